@@ -1,0 +1,46 @@
+"""An ask/tell optimizer for expensive, noisy simulators that can stop and resume exactly."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from asktell.errors import AskTellError, CampaignError, CheckpointError, SettingsError, TrialError
+from asktell.methods.method import METHODS, Method
+from asktell.parameters import Integer, Real
+from asktell.result import Result
+from asktell.storage.optimizer import Optimizer
+from asktell.trial import Trial
+
+if TYPE_CHECKING:
+    from asktell.running.minimize import minimize
+    from asktell.storage.campaign import Campaign
+
+__version__ = "0.1.0"
+__all__ = [
+    "METHODS",
+    "AskTellError",
+    "Campaign",
+    "CampaignError",
+    "CheckpointError",
+    "Integer",
+    "Method",
+    "Optimizer",
+    "Real",
+    "Result",
+    "SettingsError",
+    "Trial",
+    "TrialError",
+    "minimize",
+]
+
+# These bring in file locks and process pools, which a bare ask/tell loop has no use for.
+_ON_FIRST_USE = {"Campaign": "asktell.storage.campaign", "minimize": "asktell.running.minimize"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'asktell' has no attribute {name!r}")
+    return getattr(importlib.import_module(_ON_FIRST_USE[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The mathematics: no ids, files or workers."""

@@ -1,0 +1,25 @@
+"""A named algorithm, as the pieces that it is made of."""
+
+from typing import Literal
+
+import attrs
+
+from asktell.methods.curvature import Estimator
+from asktell.methods.directions import Directions
+from asktell.methods.stencils import Stencil
+
+
+@attrs.frozen
+class Design:
+    directions: Directions
+    stencil: Stencil
+    averaged: int = 1  # directions, or whole cycles, in an iteration
+    sweeps: bool = False  # an iteration takes the whole cycle, not one row of it
+    shrinks_in_cycle: bool = False
+    stores: Literal["always", "on row 0"] | None = None  # when y+ becomes the stored value B
+    curvature: Estimator | None = None
+    full: bool = False  # the whole Hessian is kept, not just its diagonal
+    diagonal_projection: bool = False
+    b: float = 1.0  # the Hessian's averaging gain is b / k^beta
+    beta: float = 1.0
+    c_tilde: float | None = None

@@ -1,0 +1,238 @@
+"""The papers' algorithms as one recursion: x <- clip(x - a_k g), with or without a Hessian.
+
+A run passes through calibration, if a gain was left out; a first-order warm-up, if one was asked
+for; and the method itself. With `a` given the update is exactly the paper's. With `a` calibrated,
+a step or a Hessian estimate far larger than the recent ones is cut down, since nobody has checked
+that the gains are safe.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from asktell.checks import Array
+from asktell.errors import SettingsError
+from asktell.methods import calibration, curvature
+from asktell.methods.calibration import Calibrator, Survey
+from asktell.methods.contract import LARGEST_MATRIX, Allowance, Plan, Setup
+from asktell.methods.design import Design
+from asktell.methods.estimator import Estimator, Sums
+from asktell.methods.gains import Gains
+from asktell.methods.placement import Placer
+from asktell.methods.recommendation import Kept, Recommender
+from asktell.methods.stencils import CENTRAL
+from asktell.plain import from_plain, require
+
+GAIN_NAMES = ("a", "A", "alpha", "c", "gamma")
+_OUTLIER = 4.0  # times the recent size
+_RETREAT_AFTER = 3  # iterations in a row without a value
+
+
+@attrs.define
+class NamedState:
+    x: Array
+    measurable: Array  # the last iterate around which values came back
+    sums: Sums
+    survey: Survey
+    kept: Kept
+    hessian: Array
+    iterations: int = 0
+    hessians: int = 0
+    barren: int = 0
+    usual_step: float = 0.25
+    usual_surprise: float = 0.0
+
+
+class Named:
+    def __init__(self, name: str, design: Design, setup: Setup, options: Mapping[str, Any]) -> None:
+        self._name, self._design, self._setup, self._domain = name, design, setup, setup.domain
+        self._given = {key: options[key] for key in GAIN_NAMES if key in options}
+        self._warm_given = self._given | options.get("warmup_gains", {})
+        in_user_units = {"a", "c"} & self._warm_given.keys()
+        self._unit = setup.domain.given_scale if in_user_units else setup.domain.scale
+        self._unit_is_one = bool((self._unit == 1).all())
+        self._bounded = bool(np.isfinite([setup.domain.low, setup.domain.high]).any())
+        self._calibrates = not {"a", "c"} <= self._given.keys()
+        placer = Placer(setup.domain, setup.seed, self._unit, options.get("probe_outside", False))
+        self._calibrator = Calibrator(setup, placer, self._unit, self._given.get("c"))
+        self._recommender = Recommender(options.get("recommend", "last"), setup.seed)
+        self._main = Estimator(design, setup, placer, calibration.GROUPS)
+        first_order = attrs.evolve(design, stencil=CENTRAL, curvature=None, stores=None)
+        self._warm = Estimator(first_order, setup, placer, calibration.GROUPS)
+        self._warm_steps = int(options.get("warmup", 0) * setup.budget // self._warm.cost)
+        self._refuse_what_cannot_fit()
+        self._cached: dict[tuple[bool, bool], Gains] = {}
+
+    def _refuse_what_cannot_fit(self) -> None:
+        design, setup, size = self._design, self._setup, len(self._unit)
+        if design.stores and setup.parallel > 1:
+            raise SettingsError(
+                f"{self._name} is sequential: each step needs the value stored by the one before, "
+                f"so parallel={setup.parallel} cannot be used; use parallel=1, SPSA or auto"
+            )
+        if design.full and size > LARGEST_MATRIX:
+            raise SettingsError(
+                f"{self._name} would keep a {size} x {size} Hessian ({8e-9 * size**2:.2g} GB, and "
+                f"several copies), past the limit of {LARGEST_MATRIX} parameters; use "
+                "hessian='diagonal', SPSA or auto"
+            )
+        before = self._calibrates * self._calibrator.cost + self._warm_steps * self._warm.cost
+        if before + self._main.cost > setup.budget:
+            cost = f"{self._main.cost:,}" if self._main.cost < 1e16 else "over 1e16"
+            extra = f" after {before:,} to prepare" if before else ""
+            other = "SPSA (2 a step) or auto" if self._main.cost > 2 else "auto"
+            narrower = ", lower parallel," if setup.parallel > 1 else ""
+            raise SettingsError(
+                f"one step of {self._name} on {size} parameters costs {cost} evaluations{extra}, "
+                f"and the budget leaves {setup.budget:,}; raise the budget{narrower} or use {other}"
+            )
+
+    def start(self) -> NamedState:
+        size, x = len(self._unit), self._domain.start
+        shape = (size,) * (1 + self._design.full) if self._design.curvature else (1,)
+        sums = Sums(np.zeros(size), np.zeros(shape))
+        survey = Survey(done=not self._calibrates)
+        return NamedState(x, x, sums, survey, self._recommender.start(size), np.zeros(shape))
+
+    def restored(self, data: Any) -> NamedState:
+        state = from_plain(data, self.start())
+        survey = state.survey
+        require(self._domain.holds(state.x) and self._domain.holds(state.measurable), "the iterate")
+        require(np.isfinite(state.hessian).all(), "the Hessian")
+        require(np.isfinite(state.kept.points).all(), "the recommendation")
+        sizes = (survey.slope, survey.bend, survey.noise, state.usual_step, state.usual_surprise)
+        require(
+            all(size >= 0 for size in sizes) and (survey.done or self._calibrates), "the survey"
+        )
+        self._stage(state)[0].check(state.sums)
+        return state
+
+    def _stage(self, state: NamedState) -> tuple[Estimator, Gains, int]:
+        """The estimator and gains in force, and k, which starts again after a warm-up."""
+        warm = state.iterations < self._warm_steps
+        estimator = self._warm if warm else self._main
+        gains = self._cached.get((warm, state.survey.done))
+        if gains is None:
+            steps = self._warm_steps if warm else self._setup.budget // estimator.cost
+            given = self._warm_given if warm else self._given
+            gains = self._calibrator.gains(
+                state.survey, estimator.design, estimator.rows, steps, given
+            )
+            self._cached[warm, state.survey.done] = gains  # a finished survey never changes
+        return estimator, gains, state.iterations + 1 - (0 if warm else self._warm_steps)
+
+    def plan(self, state: NamedState, allowance: Allowance) -> Plan | None:
+        if not state.survey.done:
+            return self._calibrator.plan(state.survey, allowance.left)
+        estimator, gains, k = self._stage(state)
+        return estimator.plan(state.sums, state.x, gains, k, allowance.left)
+
+    def absorb(self, state: NamedState, plan: Plan, losses: Array) -> None:
+        if not state.survey.done:
+            self._calibrator.absorb(state.survey, plan, losses)
+            return
+        estimator, gains, k = self._stage(state)
+        found = estimator.absorb(state.sums, plan, losses, self._offset(state))
+        if found is None:
+            return
+        guarded = "a" not in (self._given if estimator is self._main else self._warm_given)
+        before = state.x
+        if found.hessian is not None:
+            self._average_hessian(state, found.hessian, guarded)
+        state.barren = state.barren + 1 if found.all_failed else 0
+        if state.barren >= _RETREAT_AFTER:
+            state.x = state.measurable
+        elif found.gradient is not None:
+            state.measurable = before
+            direction = found.gradient
+            if estimator.design.curvature is not None:
+                direction = self._newton(state, direction, k, guarded)
+            self._move(state, direction, gains.step(k), guarded)
+        state.iterations += 1
+        self._recommender.add(state.kept, before, state.x)
+
+    def _offset(self, state: NamedState) -> float:
+        """What a one-measurement method takes off its values, when its gains are calibrated."""
+        if "a" in self._given or len(self._design.stencil.roles) > 1 or self._design.stores:
+            return 0.0
+        return state.survey.level - self._calibrator.drop(state.survey) / 2
+
+    def _average_hessian(self, state: NamedState, estimate: Array, guarded: bool) -> None:
+        surprise, usual = estimate - state.hessian, state.usual_surprise
+        if guarded:
+            size = float(np.sqrt(np.sum(surprise * surprise)))
+            limit = _OUTLIER * max(usual, state.survey.bend) or size
+            if size > limit:
+                surprise *= limit / size
+            usual += (min(size, limit) - usual) / min(state.hessians + 1, 20)
+        gain = min(1.0, self._design.b / (state.hessians + 1) ** self._design.beta)
+        hessian = state.hessian + gain * surprise
+        if np.isfinite(hessian).all() and math.isfinite(usual):
+            state.hessian, state.usual_surprise = hessian, usual
+            state.hessians += 1
+
+    def _newton(self, state: NamedState, gradient: Array, k: int, guarded: bool) -> Array:
+        design, size = self._design, len(gradient)
+        if guarded:
+            # Curvature smaller than its own error is not to be divided by.
+            gain = min(1.0, design.b / max(state.hessians, 1) ** design.beta)
+            error = state.usual_surprise * math.sqrt(gain / size)
+            prior = state.survey.bend / size * (0.01 if state.hessians else size)
+            lift = curvature.softened(max(error, prior, 1e-300))
+        else:
+            lift = curvature.clipped if design.diagonal_projection else curvature.absolute(k)
+            if not state.hessians:
+                return gradient * 0
+        return curvature.newton_direction(state.hessian, gradient, design.diagonal_projection, lift)
+
+    def _move(self, state: NamedState, direction: Array, gain: float, guarded: bool) -> None:
+        step = direction * gain
+        if not self._unit_is_one:
+            step *= self._unit
+        if guarded:
+            length = float(np.abs(step / self._domain.scale).max())
+            limit = min(1.0, _OUTLIER * state.usual_step)
+            if not math.isfinite(length):
+                return
+            if length > limit:
+                step *= limit / length
+            state.usual_step = max(0.9 * state.usual_step + 0.1 * min(length, limit), 1e-12)
+        x = np.subtract(state.x, step, out=step)
+        if self._bounded:
+            x = self._domain.clip(x)
+        if x.max() < 1e300 and x.min() > -1e300:
+            state.x = x
+
+    def iterate(self, state: NamedState) -> Array:
+        return state.x
+
+    def recommendation(self, state: NamedState) -> Array:
+        return self._recommender.point(state.kept, state.x)
+
+    def iterations(self, state: NamedState) -> int:
+        return state.iterations
+
+    def gains(self, state: NamedState) -> dict[str, float]:
+        if not state.survey.done:
+            return dict(self._given)
+        offset = self._offset(state)
+        return attrs.asdict(self._stage(state)[1]) | ({"offset": offset} if offset else {})
+
+    def scale(self, state: NamedState) -> Array:
+        return self._unit
+
+    def hessian(self, state: NamedState) -> Array | None:
+        if not state.hessians:
+            return None
+        with np.errstate(all="ignore"):
+            return (
+                state.hessian
+                / self._unit
+                / (self._unit[:, None] if self._design.full else self._unit)
+            )
+
+    def saw_noise(self, state: NamedState) -> bool | None:
+        return None

@@ -1,0 +1,82 @@
+"""Random numbers as a function of (seed, purpose, index).
+
+Only raw PCG64 output is used, since NumPy may change what its `Generator` methods return.
+"""
+
+import enum
+from collections.abc import Iterable
+
+import numpy as np
+import numpy.typing as npt
+
+from asktell.checks import Array, Indices
+
+_SIGNS_OF_BYTE = 1.0 - 2.0 * ((np.arange(256)[:, None] >> np.arange(8)) & 1)
+_MASK = 2**31 - 1
+
+
+class Purpose(enum.IntEnum):
+    """The numbers are part of the checkpoint format."""
+
+    SEEDS = 0
+    DIRECTIONS = 1
+    SECOND_DIRECTIONS = 2
+    DITHER = 3
+    CALIBRATION = 4
+    RECOMMENDATION = 5
+    ORDER = 6
+
+
+class Stream:
+    """An endless table of random rows. A stream serves one kind and width of row."""
+
+    def __init__(self, seed: int, purpose: Purpose) -> None:
+        self._bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(int(purpose),)))
+        self._position = 0  # only a cache: any row can be read at any time
+
+    def words(self, first: int, rows: int, width: int) -> npt.NDArray[np.uint64]:
+        if first * width != self._position:
+            self._bits.advance((first * width - self._position) % 2**128)
+        self._position = (first + rows) * width
+        return self._bits.random_raw((rows, width))
+
+    def signs(self, first: int, rows: int, width: int) -> Array:
+        octets = self.words(first, rows, -(-width // 64)).astype("<u8", copy=False).view(np.uint8)
+        return _SIGNS_OF_BYTE.take(octets, axis=0).reshape(rows, -1)[:, :width]
+
+    def uniforms(self, first: int, rows: int, width: int) -> Array:
+        """Uniform on (0, 1), both ends left out."""
+        return ((self.words(first, rows, width) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+    def normals(self, first: int, rows: int, width: int) -> Array:
+        pairs = self.uniforms(first, rows, 2 * width)
+        normals: Array = np.sqrt(-2 * np.log(pairs[:, :width])) * np.cos(
+            2 * np.pi * pairs[:, width:]
+        )
+        return normals
+
+    def permutation(self, index: int, size: int) -> Indices:
+        return np.argsort(self.words(index, 1, size)[0], kind="stable")
+
+
+class TrialSeeds:
+    """A keyed shuffle of 1 .. 2^31 - 2, so that two groups never get the same seed."""
+
+    def __init__(self, seed: int) -> None:
+        self._keys = [int(word) & _MASK for word in Stream(seed, Purpose.SEEDS).words(0, 1, 2)[0]]
+
+    def of(self, groups: Iterable[int], odd: bool) -> list[int]:
+        seeds, last, seed = [], None, 0
+        for group in groups:
+            if group != last:
+                last, seed = group, self._shuffled(1 + (2 * group + odd) % (_MASK - 1))
+            seeds.append(seed)
+        return seeds
+
+    def _shuffled(self, number: int) -> int:
+        while True:  # each round permutes 31 bits; going round again skips the two ends
+            for key in self._keys:
+                number = (number ^ key) * 0x2C1B3C6D & _MASK
+                number ^= number >> 15
+            if 0 < number < _MASK:
+                return number

@@ -1,0 +1,1 @@
+"""Running a campaign: workers, time limits, signals and progress."""

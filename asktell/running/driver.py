@@ -1,0 +1,183 @@
+"""The loop that claims trials, has them run, and records what comes back."""
+
+import collections
+import concurrent.futures as futures
+import logging
+import math
+import time
+from collections.abc import Callable
+
+import attrs
+
+from asktell.errors import AskTellError, SettingsError
+from asktell.result import Result
+from asktell.running.evaluation import Caller, Outcome
+from asktell.running.progress import Display
+from asktell.running.runners import Runner
+from asktell.running.signals import Signals
+from asktell.storage.campaign import Campaign
+from asktell.storage.optimizer import Optimizer
+from asktell.trial import Trial
+
+_WORKER_DEATHS = 3
+_DRIVER_DEATHS = 5  # more, since a driver is seldom killed by the trial that it runs
+_POLL = 0.1  # seconds between looks at signals and the clock
+_LOUD_FAILURES = 3
+
+_log = logging.getLogger("asktell")
+
+
+def take_over_claims(campaign: Campaign) -> None:
+    """Claims in a campaign that nobody is writing were lost with whoever held them."""
+    claimed = campaign.claimed
+    if claimed:
+        _log.warning("running again %d trial(s) that were claimed and never told", len(claimed))
+    for trial in claimed:
+        if campaign._release(trial, lost=True) >= _DRIVER_DEATHS:
+            campaign.fail(trial, f"the run was killed {_DRIVER_DEATHS} times during this trial")
+
+
+@attrs.define
+class Driver:
+    book: Optimizer | Campaign
+    runner: Runner
+    caller: Caller
+    capacity: int
+    signals: Signals
+    display: Display
+    callback: Callable[[Result], object] | None
+    deadline: float
+
+    stopped: str | None = None  # why no more trials are started
+    first_error: BaseException | None = None
+    _running: "dict[futures.Future[Outcome], Trial]" = attrs.Factory(dict)
+    _held: set[int] = attrs.Factory(set)
+    _deaths: collections.Counter[int] = attrs.Factory(collections.Counter)
+    _durations: collections.deque[float] = attrs.Factory(lambda: collections.deque(maxlen=20))
+    _failures: int = 0
+
+    def run(self) -> None:
+        try:
+            self._warm_up()
+            while not self._must_stop():
+                self._start_trials()
+                if not self._running:
+                    break
+                finished, _ = futures.wait(self._running, _POLL, futures.FIRST_COMPLETED)
+                if self.signals.received is None:
+                    for future in sorted(finished, key=lambda f: self._running[f].id):
+                        self._record(self._running.pop(future), _outcome_of(future))
+        finally:
+            self._wind_up()
+
+    def _must_stop(self) -> bool:
+        if time.monotonic() >= self.deadline and not self.book.done:
+            self.stopped = "max_time reached; run again to go on"
+            return True
+        return self.signals.received is not None
+
+    def _warm_up(self) -> None:
+        waiting = self.runner.warm_up(min(self.capacity, len(self.book.ask())))
+        while futures.wait(waiting, _POLL).not_done:
+            if self._must_stop():
+                return
+        for future in waiting:
+            if error := future.exception():
+                raise SettingsError(
+                    f"a worker process could not load simulate ({type(error).__name__}: {error}); "
+                    "make sure that all it uses can be imported in a new process"
+                ) from error
+
+    def _start_trials(self) -> None:
+        if self.stopped or len(self._running) >= self.capacity or self.book.done:
+            return
+        if self.deadline < math.inf and self._durations:
+            usual = sum(self._durations) / len(self._durations)
+            if time.monotonic() + usual > self.deadline:
+                self.stopped = "max_time leaves no room for another evaluation; run again to go on"
+                return
+        trials = self.book.claim(self.capacity - len(self._running))
+        self._held.update(trial.id for trial in trials)
+        for trial in trials:
+            try:
+                self._running[self.runner.submit(self.caller.call_for(trial))] = trial
+            except RuntimeError as error:  # a broken pool, or one that was shut down
+                raise AskTellError(
+                    f"the executor takes no more work ({error}); run again with a new one, or "
+                    "use workers=, which replaces dead processes"
+                ) from error
+
+    def _record(self, trial: Trial, outcome: Outcome) -> None:
+        if outcome.lost:
+            self._deaths[trial.id] += 1
+            if self._deaths[trial.id] < _WORKER_DEATHS:
+                _log.info("trial %d runs again: %s", trial.id, outcome.reason)
+                self.book.release(trial)
+                return
+            outcome = Outcome(reason=f"{outcome.reason}, on each of {_WORKER_DEATHS} attempts")
+        error = outcome.error()
+        if isinstance(error, SettingsError):  # the simulator never ran, so nothing is charged
+            raise error
+        self._write(trial, outcome)
+        if outcome.value is None:
+            self.first_error = self.first_error or error
+            self._failures += 1
+            level = logging.WARNING if self._failures <= _LOUD_FAILURES else logging.INFO
+            details = f"\n{outcome.traceback}" if outcome.traceback and self._failures == 1 else ""
+            _log.log(level, "trial %d failed: %s%s", trial.id, outcome.reason, details)
+        elif outcome.seconds is not None:
+            self._durations.append(outcome.seconds)
+        if self.callback is not None and not self.stopped:
+            self._call_back(self.callback)
+
+    def _write(self, trial: Trial, outcome: Outcome) -> None:
+        book = self.book
+        if isinstance(book, Campaign) and outcome.value is None:
+            book.fail(trial, outcome.reason, seconds=outcome.seconds, traceback=outcome.traceback)
+        elif isinstance(book, Campaign):
+            book.tell(trial, outcome.value, seconds=outcome.seconds)
+        elif outcome.value is None:
+            book.fail(trial, outcome.reason)
+        else:
+            book.tell(trial, outcome.value)
+        self._held.discard(trial.id)
+        self.display.add(outcome.value, not trial.role.endswith("of the start"))
+
+    def _call_back(self, callback: Callable[[Result], object]) -> None:
+        result = self.book.result()
+        try:
+            with self.signals.interruptible():
+                stop = callback(result) is True
+        except StopIteration:
+            stop = True
+        if stop:
+            self.stopped = "stopped by the callback"
+
+    def _wind_up(self) -> None:
+        # A failure at this moment may be the signal's doing, so only values are kept.
+        finished = [(trial, future) for future, trial in self._running.items() if future.done()]
+        try:
+            for trial, future in finished:
+                if (
+                    not future.cancelled()
+                    and not future.exception()
+                    and future.result().value is not None
+                ):
+                    self._write(trial, future.result())
+            for trial_id in sorted(self._held):
+                self.book.release(trial_id)
+        finally:
+            self.runner.close()
+
+
+def _outcome_of(future: "futures.Future[Outcome]") -> Outcome:
+    error = futures.CancelledError() if future.cancelled() else future.exception()
+    if error is None:
+        return future.result()
+    # Dask's KilledWorker is a plain Exception, and Dask is not ours to import.
+    if isinstance(error, futures.BrokenExecutor) or type(error).__name__ == "KilledWorker":
+        return Outcome(reason=f"the worker died ({type(error).__name__})", lost=True)
+    raise AskTellError(
+        f"the executor could not run simulate ({type(error).__name__}: {error}); check that it "
+        "is still up, and that simulate can be pickled and imported there"
+    ) from error

@@ -1,0 +1,180 @@
+"""`minimize`: a whole run in one call."""
+
+import concurrent.futures as futures
+import contextlib
+import logging
+import math
+import signal
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
+
+import attrs
+import numpy.typing as npt
+
+from asktell import checks
+from asktell.errors import SettingsError
+from asktell.methods.method import Method
+from asktell.result import Result
+from asktell.running.driver import Driver, take_over_claims
+from asktell.running.evaluation import Caller
+from asktell.running.progress import Display
+from asktell.running.runners import Borrowed, InProcess, Runner
+from asktell.running.signals import Signals
+from asktell.settings import MOST_PARALLEL
+from asktell.space import BoundsLike, SpaceLike
+from asktell.storage.campaign import Campaign
+from asktell.storage.files import PathLike
+from asktell.storage.folder import Folder
+from asktell.storage.optimizer import Optimizer
+
+_LONGEST_WAIT = 1e8  # seconds; timers overflow not far beyond
+
+_log = logging.getLogger("asktell")
+
+
+def minimize(
+    simulate: Callable[..., Any],
+    space: SpaceLike,
+    *,
+    budget: int,
+    method: Method | str = "auto",
+    seed: int | None = None,
+    bounds: BoundsLike | None = None,
+    scale: npt.ArrayLike | None = None,
+    maximize: bool = False,
+    parallel: int | None = None,
+    common_seeds: bool = True,
+    confirm: int | None = None,
+    start_from: Result | None = None,
+    campaign: PathLike | None = None,
+    workers: int | None = None,
+    executor: futures.Executor | None = None,
+    timeout: float | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Result], object] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Optimize `simulate(x)`. Takes the arguments of `Optimizer`, and these:
+
+    Args:
+        simulate: Gets an array for a start vector and a dict for a named space, and `seed` and
+            `trial_id` if it has such parameters. An exception is a failure, but a
+            `SettingsError` stops the run uncharged.
+        campaign: A folder that keeps every result. The same call again resumes it.
+        workers: How many evaluations run at once, each in a process of its own if more than one.
+            At creation it also sets `parallel`, unless that is given.
+        executor: Runs the evaluations in place of those processes.
+        timeout: Seconds after which an evaluation is killed and counted as failed.
+        max_time: Seconds after which this call returns, finished or not.
+        callback: Gets the `Result` so far after each evaluation. To stop, return True.
+        progress: Show progress on stderr. By default only a terminal or notebook shows it.
+    """
+    deadline = time.monotonic() + (_seconds("max_time", max_time) or math.inf)
+    timeout = _seconds("timeout", timeout)
+    if workers is not None:
+        workers = checks.whole("workers", workers, 1, MOST_PARALLEL)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise SettingsError("executor must be a concurrent.futures.Executor")
+    if executor is not None and hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor()
+    if callback is not None and not callable(callback):
+        raise SettingsError("callback must be a function that takes the Result so far")
+    caller = Caller(simulate, named=isinstance(space, Mapping))
+    method = method if isinstance(method, Method) else Method(method)
+    left_open = {
+        "seed": seed is None,
+        "parallel": parallel is None,
+        "start": start_from is not None,
+    }
+    if parallel is None:
+        resuming = campaign is not None and Folder(campaign).exists()
+        parallel = 1 if resuming else _parallel_for(method, workers or 1)
+    optimizer = Optimizer(
+        space,
+        budget=budget,
+        method=method,
+        seed=seed,
+        bounds=bounds,
+        scale=scale,
+        maximize=maximize,
+        parallel=parallel,
+        common_seeds=common_seeds,
+        confirm=confirm,
+        start_from=start_from,
+    )
+
+    with contextlib.ExitStack() as stack:
+        signals = stack.enter_context(Signals())
+        runner = _runner(simulate, workers or 1, executor, timeout, signals)
+        book: Optimizer | Campaign = optimizer
+        if campaign is not None:
+            keep = [name for name, kept in left_open.items() if kept]
+            book = stack.enter_context(Campaign.resume(campaign, optimizer, keep=keep))
+            book.extend(0)  # running again says that the cause of a halt is mended
+            take_over_claims(book)
+        capacity = workers or (1 if executor is None else MOST_PARALLEL)
+        with Display(book.result(), progress) as display:
+            driver = Driver(book, runner, caller, capacity, signals, display, callback, deadline)
+            try:
+                driver.run()
+            except KeyboardInterrupt:
+                signals.received = signals.received or signal.SIGINT
+        if signals.received is not None:
+            _leave(book, signals.received)
+        return _conclusion(book.result(), driver)
+
+
+def _seconds(name: str, value: float | None) -> float | None:
+    if value is None or value == math.inf:
+        return None
+    return min(checks.positive(name, value), _LONGEST_WAIT)
+
+
+def _parallel_for(method: Method, workers: int) -> int:
+    if method.sequential and workers > 1:
+        _log.warning("%s is sequential, so it cannot keep %d workers busy", method.name, workers)
+        return 1
+    return workers
+
+
+def _runner(
+    simulate: Callable[..., Any],
+    workers: int,
+    executor: futures.Executor | None,
+    timeout: float | None,
+    signals: Signals,
+) -> Runner:
+    if executor is not None:
+        return Borrowed(simulate, executor, timeout)
+    if workers == 1 and timeout is None:
+        return InProcess(simulate, signals)
+    from asktell.running.slots import Slots  # loky is slow to import
+
+    return Slots(simulate, workers, timeout)
+
+
+def _conclusion(result: Result, driver: Driver) -> Result:
+    if result.best_seen is None and driver.first_error is not None:
+        driver.first_error.add_note(
+            f"asktell stopped: all of the first {result.evaluations} evaluations failed."
+        )
+        raise driver.first_error
+    if result.stop_reason is None:
+        return attrs.evolve(result, stop_reason=driver.stopped)
+    if result.best_seen is None or result.stop_reason.startswith("halted"):
+        _log.warning("%s", result.stop_reason)
+    return result
+
+
+def _leave(book: Optimizer | Campaign, number: int) -> NoReturn:
+    if isinstance(book, Campaign):
+        remedy = f"are in {book.path}. Run the same again to resume."
+    else:
+        with Campaign.create(tempfile.mkdtemp(prefix="asktell-"), book) as rescued:
+            remedy = f"were saved. To resume, add campaign={str(rescued.path)!r} to the same call."
+    _log.warning("Interrupted. The %d finished evaluations %s", book.result().evaluations, remedy)
+    if number == signal.SIGINT:
+        raise KeyboardInterrupt from None
+    raise SystemExit(128 + number)

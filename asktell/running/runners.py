@@ -1,0 +1,63 @@
+"""The places where evaluations run: this process, worker processes, or the user's executor."""
+
+import concurrent.futures as futures
+import uuid
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from asktell.running.evaluation import Call, Outcome, evaluate, evaluate_abroad
+from asktell.running.signals import Signals
+
+
+class Runner(Protocol):
+    def warm_up(self, count: int) -> "list[futures.Future[None]]":
+        """Get ready for `count` calls at once."""
+
+    def submit(self, call: Call) -> "futures.Future[Outcome]": ...
+
+    def close(self) -> None:
+        """Stop whatever is still running, as far as that can be done."""
+
+
+class InProcess:
+    def __init__(self, simulate: Callable[..., Any], signals: Signals) -> None:
+        self._simulate, self._signals = simulate, signals
+
+    def warm_up(self, count: int) -> "list[futures.Future[None]]":
+        return []
+
+    def submit(self, call: Call) -> "futures.Future[Outcome]":
+        future: futures.Future[Outcome] = futures.Future()
+        with self._signals.interruptible():
+            outcome = evaluate(self._simulate, call)
+        # A function that swallowed the interrupt may have returned half a simulation.
+        if self._signals.received is None:
+            future.set_result(outcome)
+        return future
+
+    def close(self) -> None:
+        pass
+
+
+class Borrowed:
+    """The executor stays the user's: it is never shut down here."""
+
+    def __init__(
+        self, simulate: Callable[..., Any], executor: futures.Executor, timeout: float | None
+    ) -> None:
+        self._simulate, self._executor, self._timeout = simulate, executor, timeout
+        self._submitted: list[futures.Future[Outcome]] = []
+
+    def warm_up(self, count: int) -> "list[futures.Future[None]]":
+        return []
+
+    def submit(self, call: Call) -> "futures.Future[Outcome]":
+        future = self._executor.submit(
+            evaluate_abroad, self._simulate, call, self._timeout, uuid.uuid4().hex
+        )
+        self._submitted = [*(f for f in self._submitted if not f.done()), future]
+        return future
+
+    def close(self) -> None:
+        for future in self._submitted:
+            future.cancel()

@@ -1,0 +1,1 @@
+"""Bytes and files: checkpoints and campaign folders."""

@@ -1,0 +1,313 @@
+"""A durable optimizer: every change is checked, written to the history, and only then applied."""
+
+import contextlib
+import logging
+import math
+import time
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import filelock
+
+from asktell.checks import Array
+from asktell.errors import CampaignError, SettingsError
+from asktell.machine import outcome_of, reason_text
+from asktell.parameters import Integer, Real
+from asktell.result import Result
+from asktell.storage import files, ledger, log
+from asktell.storage.folder import Folder
+from asktell.storage.ledger import Ledger, Record
+from asktell.storage.optimizer import Optimizer
+from asktell.trial import Trial
+
+_SNAPSHOT_RECORDS = 64
+_SNAPSHOT_SECONDS = 30
+
+_log = logging.getLogger("asktell")
+
+
+class Campaign:
+    """An optimizer kept in a folder. When `tell` returns, the result is on disk.
+
+    Get one from `create`, `open` or `resume`. Any number of processes may read. The first `ask`
+    or change makes this handle the one writer, until it is closed.
+    """
+
+    def __init__(self, path: files.PathLike) -> None:
+        self._folder = Folder(path)
+        self._lock: filelock.BaseFileLock | None = None
+        self._writer: log.Writer | None = None
+        self._book: Ledger | None = None  # None whenever only the disk can be trusted
+        self._size_when_read = 0
+        self._unsnapped = 0
+        self._snapped_at = time.monotonic()
+        self._closed = False
+
+    @classmethod
+    def create(cls, path: files.PathLike, optimizer: Optimizer) -> Self:
+        """Start a campaign from a copy of `optimizer`. An existing one is never overwritten."""
+        return cls._started(path, optimizer, None, 0)
+
+    @classmethod
+    def resume(
+        cls,
+        path: files.PathLike,
+        optimizer: Optimizer,
+        *,
+        keep: Collection[str] = (),
+        wait: float = 0,
+    ) -> Self:
+        """Create the campaign, or go on with it if `optimizer` has the same settings.
+
+        A larger budget extends it. `keep` names settings, of "seed", "parallel" and "start",
+        for which the campaign's own value stands.
+        """
+        return cls._started(path, optimizer, keep, wait)
+
+    @classmethod
+    def _started(
+        cls, path: files.PathLike, optimizer: Optimizer, keep: Collection[str] | None, wait: float
+    ) -> Self:
+        if not isinstance(optimizer, Optimizer):
+            raise SettingsError(
+                f"a campaign starts from an Optimizer, not a {type(optimizer).__name__}"
+            )
+        self = cls(path)
+        with contextlib.ExitStack() as undo, self._folder.reporting("write"):
+            self._folder.path.mkdir(parents=True, exist_ok=True)
+            self._take_lock(wait)
+            undo.callback(self.close)
+            if not self._folder.exists():
+                self._book = self._folder.begin(optimizer)
+                self._snapshot(self._book)
+            elif keep is None:
+                raise CampaignError(
+                    f"{self.path} already holds a campaign; open it, or choose another path"
+                )
+            else:
+                self._adopt(optimizer, keep)
+            undo.pop_all()
+        return self
+
+    def _adopt(self, wanted: Optimizer, keep: Collection[str]) -> None:
+        book = self._current()
+        own = book.optimizer
+        changes = own._settings.differences(wanted._settings, keep)
+        # A call that was right before an extension is still the same call.
+        if wanted._budget < own._budget and wanted._budget not in (
+            own._settings.first_budget,
+            *book.budgets,
+        ):
+            changes.append(
+                f"budget was {own._budget} and is now {wanted._budget}, but can only grow"
+            )
+        if changes:
+            raise SettingsError(
+                f"the campaign {self.path} began with other settings: {'; '.join(changes)}. "
+                "Put them back, or start a new campaign, which start_from can begin at this "
+                "one's result"
+            )
+        if wanted._budget > own._budget:
+            self.extend(wanted._budget - own._budget)
+
+    @classmethod
+    def open(cls, path: files.PathLike, *, wait: float | None = None) -> Self:
+        """Open a campaign. With `wait`, become its writer now, waiting up to so many seconds."""
+        self = cls(path)
+        with contextlib.ExitStack() as undo:
+            undo.callback(self.close)
+            if wait is not None:
+                self._folder.require_campaign()
+                self._take_lock(wait)
+            self._current()
+            undo.pop_all()
+        return self
+
+    @classmethod
+    def repair(cls, path: files.PathLike) -> int:
+        """Go on from what is left of a damaged history, keeping a copy. Counts the damaged places.
+
+        Results that the state has not absorbed, and that follow a lost one, are asked for again.
+        """
+        with cls(path) as self, self._folder.reporting("repair"):
+            self._folder.require_campaign()
+            self._take_lock(0)
+            self._book, damaged = self._folder.repair()
+        return damaged
+
+    @property
+    def path(self) -> Path:
+        return self._folder.path
+
+    @property
+    def done(self) -> bool:
+        return self._current().optimizer.done
+
+    @property
+    def x(self) -> Array:
+        return self._current().optimizer.x
+
+    @property
+    def parameters(self) -> dict[str, Real | Integer]:
+        """The space, by name, with its starts and bounds."""
+        return self._current().optimizer._space.parameters()
+
+    @property
+    def claimed(self) -> list[Trial]:
+        """The trials that are claimed and not yet told."""
+        optimizer = self._current().optimizer
+        return [trial for trial in optimizer._trials if optimizer._is_claimed(trial.id)]
+
+    def result(self) -> Result:
+        return self._current().optimizer.result()
+
+    def history(self) -> Iterator[dict[str, Any]]:
+        """One flat dict for each evaluation, in the order told; `pandas.DataFrame` takes them."""
+        return self._folder.rows(self._current())
+
+    def to_optimizer(self) -> Optimizer:
+        """A copy in memory. What is told to it does not reach the campaign."""
+        return Optimizer.from_bytes(self._current().optimizer.to_bytes())
+
+    def ask(self, limit: int | None = None) -> list[Trial]:
+        return self._as_writer().optimizer.ask(limit)
+
+    def claim(self, n: int = 1) -> list[Trial]:
+        trials = self._as_writer().optimizer._claimable(n)
+        if trials:
+            self._commit({"ids": [trial.id for trial in trials], "type": "claim"})
+        return trials
+
+    def release(self, trial: Trial | int) -> None:
+        self._release(trial, lost=False)
+
+    def _release(self, trial: Trial | int, lost: bool) -> int:
+        """Returns how often the trial has been lost."""
+        book = self._as_writer()
+        trial_id = book.optimizer._id_of(trial)
+        if book.optimizer._is_claimed(trial_id):
+            self._commit({"id": trial_id, "lost": lost, "type": "release"})
+        return book.losses.get(trial_id, 0)
+
+    def tell(
+        self, trial_or_id: Trial | int, value: object, *, seconds: float | None = None
+    ) -> None:
+        self._finish(trial_or_id, *outcome_of(value), seconds, None)
+
+    def fail(
+        self,
+        trial_or_id: Trial | int,
+        reason: object,
+        *,
+        seconds: float | None = None,
+        traceback: str | None = None,
+    ) -> None:
+        details = None if traceback is None else reason_text(traceback)
+        self._finish(trial_or_id, math.nan, reason_text(reason), seconds, details)
+
+    def _finish(
+        self,
+        trial: Trial | int,
+        value: float,
+        reason: str,
+        seconds: float | None,
+        traceback: str | None,
+    ) -> None:
+        book = self._as_writer()
+        trial_id = book.optimizer._id_of(trial)
+        if book.optimizer._is_news(trial_id, value):
+            self._commit(
+                ledger.result_record(book.awaited(trial_id), value, reason, seconds, traceback)
+            )
+
+    def extend(self, n: int) -> None:
+        optimizer = self._as_writer().optimizer
+        n = optimizer._extension(n)
+        if n or optimizer._tally.halted is not None:
+            self._commit({"n": n, "type": "extend"})
+
+    def close(self) -> None:
+        """Stop being the writer. Reading goes on working."""
+        try:
+            if self._writer and self._book and self._unsnapped:
+                self._snapshot(self._book)
+        finally:
+            self._closed = True
+            self._drop_writer()
+            if self._lock:
+                self._lock.release()
+                self._lock = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _current(self) -> Ledger:
+        if self._book is not None and self._lock:
+            return self._book
+        try:
+            size = self._folder.history.stat().st_size
+        except OSError:
+            size = -1
+        if self._book is None or size != self._size_when_read:
+            self._book, self._unsnapped = self._folder.load()
+            self._size_when_read = size
+        return self._book
+
+    def _take_lock(self, wait: float) -> None:
+        lock = filelock.FileLock(self._folder.lock, thread_local=False)
+        with self._folder.reporting("write"):
+            try:
+                lock.acquire(timeout=wait, poll_interval=0.02)
+            except filelock.Timeout:
+                raise CampaignError(
+                    f"the campaign {self.path} is in use by another writer; "
+                    "stop it or wait for it to end. Reading needs no lock"
+                ) from None
+            except NotImplementedError as error:
+                raise CampaignError(
+                    f"the file system of {self.path} has no file locks; keep the campaign elsewhere"
+                ) from error
+        self._lock, self._book = lock, None
+
+    def _as_writer(self) -> Ledger:
+        if self._closed:
+            raise CampaignError(f"this handle on {self.path} is closed; open the campaign again")
+        if self._lock is None:
+            self._take_lock(0)
+        return self._current()
+
+    def _drop_writer(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer:
+            writer.close()
+
+    def _commit(self, record: Record) -> None:
+        book, frame = self._current(), ledger.encoded(record)
+        self._book = None  # an error or a Ctrl-C from here on makes the next call read the disk
+        try:
+            with self._folder.reporting("write"):
+                if self._writer is None:
+                    self._folder.remove_leftovers()
+                    self._writer = log.Writer(self._folder.history, book.position)
+                self._writer.append(book.position.offset, frame)
+            book.apply(record)
+            book.position = book.position.after(frame)
+        except BaseException:
+            self._drop_writer()
+            raise
+        self._book = book
+        self._unsnapped += 1
+        stale = time.monotonic() - self._snapped_at > _SNAPSHOT_SECONDS
+        if stale or self._unsnapped >= _SNAPSHOT_RECORDS:
+            self._snapshot(book)
+
+    def _snapshot(self, book: Ledger) -> None:
+        self._unsnapped, self._snapped_at = 0, time.monotonic()
+        try:
+            self._folder.snapshot(book)
+        except OSError as error:
+            _log.warning("no snapshot of %s: %s. The history has every result", self.path, error)

@@ -1,0 +1,105 @@
+"""What many tests share: a small noisy problem, and ways to drive an optimizer."""
+
+import contextlib
+import os
+import random
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import asktell
+
+ROOT = Path(__file__).parent.parent
+ASKTELL = [sys.executable, "-m", "asktell_adapters"]
+
+SPACE = {
+    "rate": asktell.Real(5.0, low=0.1, high=10.0),
+    "servers": asktell.Integer(3, low=1, high=12),
+}
+MIXED = SPACE | {
+    "fixed": asktell.Real(2.0, low=2.0, high=2.0),
+    "leak": asktell.Real(0.1, low=1e-4, high=1.0, log=True),
+}
+
+# Each distinct algorithm once, and the options that change what a state holds.
+VARIANTS = [
+    *(
+        asktell.Method(name)
+        for name in {text: name for name, text in asktell.METHODS.items()}.values()
+    ),
+    asktell.Method("SPSA", q=3, recommend="tail"),
+    asktell.Method("G-SPSA", order=3, a=0.05, c=0.3, recommend="random"),
+    asktell.Method("2SPSA", a=0.1, c=0.3, projection="absolute", warmup=0.2),
+    asktell.Method("2SPSA-2UR", hessian="full"),
+    asktell.Method("2RDSA-Lex-DP", hessian="diagonal"),
+    asktell.Method("2RDSA-Perm-DP", hessian="full"),
+]
+
+
+def simulate(params, seed):
+    cost = (params["rate"] - 2) ** 2 + (params["servers"] - 7) ** 2 + params.get("leak", 0)
+    return cost + random.Random(seed).gauss(0, 0.1) * params["rate"]
+
+
+def measure(trial):
+    return simulate(trial.params, trial.seed)
+
+
+def flaky(trial):
+    return None if random.Random(trial.id).random() < 0.1 else measure(trial)
+
+
+def run(opt, value_of=measure, until=None):
+    """Tell trials one by one, to the end or until `until` more are told. Returns those told."""
+    told = []
+    while not opt.done and len(told) != until:
+        [trial] = opt.ask(1)
+        opt.tell(trial, value_of(trial))
+        told.append(trial)
+    return told
+
+
+def solve(loss, start, **settings):
+    opt = asktell.Optimizer(start, **{"seed": 1} | settings)
+    run(opt, lambda trial: loss(trial.x))
+    return opt.result()
+
+
+def noisy(loss, sd, seed=0):
+    rng = np.random.default_rng(seed)
+    return lambda x: loss(x) + sd * rng.standard_normal()
+
+
+def reloaded(opt):
+    return asktell.Optimizer.from_bytes(opt.to_bytes())
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.01)
+    return found
+
+
+def lines_of(path):
+    return path.read_text().splitlines() if path.exists() else []
+
+
+def is_alive(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
+    return state.stdout.strip()[:1] not in ("", "Z")
+
+
+@contextlib.contextmanager
+def started(command, **options):
+    """A process that can import these helpers, and is gone when the block ends."""
+    env = os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
+    with subprocess.Popen(command, env=env, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
