@@ -1,0 +1,35 @@
+PYTHON ?= python3
+
+.PHONY: demo test test-slow lint clean bench-quality bench-papers bench-cost bench-soak
+
+demo: .venv-demo/ready
+	rm -rf runs/demo
+	.venv-demo/bin/python examples/call_centre.py runs/demo
+
+test: .venv/ready
+	.venv/bin/python -m pytest -q -n 2
+
+test-slow: .venv/ready
+	.venv/bin/python -m pip install -q eclipse-sumo
+	.venv/bin/python -m pytest -q -m slow
+
+lint: .venv/ready
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+bench-quality bench-papers bench-cost bench-soak: bench-%: .venv-bench/ready
+	OPENBLAS_NUM_THREADS=1 .venv-bench/bin/python -m benchmarks.$* $(ARGS)
+
+.venv/ready: INSTALL = -e ".[test,lint]"
+.venv-demo/ready: INSTALL = -e ".[examples]"
+# SimOpt pins NumPy, so the peers have an environment of their own.
+.venv-bench/ready: INSTALL = -e ".[dask,plot,simopt]" -r benchmarks/requirements.txt
+
+.venv/ready .venv-demo/ready .venv-bench/ready: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install -q --no-compile $(INSTALL)
+	touch $@
+
+clean:
+	rm -rf .venv .venv-demo .venv-bench runs/demo

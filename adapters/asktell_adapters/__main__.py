@@ -1,0 +1,3 @@
+from asktell_adapters.cli import main
+
+main(prog_name="asktell")

@@ -1,0 +1,285 @@
+"""The commands, and the turning of errors into messages."""
+
+import contextlib
+import csv
+import json
+import re
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+import click
+
+import asktell
+from asktell_adapters.cli import results_file
+from asktell_adapters.cli.running import run_campaign
+from asktell_adapters.cli.settings_file import SettingsFile, file_of, folder_of, has_campaign
+from asktell_adapters.cli.starter import write_starter
+from asktell_adapters.files.tables import as_text
+from asktell_adapters.files.text import printable
+from asktell_adapters.reporting import report as write_report
+
+_WAIT = 30  # seconds for the lock, which other `tell` processes hold only for a moment
+
+_file = click.argument("file", type=click.Path(path_type=Path))
+
+
+def _say(message: str) -> None:
+    click.echo(printable(message), err=True)
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly, as `| head` expects
+        except (asktell.AskTellError, OSError) as error:
+            message = "\n".join([str(error), *getattr(error, "__notes__", [])])
+            raise click.ClickException(printable(message)) from error
+        except KeyboardInterrupt:
+            ctx.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(asktell.__version__)
+def main() -> None:
+    """Optimize an expensive, noisy simulator. FILE is a campaign's TOML file or its folder."""
+    with contextlib.suppress(AttributeError):  # a terminal may lack a parameter's letters
+        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+
+@contextlib.contextmanager
+def _reading(file: Path) -> Iterator[asktell.Campaign]:
+    """A campaign that has not begun reads as an empty one, and is not created."""
+    if has_campaign(folder_of(file)) or file.is_dir():
+        with asktell.Campaign.open(folder_of(file)) as campaign:
+            yield campaign
+        return
+    optimizer = SettingsFile(file).optimizer()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch, folder_of(file).name)
+        with asktell.Campaign.create(folder, optimizer) as campaign:
+            yield campaign
+
+
+def _writing(file: Path) -> asktell.Campaign:
+    return asktell.Campaign.open(folder_of(file), wait=_WAIT)
+
+
+def _json(data: object) -> str:
+    """Strict JSON, which has no NaN or infinity."""
+    try:
+        return json.dumps(data, allow_nan=False)
+    except ValueError:
+        return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None))
+
+
+def _write_csv(rows: Iterable[dict[str, Any]], out: TextIO) -> None:
+    writer = csv.writer(out, lineterminator="\n")
+    for number, row in enumerate(rows):
+        if not number:
+            writer.writerow(map(as_text, row))
+        writer.writerow(as_text(printable(v)) if isinstance(v, str) else v for v in row.values())
+
+
+_FORMATS = click.Choice(["csv", "jsonl"], case_sensitive=False)
+
+
+def _duration(_context: object, _option: object, text: str | None) -> float | None:
+    if text is None:
+        return None
+    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+)([smhd]?)", text.lower()):
+        return float(match[1]) * {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}[match[2]]
+    if match := re.fullmatch(r"(?:(\d{1,5})-)?(\d{1,5}):(\d\d):(\d\d)", text):
+        return float(
+            sum(
+                int(n or 0) * unit
+                for n, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True)
+            )
+        )
+    raise click.BadParameter("write seconds, or a time such as 90m, 4h, 2d or 03:50:00")
+
+
+@main.command()
+@click.argument("file", type=click.Path(path_type=Path), default="asktell.toml")
+def init(file: Path) -> None:
+    """Write a commented settings file that runs as it is."""
+    file = file / "asktell.toml" if file.is_dir() else file
+    write_starter(file)
+    _say(f"Wrote {file}. Try it with `asktell run`, then put in your own simulator.")
+
+
+@main.command()
+@_file
+@click.option(
+    "--workers", type=click.IntRange(1, 10_000), help="Runs at a time, in place of the file's."
+)
+@click.option(
+    "--max-time", callback=_duration, help="Stop within this time: 600, 90m, 4h or 03:50:00."
+)
+@click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
+def run(file: Path, workers: int | None, max_time: float | None, quiet: bool) -> None:
+    """Run the campaign, or resume it."""
+    result = run_campaign(SettingsFile(file_of(file)), workers, max_time, not quiet)
+    click.echo(printable(str(result)))
+    if (result.stop_reason or "").startswith("halted"):
+        sys.exit(1)
+
+
+@main.command()
+@_file
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def status(file: Path, as_json: bool) -> None:
+    """Show the result so far."""
+    with _reading(file) as campaign:
+        result, claimed = campaign.result(), [trial.id for trial in campaign.claimed]
+    if as_json:
+        click.echo(
+            _json(result.to_dict() | {"done": result.stop_reason is not None, "claimed": claimed})
+        )
+        return
+    click.echo(printable(str(result)))
+    if claimed:
+        click.echo(f"claimed and not yet told: {' '.join(map(str, claimed))}")
+
+
+@main.command()
+@_file
+@click.option(
+    "-n", "count", type=click.IntRange(1), default=1, show_default=True, help="The most to claim."
+)
+@click.option("--format", "form", type=_FORMATS, default="jsonl", show_default=True)
+def ask(file: Path, count: int, form: str) -> None:
+    """Claim trials to run yourself, and print them."""
+    with _writing(file) if file.is_dir() else SettingsFile(file).campaign(_WAIT) as campaign:
+        trials = campaign.claim(count)
+        held, stop_reason = len(campaign.claimed), campaign.result().stop_reason
+    if form == "csv":
+        taken = ("id", "seed", "value")
+        rows = (
+            {"id": t.id, "seed": t.seed}
+            | {f"param.{k}" if k in taken else k: v for k, v in t.params.items()}
+            for t in trials
+        )
+        _write_csv(rows, sys.stdout)
+    else:
+        for trial in trials:
+            click.echo(_json({"id": trial.id, "seed": trial.seed, "params": trial.params}))
+    if len(trials) < count:
+        _say(
+            f"Nothing to hand out: {stop_reason}"
+            if stop_reason
+            else f"No more until the {held} claimed trials are told or released. "
+            "`parallel` in the file sets the size of a new campaign's steps."
+        )
+
+
+@main.command(context_settings={"ignore_unknown_options": True})  # a value may start with a minus
+@_file
+@click.argument("trial_id", metavar="[ID]", type=int, required=False)
+@click.argument("value", required=False)
+@click.option(
+    "--from",
+    "source",
+    type=click.Path(path_type=Path, allow_dash=True),
+    help="A CSV file with the columns id and value.",
+)
+@click.option("--fail", "reason", help="In place of VALUE: why the run gave no result.")
+def tell(
+    file: Path, trial_id: int | None, value: str | None, source: Path | None, reason: str | None
+) -> None:
+    """Take results. A VALUE of nan is a failed run."""
+    if [value, source, reason].count(None) != 2 or (trial_id is None) == (source is None):
+        raise click.UsageError("give ID VALUE, or ID --fail REASON, or --from results.csv")
+    if trial_id is not None:
+        number = None if value is None else results_file.read_value(value)
+        with _writing(file) as campaign:
+            campaign.tell(trial_id, number) if reason is None else campaign.fail(trial_id, reason)
+    elif source is not None:
+        results = results_file.read_results(source)
+        with _writing(file) as campaign:
+            results_file.check_results(results, campaign)
+            before = campaign.result().evaluations
+            for told in results:
+                campaign.tell(told.trial_id, told.value)
+            _say(f"Took {campaign.result().evaluations - before} new results of {len(results)}.")
+
+
+@main.command()
+@_file
+@click.argument("trial_ids", metavar="[ID]...", type=int, nargs=-1)
+@click.option("--all", "everything", is_flag=True, help="Release every claim.")
+def release(file: Path, trial_ids: tuple[int, ...], everything: bool) -> None:
+    """Give back the claims of jobs that died, so that `ask` hands them out again."""
+    if bool(trial_ids) == everything:
+        raise click.UsageError("give the ids to release, or --all")
+    with _writing(file) as campaign:
+        claimed = [trial.id for trial in campaign.claimed]
+        if strangers := [trial_id for trial_id in trial_ids if trial_id not in claimed]:
+            raise asktell.TrialError(
+                f"trial {strangers[0]} is not claimed; `asktell status` lists those that are"
+            )
+        for trial_id in trial_ids or claimed:
+            campaign.release(trial_id)
+    _say(f"Released {len(trial_ids or claimed)} trials.")
+
+
+@main.command()
+@_file
+@click.argument("count", type=click.IntRange(0))
+def extend(file: Path, count: int) -> None:
+    """Add COUNT evaluations to the budget. 0 lets a campaign halted by failures go on."""
+    with _writing(file) as campaign:
+        campaign.extend(count)
+        _say(f"The budget is now {campaign.result().budget}.")
+
+
+@main.command()
+@_file
+@click.option("--format", "form", type=_FORMATS, default="csv", show_default=True)
+def history(file: Path, form: str) -> None:
+    """Print every evaluation."""
+    with _reading(file) as campaign:
+        if form == "csv":
+            _write_csv(campaign.history(), sys.stdout)
+        else:
+            sys.stdout.writelines(_json(row) + "\n" for row in campaign.history())
+
+
+@main.command()
+@_file
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(path_type=Path),
+    help="By default, NAME.html beside the campaign.",
+)
+def report(file: Path, output: Path | None) -> None:
+    """Write a page that shows progress, parameters and failures."""
+    with _reading(file) as campaign:
+        click.echo(
+            write_report(campaign, output or folder_of(file).absolute().with_suffix(".html"))
+        )
+
+
+@main.command()
+@_file
+def repair(file: Path) -> None:
+    """Go on from what is left of a damaged campaign, keeping a copy of the old history."""
+    damaged = asktell.Campaign.repair(folder_of(file))
+    with _reading(file) as campaign:
+        count, rows = campaign.result().evaluations, sum(1 for _ in campaign.history())
+    _say(
+        f"Found {damaged} damaged places. The campaign is at {count} evaluations, and its history "
+        f"lists {rows}."
+    )
+
+
+@main.command()
+def methods() -> None:
+    """List the methods."""
+    for name, description in asktell.METHODS.items():
+        click.echo(f"{name:<15} {description}")

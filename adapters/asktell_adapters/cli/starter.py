@@ -1,0 +1,46 @@
+"""The commented file that `asktell init` writes."""
+
+import json
+import sys
+from pathlib import Path
+
+from asktell import SettingsError
+
+_SETTINGS = """\
+# `asktell run` starts this campaign, and resumes it after any stop.
+# Its state goes to the .campaign folder beside this file.
+
+budget = 100     # simulator runs in all; raise it to go on
+seed = 1
+workers = 2      # simulator runs at a time
+# maximize = true
+# method = { name = "SPSA", a = 0.1, c = 0.5 }   # the default, auto, needs no tuning
+
+[parameters]     # each may also have a scale, and a real one log = true
+rate = { start = 5.0, low = 0.1, high = 10.0 }
+servers = { start = 3, low = 1, high = 12, type = "integer" }
+
+[simulator]
+# Put your own program here; this one is a stand-in. It runs without a shell, in a new folder
+# each time. {here} is this file's folder, and {seed} should seed its random numbers.
+#   command = ["{here}/model", "--rate", "{rate}", "--servers", "{servers}", "--seed", "{seed}"]
+command = [PYTHON, "-c", '''
+import random
+rate, servers = {rate}, {servers}
+print((rate - 2) ** 2 + (servers - 7) ** 2 + random.Random({seed}).gauss(10, 1))
+''']
+timeout = 600    # seconds
+# templates = { "input.dat" = "input.tmpl" }       # {rate} and the rest are filled in
+# result = { file = "out.csv", column = "cost" }   # or key (JSON), regex or xpath
+#                                                  # by default, the last line printed
+# keep = "all"                                     # by default only failures keep their folders
+"""
+
+
+def write_starter(path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(_SETTINGS.replace("PYTHON", json.dumps(sys.executable, ensure_ascii=False)))
+    except FileExistsError:
+        raise SettingsError(f"{path} exists already; choose another name") from None

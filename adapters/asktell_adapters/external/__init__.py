@@ -1,0 +1,1 @@
+"""Running a simulation program as a function."""

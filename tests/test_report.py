@@ -1,0 +1,69 @@
+import html.parser
+import re
+
+import numpy as np
+import pytest
+
+import asktell
+from asktell_adapters import report
+from helpers import run
+
+NASTY = '<script>alert("$x^{")</script>'
+
+
+class Tags(html.parser.HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links = set(), []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+
+def page_of(tmp_path, space, value_of, until=None, **settings):
+    with asktell.Campaign.create(
+        tmp_path / "c", asktell.Optimizer(space, seed=1, **settings)
+    ) as campaign:
+        run(campaign, value_of, until)
+        if until:
+            campaign.fail(campaign.ask()[0], f"{NASTY} [folder: /logs/<7>]", traceback=NASTY)
+        return report(campaign.path).read_text()
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+def test_it_answers_the_engineers_questions(tmp_path, maximize):
+    space = {name: asktell.Real(5, 0, 10) for name in ("idle", "strong", "pinned")}
+    rng = np.random.default_rng(0)
+
+    def value_of(trial):
+        _, strong, pinned = trial.x
+        return (10 * (strong - 3) ** 2 + 2 * pinned + rng.normal(0, 0.1)) * (-1 if maximize else 1)
+
+    page = page_of(tmp_path, space, value_of, budget=500, maximize=maximize)
+    assert float(re.search(r"Better by ([\d.]+)", page)[1]) == pytest.approx(50, abs=0.5)
+    assert "levelled off" in page
+    assert "may do better: pinned" in page
+    assert "within noise" in re.search(r"<td>idle.*?</table>", page)[0]
+    assert all(link.startswith("data:") for link in Tags(page).links)
+
+
+def test_a_run_that_is_still_descending_says_so(tmp_path):
+    method = asktell.Method("SPSA", a=0.01, c=0.1)
+    page = page_of(tmp_path, [5.0, 5.0], lambda trial: trial.x @ trial.x, budget=200, method=method)
+    assert "more budget is likely to pay" in page
+
+
+@pytest.mark.parametrize("until", [1, 30])
+def test_names_and_errors_are_escaped(tmp_path, until):
+    page = page_of(tmp_path, {NASTY: asktell.Real(1)}, lambda trial: 1.0, until, budget=100)
+    assert "script" not in Tags(page).tags
+    assert page.count(html.escape(NASTY)) == 3
+    assert "Logs: /logs/&lt;7&gt;" in page
+
+
+def test_a_campaign_with_no_results_yet(cli, tmp_path):
+    cli("init", "plant.toml")
+    cli("report", "plant.toml")
+    assert "no results yet" in (tmp_path / "plant.html").read_text()
