@@ -11,11 +11,15 @@ from asktell.checks import Array
 _SMALL_T = (12.7062, 4.3027, 3.1824, 2.7764, 2.5706)
 
 
-def default_count(budget: int) -> int:
-    """About 2 % of the budget, in pairs: three at least, so that the interval is usable."""
-    if budget < 40:
-        return 4 if budget >= 20 else 0
-    return 2 * min(max(3, round(budget / 100)), 500_000)
+def default_count(budget: int, left: int, parallel: int) -> int:
+    """About 2 % of the budget, in pairs, and no more than half of what is `left` to spend."""
+    if budget < 20:
+        return 0
+    pairs = max(round(budget / 100), 3 if budget >= 100 else 2)  # fewer give a useless interval
+    count = 2 * min(pairs, max(2, left // 4), 500_000)
+    # Rounded up so that the search is whole rounds of the workers, if that costs little.
+    rounded = count + (left - count) % parallel
+    return min(rounded if rounded <= left // 8 else count, budget)
 
 
 def t_quantile(freedom: int) -> float:

@@ -54,7 +54,7 @@ class StateMachine:
         self._space = settings.space
         self._sign = -1.0 if settings.maximize else 1.0
         self._budget = settings.first_budget
-        self._reserve = self._confirm_count()
+        self._reserve = self._reserve_from(self._budget)
         self._seeds = TrialSeeds(settings.seed)
         search = self._budget - self._reserve
         self._algorithm = settings.method._build(
@@ -116,10 +116,7 @@ class StateMachine:
         self._tally.go_on()
         self._budget += n
         if n:
-            self._reserve = self._confirm_count()
-            if self._settings.confirm is None:
-                left = self._budget - self._block.spent - len(self._trials)
-                self._reserve = min(self._reserve, max(4, left // 4 * 2))
+            self._reserve = self._reserve_from(self._budget - self._block.spent - len(self._trials))
         if not self._trials:
             self._open(Block(self._tally.count, self._budget, self._reserve))
 
@@ -189,12 +186,11 @@ class StateMachine:
     def _to_user(self, point: Array) -> Array:
         return self._space.to_user(self._space.domain.nearest(point))
 
-    def _confirm_count(self) -> int:
-        if self._settings.confirm is not None:
-            return self._settings.confirm
-        return (
-            confirmation.default_count(self._budget) if self._settings.method.name == "auto" else 0
-        )
+    def _reserve_from(self, left: int) -> int:
+        settings = self._settings
+        if settings.confirm is None and settings.method.name == "auto":
+            return confirmation.default_count(self._budget, left, settings.parallel)
+        return settings.confirm or 0
 
     # Checks, which a campaign also makes before it writes.
 

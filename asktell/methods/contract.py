@@ -26,6 +26,12 @@ def block_limit(size: int, parallel: int, points_per_row: int) -> int:
     return max(1, min(_BLOCK_ROWS, _BLOCK_FLOATS // floats))
 
 
+def unscaled(hessian: Array, scale: Array) -> Array:
+    """A Hessian, or its diagonal, from units of `scale` to the domain's own."""
+    with np.errstate(all="ignore"):
+        return hessian / scale / (scale[:, None] if hessian.ndim == 2 else scale)
+
+
 @attrs.frozen(eq=False)
 class Domain:
     """The coordinates that a method searches."""
@@ -44,7 +50,7 @@ class Domain:
     def nearest(self, point: Array) -> Array:
         """A copy that is within the bounds and whole in its integers."""
         point = self.clip(point)
-        point[self.whole] = np.rint(point[self.whole]) + 0.0  # + 0.0 turns -0.0 into 0.0
+        point[..., self.whole] = np.rint(point[..., self.whole]) + 0.0  # which turns -0.0 into 0.0
         return point
 
     def holds(self, point: Array) -> bool:
@@ -67,6 +73,10 @@ class Allowance(NamedTuple):
     @property
     def left(self) -> int:
         return self.limit - self.spent
+
+    @property
+    def share(self) -> float:
+        return self.spent / self.limit
 
 
 class Plan(NamedTuple):

@@ -79,7 +79,7 @@ class Hadamard(Cycle):
             self._parity = np.concatenate([self._parity, -self._parity])
 
     def rows(self, first: int, count: int) -> Array:
-        return self._parity[self._places(first, count)[:, None] & self._columns]
+        return self._parity.take(self._places(first, count)[:, None] & self._columns)
 
 
 class Circulant(Cycle):

@@ -129,7 +129,7 @@ class Estimator:
             return None
         gamma = gains.gamma if self.design.shrinks_in_cycle else 0.0
         shrink = [(first / (first + row)) ** gamma for row in rows]
-        return np.array(shrink, float) * _SHRINK_ON_ATTEMPT[sums.attempt]
+        return np.array([share * _SHRINK_ON_ATTEMPT[sums.attempt] for share in shrink])
 
     def _flattened(self, sums: Sums, points: Array, groups: list[int], memo: _Memo) -> Plan:
         names, period = self.design.stencil.roles, self.design.directions.period

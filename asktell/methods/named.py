@@ -16,8 +16,9 @@ import numpy as np
 from asktell.checks import Array
 from asktell.errors import SettingsError
 from asktell.methods import calibration, curvature
+from asktell.methods.blas import one_thread
 from asktell.methods.calibration import Calibrator, Survey
-from asktell.methods.contract import LARGEST_MATRIX, Allowance, Plan, Setup
+from asktell.methods.contract import LARGEST_MATRIX, Allowance, Plan, Setup, unscaled
 from asktell.methods.design import Design
 from asktell.methods.estimator import Estimator, Sums
 from asktell.methods.gains import Gains
@@ -133,7 +134,13 @@ class Named:
     def absorb(self, state: NamedState, plan: Plan, losses: Array) -> None:
         if not state.survey.done:
             self._calibrator.absorb(state.survey, plan, losses)
-            return
+        elif self._design.curvature is None:
+            self._descend(state, plan, losses)
+        else:
+            with one_thread():
+                self._descend(state, plan, losses)
+
+    def _descend(self, state: NamedState, plan: Plan, losses: Array) -> None:
         estimator, gains, k = self._stage(state)
         found = estimator.absorb(state.sums, plan, losses, self._offset(state))
         if found is None:
@@ -225,14 +232,7 @@ class Named:
         return self._unit
 
     def hessian(self, state: NamedState) -> Array | None:
-        if not state.hessians:
-            return None
-        with np.errstate(all="ignore"):
-            return (
-                state.hessian
-                / self._unit
-                / (self._unit[:, None] if self._design.full else self._unit)
-            )
+        return unscaled(state.hessian, self._unit) if state.hessians else None
 
     def saw_noise(self, state: NamedState) -> bool | None:
         return None

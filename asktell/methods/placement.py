@@ -27,7 +27,7 @@ class Placer:
         self._smallest_unit = float(unit.min())
         finite = np.isfinite(domain.low).any() or np.isfinite(domain.high).any()
         self._confined = bool(finite) and not probe_outside
-        self._rounder = Rounder(domain, seed)
+        self._rounder = Rounder(domain, seed, self._confined)
 
     def place(self, x: Array, width: float, reach: float, gap: float, decay: float) -> Placed:
         """Fit `width` units, for points up to `reach` widths from x and `gap` widths apart."""
@@ -66,7 +66,7 @@ class Placer:
     def settle(self, points: Array, placed: Placed, along: Array, groups: Sequence[int]) -> Array:
         """Make points[row, place] whole and in bounds."""
         self._rounder.round(points, groups)
-        if self._confined and (placed.narrowed or len(self._domain.whole)):
+        if placed.narrowed:
             points = self._domain.clip(points)
         if points.shape[1] > 1:
             self._rounder.separate(points, along)
@@ -76,7 +76,8 @@ class Placer:
 class Rounder:
     """Works in place on points[row, place]."""
 
-    def __init__(self, domain: Domain, seed: int) -> None:
+    def __init__(self, domain: Domain, seed: int, confined: bool = True) -> None:
+        self._confined = confined
         self._domain, self._dither = domain, Stream(seed, Purpose.DITHER)
 
     def round(self, points: Array, groups: Sequence[int]) -> None:
@@ -84,7 +85,10 @@ class Rounder:
         whole = self._domain.whole
         if len(whole):
             dither = np.array([self._dither.uniforms(group, 1, len(whole)) for group in groups])
-            points[..., whole] = np.floor(points[..., whole] + dither)
+            rounded = np.floor(points[..., whole] + dither)
+            if self._confined:  # a float's own rounding can carry a point on a bound across it
+                rounded = np.clip(rounded, self._domain.low[whole], self._domain.high[whole])
+            points[..., whole] = rounded
 
     def separate(self, points: Array, towards_first: Array) -> None:
         """Part the first two points of each row where rounding has made them one."""

@@ -5,7 +5,6 @@ import time
 from typing import Any
 
 import attrs
-import numpy as np
 
 from asktell import checks
 from asktell.plain import require
@@ -119,12 +118,11 @@ class Ledger:
             require(value is None or math.isfinite(value), "a result")
             require(optimizer._is_news(trial_id, math.nan if value is None else value), "a result")
             trial = self.awaited(trial_id)
-            # Another platform may round differently; anything more is another run's history.
-            same = trial.seed == record["seed"] and (
-                trial.x.tobytes() == record["x"].tobytes()
-                or np.allclose(trial.x, record["x"], rtol=1e-6, atol=1e-6 * np.abs(trial.x).max())
-            )
-            require(same, f"the point of trial {trial_id}")
+            x = record["x"]
+            require(trial.seed == record["seed"], f"the seed of trial {trial_id}")
+            require(x.shape == trial.x.shape and optimizer._space.holds(x), "a point")
+            # Another platform may round differently, and the record has the point that was run.
+            optimizer._trials[trial_id - optimizer._block.spent] = attrs.evolve(trial, x=x)
         self.apply(record)
 
     def to_snapshot(self) -> bytes:

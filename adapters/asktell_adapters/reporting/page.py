@@ -64,16 +64,31 @@ def _improvement(result: asktell.Result) -> str:
         )
     low, high = result.improvement_interval or (-np.inf, np.inf)
     if low == high:
-        verdict = (((f"<b>{'Better' if low >= 0 else 'Worse'} by {abs(low):.4g}</b>, " "the same ") "in every ") "confirmation run.")
+        verdict = (
+            f"<b>{'Better' if low >= 0 else 'Worse'} by {abs(low):.4g}</b>, "
+            "the same "
+            "in every "
+            "confirmation run."
+        )
     elif low > 0:
         verdict = (
             f"<b>Better by {result.improvement:.4g}</b> (95 % interval {low:.4g} to {high:.4g})."
         )
     else:
         lead = "Worse than the start" if high < 0 else "No clear improvement"
-        verdict = (((f"<b>{lead}</b>: a gain of {result.improvement:.4g} (95 % " "interval ") f"{low:.4g} to ") f"{high:.4g}).")
+        verdict = (
+            f"<b>{lead}</b>: a gain of {result.improvement:.4g} (95 % "
+            "interval "
+            f"{low:.4g} to "
+            f"{high:.4g})."
+        )
     error = f" &plusmn; {result.stderr:.2g} (standard error)" if result.stderr else ""
-    return (((f"{heading}<p>{verdict} On fresh " "seeds the ") "recommendation gives ") f"{result.value:.7g}{error}.</p>")
+    return (
+        f"{heading}<p>{verdict} On fresh "
+        "seeds the "
+        "recommendation gives "
+        f"{result.value:.7g}{error}.</p>"
+    )
 
 
 def _progress(history: History, result: asktell.Result) -> str:
@@ -89,13 +104,28 @@ def _progress(history: History, result: asktell.Result) -> str:
 def _verdict(trend: analysis.Trend | None) -> str:
     if trend is None:
         return "<b>Too early to say.</b>"
-    change = (((f"The last quarter of the run gained {trend.recent:.3g} " "&plusmn; ") f"{trend.error:.2g} on ") "the one before")
+    change = (
+        f"The last quarter of the run gained {trend.recent:.3g} "
+        "&plusmn; "
+        f"{trend.error:.2g} on "
+        "the one before"
+    )
     worthwhile = 0.02 * max(trend.total, 0)
     if trend.recent > max(2 * trend.error, worthwhile):
         return f"<b>Yes: more budget is likely to pay.</b> {change}."
     if trend.recent + 2 * trend.error <= 5 * worthwhile:
-        return ((("<b>It has levelled off: more budget is unlikely to " "pay.</b> ") f"{change}, beside ") f"{trend.total:.3g} over the whole run.")
-    return (((f"<b>Noise hides any recent gain.</b> {change}. More budget " "would mostly ") "sharpen ") "the answer.")
+        return (
+            "<b>It has levelled off: more budget is unlikely to "
+            "pay.</b> "
+            f"{change}, beside "
+            f"{trend.total:.3g} over the whole run."
+        )
+    return (
+        f"<b>Noise hides any recent gain.</b> {change}. More budget "
+        "would mostly "
+        "sharpen "
+        "the answer."
+    )
 
 
 def _bound_flag(value: float, parameter: asktell.Real | asktell.Integer, moved: float) -> str:
@@ -141,7 +171,10 @@ def _parameters(
             else '<span class="note">within noise</span>'
         )
         if sizes[i] > 0:
-            effect = ('<span class="bar" ' f'style="width:{1 + 55 * sizes[i] / sizes.max():.0f}%"></span>{sizes[i]:.2g}')
+            effect = (
+                '<span class="bar" '
+                f'style="width:{1 + 55 * sizes[i] / sizes.max():.0f}%"></span>{sizes[i]:.2g}'
+            )
         low, high = (
             "open" if end is None else f"{end:.6g}" for end in (parameter.low, parameter.high)
         )
@@ -150,11 +183,19 @@ def _parameters(
             f'<td><b>{values[i]:.6g}</b> <span class="flag">{flags[i]}</span>'
             f"<td>{low} to {high}<td>{charts.sparkline(paths[:, i], parameter)}<td>{effect}"
         )
-    head = (('<table><tr><th width="20%">Parameter<th ' 'width="9%">Start<th ') ('width="21%">Recommended<th>Bounds<th ' 'width="18%">Path<th>Effect'))
+    head = (
+        '<table><tr><th width="20%">Parameter<th '
+        'width="9%">Start<th '
+        'width="21%">Recommended<th>Bounds<th '
+        'width="18%">Path<th>Effect'
+    )
     body = f"{head}{''.join(rows[:_OPEN_ROWS])}</table>"
     if rest := rows[_OPEN_ROWS:]:
         cut = f" (of {len(entries) - _OPEN_ROWS:,})" * (len(entries) > _MOST_ROWS)
-        body += (f"<details><summary>{len(rest)} more " f"parameters{cut}</summary>{head}{''.join(rest)}</table></details>")
+        body += (
+            f"<details><summary>{len(rest)} more "
+            f"parameters{cut}</summary>{head}{''.join(rest)}</table></details>"
+        )
     bound = [_text(name) for (name, _), flag in zip(entries, flags, strict=True) if "bound" in flag]
     more = f" and {len(bound) - 12} more" * (len(bound) > 12)
     on_bounds = (
@@ -165,10 +206,15 @@ def _parameters(
     note = (
         "Effects need at least two pairs of runs for each parameter, and at most 1,000 parameters."
         if effects is None
-        else ((("Effect is the typical change in the objective, along " "the path ") "taken, for a ") "move of one ")
-        "scale: a quarter of the range, unless you gave one."
+        else "Effect is the typical change in the objective, along the path taken, for a move of "
+        "one scale: a quarter of the range, unless you gave one."
     )
-    return ((('<h2>Where did the parameters go, ' 'and which ') f'matter?</h2><p>{on_bounds}</p>{body}<p ') f'class="note">{note}</p>')
+    return (
+        "<h2>Where did the parameters go, "
+        "and which "
+        f"matter?</h2><p>{on_bounds}</p>{body}<p "
+        f'class="note">{note}</p>'
+    )
 
 
 def _failures(history: History) -> str:
@@ -194,4 +240,8 @@ def _failures(history: History) -> str:
         f'<p class="note">And {more} rarer reasons; <code>asktell history</code> lists all.</p>'
         * (more > 0)
     )
-    return ((f'{heading}<table><tr><th ' 'width="8%">Count<th>Reason<th ') f'width="22%">Trials{"".join(rows)}</table>{note}')
+    return (
+        f"{heading}<table><tr><th "
+        'width="8%">Count<th>Reason<th '
+        f'width="22%">Trials{"".join(rows)}</table>{note}'
+    )

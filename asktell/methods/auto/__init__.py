@@ -1,1 +1,1 @@
-"""The default method. `search` has the loop; the other modules each serve one part of it."""
+"""The default method. Read `search` first; each other module serves one of its steps."""

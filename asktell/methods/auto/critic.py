@@ -9,7 +9,7 @@ of each part is fitted by maximum likelihood, so H is believed only as far as th
 import attrs
 import numpy as np
 
-from asktell.checks import Array
+from asktell.checks import Array, Indices
 from asktell.methods.auto.frames import MOST_ROTATED
 from asktell.plain import require
 
@@ -49,7 +49,7 @@ class Critic:
         self,
         memory: Memory,
         bends: Array,
-        groups: Array,
+        groups: Indices,
         offsets: Array,
         centre: Array,
         slope_size: float,

@@ -11,7 +11,7 @@ from asktell.methods.streams import Purpose, Stream
 MOST_ROTATED = 32
 
 # Entries of one size could not tell the diagonal of the Hessian from its trace.
-_UNEVEN = 0.3
+_UNEVEN = 0.45
 
 
 class Frames:

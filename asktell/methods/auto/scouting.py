@@ -8,6 +8,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto.shape import Box
+from asktell.methods.contract import Plan
 from asktell.methods.streams import Purpose, Stream
 
 WATCHING, SCOUTING, CHECKING, OVER = range(4)
@@ -60,7 +61,12 @@ class Scout:
         elif len(watch.others) >= 8 and len(watch.twins) >= _TWINS * bool(self.twins_wanted(watch)):
             watch.phase, watch.others = SCOUTING, []
 
-    def points(self, watch: Watch, x: Array, count: int) -> Array:
+    def plan(self, watch: Watch, x: Array, count: int, first_group: int) -> Plan:
+        points = self._box.domain.nearest(self._box.outward(self._points(watch, x, count)))
+        groups = [first_group + (watch.phase == CHECKING) * (i // 2) for i in range(count)]
+        return Plan(points, ["scouting"] * count, groups)
+
+    def _points(self, watch: Watch, x: Array, count: int) -> Array:
         """x, then its twin and far points; or, while checking, the find and x by turns."""
         if watch.phase == CHECKING:
             return np.array([x, watch.find])[np.arange(count) % 2]
@@ -88,9 +94,9 @@ class Scout:
         far = losses[2:] - near.mean()
         watch.add(losses[1:2] - losses[0], far[~(far < -3 * watch.noise)])
         if (far < -3 * watch.noise).any():
-            watch.phase, watch.find = CHECKING, points[2 + np.nanargmin(far)].copy()
+            watch.phase, watch.find = CHECKING, self._box.clip(points[2 + np.nanargmin(far)])
         elif watch.stands_out(2) and watch.noise:
             watch.phase = OVER  # no plateau after all, only much noise
-        elif watch.looked > _MOST_SHARE * self._budget and watch.noise:
-            watch.phase = OVER
+        elif watch.looked > _MOST_SHARE * self._budget and any(watch.twins + watch.others):
+            watch.phase = OVER  # on an exact flat, though, there is nothing better to do
         return None

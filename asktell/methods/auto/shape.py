@@ -5,12 +5,14 @@ import numpy as np
 from asktell.checks import Array
 from asktell.methods.contract import Domain
 
-_TAPER = 0.55  # of the reach, over the budget
-_OF_ROOM = 0.7
-_FLOOR, _FLOOR_HALF_OPEN = 0.7, 0.35  # of the reach, on a bound
-_TO_BOUND, _TO_BOUND_HALF_OPEN = 0.95, 0.6
+FARTHEST = 1e50
+
+_TAPER = 0.5  # of the reach, over the budget
+_OF_ROOM = 0.8
+_FLOOR, _FLOOR_HALF_OPEN = 1.0, 0.35  # of the reach, on a bound
+_TO_BOUND, _TO_BOUND_HALF_OPEN = 0.98, 0.6  # of the way there, for a probe
 _GROWTH = 0.5  # of the distance travelled
-_FOLLOWING = 0.3  # a half-open reach goes with this power of the distance to its bound
+_FOLLOWING = 0.5  # a half-open reach goes with this power of the distance to its bound
 _FINEST = 1e-7
 _RESOLUTION = 1e-13  # of a float, with a margin
 
@@ -32,6 +34,9 @@ class Box:
 
     def outward(self, points: Array) -> Array:
         return self.domain.clip(self.domain.start + self.domain.scale * points)
+
+    def clip(self, x: Array) -> Array:
+        return np.clip(x, np.maximum(self.low, -FARTHEST), np.minimum(self.high, FARTHEST))
 
     def room(self, x: Array) -> Array:
         room: Array = np.minimum(x - self.low, self.high - x)
@@ -120,7 +125,7 @@ class Shape:
         self._longest = np.where(box.half_open, np.minimum(longest, wary), longest)
 
     def offsets(self, directions: Array) -> Array:
-        offsets = self.curvature.stretched(directions, self._shares) * self._lengths
+        offsets: Array = self.curvature.stretched(directions, self._shares) * self._lengths
         np.clip(offsets, -self._longest, self._longest, out=offsets)
         return offsets
 

@@ -1,0 +1,87 @@
+"""From a block's slopes to the next iterate, and to the average that is recommended."""
+
+import math
+
+import numpy as np
+
+from asktell.checks import Array
+from asktell.methods.auto.shape import FARTHEST, Box, Curvature, Shape
+from asktell.methods.auto.state import AutoState
+from asktell.methods.contract import Allowance
+
+_PACE = 2.0  # widths a cycle, times the square root of the number of cycles
+_PACE_DECAY = 0.8
+_LONGEST_STEP = 2.0  # widths a cycle
+_TO_BOUND = 0.6  # of the way in one step, since the objective may blow up there
+_DRIFT_MEMORY = 4  # cycles
+_AGREEMENT = 0.2  # standard errors, above which haste grows
+_MOST_HASTE = 3.0
+_ZOOM = 0.7  # in a cycle, as a logarithm
+_PRESSING = (1.2, -0.3)  # standard errors of slope at which the zoom holds, first and last
+_AVERAGING = 6  # iterate k has a weight of about k to this power
+
+
+def _blended(running: Array, slopes: Array, directions: Array) -> tuple[Array, Array, float]:
+    """A running mean of gradients in standard errors, the newest gradient, and its weight."""
+    pairs, size = directions.shape
+    gradient = slopes @ directions / math.sqrt(pairs)
+    rate = min(0.5, pairs / size / _DRIFT_MEMORY)
+    return (1 - rate) * running + math.sqrt(rate * (2 - rate)) * gradient, gradient, rate
+
+
+def update_haste(state: AutoState, slopes: Array, directions: Array) -> None:
+    """Slopes that keep agreeing with the drift mean that there is far to go."""
+    drift, gradient, rate = _blended(state.drift, slopes, directions)
+    agreement = float(np.clip(gradient @ state.drift / math.sqrt(len(drift)), -2, 2))
+    growth = math.exp(0.3 * (agreement - _AGREEMENT) * math.sqrt(rate))
+    state.drift, state.haste = drift, min(max(state.haste * growth, 1.0), _MOST_HASTE)
+
+
+def update_zoom(
+    state: AutoState, shape: Shape, slopes: Array, directions: Array, spent: float
+) -> None:
+    """Where a bound has pushed the centre in and the slope there points back, narrow the probes."""
+    state.lean = _blended(state.lean, slopes, directions)[0]
+    pushed = np.sign(shape.centre - state.x)
+    excess = state.lean * pushed - np.abs(pushed) * np.interp(spent, (0, 1), _PRESSING)
+    cycles = min(len(slopes) / len(pushed), 1)
+    state.zoom = np.clip(state.zoom * np.exp(-_ZOOM * excess * cycles), 1e-9, 1)
+
+
+def move(
+    state: AutoState,
+    box: Box,
+    shape: Shape,
+    allowance: Allowance,
+    slopes: Array,
+    offsets: Array,
+    slope_size: float,
+) -> None:
+    """Step against the slopes, which are in multiples of `slope_size`."""
+    pairs, size = offsets.shape
+    cycles, all_cycles = pairs / size, allowance.limit / 2 / size
+
+    # Stochastic descent wants steps of 1 / (noise * sqrt(cycles)), but none beyond Newton's.
+    pace = _PACE / math.sqrt(all_cycles) / max(state.memory.noise_share, 1e-3)
+    pace = min(pace, _LONGEST_STEP / max(1, cycles))
+    pace *= state.haste * (1 - allowance.share) ** _PACE_DECAY / math.sqrt(size)
+    direction = slopes @ offsets
+    stiffness = direction @ Curvature(state.memory.hessian, shape.widest).times(direction)
+    step = float(np.fmin(pace, slope_size * (slopes @ slopes) / stiffness))
+
+    slack = shape.floor / 20  # lets the iterate arrive on a bound in the end
+    low = np.maximum(state.x - _TO_BOUND * (state.x - box.low) - slack, box.low)
+    high = np.minimum(state.x + _TO_BOUND * (box.high - state.x) + slack, box.high)
+    x = np.clip(state.x - step * direction, low, high)
+    if np.abs(x).max() < FARTHEST:
+        state.x, state.step, state.width = x, step, float(np.sqrt(np.mean(shape.widths**2)))
+        _update_average(state, shape)
+
+
+def _update_average(state: AutoState, shape: Shape) -> None:
+    # Where probes fail, only a point that has given a value is safe to recommend.
+    x = state.measurable if state.has_failed and len(state.measurable) else state.x
+    state.averaged += 1
+    lag = (state.average - x) * (1 - (1 + _AVERAGING) / (state.averaged + _AVERAGING))
+    # An iterate that has left its average a width behind is travelling, not jittering.
+    state.average = x + lag / max(1.0, shape.distance(lag))

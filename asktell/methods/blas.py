@@ -1,0 +1,22 @@
+"""Linear algebra on one thread. With more, rounding and so the path would depend on the cores."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+_in_use = threading.RLock()  # the limit is the whole process's, so optimizers take turns
+
+
+@functools.cache
+def _libraries() -> Any:
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    with _in_use, _libraries().limit(limits=1):
+        yield

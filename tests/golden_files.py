@@ -1,0 +1,89 @@
+"""Campaigns paused mid-step, one for each family of methods, with what must follow from them.
+
+python tests/golden_files.py write FOLDER    # once for each new format; never over an old one
+python tests/golden_files.py check FOLDER
+"""
+
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import asktell
+from asktell import Method
+from helpers import MIXED, run
+
+MANY = {f"x{i}": asktell.Real(1, -2, 2) for i in range(33)}
+FAMILIES = {
+    "auto": (MIXED, Method("auto"), 75),
+    "auto-hadamard": (MANY, Method("auto"), 15),
+    "calibrating": (MIXED, Method("SPSA"), 4),
+    "confirming": (MIXED, Method("SPSA", q=2, recommend="tail"), 146),
+    "sphere": (MIXED, Method("RDSA"), 71),
+    "stored": (MIXED, Method("SPSA2-1UH"), 71),
+    "circulant": (MIXED, Method("DSPKW-2C"), 71),
+    "generalized": (MIXED, Method("G-SPSA", order=3, recommend="random"), 72),
+    "second-order": (MIXED, Method("2SPSA-2UR", hessian="full"), 71),
+    "uniform": (MIXED, Method("2RDSA-Unif", warmup=0.2), 71),
+    "cycle": (MIXED, Method("2RDSA-Lex-DP", a=0.5, c=0.3), 20),
+}
+
+
+def value_of(trial):
+    """By id alone, so that a last-digit difference between platforms cannot feed back."""
+    return None if trial.id % 17 == 9 else float(trial.id * trial.id % 23) / (1 + trial.id)
+
+
+def described(trials):
+    return [{"label": [t.id, t.seed, t.role, t.iteration], "x": t.x.tolist()} for t in trials]
+
+
+def future_of(opt):
+    return {"awaited": described(opt.ask()), "next": described(run(opt, value_of, until=12))}
+
+
+def write(folder):
+    for name, (space, method, count) in FAMILIES.items():
+        opt = asktell.Optimizer(space, budget=150, seed=2**70, method=method, confirm=8)
+        with (
+            tempfile.TemporaryDirectory() as scratch,
+            asktell.Campaign.create(scratch, opt) as live,
+        ):
+            run(live, value_of, until=count)
+            live.claim()
+            # Copied while open, as a kill would leave it.
+            shutil.copytree(
+                scratch, folder / name, ignore=shutil.ignore_patterns("lock", "*.previous.*")
+            )
+            live.to_optimizer().save(folder / name / "checkpoint.msgpack")
+            (folder / name / "expected.json").write_text(json.dumps(future_of(live)))
+
+
+def check(folder):
+    expected = json.loads((folder / "expected.json").read_text())
+    saved = asktell.Optimizer.load(folder / "checkpoint.msgpack")
+    assert described(saved.ask()) == expected["awaited"]
+    with tempfile.TemporaryDirectory() as scratch:
+        with asktell.Campaign.open(shutil.copytree(folder, Path(scratch, "copy"))) as campaign:
+            assert len(list(campaign.history())) == saved.result().evaluations
+            assert len(campaign.claimed) == 1
+            futures = [future_of(saved), future_of(campaign)]
+            run(campaign, value_of)
+        assert campaign.result().stop_reason.startswith("budget spent")
+    for future in futures:
+        for key, trials in expected.items():
+            for found, wanted in zip(future[key], trials, strict=True):
+                assert found["label"] == wanted["label"]
+                np.testing.assert_allclose(found["x"], wanted["x"], rtol=1e-6, atol=1e-9)
+
+
+if __name__ == "__main__":
+    action, root = sys.argv[1], Path(sys.argv[2])
+    if action == "write":
+        write(root)
+    else:
+        for family in FAMILIES:
+            check(root / family)

@@ -1,0 +1,43 @@
+"""What was saved once must open in every later release, and on other Pythons and NumPys."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+import golden_files
+from asktell.methods.streams import Purpose, Stream, TrialSeeds
+from helpers import ROOT
+
+
+@pytest.mark.parametrize("family", golden_files.FAMILIES)
+def test_golden_files_of_format_1(family):
+    golden_files.check(ROOT / "tests/golden/1" / family)
+
+
+def test_random_numbers_are_pinned():
+    assert Stream(1, Purpose.DIRECTIONS).signs(5, 1, 8).tolist() == [[1, 1, -1, -1, 1, -1, -1, 1]]
+    assert Stream(2**100, Purpose.DITHER).uniforms(7, 1, 1).tolist() == [[0.7849681909083975]]
+    assert TrialSeeds(1).of([0, 1, 1], odd=False) == [427989088, 1229134089, 1229134089]
+
+
+def test_no_two_groups_share_a_seed():
+    seeds = TrialSeeds(1)
+    assert len({seed for odd in (False, True) for seed in seeds.of(range(100_000), odd)}) == 200_000
+
+
+@pytest.mark.slow
+def test_a_campaign_moves_from_the_oldest_versions_to_the_newest(tmp_path):
+    """Set ASKTELL_NEW_PYTHON if python3.13 is not on PATH, and run this under Python 3.11."""
+    oldest = ["numpy==1.26.0", "attrs==23.1.0", "msgpack==1.0.5", "filelock==3.12.0"]
+    stages = [
+        (sys.executable, oldest, "write"),
+        (os.environ.get("ASKTELL_NEW_PYTHON", "python3.13"), [], "check"),
+    ]
+    for python, pins, action in stages:
+        subprocess.run([python, "-m", "venv", tmp_path / action], check=True)
+        python = tmp_path / action / "bin/python"
+        subprocess.run([python, "-m", "pip", "install", "-q", ROOT, *pins], check=True)
+        outcome = subprocess.run([python, golden_files.__file__, action, tmp_path / "campaigns"])
+        assert outcome.returncode == 0

@@ -1,0 +1,90 @@
+"""The examples, run as a user would run them."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from helpers import ROOT
+
+EXAMPLES = ROOT / "examples"
+
+
+def output_of(*command, cwd):
+    return subprocess.check_output(command, cwd=cwd, text=True)
+
+
+def surely_improved(output):
+    return float(re.search(r"improvement .* interval (\S+) to", output)[1]) > 0
+
+
+@pytest.mark.parametrize(
+    "words", [["ask_tell.py"], ["ciw_network.py", "120"], ["libensemble_run.py"]], ids=str
+)
+def test_a_python_example_improves_on_its_start(tmp_path, words):
+    assert surely_improved(output_of(sys.executable, EXAMPLES / words[0], *words[1:], cwd=tmp_path))
+
+
+def test_the_c_simulator(tmp_path, cli):
+    folder = shutil.copytree(
+        EXAMPLES / "queue_c", tmp_path / "a queue", ignore=shutil.ignore_patterns("*.campaign")
+    )
+    output_of("cc", "-O2", "-o", "queue", "queue.c", "-lm", cwd=folder)
+    assert surely_improved(cli("run", folder / "queue.toml").stdout)
+
+
+@pytest.mark.slow
+def test_sumo_calibration(tmp_path, cli):
+    output_of(sys.executable, EXAMPLES / "sumo/prepare.py", "city", cwd=tmp_path)
+    print(cli("run", "city/demand.toml").stdout)
+    status = json.loads(cli("status", "city/demand.toml", "--json").stdout)
+    assert (len(status["params"]), status["failures"]) == (24, 0)
+    assert status["improvement"] > 3 * status["value"]
+
+
+def installed(folder, requirement):
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
+    python = folder / "bin/python"
+    output_of(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        python,
+        "install",
+        "-q",
+        "--no-compile",
+        requirement,
+        cwd=folder,
+    )
+    return python
+
+
+@pytest.mark.slow
+def test_a_simopt_experiment(tmp_path):
+    python = installed(tmp_path / "env", f"{ROOT}[simopt]")
+    start, end = map(
+        float, output_of(python, EXAMPLES / "simopt_experiment.py", cwd=tmp_path).split()[-3::2]
+    )
+    assert end < 0.5 * start
+
+
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
+def test_installed_outside_the_checkout_it_runs_the_same_job(tmp_path, source):
+    requirement = f"asktell @ git+{ROOT.as_uri()}"
+    if source == "wheel":
+        output_of(sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", ROOT, cwd=tmp_path)
+        [requirement] = tmp_path.glob("*.whl")
+    python = installed(tmp_path / "env", requirement)
+    assert len(list(tmp_path.glob("env/lib/*/site-packages/asktell*/py.typed"))) == 2
+    example = EXAMPLES / "ask_tell.py"
+    assert output_of(python, example, cwd=tmp_path) == output_of(
+        sys.executable, example, cwd=tmp_path
+    )
+    output_of(python.with_name("asktell"), "init", cwd=tmp_path)
+    assert surely_improved(
+        output_of(python.with_name("asktell"), "run", "asktell.toml", cwd=tmp_path)
+    )
