@@ -248,14 +248,16 @@ class StateMachine:
                 tally.add_failure(block.reasons[place], trial.seed)
             else:
                 tally.add_value(finished, trial.x, self._sign)
-        self._absorb(np.array(block.values))
+        self._absorb(block.values)
         self._open(Block(tally.count, self._budget, self._reserve))
 
-    def _absorb(self, values: Array) -> None:
+    def _absorb(self, values: list[Any]) -> None:
         if self._plan is None:
             self._confirmation.values = np.concatenate([self._confirmation.values, values])
             return
-        losses = np.maximum(np.minimum(self._sign * values, _LARGEST_VALUE), -_LARGEST_VALUE)
+        losses = np.array([self._sign * value for value in values])
+        if not sum(map(abs, values)) <= _LARGEST_VALUE:
+            losses = np.clip(losses, -_LARGEST_VALUE, _LARGEST_VALUE)
         with np.errstate(all="ignore"):  # methods drop a step that is not finite
             self._algorithm.absorb(self._state, self._plan, losses)
 

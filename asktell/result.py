@@ -79,7 +79,7 @@ class Result:
 
 
 def _estimate(mean: float, stderr: float | None, interval: tuple[float, float] | None) -> str:
-    if not stderr or interval is None or not np.isfinite([mean, stderr]).all():
+    if interval is None or stderr is None or not 1e-13 * abs(mean) < stderr < np.inf:
         return f"{mean:.8g}"
     # Enough digits to resolve the error, however large the mean is beside it.
     digits = int(np.clip(np.log10(max(abs(mean), stderr)) - np.log10(stderr) + 3, 4, 15))

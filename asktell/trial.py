@@ -42,8 +42,8 @@ class Trial:
 
 def read_value(value: object) -> float:
     """A told value as a float. None becomes NaN; what is not one real number is refused."""
-    if type(value) is float:
-        return value
+    if isinstance(value, float):
+        return float(value)
     if value is None or value is np.ma.masked:
         return math.nan
     number = value

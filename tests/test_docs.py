@@ -58,3 +58,27 @@ def test_the_manual_names_all_that_is_public():
 def test_the_optimizers_docstring():
     [example] = doctest.DocTestFinder().find(asktell.Optimizer, globs=vars(asktell).copy())
     assert doctest.DocTestRunner().run(example) == (0, 3)
+
+
+def test_the_slurm_recipe_with_a_stand_in_for_sbatch(tmp_path):
+    for page in ("programs.md", "clusters.md"):
+        for _, name, code in BLOCK.findall((ROOT / "docs" / page).read_text()):
+            if name:
+                (tmp_path / name).write_text(code.replace("budget = 100", "budget = 32"))
+    stand_ins = {
+        "sbatch": 'setsid bash -c "$(cat "$1")" >/dev/null 2>&1 & echo "Submitted batch job $!"',
+        "scancel": 'kill -s KILL -- "-$1"',
+    }
+    for name, script in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    loopback = '{"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}'
+    env = os.environ | {
+        "PATH": os.pathsep.join(
+            [str(tmp_path), str(Path(sys.executable).parent), os.environ["PATH"]]
+        ),
+        "DASK_JOBQUEUE__SLURM__SCHEDULER_OPTIONS": loopback,
+    }
+    subprocess.run([sys.executable, "on_slurm.py"], cwd=tmp_path, env=env, check=True, timeout=120)
+    result = asktell.Campaign.open(tmp_path / "on-slurm.campaign").result()
+    assert (result.evaluations, result.failures) == (32, 0)

@@ -53,7 +53,7 @@ class Calibrator:
         placed = self._placer.place(self._setup.domain.start, width, 1.0, 1.0, 1.0)
         groups = [(first + row) % GROUPS for row in range(self._rows)]
         points = placed.centre + _OFFSETS * (along * placed.widths)[:, None]
-        flat = self._placer.settle(points, placed, along, groups).reshape(-1, self._size)
+        flat = self._placer.settle(points, placed, groups).reshape(-1, self._size)
         seeds = [group for group in groups for _ in range(3)] + groups[-1:]
         width = math.sqrt(np.mean(np.square(placed.divisors)))
         return Plan(np.concatenate([flat, flat[-1:]]), ["calibration"] * self.cost, seeds, width)

@@ -26,6 +26,12 @@ def block_limit(size: int, parallel: int, points_per_row: int) -> int:
     return max(1, min(_BLOCK_ROWS, _BLOCK_FLOATS // floats))
 
 
+def largest(values: Array) -> float:
+    """The largest magnitude, or NaN if there is one. `max` itself is slow for a hot path."""
+    sizes = np.abs(values)
+    return float(sizes[sizes.argmax()])
+
+
 def unscaled(hessian: Array, scale: Array) -> Array:
     """A Hessian, or its diagonal, from units of `scale` to the domain's own."""
     with np.errstate(all="ignore"):

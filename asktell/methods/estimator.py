@@ -17,6 +17,7 @@ from asktell.methods.design import Design
 from asktell.methods.directions import Axes
 from asktell.methods.gains import Gains
 from asktell.methods.placement import Placer
+from asktell.methods.stencils import CENTRAL
 from asktell.methods.streams import Purpose, Stream
 from asktell.plain import require
 
@@ -113,8 +114,7 @@ class Estimator:
         shared = self._cycle if self._shares_centre and not sums.retry else 1
         base = self._groups_from + sums.attempt
         groups = [base + _ATTEMPTS * (sums.before + row - row % shared) for row in rows]
-        towards_first = along if stencil.offsets[0] > stencil.offsets[-1] else -along
-        points = self._placer.settle(moves, placed, towards_first, groups)
+        points = self._placer.settle(moves, placed, groups)
         memo = _Memo(rows, along, aside, shrink, placed.divisors, has_centre)
         return self._flattened(sums, points, groups, memo)
 
@@ -162,7 +162,7 @@ class Estimator:
         if not sums.retry:
             sums.planned += len(memo.rows)
         failed: list[int] = []
-        if math.isnan(losses.sum()):
+        if math.isnan(sum(losses.tolist())):
             good = np.isfinite(values[:, : self._points].sum(axis=1))
             failed = [row for row, ok in zip(memo.rows, good, strict=True) if not ok]
             values, memo = values[good], _kept(memo, good)
@@ -194,7 +194,9 @@ class Estimator:
             or sums.before % (design.directions.period or 1) == 0
         ):
             sums.stored = float(values[0, 0])
-        if self._points > 1:
+        if stencil is CENTRAL:
+            slopes = (values[:, 0] - values[:, 1]) / 2
+        elif self._points > 1:
             # The weights sum to 0, so a large common level can go first and cost no digits.
             slopes = (values[:, : self._points] - values[:, :1]) @ stencil.weights
         elif not design.stores:

@@ -18,7 +18,7 @@ from asktell.errors import SettingsError
 from asktell.methods import calibration, curvature
 from asktell.methods.blas import one_thread
 from asktell.methods.calibration import Calibrator, Survey
-from asktell.methods.contract import LARGEST_MATRIX, Allowance, Plan, Setup, unscaled
+from asktell.methods.contract import LARGEST_MATRIX, Allowance, Plan, Setup, largest, unscaled
 from asktell.methods.design import Design
 from asktell.methods.estimator import Estimator, Sums
 from asktell.methods.gains import Gains
@@ -200,7 +200,7 @@ class Named:
         if not self._unit_is_one:
             step *= self._unit
         if guarded:
-            length = float(np.abs(step / self._domain.scale).max())
+            length = largest(step / self._domain.scale)
             limit = min(1.0, _OUTLIER * state.usual_step)
             if not math.isfinite(length):
                 return
@@ -210,7 +210,7 @@ class Named:
         x = np.subtract(state.x, step, out=step)
         if self._bounded:
             x = self._domain.clip(x)
-        if x.max() < 1e300 and x.min() > -1e300:
+        if largest(x) < 1e300:
             state.x = x
 
     def iterate(self, state: NamedState) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.contract import Domain
+from asktell.methods.contract import Domain, largest
 from asktell.methods.streams import Purpose, Stream
 
 _RESOLUTION = 1e-14  # of a float, with a margin
@@ -34,7 +34,7 @@ class Placer:
         domain, whole = self._domain, self._domain.whole
         wanted = width * self._unit
         plain = not len(whole)
-        if width * self._smallest_unit < _RESOLUTION * max(x.max(), -x.min()):
+        if width * self._smallest_unit < _RESOLUTION * largest(x):
             wanted, plain = np.maximum(wanted, _RESOLUTION * np.abs(x)), False
         if len(whole):
             wanted[whole] = np.maximum(wanted[whole], 1 / gap)
@@ -63,13 +63,15 @@ class Placer:
             centre, widths, np.maximum(share, share.max() / 4) * wanted / self._unit, True
         )
 
-    def settle(self, points: Array, placed: Placed, along: Array, groups: Sequence[int]) -> Array:
+    def settle(self, points: Array, placed: Placed, groups: Sequence[int]) -> Array:
         """Make points[row, place] whole and in bounds."""
-        self._rounder.round(points, groups)
         if placed.narrowed:
             points = self._domain.clip(points)
-        if points.shape[1] > 1:
-            self._rounder.separate(points, along)
+        if len(self._domain.whole):
+            towards_first = points[:, 0] - points[:, 1] if points.shape[1] > 1 else None
+            self._rounder.round(points, groups)
+            if towards_first is not None:
+                self._rounder.separate(points, towards_first)
         return points
 
 

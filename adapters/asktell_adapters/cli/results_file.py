@@ -87,4 +87,6 @@ def check_results(results: list[Told], campaign: asktell.Campaign) -> None:
 def _refuse(faults: list[str]) -> None:
     if faults:
         more = [f"and {len(faults) - _MOST_FAULTS} more"] * (len(faults) > _MOST_FAULTS)
-        raise FileError("\n".join([*faults[:_MOST_FAULTS], *more, "No result was applied."]))
+        raise FileError(
+            "\n".join(["no result was applied, because of:", *faults[:_MOST_FAULTS], *more])
+        )

@@ -27,7 +27,7 @@ servers = { start = 3, low = 1, high = 12, type = "integer" }
 command = [PYTHON, "-c", '''
 import random
 rate, servers = {rate}, {servers}
-print((rate - 2) ** 2 + (servers - 7) ** 2 + random.Random({seed}).gauss(10, 1))
+print((10 + (rate - 2) ** 2 + (servers - 7) ** 2) * random.Random({seed}).gauss(1, 0.02))
 ''']
 timeout = 600    # seconds
 # templates = { "input.dat" = "input.tmpl" }       # {rate} and the rest are filled in

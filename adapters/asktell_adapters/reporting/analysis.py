@@ -4,6 +4,7 @@ import array
 import itertools
 import math
 import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import attrs
@@ -15,6 +16,8 @@ import asktell
 Array = npt.NDArray[np.float64]
 
 _MOST_REGRESSED = 1000
+_GROUPS_A_CHUNK = 1000
+_CLEAR = 14  # chance passes this once in a thousand, with two degrees of freedom
 _FOLDER = re.compile(r" \[folder: (.*)\]\Z", re.DOTALL)
 
 
@@ -95,61 +98,53 @@ def trend(history: History, maximize: bool) -> Trend | None:
     before, last = means[-2 * quarter : -quarter], means[-quarter:]
     noise = _spread(np.diff(means[-2 * quarter :])) / math.sqrt(2)
     end = float(np.median(last))
-    first = float(np.median(means[: max(1, len(means) // 50)]))
+    first = float(np.median(means[: min(5, 1 + len(means) // 50)]))
     return Trend(float(np.median(before)) - end, 1.25 * noise * math.sqrt(2 / quarter), first - end)
 
 
-class Effects(NamedTuple):
-    size: Array  # the typical change of the objective over one `step` of each parameter
-    clear: npt.NDArray[np.bool_]  # whether it stands out from the noise
+def effects(history: History, parameters: list[asktell.Real | asktell.Integer]) -> Array | None:
+    """How far the objective varies over each parameter's tried values; 0 if that is within noise.
 
-
-def effects(history: History, parameters: list[asktell.Real | asktell.Integer]) -> Effects | None:
-    """Root-mean-square slopes along the path, from a regression within each stretch of it."""
-    size = len(parameters)
-    first = np.arange(len(history.ids) - 1)
-    paired = first[(np.diff(history.seeds) == 0) & ~history.is_centre[1:] & ~history.is_centre[:-1]]
-    first = paired if 4 * len(paired) > len(first) else first
-    # Neighbouring differences share a value, which would understate the errors.
-    run_starts = np.maximum.accumulate(np.where(np.diff(first, prepend=-2) > 1, first, 0))
-    first = first[(first - run_starts) % 2 == 0]
-    if len(first) < 2 * size + 6 or size > _MOST_REGRESSED:
+    A parabola for each parameter is fitted to the differences among runs that share a seed.
+    """
+    count, size = history.points.shape
+    starts = np.flatnonzero(np.diff(history.seeds, prepend=-1))
+    if len(starts) > 0.75 * count:  # seeds are not shared, so neighbours in time must do
+        starts = np.arange(0, count, 2)
+    freedom = count - len(starts) - 2 * size
+    if freedom < 6 or size > _MOST_REGRESSED:
         return None
     logs = np.array([getattr(parameter, "log", False) for parameter in parameters])
-    steps = np.array([_step(parameter) for parameter in parameters])
-    squares, scores = [], []
-    for stretch in bins(len(first), 12, 4 * size + 12):
-        here = first[stretch]
-        ends = np.array([history.points[here + 1], history.points[here]])
-        ends[..., logs] = np.log(np.maximum(ends[..., logs], 1e-300))
-        slope, variance = _regression(
-            (ends[0] - ends[1]) / steps, history.values[here + 1] - history.values[here]
-        )
-        squares.append(slope**2 - variance)
-        scores.append(np.divide(slope**2, variance, out=np.zeros(size), where=variance > 0))
-    clear = np.mean(scores, axis=0) > 1 + 4 * math.sqrt(2 / len(scores))
-    # Late stretches are narrow and so measure slopes poorly; they must not drown the early ones.
-    significant = np.where(np.array(scores) > 4, squares, 0)
-    return Effects(np.sqrt(np.mean(significant, axis=0)), clear)
+    points = history.points.copy()
+    points[:, logs] = np.log(np.maximum(points[:, logs], 1e-300))
+    points -= points.min(axis=0)
+    points /= np.where(points.any(axis=0), points.max(axis=0), 1)
 
+    def chunks() -> Iterator[tuple[Array, Array]]:
+        """Terms and values less their group's mean, a few groups at a time to save memory."""
+        edges = np.append(starts, count)
+        for first in range(0, len(starts), _GROUPS_A_CHUNK):
+            bounds = edges[first : first + _GROUPS_A_CHUNK + 1]
+            rows, lengths = slice(bounds[0], bounds[-1]), np.diff(bounds)
+            table = np.column_stack([points[rows], points[rows] ** 2, history.values[rows]])
+            means = np.add.reduceat(table, bounds[:-1] - bounds[0]) / lengths[:, None]
+            table -= np.repeat(means, lengths, axis=0)
+            yield table[:, :-1], table[:, -1]
 
-def _step(parameter: asktell.Real | asktell.Integer) -> float:
-    low, high, log = parameter.low, parameter.high, getattr(parameter, "log", False)
-    if parameter.scale:
-        return parameter.scale
-    if low is not None and high is not None and low < high:
-        return (math.log(high / low) if log else high - low) / 4
-    return 0.5 if log else abs(parameter.start) / 2 or 0.5
+    fit, limit = np.zeros(2 * size), np.inf
+    inverse = np.linalg.pinv(sum(terms.T @ terms for terms, _ in chunks()), 1e-12, hermitian=True)
+    for _ in range(3):  # each round trusts wild values less
+        residuals = np.concatenate([values - terms @ fit for terms, values in chunks()])
+        limit = 6 * float(np.quantile(np.abs(residuals), 0.9)) or np.inf
+        pull = sum(np.clip(y - terms @ fit, -limit, limit) @ terms for terms, y in chunks())
+        fit = fit + inverse @ pull
+    noise = np.sum(np.minimum(np.abs(residuals), limit) ** 2) / freedom + 1e-20 * np.var(
+        history.values
+    )
 
-
-def _regression(moves: Array, changes: Array) -> tuple[Array, Array]:
-    limit = 6 * float(np.quantile(np.abs(changes), 0.75)) or np.inf
-    changes = np.clip(changes, -limit, limit)
-    lengths = np.sqrt((moves**2).sum(axis=0))
-    lengths[lengths == 0] = 1
-    moves = moves / lengths
-    inverse = np.linalg.pinv(moves.T @ moves, rcond=1e-10, hermitian=True)
-    slope = inverse @ (changes @ moves)
-    residuals = changes - moves @ slope
-    noise = residuals @ residuals / (len(changes) - len(slope)) + 1e-20 * np.mean(changes**2)
-    return slope / lengths, noise * np.diag(inverse) / lengths**2
+    grid = np.linspace(0, 1, 21)[:, None]
+    spans = np.ptp(fit[:size] * grid + fit[size:] * grid**2, axis=0)
+    own = np.arange(2 * size).reshape(2, size).T
+    precisions = np.linalg.pinv(inverse[own[:, :, None], own[:, None, :]])
+    chi_squares = np.einsum("ij,ijk,ik->i", fit[own], precisions, fit[own]) / noise
+    return np.where(chi_squares > _CLEAR, spans, 0)

@@ -29,6 +29,11 @@ def _text(value: object) -> str:
     return html.escape(printable(str(value)))
 
 
+def _rough(number: float) -> str:
+    """Two digits, without an exponent where none is needed."""
+    return f"{float(f'{number:.2g}'):,g}"
+
+
 def page(campaign: asktell.Campaign) -> str:
     result, parameters = campaign.result(), campaign.parameters
     history = History.of(campaign, len(parameters))
@@ -82,12 +87,12 @@ def _improvement(result: asktell.Result) -> str:
             f"{low:.4g} to "
             f"{high:.4g})."
         )
-    error = f" &plusmn; {result.stderr:.2g} (standard error)" if result.stderr else ""
+    error = f" &plusmn; {_rough(result.stderr)} (standard error)" if result.stderr else ""
     return (
         f"{heading}<p>{verdict} On fresh "
         "seeds the "
         "recommendation gives "
-        f"{result.value:.7g}{error}.</p>"
+        f"{result.value:.6g}{error}.</p>"
     )
 
 
@@ -105,9 +110,9 @@ def _verdict(trend: analysis.Trend | None) -> str:
     if trend is None:
         return "<b>Too early to say.</b>"
     change = (
-        f"The last quarter of the run gained {trend.recent:.3g} "
+        f"The last quarter of the run gained {_rough(trend.recent)} "
         "&plusmn; "
-        f"{trend.error:.2g} on "
+        f"{_rough(trend.error)} on "
         "the one before"
     )
     worthwhile = 0.02 * max(trend.total, 0)
@@ -118,7 +123,7 @@ def _verdict(trend: analysis.Trend | None) -> str:
             "<b>It has levelled off: more budget is unlikely to "
             "pay.</b> "
             f"{change}, beside "
-            f"{trend.total:.3g} over the whole run."
+            f"{_rough(trend.total)} over the whole run."
         )
     return (
         f"<b>Noise hides any recent gain.</b> {change}. More budget "
@@ -150,7 +155,7 @@ def _parameters(
 ) -> str:
     entries, values = list(parameters.items()), result.x.tolist()
     effects = analysis.effects(history, list(parameters.values()))
-    sizes = np.zeros(len(entries)) if effects is None else effects.size * effects.clear
+    sizes = np.zeros(len(entries)) if effects is None else effects
     stretches = analysis.bins(len(history.ids), 60, 6)
     paths = np.array(
         [
@@ -173,7 +178,7 @@ def _parameters(
         if sizes[i] > 0:
             effect = (
                 '<span class="bar" '
-                f'style="width:{1 + 55 * sizes[i] / sizes.max():.0f}%"></span>{sizes[i]:.2g}'
+                f'style="width:{1 + 45 * sizes[i] / sizes.max():.0f}%"></span>{_rough(sizes[i])}'
             )
         low, high = (
             "open" if end is None else f"{end:.6g}" for end in (parameter.low, parameter.high)
@@ -204,10 +209,10 @@ def _parameters(
         else "No parameter sits on a bound."
     )
     note = (
-        "Effects need at least two pairs of runs for each parameter, and at most 1,000 parameters."
+        "Effects need about four runs for each parameter, and at most 1,000 parameters."
         if effects is None
-        else "Effect is the typical change in the objective, along the path taken, for a move of "
-        "one scale: a quarter of the range, unless you gave one."
+        else "Effect is how far the objective varies over the values that were tried, by a fitted "
+        "parabola with the other parameters held."
     )
     return (
         "<h2>Where did the parameters go, "
