@@ -1,0 +1,43 @@
+"""Prashanth et al., whose figures give orders of magnitude."""
+
+import numpy as np
+
+from ..tables import in_parallel, print_table
+from .common import squared_error_ratio
+
+RUNS = 3
+SIZE, BUDGET = 5, 50_000
+FIRST = {"a": 1, "A": 50, "alpha": 1, "c": 1.9}
+SECOND = {"a": 1, "alpha": 0.6, "c": 3.8, "projection": "absolute", "warmup_gains": FIRST}
+METHODS = [
+    *("SPSA", "1RDSA-Unif", "1RDSA-AsymBer", "1RDSA-Lex-DP", "1RDSA-Perm-DP", "1RDSA-KW-DP"),
+    *("2SPSA", "2RDSA-Unif", "2RDSA-AsymBer", "2RDSA-Lex-DP", "2RDSA-Perm-DP"),
+]
+CYCLES = {"2RDSA-Lex-DP": 3**SIZE, "2RDSA-Perm-DP": SIZE}
+
+
+def setting(name):
+    """The paper charges 3P for a cycle of 2P + 1, so the budget is cut to as many cycles."""
+    if not name.startswith("2"):
+        return BUDGET, name, FIRST
+    warm, main = BUDGET // 5, BUDGET - BUDGET // 5
+    if period := CYCLES.get(name):
+        warm, main = warm - warm % (2 * period), main // (3 * period) * (2 * period + 1)
+    return warm + main, name, SECOND | {"warmup": (warm + 0.5) / (warm + main)}
+
+
+def print_tables(runs):
+    runs, rows = runs or RUNS, []
+    for name in METHODS:
+        cells = [
+            (loss, sigma)
+            for loss in ("quadratic", "fourth_order", "rastrigin")
+            for sigma in (0.001, 0.1)
+        ]
+        jobs = [
+            (loss, SIZE, sigma, *setting(name), run) for loss, sigma in cells for run in range(runs)
+        ]
+        means = np.reshape(list(in_parallel(squared_error_ratio, jobs)), (3, 2, runs)).mean(axis=2)
+        rows.append([name, *(f"{low:.1e} / {high:.1e}" for low, high in means)])
+    header = ["Method", "Quadratic", "Fourth-order", "Rastrigin"]
+    print_table(f"RDSA paper: mean of {runs} runs at sigma 0.001 / 0.1", header, rows)

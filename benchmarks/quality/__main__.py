@@ -1,0 +1,46 @@
+"""How much of the gap auto leaves, beside its peers."""
+
+import argparse
+
+from ..tables import in_parallel
+from . import promises, scores
+from .ours import ABLATIONS
+from .peers import PEERS, takes_part
+from .runs import add_to_cache, cached_runs, scored_run
+from .suites import SUITES, cases, problem_named
+
+PEER_RUNS = 5
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
+parser.add_argument("--runs", type=int, default=9, help="of auto, for each case")
+parser.add_argument("--ablations", action="store_true", help="in place of parallel=16")
+parser.add_argument("--promises", action="store_true", help="only coverage and extension")
+parser.add_argument("--plot", help="where to write the progress plot")
+arguments = parser.parse_args()
+
+if arguments.promises:
+    promises.print_coverage()
+    promises.print_extension()
+    parser.exit()
+
+chosen = [case for suite in arguments.suites for case in cases(suite)]
+cached = {(run["solver"], run["problem"], run["obeys"], run["run"]) for run in cached_runs()}
+wanted = [
+    (peer, name, obeys, run)
+    for peer in PEERS
+    for name, obeys in chosen
+    for run in range(PEER_RUNS)
+    if takes_part(peer, problem_named(name))
+]
+for record in in_parallel(scored_run, [job for job in wanted if job not in cached]):
+    add_to_cache(record)
+
+ours = ["auto", *(ABLATIONS if arguments.ablations else ["auto x16"])]
+jobs = [(solver, *case, run) for solver in ours for case in chosen for run in range(arguments.runs)]
+gaps = scores.Gaps([*cached_runs(), *in_parallel(scored_run, jobs)])
+scores.print_scores(gaps, [*ours, *PEERS], arguments.suites)
+for suite in arguments.suites:
+    scores.print_cases(gaps, suite)
+if arguments.plot:
+    scores.plot(gaps, arguments.plot)

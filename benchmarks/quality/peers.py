@@ -1,0 +1,189 @@
+"""The peers: defaults, scaled coordinates, and shared seeds wherever their design allows them."""
+
+import types
+
+import numpy as np
+
+
+class Scaled:
+    """The problem with its start at 0 and its scale at 1."""
+
+    def __init__(self, meter):
+        problem = meter.problem
+        self.meter, self.start, self.scale = meter, problem.start, problem.scale
+        self.low = (problem.low - self.start) / self.scale
+        self.high = (problem.high - self.start) / self.scale
+        self.origin = np.zeros(len(self.start))
+
+    def mirror(self, axes):
+        self.scale = np.where(axes, -self.scale, self.scale)
+        self.low, self.high = np.where(axes, [-self.high, -self.low], [self.low, self.high])
+
+    def measure(self, z, group):
+        return self.meter.measure_for_peer(self.start + self.scale * np.asarray(z), group)
+
+    def recommend(self, z, used=None):
+        self.meter.recommend(self.start + self.scale * np.asarray(z), used)
+
+
+def pycma(meter):
+    import cma
+
+    problem = meter.problem
+    # Integer handling needs the true coordinates; elsewhere the scaled ones serve.
+    view = Scaled(meter)
+    options = {"seed": meter.run + 1, "verbose": -9, "maxstd_boundrange": np.inf}
+    if problem.whole:
+        start, measure, recommend = problem.start, meter.measure_for_peer, meter.recommend
+        options |= {
+            "CMA_stds": problem.scale,
+            "integer_variables": list(range(len(start))),
+            "bounds": [list(problem.low), list(problem.high)],
+        }
+    else:
+        start, measure, recommend = view.origin, view.measure, view.recommend
+        options["bounds"] = [list(view.low), list(view.high)]
+    if len(start) > 1:
+        del options["maxstd_boundrange"]  # its default raises in one dimension
+    strategy = cma.CMAEvolutionStrategy(start, 1.0, options)
+    while not {"tolx", "noeffectaxis", "conditioncov"} & set(strategy.stop()):
+        points = strategy.ask()
+        strategy.tell(points, [measure(z, strategy.countiter) for z in points])
+        recommend(strategy.result.xfavorite)
+
+
+def qiskit_spsa(meter):
+    from qiskit_algorithms.optimizers import SPSA
+    from qiskit_algorithms.utils import algorithm_globals
+
+    view = Scaled(meter)
+    algorithm_globals.random_seed = meter.run
+
+    def keep_in_bounds(_, z, *rest):
+        np.clip(z, view.low, view.high, out=z)
+        view.recommend(z)
+
+    # This hook, unlike `callback`, costs no evaluation.
+    solver = SPSA(maxiter=meter.problem.budget, termination_checker=keep_in_bounds)
+    solver.minimize(lambda z: view.measure(z, meter.used // 2), view.origin)
+
+
+def nevergrad_ngopt(meter):
+    import nevergrad as ng
+
+    view = Scaled(meter)
+    space = ng.p.Array(init=view.origin)
+    if np.isfinite([view.low, view.high]).any():
+        high = view.high if np.isfinite(view.high).all() else None
+        space.set_bounds(view.low, high, method="clipping")
+    space.random_state = np.random.RandomState(meter.run)
+    np.random.seed(meter.run)
+    budget = meter.problem.budget
+    solver = ng.optimizers.NGOpt(space, budget=budget)
+    for _ in range(budget):
+        candidate = solver.ask()
+        solver.tell(candidate, view.measure(candidate.value, meter.used))
+        if meter.used % (budget // 10) == 0:
+            view.recommend(solver.provide_recommendation().value)
+
+
+def noisyopt_spsa(meter):
+    import noisyopt
+
+    view = Scaled(meter)
+    np.random.seed(meter.run)
+    noisyopt.minimizeSPSA(
+        lambda z, seed=0: view.measure(z, meter.used // 2),
+        view.origin.copy(),
+        bounds=np.column_stack([view.low, view.high]),
+        niter=meter.problem.budget // 2,
+        callback=view.recommend,
+    )
+
+
+def optuna_tpe(meter):
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    view = Scaled(meter)
+    # TPE needs a box: an open end is closed four scales from the start.
+    low = np.where(np.isfinite(view.low), view.low, -4)
+    high = np.where(np.isfinite(view.high), view.high, 4)
+    names = [f"z{i}" for i in range(len(low))]
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=meter.run))
+    study.enqueue_trial(dict.fromkeys(names, 0.0))
+    best = np.inf
+    while True:
+        trial = study.ask()
+        z = [trial.suggest_float(*entry) for entry in zip(names, low, high, strict=True)]
+        value = view.measure(z, meter.used)
+        study.tell(trial, value)
+        if value < best:
+            best = value
+            view.recommend(z)
+
+
+class AsSimOptProblem:
+    """As much of SimOpt's problem interface as its solvers use."""
+
+    minmax = (-1,)
+    n_objectives = 1
+    n_stochastic_constraints = 0
+    gradient_available = False
+    model = types.SimpleNamespace(n_rngs=0)
+
+    def __init__(self, view):
+        self.view = view
+        self.dim = len(view.origin)
+        self.lower_bounds, self.upper_bounds = tuple(view.low), tuple(view.high)
+        self.factors = {"initial_solution": tuple(view.origin), "budget": view.meter.problem.budget}
+
+    def vector_to_factor_dict(self, vector):
+        return {}
+
+    def get_random_solution(self, rng):
+        low = np.where(np.isfinite(self.view.low), self.view.low, -2)
+        high = np.where(np.isfinite(self.view.high), self.view.high, 2)
+        return tuple(a + (b - a) * rng.random() for a, b in zip(low, high, strict=True))
+
+    def simulate(self, solution, num_macroreps=1):
+        from simopt.base import Objective, RepResult
+
+        for _ in range(num_macroreps):
+            value = self.view.measure(solution.x, solution.n_reps)
+            solution.add_replicate_result(RepResult([Objective(value)]))
+
+
+def simopt_solver(name):
+    def solve(meter):
+        from mrg32k3a.mrg32k3a import MRG32k3a
+        from simopt.directory import solver_directory
+
+        view = Scaled(meter)
+        solver = solver_directory[name]()
+        if name == "NELDMD":
+            if meter.problem.budget < solver.factors["r"] * (len(view.origin) + 1):
+                return  # it refuses a budget below its first simplex, so the start stands
+            # It raises if that simplex crosses an upper bound, so such axes are turned round.
+            view.mirror(view.high < 0.5)
+        solver.attach_rngs([MRG32k3a(s_ss_sss_index=[meter.run + 3, i, 0]) for i in range(3)])
+        for row in solver.run(AsSimOptProblem(view)).itertuples():
+            view.recommend(row.solution, row.budget)
+
+    return solve
+
+
+PEERS = {
+    "pycma": pycma,
+    "Qiskit SPSA": qiskit_spsa,
+    "NGOpt": nevergrad_ngopt,
+    "noisyopt": noisyopt_spsa,
+    "ASTRO-DF": simopt_solver("ASTRODF"),
+    "Nelder-Mead": simopt_solver("NELDMD"),
+    "Optuna TPE": optuna_tpe,
+}
+
+
+def takes_part(peer, problem):
+    """TPE's cost grows with the square of the budget, so it runs the smaller cases only."""
+    return peer != "Optuna TPE" or len(problem.start) * problem.budget <= 3000

@@ -1,0 +1,18 @@
+"""Markdown tables, and the pool that fills them."""
+
+import concurrent.futures
+import multiprocessing
+import os
+
+
+def print_table(title, header, rows):
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def in_parallel(function, jobs):
+    """Results in the order of `jobs`, each a tuple of arguments."""
+    context = multiprocessing.get_context("fork")
+    with concurrent.futures.ProcessPoolExecutor(os.cpu_count(), context) as pool:
+        yield from pool.map(function, *zip(*jobs, strict=True)) if jobs else ()
