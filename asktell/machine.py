@@ -177,6 +177,8 @@ class StateMachine:
             return (
                 f"budget spent, and every evaluation failed. The first was: {tally.streak_reason}"
             )
+        if not tally.count:
+            return "budget too small for one step; extend it to go on"
         return "budget spent; extend it to go on"
 
     def _is_noise_free(self) -> bool:

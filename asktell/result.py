@@ -84,4 +84,4 @@ def _estimate(mean: float, stderr: float | None, interval: tuple[float, float] |
     # Enough digits to resolve the error, however large the mean is beside it.
     digits = int(np.clip(np.log10(max(abs(mean), stderr)) - np.log10(stderr) + 3, 4, 15))
     low, high = (f"{end:.{digits}g}" for end in interval)
-    return f"{mean:.{digits}g} +/- {stderr:.3g} (95 % interval {low} to {high})"
+    return f"{mean:.{digits}g} (standard error {stderr:.3g}, 95 % interval {low} to {high})"

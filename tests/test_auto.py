@@ -109,6 +109,13 @@ def test_every_block_is_whole_rounds_of_the_workers(parallel, size):
         run(opt, lambda trial: loss(trial.x), until=len(trials))
 
 
+@pytest.mark.parametrize("size", [1, 2])
+def test_no_point_is_run_twice_on_one_seed(size):
+    opt = asktell.Optimizer(np.ones(size), budget=200, seed=1, parallel=8)
+    told = run(opt, lambda trial: trial.x @ trial.x + trial.seed % 3)
+    assert len({(trial.seed, *trial.x) for trial in told}) == len(told)
+
+
 def test_a_newer_revision_is_refused():
     state = codec.unseal("checkpoint", asktell.Optimizer([1.0], budget=9).to_bytes())
     state["method"]["revision"] += 1

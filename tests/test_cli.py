@@ -123,6 +123,27 @@ def test_changed_settings_never_discard_results(cli, clean):
     assert status(cli, "clean/plant.toml") == clean
 
 
+def test_a_changed_simulator_is_announced(cli, clean, caplog):
+    write("clean/plant.toml", PLANT + "timeout = 5\n")
+    cli("run", "clean/plant.toml")
+    assert "have changed" not in caplog.text
+    write("clean/plant.toml", PLANT + "result = { regex = '.+' }\n")
+    cli("run", "clean/plant.toml")
+    assert "have changed since the last run" in caplog.text
+
+
+def test_a_report_overwrites_only_a_page(cli, clean):
+    assert "not an .html file" in cli("report", "plant.toml", "-o", "plant.toml", status=1).stderr
+    assert Path("plant.toml").read_text() == PLANT
+
+
+def test_another_campaigns_results_are_refused_by_their_seeds(cli):
+    write("plant.toml", HEAD)
+    [trial] = asked(cli, 1)
+    for seed, code in ((trial["seed"] + 1, 1), (trial["seed"], 0)):
+        cli("tell", "plant.toml", "--from", "-", input=f"id,seed,value\n0,{seed},1\n", status=code)
+
+
 def test_a_warm_start(cli, clean):
     write(
         "plant.toml",

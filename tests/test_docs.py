@@ -56,7 +56,9 @@ def test_the_manual_names_all_that_is_public():
 
 
 def test_the_optimizers_docstring():
-    [example] = doctest.DocTestFinder(recurse=False).find(asktell.Optimizer, globs=vars(asktell).copy())
+    [example] = doctest.DocTestFinder(recurse=False).find(
+        asktell.Optimizer, globs=vars(asktell).copy()
+    )
     assert doctest.DocTestRunner().run(example) == (0, 3)
 
 

@@ -113,6 +113,7 @@ for result in (None, {{"regex": "^[0-9.]+$"}}):
         ("model {rate}", {}, "list of words"),
         (["no-such-program", "{rate}"], {}, "cannot start no-such-program"),
         (["echo", "{rat}"], {}, r"'\{rat\}' is not a known name. Did you mean \{rate\}"),
+        (["echo", "{rate}", "{random_seed}"], {}, r"Did you mean \{seed\}"),
         (["echo", "{rate:.3f}"], {}, r"Did you mean \{rate\}"),
         (["echo"], {"templates": {"a": "absent"}}, "cannot read the template"),
         (["echo"], {"templates": {"../a": "absent"}}, "inside the attempt's folder"),

@@ -100,7 +100,8 @@ class Campaign:
             *book.budgets,
         ):
             changes.append(
-                f"budget was {own._budget} and is now {wanted._budget}, but can only grow"
+                f"budget was {own._budget}, with any extensions, and is now {wanted._budget}, "
+                "but can only grow"
             )
         if changes:
             raise SettingsError(

@@ -6,6 +6,7 @@ import json
 import re
 import sys
 import tempfile
+import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TextIO
@@ -66,7 +67,12 @@ def _reading(file: Path) -> Iterator[asktell.Campaign]:
 
 
 def _writing(file: Path) -> asktell.Campaign:
-    return asktell.Campaign.open(folder_of(file), wait=_WAIT)
+    notice = threading.Timer(2, _say, ["Waiting for the campaign's writer to finish..."])
+    notice.start()
+    try:
+        return asktell.Campaign.open(folder_of(file), wait=_WAIT)
+    finally:
+        notice.cancel()
 
 
 def _json(data: object) -> str:

@@ -1,5 +1,6 @@
 """A CSV file of results from jobs that people ran themselves."""
 
+import contextlib
 import io
 import math
 import sys
@@ -19,6 +20,7 @@ class Told(NamedTuple):
     where: str
     trial_id: int
     value: float
+    seed: str  # empty if the file has none
 
 
 def read_value(text: str, decimal: str | None = None) -> float:
@@ -36,6 +38,9 @@ def read_results(path: Path) -> list[Told]:
 def _results_in(file: TextFile) -> list[Told]:
     text = file.whole()
     header = tables.find_header(text, ["id", "value"], file.name)
+    seed_place = None
+    with contextlib.suppress(FileError):
+        seed_place = tables.find_header(text, ["id", "value", "seed"], file.name).places[2]
     body = "".join(text.split("\n", header.line)[header.line :])
     rows = list(tables.rows_of(body, header.delimiter, file.name, header.line))
     decimal = header.decimal_mark([cell for _, row in rows for cell in row])
@@ -52,7 +57,9 @@ def _results_in(file: TextFile) -> list[Told]:
                 raise FileError(
                     "there is no value; write nan for a failed run, or leave the row out"
                 )
-            results.append(Told(where, _read_id(trial_id, decimal), read_value(value, decimal)))
+            seed = "" if seed_place is None else "".join(row[seed_place : seed_place + 1])
+            number = read_value(value, decimal)
+            results.append(Told(where, _read_id(trial_id, decimal), number, seed))
         except FileError as error:
             faults.append(f"{where}: {error}")
     _refuse(faults)
@@ -73,9 +80,15 @@ def check_results(results: list[Told], campaign: asktell.Campaign) -> None:
     rehearsal = campaign.to_optimizer()
     rehearsal.extend(0)
     newest = rehearsal.result().evaluations + len(rehearsal.ask()) - 1
+    seeds = {trial.id: str(trial.seed) for trial in rehearsal.ask()}
     faults = []
-    for where, trial_id, value in results:
+    for where, trial_id, value, seed in results:
         try:
+            if seed.isdigit() and seeds.get(trial_id, seed) != seed:
+                raise asktell.TrialError(
+                    f"trial {trial_id} has the seed {seeds[trial_id]}, so this is another "
+                    "run's result"
+                )
             if trial_id > newest:  # the rehearsal may have moved on to trials that nobody ran
                 raise asktell.TrialError(f"trial {trial_id} has not been handed out")
             rehearsal.tell(trial_id, value)

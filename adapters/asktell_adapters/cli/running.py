@@ -7,6 +7,7 @@ import shutil
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from pathlib import Path
 
 import asktell
 from asktell_adapters._extras import needs_extra
@@ -24,7 +25,7 @@ def run_campaign(
     workers = workers or settings.workers
     program = settings.program()
     settings.optimizer(workers)  # so that a wrong setting is reported with its line
-    _set_aside_false_start(settings)
+    _compare_with_last_run(settings)
     place = (
         _cluster(settings.scheduler, program)
         if settings.scheduler
@@ -43,29 +44,32 @@ def run_campaign(
         )
 
 
-def _set_aside_false_start(settings: SettingsFile) -> None:
-    """If nothing has worked yet and the files have been mended since, the whole budget is back."""
-    folder, fingerprint = settings.folder, settings.fingerprint()
-    last_run = folder / "last-run.sha256"
+def _compare_with_last_run(settings: SettingsFile) -> None:
+    folder, digests = settings.folder, settings.digests()
+    record = folder / "last-run.sha256"
     if has_campaign(folder):
         with asktell.Campaign.open(folder, wait=0) as campaign:
             so_far = campaign.result()
-            changed = last_run.exists() and last_run.read_bytes() != fingerprint
-            if changed and so_far.best_seen is None and not campaign.claimed:
-                names = (
-                    folder.with_suffix(f".false-start-{n}.campaign") for n in itertools.count(1)
+            last = record.read_text(errors="replace").split() if record.exists() else digests
+            if last != digests and so_far.best_seen is None and not campaign.claimed:
+                _set_aside(folder, so_far.failures)
+            elif last[:1] != digests[:1] and so_far.best_seen is not None:
+                _log.warning(
+                    "the simulator's settings or templates have changed since the last run. If "
+                    "that changes the objective, stop now and begin a new campaign with start_from"
                 )
-                aside = folder.rename(next(name for name in names if not name.exists()))
-                if so_far.failures:
-                    _log.warning(
-                        "starting afresh; the %d failed runs so far are in %s",
-                        so_far.failures,
-                        aside,
-                    )
-                else:
-                    shutil.rmtree(aside)
     folder.mkdir(exist_ok=True)
-    last_run.write_bytes(fingerprint)
+    record.write_text("\n".join(digests))
+
+
+def _set_aside(folder: Path, failures: int) -> None:
+    """Nothing has worked yet and the files have been mended since, so the whole budget is back."""
+    names = (folder.with_suffix(f".false-start-{n}.campaign") for n in itertools.count(1))
+    aside = folder.rename(next(name for name in names if not name.exists()))
+    if failures:
+        _log.warning("starting afresh; the %d failed runs so far are in %s", failures, aside)
+    else:
+        shutil.rmtree(aside)
 
 
 @contextlib.contextmanager

@@ -144,6 +144,10 @@ class SettingsFile:
     def _parameter(self, name: str, entry: object) -> asktell.Real | asktell.Integer:
         if name.lower() in _TOP_KEYS and not isinstance(entry, dict):
             raise self._error(name, f"{name} belongs above the first [table] of the file")
+        if not isinstance(entry, dict):
+            raise self._error(
+                name, f"write parameter {name} as {{ start = 5.0, low = 0, high = 10 }}"
+            )
         fields = self._table(entry, f"parameter {name}", _PARAMETER_KEYS)
         kind = str(fields.pop("type", "real")).lower()
         with self._blaming(name, f"parameter {name}: "):
@@ -186,15 +190,14 @@ class SettingsFile:
         keep += ["start"] * ("start_from" in self.arguments)
         return asktell.Campaign.resume(self.folder, self.optimizer(workers), keep=keep, wait=wait)
 
-    def fingerprint(self) -> bytes:
-        """Changes when this file or a template does."""
-        templates = self._table(self._top["simulator"], "[simulator]", _SIMULATOR_KEYS).get(
-            "templates", {}
-        )
-        digest = hashlib.sha256(ascii(self._top).encode())
-        for source in templates.values():
-            digest.update((self.path.parent / source.replace("{here}", ".")).read_bytes())
-        return digest.hexdigest().encode()
+    def digests(self) -> list[str]:
+        """Of what decides the objective, templates included, and then of the whole file."""
+        table = self._table(self._top["simulator"], "[simulator]", _SIMULATOR_KEYS)
+        decisive = [table.get(key) for key in ("command", "templates", "result", "dakota")]
+        for source in table.get("templates", {}).values():
+            with opened(self.path.parent / source.replace("{here}", ".")) as file:
+                decisive.append(file.part(0, file.size))
+        return [hashlib.sha256(ascii(part).encode()).hexdigest() for part in (decisive, self._top)]
 
     def program(self) -> Program:
         if "simulator" not in self._top:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from asktell import SettingsError
 
 _BRACED = re.compile(r"\{([^{}\n]{1,200})\}")
+_DOUBLED = re.compile(r"\{\{([^{}\n]{1,200})\}\}")
 
 _log = logging.getLogger("asktell")
 
@@ -21,6 +22,11 @@ def check_placeholders(
 ) -> None:
     """Refuse a placeholder that looks like an unused name, and warn of other unused parameters."""
     used = {match[1] for text in sources.values() for match in _BRACED.finditer(text)}
+    for source, text in sources.items():
+        if doubled := [name for name in _DOUBLED.findall(text) if name in known]:
+            _log.warning(
+                "%s: {{%s}} keeps its outer braces; one pair is enough", source, doubled[0]
+            )
     unused = {name.lower(): name for name in known if name not in used}
     if not unused:
         return

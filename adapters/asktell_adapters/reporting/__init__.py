@@ -15,9 +15,13 @@ def report(
     with needs_extra("plot", "the report"):
         from asktell_adapters.reporting.page import page
 
-    if not isinstance(campaign, asktell.Campaign):
+    if isinstance(campaign, str | os.PathLike):
         campaign = asktell.Campaign.open(campaign)
+    elif not isinstance(campaign, asktell.Campaign):
+        raise asktell.SettingsError("a report is made from a Campaign or its folder")
     path = campaign.path.with_suffix(".html") if output is None else Path(output)
+    if path.is_file() and path.suffix.lower() not in (".html", ".htm") and path.stat().st_size:
+        raise asktell.SettingsError(f"{path} exists and is not an .html file; choose another name")
     text = page(campaign)
     try:
         path.write_text(text, "utf-8", "replace")

@@ -62,38 +62,29 @@ Status: {_text(result.stop_reason or "not finished")}.</p>
 
 def _improvement(result: asktell.Result) -> str:
     heading = "<h2>How much better than the start?</h2>"
-    if result.improvement is None or result.value is None:
+    if result.value is None:
         return (
-            f"{heading}<p>Not measured yet. The confirmation runs at the end of the budget measure "
-            "it on fresh seeds; a named method makes them only if <code>confirm</code> is set.</p>"
-        )
-    low, high = result.improvement_interval or (-np.inf, np.inf)
-    if low == high:
-        verdict = (
-            f"<b>{'Better' if low >= 0 else 'Worse'} by {abs(low):.4g}</b>, "
-            "the same "
-            "in every "
-            "confirmation run."
-        )
-    elif low > 0:
-        verdict = (
-            f"<b>Better by {result.improvement:.4g}</b> (95 % interval {low:.4g} to {high:.4g})."
-        )
-    else:
-        lead = "Worse than the start" if high < 0 else "No clear improvement"
-        verdict = (
-            f"<b>{lead}</b>: a gain of {result.improvement:.4g} (95 % "
-            "interval "
-            f"{low:.4g} to "
-            f"{high:.4g})."
+            f"{heading}<p>Not measured. Confirmation runs do that on fresh seeds, at the end of "
+            "the budget; a named method or a tiny budget needs <code>confirm</code> to be set.</p>"
         )
     error = f" &plusmn; {_rough(result.stderr)} (standard error)" if result.stderr else ""
-    return (
-        f"{heading}<p>{verdict} On fresh "
-        "seeds the "
-        "recommendation gives "
-        f"{result.value:.6g}{error}.</p>"
-    )
+    value = f"On fresh seeds the recommendation gives {result.value:.6g}{error}."
+    return f"{heading}<p>{_gain(result)} {value}</p>"
+
+
+def _gain(result: asktell.Result) -> str:
+    gain = result.improvement
+    if gain is None:
+        return "<b>Not known</b>: no confirmation run of the start has given a value."
+    low, high = result.improvement_interval or (-np.inf, np.inf)
+    if f"{low:.4g}" == f"{high:.4g}":
+        size = f"{'Better' if gain > 0 else 'Worse'} by {abs(gain):.4g}" if gain else "No change"
+        return f"<b>{size}</b>, alike in every confirmation run."
+    interval = f"(95 % interval {low:.4g} to {high:.4g})"
+    if low > 0:
+        return f"<b>Better by {gain:.4g}</b> {interval}."
+    lead = "Worse than the start" if high < 0 else "No clear improvement"
+    return f"<b>{lead}</b>: a gain of {gain:.4g} {interval}."
 
 
 def _progress(history: History, result: asktell.Result) -> str:

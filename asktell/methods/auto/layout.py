@@ -4,8 +4,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from asktell.checks import Array, Indices
+from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto.scouting import TWIN_OFFSET
+
+_PAIRS_A_SEED = 4
+
+
+def group_size(size: int) -> int:
+    """The points on one seed, for `size` parameters."""
+    return 1 + 2 * min(size, _PAIRS_A_SEED)
 
 
 class Layout(NamedTuple):
@@ -13,15 +20,16 @@ class Layout(NamedTuple):
     pairs: int
     twins: int
     repeats: int
+    size: int
 
     @classmethod
-    def filling(cls, count: int, pairs_a_seed: int, twins: int, repeats: int) -> Self:
+    def filling(cls, count: int, size: int, twins: int, repeats: int) -> Self:
         if count < 3 + twins + repeats:
             twins = repeats = 0
         count -= twins + repeats
-        centres = max(1, count // (1 + 2 * pairs_a_seed))
+        centres = max(1, count // group_size(size))
         centres += (count - centres) % 2
-        return cls(centres, (count - centres) // 2, twins, repeats)
+        return cls(centres, (count - centres) // 2, twins, repeats, size)
 
     @property
     def centre_of(self) -> Indices:
@@ -29,12 +37,19 @@ class Layout(NamedTuple):
         return np.arange(self.pairs) * self.centres // self.pairs
 
     @property
+    def alone(self) -> Mask:
+        """Pairs past a whole cycle, which on their centre's seed would repeat what is known."""
+        rank = np.arange(self.pairs) - np.searchsorted(self.centre_of, self.centre_of)
+        return rank >= self.size
+
+    @property
     def roles(self) -> list[str]:
         extras = ["calibration"] * (self.twins + self.repeats)
         return ["centre"] * self.centres + ["plus", "minus"] * self.pairs + extras
 
     def groups(self, first: int) -> list[int]:
-        of_pairs = np.repeat(self.centre_of, 2).tolist()
+        own = self.centres + 1 + np.arange(self.pairs)
+        of_pairs = np.repeat(np.where(self.alone, own, self.centre_of), 2).tolist()
         of_extras = [0] * self.twins + [self.centres] * self.repeats
         return [first + group for group in (*range(self.centres), *of_pairs, *of_extras)]
 
@@ -42,6 +57,10 @@ class Layout(NamedTuple):
         """A view of the pairs' rows, as [pair, side]."""
         chosen = rows[self.centres : self.centres + 2 * self.pairs]
         return chosen.reshape(self.pairs, 2, *rows.shape[1:])
+
+    def rises(self, losses: Array) -> Array:
+        """From the centre to each side of each pair; NaN where the two are not on one seed."""
+        return self.paired(losses) - np.where(self.alone, np.nan, losses[self.centre_of])[:, None]
 
     def twinned(self, rows: Array) -> Array:
         return rows[self.centres + 2 * self.pairs :][: self.twins]

@@ -55,7 +55,7 @@ class Scout:
         return 2 if watch.phase == WATCHING and self._budget >= _LEAST_BUDGET else 0
 
     def observe(self, watch: Watch, twins: Array, probes: Array) -> None:
-        watch.add(twins, probes)
+        watch.add(twins[: self.twins_wanted(watch)], probes)
         if watch.stands_out(20 if 0 < len(watch.twins) < _TWINS else 3.5):
             watch.phase = OVER
         elif len(watch.others) >= 8 and len(watch.twins) >= _TWINS * bool(self.twins_wanted(watch)):

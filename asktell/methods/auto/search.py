@@ -3,8 +3,9 @@
 Each block measures a centre and a few pairs around it, on one seed. Half a pair's difference is
 a slope, and its sum less twice the centre is a bend. Slopes move the iterate. Bends teach the
 critic the Hessian, which shapes the next probes and limits the next steps. The answer is a
-running average of the iterates. Nothing is compared but with its own kind, so neither the scale
-of the objective nor the units of the parameters matter.
+running average of the iterates. Now and then a twin, a point right beside the centre, measures the
+noise that a shared seed leaves. Nothing is compared but with its own kind, so neither the scale of
+the objective nor the units of the parameters matter.
 """
 
 import math
@@ -17,7 +18,7 @@ from asktell.errors import NewerFormatError
 from asktell.methods.auto import scouting, stepping
 from asktell.methods.auto.critic import MOST_DIAGONAL, Critic
 from asktell.methods.auto.frames import Frames
-from asktell.methods.auto.layout import Layout
+from asktell.methods.auto.layout import Layout, group_size
 from asktell.methods.auto.shape import Box, Shape
 from asktell.methods.auto.state import REVISION, AutoState
 from asktell.methods.blas import one_thread
@@ -25,9 +26,11 @@ from asktell.methods.contract import Allowance, Plan, Setup, block_limit, unscal
 from asktell.methods.placement import Rounder
 from asktell.plain import from_plain
 
-_PAIRS_A_SEED = 4
 _SCOUTS = 8
-_SLOPE_OVER_BEND = 0.25  # at the start, for one parameter
+_TWIN_EVERY = 16  # pairs
+_TWINS_KEPT = 5
+_LEAST_NOISE = 0.16  # of the size of a slope
+_NOISE_OVER_BEND = 0.25  # at the start, for one parameter
 _WIDENING, _NARROWING = 1.3, 0.3  # of the bend, in a block
 _PRECISION = 1e-12  # a smaller bend, beside the loss itself, is mostly rounding
 _OUTLIER = 3.0
@@ -50,7 +53,6 @@ class Auto:
         self._critic = Critic(self._size)
         self._scout = scouting.Scout(self._box, setup.seed, setup.budget)
         self._rounder = Rounder(setup.domain, setup.seed)
-        self._pairs_a_seed = min(self._size, _PAIRS_A_SEED)
         self._workers = setup.parallel
         self._most_points = 2 * block_limit(self._size, 2 * setup.parallel, 2) + 1
 
@@ -84,8 +86,9 @@ class Auto:
         # The best point again, on a new seed, shows whether there is noise. It is ever rarer.
         repeats = int(state.best_loss is not None and state.blocks.bit_count() == 1)
         twins = self._scout.twins_wanted(state.watch)
-        count = self._block_size(1 + 2 * self._pairs_a_seed + twins + repeats, allowance)
-        layout = Layout.filling(count, self._pairs_a_seed, twins, repeats)
+        twins = twins or int(state.blocks < 2 or state.pairs - state.twinned_at >= _TWIN_EVERY)
+        count = self._block_size(group_size(self._size) + twins + repeats, allowance)
+        layout = Layout.filling(count, self._size, twins, repeats)
         groups = layout.groups(allowance.spent)
 
         box, hessian = self._box, state.memory.hessian
@@ -126,11 +129,15 @@ class Auto:
             state.noisy = bool(losses[-1] != state.best_loss)
             if state.noisy:
                 state.best, state.best_loss = np.zeros(0), None
+        twins = layout.twinned(losses) - losses[0]
         if state.watch.phase == scouting.WATCHING:
-            rises = layout.paired(losses) - losses[layout.centre_of, None]
-            self._scout.observe(state.watch, layout.twinned(losses) - losses[0], rises.ravel())
+            self._scout.observe(state.watch, twins, layout.rises(losses).ravel())
         if not state.unit and np.isfinite(losses).any():
             state.unit = float(np.nanmax(losses) - np.nanmin(losses))
+        if layout.twins and state.unit:
+            sizes = np.minimum(np.abs(twins[np.isfinite(twins)]) / 2 / state.unit, _HUGE)
+            state.twin_sizes = (state.twin_sizes + sizes.tolist())[-_TWINS_KEPT:]
+            state.twinned_at = state.pairs
 
     def _survives(self, state: AutoState, plan: Plan, losses: Array) -> bool:
         """Narrow the probes if they fail more than the centre, and leave a failing region."""
@@ -156,7 +163,7 @@ class Auto:
         layout, shape, directions, allowance = plan.memo
         sides = layout.paired(losses)
         slopes = np.clip((sides[:, 0] - sides[:, 1]) / 2 / state.unit, -_HUGE, _HUGE)
-        rises = np.clip((sides - losses[layout.centre_of, None]) / state.unit, -_HUGE, _HUGE)
+        rises = np.clip(layout.rises(losses) / state.unit, -_HUGE, _HUGE)
         least_bend = _PRECISION * min(float(np.nanmin(np.abs(losses))) / state.unit, _HUGE)
         if np.mean(slopes == 0) >= 0.5:
             # Too narrow for the objective to notice, as with counts or few printed digits.
@@ -186,10 +193,11 @@ class Auto:
         stepping.update_haste(state, slopes, directions)
         stepping.move(state, self._box, shape, allowance, slopes, offsets, size)
 
-        # Bends are held to a multiple of the slopes. So probes narrow as the optimum nears, until
-        # noise is all that the slopes show; and narrow further as averaging beats that noise down.
-        ratio = _SLOPE_OVER_BEND * (1 + state.pairs / self._size) ** (1 / 3) / math.sqrt(self._size)
-        wanted = max(size / ratio, least_bend, _NARROWING * state.bend)
+        # Bends are held to a multiple of the noise in a slope, and the multiple falls as averaging
+        # beats that noise down. With little noise, probes narrow as the slopes themselves do.
+        ratio = _NOISE_OVER_BEND * (1 + state.pairs / self._size) ** (1 / 3) / math.sqrt(self._size)
+        noise = size * min(max(1.4 * state.noise_over(size), _LEAST_NOISE), 1)
+        wanted = max(noise / ratio, least_bend, _NARROWING * state.bend)
         state.bend = min(wanted, _WIDENING * state.bend or math.inf)
 
     def iterate(self, state: AutoState) -> Array:

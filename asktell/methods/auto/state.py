@@ -34,9 +34,11 @@ class AutoState:
     noisy: bool | None = None
     has_failed: bool = False
     slope_sizes: list[float] = attrs.Factory(list)
+    twin_sizes: list[float] = attrs.Factory(list)
+    twinned_at: int = 0  # pairs
     unit: float = 0.0
     bend: float = 0.0  # how much a probe may bend; 0 for no limit
-    haste: float = 1.0  # above 1 while slopes agree
+    haste: float = 1.0  # above 1 while slopes agree, and below while they alternate
     caution: float = 1.0  # below 1 while probes fail
     width: float = 0.0
     step: float = 0.0
@@ -44,6 +46,12 @@ class AutoState:
     pairs: int = 0
     averaged: int = 0
     revision: int = REVISION
+
+    def noise_over(self, slope_size: float) -> float:
+        """The share of a slope that is noise which narrower probes would not lessen."""
+        if not self.twin_sizes:
+            return 1.0
+        return min(math.sqrt(np.mean(np.square(self.twin_sizes))) / slope_size, 1.0)
 
     def check(self, box: Box) -> None:
         watch, shape = self.watch, box.low.shape
@@ -58,6 +66,6 @@ class AutoState:
             ((self.zoom > 0) & (self.zoom <= 1) & np.isfinite(self.drift + self.lean)).all(),
             "a rate",
         )
-        require(0 < self.caution <= 1 <= self.haste < math.inf, "a rate")
-        sizes = (self.unit, self.bend, *self.slope_sizes)
+        require(0 < self.caution <= 1 and 0 < self.haste < math.inf, "a rate")
+        sizes = (self.unit, self.bend, *self.slope_sizes, *self.twin_sizes)
         require(all(0 <= size < math.inf for size in sizes), "a size")

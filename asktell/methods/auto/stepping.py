@@ -9,13 +9,14 @@ from asktell.methods.auto.shape import FARTHEST, Box, Curvature, Shape
 from asktell.methods.auto.state import AutoState
 from asktell.methods.contract import Allowance
 
-_PACE = 2.0  # widths a cycle, times the square root of the number of cycles
+_PACE = 1.5  # widths a cycle, times the square root of the number of cycles
 _PACE_DECAY = 0.8
 _LONGEST_STEP = 2.0  # widths a cycle
 _TO_BOUND = 0.6  # of the way in one step, since the objective may blow up there
-_DRIFT_MEMORY = 4  # cycles
-_AGREEMENT = 0.2  # standard errors, above which haste grows
-_MOST_HASTE = 3.0
+_DRIFT_MEMORY = 6  # cycles
+_AGREEMENT = 0.1  # standard errors either way, within which haste returns to 1
+_HASTE_RATE = 0.7
+_LEAST_HASTE, _MOST_HASTE = 0.25, 5.0
 _ZOOM = 0.7  # in a cycle, as a logarithm
 _PRESSING = (1.2, -0.3)  # standard errors of slope at which the zoom holds, first and last
 _AVERAGING = 6  # iterate k has a weight of about k to this power
@@ -30,11 +31,13 @@ def _blended(running: Array, slopes: Array, directions: Array) -> tuple[Array, A
 
 
 def update_haste(state: AutoState, slopes: Array, directions: Array) -> None:
-    """Slopes that keep agreeing with the drift mean that there is far to go."""
+    """Slopes that agree with the drift mean far to go; slopes that oppose it, steps too long."""
     drift, gradient, rate = _blended(state.drift, slopes, directions)
     agreement = float(np.clip(gradient @ state.drift / math.sqrt(len(drift)), -2, 2))
-    growth = math.exp(0.3 * (agreement - _AGREEMENT) * math.sqrt(rate))
-    state.drift, state.haste = drift, min(max(state.haste * growth, 1.0), _MOST_HASTE)
+    growth = math.exp(
+        _HASTE_RATE * (agreement - _AGREEMENT * np.sign(state.haste - 1)) * math.sqrt(rate)
+    )
+    state.drift, state.haste = drift, min(max(state.haste * growth, _LEAST_HASTE), _MOST_HASTE)
 
 
 def update_zoom(
@@ -62,12 +65,16 @@ def move(
     cycles, all_cycles = pairs / size, allowance.limit / 2 / size
 
     # Stochastic descent wants steps of 1 / (noise * sqrt(cycles)), but none beyond Newton's.
-    pace = _PACE / math.sqrt(all_cycles) / max(state.memory.noise_share, 1e-3)
+    pace = (
+        _PACE
+        / math.sqrt(all_cycles)
+        / max(state.memory.noise_share, state.noise_over(slope_size), 1e-3)
+    )
     pace = min(pace, _LONGEST_STEP / max(1, cycles))
-    pace *= state.haste * (1 - allowance.share) ** _PACE_DECAY / math.sqrt(size)
+    pace *= max(state.haste, 1) * (1 - allowance.share) ** _PACE_DECAY / math.sqrt(size)
     direction = slopes @ offsets
     stiffness = direction @ Curvature(state.memory.hessian, shape.widest).times(direction)
-    step = float(np.fmin(pace, slope_size * (slopes @ slopes) / stiffness))
+    step = float(np.fmin(pace, slope_size * (slopes @ slopes) / stiffness)) * min(state.haste, 1)
 
     slack = shape.floor / 20  # lets the iterate arrive on a bound in the end
     low = np.maximum(state.x - _TO_BOUND * (state.x - box.low) - slack, box.low)
