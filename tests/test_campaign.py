@@ -105,15 +105,16 @@ def test_a_killed_lock_holder_is_no_obstacle(tmp_path):
             assert campaign.claim()
 
 
-def test_a_writer_that_got_past_the_lock_is_noticed(tmp_path):
+@pytest.mark.parametrize("before", [0, 2])
+def test_a_writer_that_got_past_the_lock_is_noticed(tmp_path, before):
     with Campaign.create(tmp_path, fresh()) as first:
-        run(first, flaky, until=2)
+        run(first, flaky, until=before)
         (tmp_path / "lock").unlink()
         with Campaign.open(tmp_path) as second:
             run(second, flaky, until=2)
         with pytest.raises(CampaignError, match="someone else"):
-            first.tell(2, measure(first.ask()[0]))
-    assert_resumes(tmp_path, 4)
+            first.tell(before, measure(first.ask()[0]))
+    assert_resumes(tmp_path, before + 2)
 
 
 def test_create_never_overwrites_and_open_never_creates(tmp_path):

@@ -74,12 +74,12 @@ def test_trials_from_a_corner_are_in_bounds_whole_and_distinct(method, c):
 
 def test_seeds_are_in_range_and_new_for_each_group(method):
     told = run(fresh(method, confirm=6))
-    places = collections.defaultdict(list)
+    steps = collections.defaultdict(set)
     for trial in told:
         assert type(trial.seed) is int
         assert 1 <= trial.seed <= 2**31 - 2
-        places[trial.seed].append(trial.id)
-    assert all(ids == list(range(ids[0], ids[-1] + 1)) for ids in places.values())
+        steps[trial.seed].add((trial.iteration, trial.role.startswith("confirmation")))
+    assert all(len(sharing) == 1 for sharing in steps.values())
     own = run(fresh(method, common_seeds=False))
     assert len({trial.seed for trial in own}) == len(own)
 

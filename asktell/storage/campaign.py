@@ -80,6 +80,7 @@ class Campaign:
             undo.callback(self.close)
             if not self._folder.exists():
                 self._book = self._folder.begin(optimizer)
+                self._size_when_read = self._book.position.offset
                 self._snapshot(self._book)
             elif keep is None:
                 raise CampaignError(
@@ -293,7 +294,9 @@ class Campaign:
             with self._folder.reporting("write"):
                 if self._writer is None:
                     self._folder.remove_leftovers()
-                    self._writer = log.Writer(self._folder.history, book.position)
+                    self._writer = log.Writer(
+                        self._folder.history, book.position, self._size_when_read
+                    )
                 self._writer.append(book.position.offset, frame)
             book.apply(record)
             book.position = book.position.after(frame)

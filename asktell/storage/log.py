@@ -118,8 +118,9 @@ def payload_of(record: bytes) -> bytes:
 class Writer:
     """Appends at `position`, after dropping a torn tail and restoring the bytes before it."""
 
-    def __init__(self, path: Path, position: Position) -> None:
+    def __init__(self, path: Path, position: Position, size_when_read: int) -> None:
         self._path = path
+        self._require_size(size_when_read)
         self._descriptor = os.open(path, os.O_RDWR | files.BINARY)
         try:
             begin = position.offset - len(position.tail)
@@ -133,13 +134,16 @@ class Writer:
             self.close()
             raise
 
-    def append(self, offset: int, record: bytes) -> None:
-        # File locks are best-effort on network file systems, so look before writing.
-        if os.stat(self._path).st_size != offset:
+    def _require_size(self, size: int) -> None:
+        """File locks are best-effort on network file systems, so look before writing."""
+        if os.stat(self._path).st_size != size:
             raise CampaignError(
                 f"{self._path} was changed by someone else while this process held the lock; "
                 "stop the other writer, then try again"
             )
+
+    def append(self, offset: int, record: bytes) -> None:
+        self._require_size(offset)
         try:
             files.write_all(self._descriptor, record)
             os.fsync(self._descriptor)

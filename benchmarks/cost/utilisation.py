@@ -1,4 +1,4 @@
-"""The share of 32 workers' time that goes to simulating, start-up included."""
+"""The share of 32 workers' time that goes to simulating, once they have started."""
 
 import random
 import tempfile
@@ -23,7 +23,7 @@ def sleeper(seconds, spread):
 
 def utilisation(simulate, **where):
     with tempfile.TemporaryDirectory() as folder:
-        started = time.monotonic()
+        started = time.time()
         asktell.minimize(
             simulate,
             [1.0] * 10,
@@ -33,12 +33,13 @@ def utilisation(simulate, **where):
             workers=WORKERS,
             **where,
         )
-        elapsed = time.monotonic() - started
-        busy = sum(row["seconds"] for row in asktell.Campaign.open(folder).history())
-    return f"{100 * busy / WORKERS / elapsed:.0f} %"
+        rows = list(asktell.Campaign.open(folder).history())
+    first = min(row["time"] - row["seconds"] for row in rows)
+    share = sum(row["seconds"] for row in rows) / WORKERS / (rows[-1]["time"] - first)
+    return f"{100 * share:.0f} %, after {first - started:.1f} s to start"
 
 
-def print_utilisation(seconds=5):
+def print_utilisation(seconds=2):
     sleepers = [sleeper(seconds, spread) for spread in (0, 0.5)]
     rows = [["`workers=32`", *map(utilisation, sleepers)]]
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

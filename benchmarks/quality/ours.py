@@ -5,7 +5,7 @@ import functools
 from unittest import mock
 
 import asktell
-from asktell.methods.auto import critic, scouting, shape, stepping
+from asktell.methods.auto import critic, scouting, shape, state, stepping
 
 ABLATIONS = {
     "no critic": (critic.Critic, "learn", lambda *arguments: None),
@@ -16,7 +16,8 @@ ABLATIONS = {
     ),
     "no growth": (shape, "_GROWTH", 0),
     "no zoom": (stepping, "_ZOOM", 0),
-    "no haste": (stepping, "_MOST_HASTE", 1),
+    "no haste": (stepping, "_HASTE_RATE", 0),
+    "no twins": (state.AutoState, "noise_over", lambda *arguments: 1.0),
     "no averaging": (stepping, "_AVERAGING", 1e9),
 }
 

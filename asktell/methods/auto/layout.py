@@ -10,9 +10,9 @@ from asktell.methods.auto.scouting import TWIN_OFFSET
 _PAIRS_A_SEED = 4
 
 
-def group_size(size: int) -> int:
-    """The points on one seed, for `size` parameters."""
-    return 1 + 2 * min(size, _PAIRS_A_SEED)
+def group_size(cycle: int) -> int:
+    """The points on one seed, if `cycle` pairs can share it."""
+    return 1 + 2 * min(cycle, _PAIRS_A_SEED)
 
 
 class Layout(NamedTuple):
@@ -20,16 +20,16 @@ class Layout(NamedTuple):
     pairs: int
     twins: int
     repeats: int
-    size: int
+    cycle: int
 
     @classmethod
-    def filling(cls, count: int, size: int, twins: int, repeats: int) -> Self:
+    def filling(cls, count: int, cycle: int, twins: int, repeats: int) -> Self:
         if count < 3 + twins + repeats:
             twins = repeats = 0
         count -= twins + repeats
-        centres = max(1, count // group_size(size))
+        centres = max(1, count // group_size(cycle))
         centres += (count - centres) % 2
-        return cls(centres, (count - centres) // 2, twins, repeats, size)
+        return cls(centres, (count - centres) // 2, twins, repeats, cycle)
 
     @property
     def centre_of(self) -> Indices:
@@ -40,7 +40,7 @@ class Layout(NamedTuple):
     def alone(self) -> Mask:
         """Pairs past a whole cycle, which on their centre's seed would repeat what is known."""
         rank = np.arange(self.pairs) - np.searchsorted(self.centre_of, self.centre_of)
-        return rank >= self.size
+        return rank >= self.cycle
 
     @property
     def roles(self) -> list[str]:

@@ -87,8 +87,12 @@ class Auto:
         repeats = int(state.best_loss is not None and state.blocks.bit_count() == 1)
         twins = self._scout.twins_wanted(state.watch)
         twins = twins or int(state.blocks < 2 or state.pairs - state.twinned_at >= _TWIN_EVERY)
-        count = self._block_size(group_size(self._size) + twins + repeats, allowance)
-        layout = Layout.filling(count, self._size, twins, repeats)
+        # Where a shared seed cancels little, one centre may as well serve more than a cycle.
+        cycle = self._size
+        if any(state.slope_sizes) and state.noise_over(max(state.slope_sizes)) > 0.2:
+            cycle = max(cycle, allowance.limit // 100)
+        count = self._block_size(group_size(cycle) + twins + repeats, allowance)
+        layout = Layout.filling(count, cycle, twins, repeats)
         groups = layout.groups(allowance.spent)
 
         box, hessian = self._box, state.memory.hessian

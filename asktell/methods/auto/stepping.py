@@ -9,14 +9,14 @@ from asktell.methods.auto.shape import FARTHEST, Box, Curvature, Shape
 from asktell.methods.auto.state import AutoState
 from asktell.methods.contract import Allowance
 
-_PACE = 1.5  # widths a cycle, times the square root of the number of cycles
+_PACE = 1.6  # widths a cycle, times the square root of the number of cycles
 _PACE_DECAY = 0.8
 _LONGEST_STEP = 2.0  # widths a cycle
 _TO_BOUND = 0.6  # of the way in one step, since the objective may blow up there
 _DRIFT_MEMORY = 6  # cycles
 _AGREEMENT = 0.1  # standard errors either way, within which haste returns to 1
-_HASTE_RATE = 0.7
-_LEAST_HASTE, _MOST_HASTE = 0.25, 5.0
+_HASTE_RATE = 0.55
+_LEAST_HASTE, _MOST_HASTE = 0.6, 5.0
 _ZOOM = 0.7  # in a cycle, as a logarithm
 _PRESSING = (1.2, -0.3)  # standard errors of slope at which the zoom holds, first and last
 _AVERAGING = 6  # iterate k has a weight of about k to this power
