@@ -24,31 +24,25 @@ def check_placeholders(
     used = {match[1] for text in sources.values() for match in _BRACED.finditer(text)}
     for source, text in sources.items():
         if doubled := [name for name in _DOUBLED.findall(text) if name in known]:
-            _log.warning(
-                "%s: {{%s}} keeps its outer braces; one pair is enough", source, doubled[0]
-            )
-    unused = {name.lower(): name for name in known if name not in used}
-    if not unused:
-        return
-    for source, text in sources.items():
+            _log.warning("%s: {{%s}} keeps its outer braces; use one pair", source, doubled[0])
+        # A deck has braces of its own, so there only a likeness to a parameter is suspect.
+        unused = [name for name in (known if source == "command" else needed) if name not in used]
         strangers = {match[1]: match for match in _BRACED.finditer(text) if match[1] not in known}
         for word, match in list(strangers.items())[:1000]:
-            bare = word.partition(":")[0].strip().lower()
-            near = difflib.get_close_matches(bare, unused, n=1, cutoff=0.75)
-            is_shell_variable = text[: match.start()].endswith("$")
-            if (
-                near
-                and not is_shell_variable
-                and (unused[near[0]] in needed or source == "command")
-            ):
-                line = (
-                    ""
-                    if source == "command"
-                    else f", line {text.count(chr(10), 0, match.start()) + 1}"
-                )
+            meant = _meant(word, unused, "seed" not in used)
+            if meant and not text.endswith("$", 0, match.start()):  # ${word} is the shell's
+                line = text.count("\n", 0, match.start()) + 1
+                where = source if source == "command" else f"{source}, line {line}"
                 raise SettingsError(
-                    f"{source}{line}: {match[0]!r} is not a known name. "
-                    f"Did you mean {{{unused[near[0]]}}}?"
+                    f"{where}: {match[0]!r} is not a known name. Did you mean {{{meant}}}?"
                 )
     if idle := [name for name in needed if name not in used]:
         _log.warning("neither the command nor a template uses {%s}", "}, {".join(idle[:10]))
+
+
+def _meant(word: str, unused: list[str], lacks_seed: bool) -> str | None:
+    bare = word.partition(":")[0].strip().lower()
+    spellings = {name.lower(): name for name in unused}
+    if near := difflib.get_close_matches(bare, spellings, n=1, cutoff=0.75):
+        return spellings[near[0]]
+    return "seed" if lacks_seed and "seed" in bare and bare.isidentifier() else None
