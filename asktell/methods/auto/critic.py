@@ -14,7 +14,7 @@ from asktell.methods.auto.frames import MOST_ROTATED
 from asktell.plain import require
 
 MOST_DIAGONAL = 256  # beyond this, only the mean curvature is learned
-_FEWEST_ROWS, _MOST_ROWS = 48, 200
+_FEWEST_ROWS, _MOST_ROWS = 72, 200
 _REFIT_AFTER = 12  # pairs
 _PARTS = 7
 _BEND, _GROUP, _SLOPE_SIZE, _BEND_SIZE, _OFFSET = range(5)

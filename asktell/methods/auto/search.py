@@ -198,10 +198,12 @@ class Auto:
         stepping.move(state, self._box, shape, allowance, slopes, offsets, size)
 
         # Bends are held to a multiple of the noise in a slope, and the multiple falls as averaging
-        # beats that noise down. With little noise, probes narrow as the slopes themselves do.
-        ratio = _NOISE_OVER_BEND * (1 + state.pairs / self._size) ** (1 / 3) / math.sqrt(self._size)
-        noise = size * min(max(1.4 * state.noise_over(size), _LEAST_NOISE), 1)
-        wanted = max(noise / ratio, least_bend, _NARROWING * state.bend)
+        # beats that noise down. With little noise, probes narrow as the slopes themselves do,
+        # though not for both reasons at once: most simulators are rough at a fine scale.
+        averaging = (1 + state.pairs / self._size) ** (1 / 3)
+        noise_share = min(max(1.4 * state.noise_over(size), _LEAST_NOISE, averaging / 12), 1)
+        wanted = size * noise_share * math.sqrt(self._size) / (_NOISE_OVER_BEND * averaging)
+        wanted = max(wanted, least_bend, _NARROWING * state.bend)
         state.bend = min(wanted, _WIDENING * state.bend or math.inf)
 
     def iterate(self, state: AutoState) -> Array:

@@ -7,12 +7,12 @@ from asktell.methods.contract import Domain
 
 FARTHEST = 1e50
 
-_TAPER = 0.4  # of the reach, over the budget
+_TAPER = 0.5  # of the reach, over the budget
 _OF_ROOM = 0.8
-_FLOOR, _FLOOR_HALF_OPEN = 1.0, 0.5  # of the reach, on a bound
+_FLOOR, _FLOOR_HALF_OPEN = 1.0, 0.4  # of the reach, on a bound
 _TO_BOUND, _TO_BOUND_HALF_OPEN = 0.98, 0.6  # of the way there, for a probe
 _GROWTH = 0.5  # of the distance travelled
-_FOLLOWING = 0.4  # a half-open reach goes with this power of the distance to its bound
+_FOLLOWING = 0.5  # a half-open reach goes with this power of the distance to its bound
 _FINEST = 1e-7
 _RESOLUTION = 1e-13  # of a float, with a margin
 

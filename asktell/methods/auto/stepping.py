@@ -16,10 +16,10 @@ _TO_BOUND = 0.6  # of the way in one step, since the objective may blow up there
 _DRIFT_MEMORY = 6  # cycles
 _AGREEMENT = 0.1  # standard errors either way, within which haste returns to 1
 _HASTE_RATE = 0.55
-_LEAST_HASTE, _MOST_HASTE = 0.6, 5.0
+_LEAST_HASTE, _MOST_HASTE = 0.75, 4.0
 _ZOOM = 0.7  # in a cycle, as a logarithm
 _PRESSING = (1.2, -0.3)  # standard errors of slope at which the zoom holds, first and last
-_AVERAGING = 6  # iterate k has a weight of about k to this power
+_AVERAGING = 5  # iterate k has a weight of about k to this power
 
 
 def _blended(running: Array, slopes: Array, directions: Array) -> tuple[Array, Array, float]:
