@@ -293,7 +293,7 @@ class StateMachine:
         wanted = block.budget - block.spent
         if self._settings.confirm is not None or not block.reserve:
             wanted = min(wanted, max(block.reserve - measured, 0))
-        most = block_limit(len(domain.start), self._settings.parallel, 2)
+        most = block_limit(len(domain.start), 2 * self._settings.parallel, 2)
         sides = [(measured + i) % 2 for i in range(min(wanted, 2 * most))]
         ends = np.array([domain.nearest(self._algorithm.recommendation(self._state)), domain.start])
         roles = [(CONFIRMATION, f"{CONFIRMATION} of the start")[side] for side in sides]

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from asktell.errors import CampaignError, CheckpointError, NewerFormatError
+from asktell.space import Space
 from asktell.storage import codec, files, ledger, log
 from asktell.storage.ledger import Ledger, Record
 from asktell.storage.optimizer import Optimizer
@@ -112,14 +113,7 @@ class Folder:
             for frame in reader.records(0):
                 if isinstance(frame, int):
                     raise self._damage(f"is damaged at byte {frame}")
-                with codec.checking_contents():
-                    record = ledger.decoded(frame)
-                    row = (
-                        ledger.history_row(record, space)
-                        if record["type"] in ("result", "kept")
-                        else None
-                    )
-                if row:
+                if row := _row_of(frame, space):
                     yield row
             if reader.lacks_known:
                 raise self._damage("is shorter than it once was")
@@ -144,19 +138,14 @@ class Folder:
                 with contextlib.suppress(CheckpointError), codec.checking_contents():
                     if isinstance(frame, bytes):
                         book.replay(ledger.decoded(frame))
-            block = book.optimizer._block
             for frame in reader.records(0):
                 if isinstance(frame, int):
                     damaged += 1
                     continue
-                with contextlib.suppress(CheckpointError), codec.checking_contents():
-                    record = ledger.decoded(frame)
-                    if record["type"] in ("result", "kept"):
-                        place = (
-                            ledger.history_row(record, book.optimizer._space)["id"] - block.spent
-                        )
-                        if place < 0 or block.values[place] is not None:
-                            kept.append(ledger.encoded(record | {"type": "kept"}))
+                with contextlib.suppress(CheckpointError):
+                    row = _row_of(frame, book.optimizer._space)
+                    if row and book.has_finished(row["id"]):
+                        kept.append(ledger.encoded(ledger.decoded(frame) | {"type": "kept"}))
         shutil.copyfile(self.history, self.path / f"history.before-repair-{time.time_ns()}.log")
         data = b"".join([ledger.encoded(ledger.start_record(book.optimizer)), *kept])
         files.write_atomically(self.history, data)
@@ -164,3 +153,9 @@ class Folder:
         for _ in self._snapshots:  # each names a place in the old history
             self.snapshot(book)
         return book, damaged
+
+
+def _row_of(frame: bytes, space: Space) -> Record | None:
+    with codec.checking_contents():
+        record = ledger.decoded(frame)
+        return ledger.history_row(record, space) if record["type"] in ("result", "kept") else None

@@ -83,6 +83,11 @@ class Ledger:
     def awaited(self, trial_id: int) -> Trial:
         return self.optimizer._trials[trial_id - self.optimizer._block.spent]
 
+    def has_finished(self, trial_id: int) -> bool:
+        block = self.optimizer._block
+        place = trial_id - block.spent
+        return place < 0 or (place < len(block.values) and block.values[place] is not None)
+
     def apply(self, record: Record) -> None:
         optimizer = self.optimizer
         match record["type"]:

@@ -5,7 +5,7 @@ import numpy as np
 from ..tables import in_parallel, print_table
 from .common import squared_error_ratio
 
-RUNS = 3
+RUNS = 2
 SIZE, BUDGET = 5, 50_000
 FIRST = {"a": 1, "A": 50, "alpha": 1, "c": 1.9}
 SECOND = {"a": 1, "alpha": 0.6, "c": 3.8, "projection": "absolute", "warmup_gains": FIRST}

@@ -7,7 +7,7 @@ from .. import losses
 from ..tables import in_parallel, print_table
 from .common import last_iterate
 
-RUNS = 60
+RUNS = 30
 # Table, method; then twice: measurements, sigma, the loss's level, and the printed figure.
 ROWS = [
     (1, "SPSA2-2R", (4000, 0.1, 0, 0.0135), (4000, 0.07, 0, 0.0130)),

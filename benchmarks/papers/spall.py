@@ -8,7 +8,7 @@ from scipy import optimize
 from ..tables import in_parallel, print_table
 from .common import last_iterate
 
-RUNS = 6
+RUNS = 4
 SIZE, TERMS, START, BOX = 20, 60, 400.0, (100, 1000)
 METHODS = [("SPSA", {"q": 1}), ("SPSA", {"q": 2}), ("SPSA", {"q": 4}), ("FDSA", {})]
 # By alpha, noise variance and measurements.

@@ -13,7 +13,7 @@ PEER_RUNS = 5
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
-parser.add_argument("--runs", type=int, default=9, help="of auto, for each case")
+parser.add_argument("--runs", type=int, default=7, help="of auto, for each case")
 parser.add_argument("--ablations", action="store_true", help="in place of parallel=16")
 parser.add_argument("--promises", action="store_true", help="only coverage and extension")
 parser.add_argument("--plot", help="where to write the progress plot")

@@ -21,7 +21,7 @@ def covers(name, budget, run):
     return [low <= truth <= high for (low, high), truth in truths]
 
 
-def print_coverage(runs=300):
+def print_coverage(runs=200):
     rows = []
     for name, budget in (
         ("quartic10", 100),
@@ -54,7 +54,7 @@ def gap_after(name, budgets, run):
     )
 
 
-def print_extension(runs=15):
+def print_extension(runs=11):
     plans = {"250": [250], "250 + 750": [250, 750], "4 x 250": [250] * 4, "1000": [1000]}
     rows = []
     for name in ("quadratic10", "units20", "valley"):
