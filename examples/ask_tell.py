@@ -6,7 +6,7 @@ import asktell
 
 
 def simulate(rate, servers, seed):
-    return (rate - 2) ** 2 + (servers - 7) ** 2 + random.Random(seed).gauss(10, 1)
+    return (10 + (rate - 2) ** 2 + (servers - 7) ** 2) * random.Random(seed).gauss(1, 0.05)
 
 
 def work_until(opt, evaluations):

@@ -34,4 +34,5 @@ def hourly_cost(plan, seed):
 
 if __name__ == "__main__":
     budget = int(sys.argv[1]) if len(sys.argv) > 1 else 300
-    print(asktell.minimize(hourly_cost, SPACE, budget=budget, seed=1, workers=2))
+    # The start is close to overload and so very noisy: it takes more runs to compare with.
+    print(asktell.minimize(hourly_cost, SPACE, budget=budget, seed=1, workers=2, confirm=30))
