@@ -74,7 +74,7 @@ def test_a_simopt_experiment(tmp_path):
 
 @pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_installed_outside_the_checkout_it_runs_the_same_job(tmp_path, source):
-    requirement = f"asktell @ git+{ROOT.as_uri()}"
+    requirement = f"git+{ROOT.as_uri()}"
     if source == "wheel":
         output_of(sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", ROOT, cwd=tmp_path)
         [requirement] = tmp_path.glob("*.whl")

@@ -98,8 +98,11 @@ def _opening(kind: str) -> bytes:
 
 def seal(kind: str, state: object) -> bytes:
     """One msgpack map: format, version, state, and last a CRC-32 of all the bytes before it."""
-    body = b"".join([_opening(kind), pack(VERSION), pack("state"), pack(state), _CHECKSUM_KEY])
-    return body + zlib.crc32(body).to_bytes(4, "big")
+    parts = [_opening(kind), pack(VERSION), pack("state"), pack(state), _CHECKSUM_KEY]
+    checksum = 0
+    for part in parts:  # joined only once, since a state can be hundreds of megabytes
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([*parts, checksum.to_bytes(4, "big")])
 
 
 def unseal(kind: str, data: bytes) -> Any:
