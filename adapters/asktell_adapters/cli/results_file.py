@@ -79,8 +79,8 @@ def check_results(results: list[Told], campaign: asktell.Campaign) -> None:
     """Try every result on a copy, so that a bad file changes nothing."""
     rehearsal = campaign.to_optimizer()
     rehearsal.extend(0)
-    newest = rehearsal.result().evaluations + len(rehearsal.ask()) - 1
     seeds = {trial.id: str(trial.seed) for trial in rehearsal.ask()}
+    newest = rehearsal.result().evaluations + len(seeds) - 1
     faults = []
     for where, trial_id, value, seed in results:
         try:

@@ -100,7 +100,6 @@ def _cluster(address: str, program: Program) -> Iterator[Executor]:
         try:
             yield client.get_executor(pure=False)
         finally:
-            with contextlib.suppress(
-                Exception
-            ):  # Dask cannot cancel a task; the cluster may be gone
+            # Dask cannot cancel a task, and the cluster may be gone.
+            with contextlib.suppress(Exception):
                 client.run(program.stop, callback_timeout=_CONNECT_SECONDS)

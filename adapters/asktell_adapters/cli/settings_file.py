@@ -185,10 +185,10 @@ class SettingsFile:
         with self._blaming(None):
             return asktell.Optimizer(self.space, **arguments)
 
-    def campaign(self, wait: float, workers: int | None = None) -> asktell.Campaign:
+    def campaign(self, wait: float) -> asktell.Campaign:
         keep = [key for key in ("seed", "parallel") if key not in self.arguments]
         keep += ["start"] * ("start_from" in self.arguments)
-        return asktell.Campaign.resume(self.folder, self.optimizer(workers), keep=keep, wait=wait)
+        return asktell.Campaign.resume(self.folder, self.optimizer(), keep=keep, wait=wait)
 
     def digests(self) -> list[str]:
         """Of what decides the objective, templates included, and then of the whole file."""

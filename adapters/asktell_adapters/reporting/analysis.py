@@ -131,7 +131,7 @@ def effects(history: History, parameters: list[asktell.Real | asktell.Integer]) 
             table -= np.repeat(means, lengths, axis=0)
             yield table[:, :-1], table[:, -1]
 
-    fit, limit = np.zeros(2 * size), np.inf
+    fit = np.zeros(2 * size)
     inverse = np.linalg.pinv(sum(terms.T @ terms for terms, _ in chunks()), 1e-12, hermitian=True)
     for _ in range(3):  # each round trusts wild values less
         residuals = np.concatenate([values - terms @ fit for terms, values in chunks()])

@@ -7,7 +7,7 @@ import numpy as np
 from asktell.checks import Array
 from asktell.methods.auto.shape import FARTHEST, Box, Curvature, Shape
 from asktell.methods.auto.state import AutoState
-from asktell.methods.contract import Allowance
+from asktell.methods.contract import Allowance, largest
 
 _PACE = 1.6  # widths a cycle, times the square root of the number of cycles
 _PACE_DECAY = 0.8
@@ -80,7 +80,7 @@ def move(
     low = np.maximum(state.x - _TO_BOUND * (state.x - box.low) - slack, box.low)
     high = np.minimum(state.x + _TO_BOUND * (box.high - state.x) + slack, box.high)
     x = np.clip(state.x - step * direction, low, high)
-    if np.abs(x).max() < FARTHEST:
+    if largest(x) < FARTHEST:
         state.x, state.step, state.width = x, step, float(np.sqrt(np.mean(shape.widths**2)))
         _update_average(state, shape)
 
