@@ -110,7 +110,7 @@ class Critic:
         for _ in range(2):  # each fit goes on from the last, so two rounds are enough
             used = variances
             covariance = np.tensordot(used[:4], shared, 1) + np.diag(used[4:] @ own + outlying)
-            precision = _inverse(covariance)
+            precision = inverse(covariance)
             weights, diagonal = precision @ bends, np.diag(precision)
             outlying = np.maximum(weights**2 / diagonal - 9, 0) / diagonal  # beyond three sigma
             # MacKay's update. The floor lets a part that has died away come back.
@@ -133,9 +133,9 @@ class Critic:
         memory.noise_share = min(float(np.median(surprises)) / 2, 1.0)
 
 
-def _inverse(covariance: Array) -> Array:
+def inverse(covariance: Array) -> Array:
     """Rows can differ by many orders of magnitude, so they are brought to one size first."""
     sizes = np.sqrt(np.diag(covariance))
     scales = np.outer(sizes, sizes)
-    inverse: Array = np.linalg.inv(covariance / scales + 1e-10 * np.eye(len(sizes))) / scales
-    return inverse
+    result: Array = np.linalg.inv(covariance / scales + 1e-10 * np.eye(len(sizes))) / scales
+    return result

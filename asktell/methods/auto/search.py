@@ -20,7 +20,8 @@ from asktell.methods.auto.critic import MOST_DIAGONAL, Critic
 from asktell.methods.auto.frames import Frames
 from asktell.methods.auto.layout import Layout, group_size
 from asktell.methods.auto.shape import Box, Shape
-from asktell.methods.auto.state import REVISION, AutoState
+from asktell.methods.auto.state import REVISION, AutoState, SurveyedState
+from asktell.methods.auto.survey import Survey
 from asktell.methods.blas import one_thread
 from asktell.methods.contract import Allowance, Plan, Setup, block_limit, unscaled
 from asktell.methods.placement import Rounder
@@ -57,13 +58,19 @@ class Auto:
         self._most_points = 2 * block_limit(self._size, 2 * setup.parallel, 2) + 1
 
     def start(self) -> AutoState:
+        return self._fresh(REVISION)
+
+    def _fresh(self, revision: int) -> AutoState:
         origin = np.zeros(self._size)
-        return AutoState(origin, origin, origin, origin, np.ones(self._size), self._critic.start())
+        descent = (origin, origin, origin, origin, np.ones(self._size), self._critic.start())
+        if revision == 1:
+            return AutoState(*descent)
+        return SurveyedState(*descent, survey=Survey.empty(self._size))
 
     def restored(self, data: Any) -> AutoState:
         if data["revision"] > REVISION:
             raise NewerFormatError("it holds a newer revision of auto; upgrade asktell")
-        state = from_plain(data, self.start())
+        state = from_plain(data, self._fresh(data["revision"]))
         state.check(self._box)
         self._critic.check(state.memory)
         return state
@@ -125,6 +132,8 @@ class Auto:
         state.x = state.average = self._box.clip(x)
         state.memory, state.slope_sizes = self._critic.start(), []
         state.bend, state.averaged = 0.0, 0
+        if isinstance(state, SurveyedState):
+            state.survey = Survey.empty(self._size)
 
     def _take_note(self, state: AutoState, layout: Layout, losses: Array) -> None:
         state.blocks += 1
@@ -196,6 +205,10 @@ class Auto:
         stepping.update_zoom(state, shape, measured, directions, allowance.share)
         stepping.update_haste(state, slopes, directions)
         stepping.move(state, self._box, shape, allowance, slopes, offsets, size)
+        latitude = 1.0
+        if isinstance(state, SurveyedState):
+            self._survey(state, plan, losses, size)
+            latitude = state.survey.latitude
 
         # Bends are held to a multiple of the noise in a slope, and the multiple falls as averaging
         # beats that noise down. With little noise, probes narrow as the slopes themselves do,
@@ -203,8 +216,16 @@ class Auto:
         averaging = (1 + state.pairs / self._size) ** (1 / 3)
         noise_share = min(max(1.4 * state.noise_over(size), _LEAST_NOISE, averaging / 12), 1)
         wanted = size * noise_share * math.sqrt(self._size) / (_NOISE_OVER_BEND * averaging)
-        wanted = max(wanted, least_bend, _NARROWING * state.bend)
+        wanted = max(latitude * wanted, least_bend, _NARROWING * state.bend)
         state.bend = min(wanted, _WIDENING * state.bend or math.inf)
+
+    def _survey(self, state: SurveyedState, plan: Plan, losses: Array, slope_size: float) -> None:
+        _, shape, _, (spent, limit) = plan.memo
+        state.survey.record(self._box, plan, losses / state.unit, slope_size)
+        after = Allowance(spent + len(losses), limit)
+        correction = state.survey.correction(self._box, state.average, shape, after)
+        if correction is not None:
+            stepping.shift(state, self._box, shape, correction)
 
     def iterate(self, state: AutoState) -> Array:
         return self._box.outward(state.x)

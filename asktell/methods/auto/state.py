@@ -9,10 +9,11 @@ from asktell.checks import Array
 from asktell.methods.auto import scouting
 from asktell.methods.auto.critic import Memory
 from asktell.methods.auto.shape import FARTHEST, Box
+from asktell.methods.auto.survey import Survey
 from asktell.plain import require
 
 # A change that alters a path needs a new revision, with the old ones kept readable.
-REVISION = 1
+REVISION = 2
 
 
 def _no_point() -> Array:
@@ -21,6 +22,8 @@ def _no_point() -> Array:
 
 @attrs.define
 class AutoState:
+    """Revision 1, the descent alone, which the campaigns that began with it go on running."""
+
     x: Array
     average: Array
     drift: Array  # a running mean of slopes, in standard errors
@@ -45,7 +48,7 @@ class AutoState:
     blocks: int = 0
     pairs: int = 0
     averaged: int = 0
-    revision: int = REVISION
+    revision: int = 1
 
     def noise_over(self, slope_size: float) -> float:
         """The share of a slope that is noise which narrower probes would not lessen."""
@@ -69,3 +72,13 @@ class AutoState:
         require(0 < self.caution <= 1 and 0 < self.haste < math.inf, "a rate")
         sizes = (self.unit, self.bend, *self.slope_sizes, *self.twin_sizes)
         require(all(0 <= size < math.inf for size in sizes), "a size")
+
+
+@attrs.define(kw_only=True)
+class SurveyedState(AutoState):
+    survey: Survey
+    revision: int = REVISION
+
+    def check(self, box: Box) -> None:
+        super().check(box)
+        self.survey.check()

@@ -76,13 +76,24 @@ def move(
     stiffness = direction @ Curvature(state.memory.hessian, shape.widest).times(direction)
     step = float(np.fmin(pace, slope_size * (slopes @ slopes) / stiffness)) * min(state.haste, 1)
 
-    slack = shape.floor / 20  # lets the iterate arrive on a bound in the end
-    low = np.maximum(state.x - _TO_BOUND * (state.x - box.low) - slack, box.low)
-    high = np.minimum(state.x + _TO_BOUND * (box.high - state.x) + slack, box.high)
-    x = np.clip(state.x - step * direction, low, high)
+    x = _moved(state.x, -step * direction, box, shape)
     if largest(x) < FARTHEST:
         state.x, state.step, state.width = x, step, float(np.sqrt(np.mean(shape.widths**2)))
         _update_average(state, shape)
+
+
+def shift(state: AutoState, box: Box, shape: Shape, correction: Array) -> None:
+    """Move the iterate, and the average too unless that must stay on points that gave a value."""
+    state.x = box.clip(_moved(state.x, correction, box, shape))
+    if not state.has_failed:
+        state.average = box.clip(state.average + correction)
+
+
+def _moved(x: Array, change: Array, box: Box, shape: Shape) -> Array:
+    slack = shape.floor / 20  # lets the iterate arrive on a bound in the end
+    low = np.maximum(x - _TO_BOUND * (x - box.low) - slack, box.low)
+    high = np.minimum(x + _TO_BOUND * (box.high - x) + slack, box.high)
+    return np.clip(x + change, low, high)
 
 
 def _update_average(state: AutoState, shape: Shape) -> None:

@@ -1,0 +1,130 @@
+"""A polynomial of degree four through the measurements, by Bayesian regression.
+
+The prior size of each kind of term, and of each kind of error, is fitted by maximum likelihood. So
+terms that the data do not carry shrink away, and far points count for little if they fit badly.
+Points are in widths from the place of interest, and losses in multiples of a recent slope.
+"""
+
+import functools
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asktell.checks import Array, Indices, Mask
+from asktell.methods.auto.critic import inverse
+
+_MOST_MIXED = {2: 210, 3: 60, 4: 60}  # terms of a degree; past that, only powers of one parameter
+_ROUNDS = 6
+_OUTLIER = 4.0  # standard deviations
+
+
+@functools.cache
+def _monomials(size: int) -> list[Indices]:
+    """The kinds of term, linear first. A row names the parameters that are multiplied together."""
+    kinds = [np.tile(np.arange(size)[:, None], degree) for degree in (1, 2, 3, 4)]
+    for degree, most in _MOST_MIXED.items():
+        if size > 1 and math.comb(size + degree - 1, degree) <= most:
+            every = itertools.combinations_with_replacement(range(size), degree)
+            kinds.append(np.array([factors for factors in every if factors[0] != factors[-1]]))
+    return kinds
+
+
+def _terms(points: Array) -> Array:
+    """As [term, point]: the monomials, the mean square and 1. Each kind is about 1 at a width."""
+    columns = np.ascontiguousarray(points.T)
+    kinds = [
+        columns[factors.T].prod(axis=0) / math.sqrt(len(factors))
+        for factors in _monomials(len(columns))
+    ]
+    return np.vstack([*kinds, np.square(columns).mean(axis=0), np.ones(len(points))])
+
+
+def _labels(size: int) -> tuple[Indices, Indices]:
+    """The kind and the degree of each term."""
+    counts, degrees = zip(*(kind.shape for kind in _monomials(size)), (1, 2), (1, 0), strict=True)
+    return np.repeat(np.arange(len(counts)), counts), np.repeat(degrees, counts)
+
+
+class Surface(NamedTuple):
+    size: int
+    coefficients: Array
+    covariance: Array
+    misfit: float  # a variance, at one width
+    spikes: Mask  # the points that lie far above it
+
+    def rise(self, points: Array, degrees: tuple[int, ...] = (1, 2, 3, 4)) -> tuple[Array, Array]:
+        """The mean and variance of the rise from 0 to each point, in the terms of these degrees."""
+        terms = _terms(points) * np.isin(_labels(self.size)[1], degrees)[:, None]
+        return self.coefficients @ terms, (self.covariance @ terms * terms).sum(axis=0)
+
+    def gradient(self) -> tuple[Array, Array]:
+        """At 0, with its covariance."""
+        size = self.size
+        return self.coefficients[:size] / math.sqrt(size), self.covariance[:size, :size] / size
+
+    def hessian(self) -> Array:
+        """At 0."""
+        half = np.eye(self.size) * self.coefficients[-2] / self.size
+        kind = _labels(self.size)[0]
+        for i, factors in enumerate(_monomials(self.size)):
+            if factors.shape[1] == 2:
+                half[tuple(factors.T)] += self.coefficients[kind == i] / math.sqrt(len(factors))
+        whole: Array = half + half.T
+        return whole
+
+
+def fit(points: Array, losses: Array, groups: Array, slope_sizes: Array) -> Surface:
+    """`groups` are in order, and the points of one share a seed."""
+    _, first, group, counts = np.unique(
+        groups, return_index=True, return_inverse=True, return_counts=True
+    )
+
+    def means(rows: Array) -> Array:
+        return np.add.reduceat(rows, first, axis=-1) / counts
+
+    # A seed may shift all its losses, so their mean is an observation of its own.
+    table = np.vstack([_terms(points), losses])
+    table = np.hstack([table - means(table)[:, group], means(table)])
+
+    # An error is constant, or goes with the slopes of its time, or is misfit far from the middle.
+    distances = means(np.square(points).mean(axis=1))
+    spreads = np.abs(distances - np.square(means(points.T)).mean(axis=0))
+    noises = [np.ones(len(first)), np.square(slope_sizes[first])]
+    within = np.array([*noises, spreads * distances**3])[:, group] * (counts[group] > 1)
+    between = np.array([*noises, distances**4])
+    errors = np.block([[within, 0 * between], [0 * within, between]])
+
+    size = points.shape[1]
+    coefficients, covariance, error_sizes, surprises = _regress(table[:-1], table[-1], errors, size)
+    spikes = surprises[: len(points)] > 2 * _OUTLIER
+    return Surface(size, coefficients, covariance, error_sizes[2], spikes)
+
+
+def _regress(
+    design: Array, losses: Array, errors: Array, size: int
+) -> tuple[Array, Array, Array, Array]:
+    """Coefficients, their covariance, the sizes of the errors, and misses in standard errors."""
+    kind, degrees = _labels(size)
+    priors, error_sizes = np.where(degrees > 2, 0.03, 3.0), np.tile([0.3, 0.3, 0.01], 2)
+    misses, unexplained = losses, 1.0
+    for _ in range(_ROUNDS):
+        # The gradient is never shrunk away: the place was chosen because it seemed to be 0 there.
+        priors[:size], priors[-1] = max(priors[0], 1), 1e6
+        variances = error_sizes @ errors + 1e-12
+        outlying = 4 * np.maximum(np.square(misses / unexplained / _OUTLIER) - variances, 0)
+        weights = 1 / (variances + outlying)
+        weighted = design * np.sqrt(weights)
+        covariance = inverse(weighted @ weighted.T + np.diag(1 / priors))
+        coefficients = covariance @ (design @ (weights * losses))
+        misses = losses - coefficients @ design
+
+        # MacKay's updates, from how many terms of each kind the data have settled.
+        settled = np.bincount(kind, 1 - np.diag(covariance) / priors)
+        unexplained = max(1 - settled.sum() / len(losses), 0.05)
+        found = np.bincount(kind, coefficients**2)[kind] / priors + 0.1
+        priors *= np.clip(found / np.maximum(settled[kind], 1e-9), 0.1, 10)
+        found = error_sizes * (errors @ np.square(weights * misses)) + 0.02
+        error_sizes *= np.clip(found / (unexplained * error_sizes * (errors @ weights)), 0.1, 10)
+    return coefficients, covariance, error_sizes, misses / np.sqrt(variances)

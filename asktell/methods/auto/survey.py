@@ -1,0 +1,120 @@
+"""Now and then, a look at all measurements together, which corrects the descent at no cost.
+
+The descent sees each slope once, and through wide probes. So it settles beside the optimum of a
+lopsided objective, and crawls along a valley. A fitted surface does neither, but can be wrong, so
+only a move that it is sure of is made.
+"""
+
+import contextlib
+import math
+
+import attrs
+import numpy as np
+
+from asktell.checks import Array, Mask
+from asktell.methods.auto import surface
+from asktell.methods.auto.shape import Box, Shape
+from asktell.methods.contract import Allowance, Plan
+from asktell.plain import require
+
+MOST_PARAMETERS = 128
+MOST_POINTS = 10_000  # past these limits the descent goes on alone, at O(p)
+
+_LOSS, _GROUP, _SLOPE_SIZE, _POINT = range(4)
+_POINTS_A_PARAMETER = 5
+_GROWTH = 1.3  # of the evaluations, from one fit to the next
+_RECENT = 36  # points
+_FARTHEST = 1e4  # widths; a point beyond would have no weight
+_LONGEST_MOVE = 2.0  # widths
+_TO_BOUND = 0.7  # of the way there
+_DOUBT = (4.2, 0.6)  # standard errors by the root of p that a gain must pass, first and last
+_QUADRATIC = 0.01  # the share of a bend that higher terms may have
+_LEAST_LATITUDE, _MOST_LATITUDE = 1.3, 40.0
+
+
+@attrs.define
+class Survey:
+    records: Array  # a loss, its group, the size of slopes then, and its point
+    fitted_at: int = 0  # evaluations
+    latitude: float = _LEAST_LATITUDE  # how much more than usual a probe may bend
+
+    @classmethod
+    def empty(cls, size: int) -> "Survey":
+        return cls(np.zeros((0, _POINT + size)))
+
+    def check(self) -> None:
+        sound = np.isfinite(self.records[:, _GROUP:]).all() and len(self.records) <= MOST_POINTS
+        require(sound and 0 < self.latitude <= _MOST_LATITUDE, "the survey")
+
+    def record(self, box: Box, plan: Plan, losses: Array, slope_size: float) -> None:
+        size = len(box.low)
+        if size > MOST_PARAMETERS or max(plan.groups) + len(losses) > MOST_POINTS:
+            self.records = self.records[:0].copy()
+            return
+        sizes = np.full(len(losses), slope_size)
+        new = np.column_stack([losses, plan.groups, sizes, box.inward(plan.points)])
+        self.records = np.concatenate([self.records, new[np.argsort(plan.groups, kind="stable")]])
+
+    def correction(self, box: Box, x: Array, shape: Shape, allowance: Allowance) -> Array | None:
+        """The move from x that the records vouch for, if it is time to look."""
+        is_due = allowance.left < 3 or allowance.spent >= _GROWTH * self.fitted_at
+        if not (is_due and len(self.records)):
+            return None
+        points = (self.records[:, _POINT:] - x) / shape.widths
+        near = np.abs(points).max(axis=1) < _FARTHEST
+        points, records = points[near], self.records[near]
+        walls = ~np.isfinite(records[:, _LOSS])
+        if np.sum(~walls) < _POINTS_A_PARAMETER * len(x) + 2:
+            return None
+        self.fitted_at = allowance.spent
+        losses, groups, sizes = records[~walls, :_POINT].T
+        level, unit = np.median(losses[-_RECENT:]), np.median(sizes[-_RECENT:])
+        with contextlib.suppress(np.linalg.LinAlgError):
+            fitted = surface.fit(points[~walls], (losses - level) / unit, groups, sizes / unit)
+            self._set_latitude(fitted, points[-_RECENT:])
+            walls[~walls] = fitted.spikes
+            low, high = (_TO_BOUND * (end - x) / shape.widths for end in (box.low, box.high))
+            moves = _newton_moves(fitted, low, high)
+            moves = moves[~_meets_a_wall(moves, points, walls)]
+            move: Array = shape.widths * _surest(fitted, moves, allowance.share)
+            return move
+        return None
+
+    def _set_latitude(self, fitted: surface.Surface, probes: Array) -> None:
+        """Wide probes do no harm while the objective is plainly quadratic."""
+        bends, (higher, variances) = fitted.rise(probes, (2,))[0], fitted.rise(probes, (3, 4))
+        plain = np.mean(higher**2 + variances) + fitted.misfit < _QUADRATIC**2 * np.mean(bends**2)
+        latitude = self.latitude * (3 if plain else 1 / 3)
+        self.latitude = min(max(latitude, _LEAST_LATITUDE), _MOST_LATITUDE)
+
+
+def _newton_moves(fitted: surface.Surface, low: Array, high: Array) -> Array:
+    """Newton steps, from hardly damped to very short, damped most where the gradient is vague."""
+    gradient, covariance = fitted.gradient()
+    free = np.where(gradient > 0, -low, high) > 0.05
+    dampings = np.abs(gradient).max() / np.diag(covariance).mean() * 2.0 ** np.arange(-7, 7)
+    systems = (fitted.hessian() + dampings[:, None, None] * covariance)[:, free][:, :, free]
+    moves = np.tile(-np.sign(gradient), (len(dampings), 1))
+    moves[:, free] = -np.linalg.solve(systems, gradient[None, free, None])[..., 0]
+    np.clip(moves, np.maximum(low, -_LONGEST_MOVE), np.minimum(high, _LONGEST_MOVE), out=moves)
+    return moves
+
+
+def _meets_a_wall(moves: Array, points: Array, walls: Mask) -> Mask:
+    """Whether the later failures and spikes lie ahead of a move, and not on all sides."""
+    points, walls = points[len(points) // 2 :], walls[len(walls) // 2 :]
+    ahead = (points - points.mean(axis=0)) @ moves.T
+    meets: Mask = ahead[walls].sum(axis=0) > math.sqrt(walls.sum()) * ahead.std(axis=0)
+    return meets
+
+
+def _surest(fitted: surface.Surface, moves: Array, spent: float) -> Array:
+    """The move with the most gain after its uncertainty, or none. An early one must be surer,
+    since the descent is still to come and a wrong move can send it to the wrong valley."""
+    moves = np.vstack([np.zeros(fitted.size), moves])
+    rises, variances = fitted.rise(moves)
+    # Without a floor, no move short of a significant one would be made at all.
+    doubts = np.sqrt(variances + 0.04 * np.trace(fitted.gradient()[1]))
+    scores = rises + np.interp(spent, (0, 1), _DOUBT) * math.sqrt(fitted.size) * doubts
+    move: Array = moves[np.argmin(np.nan_to_num(scores, nan=np.inf))]
+    return move
