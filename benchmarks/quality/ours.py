@@ -17,7 +17,7 @@ ABLATIONS = {
     "no growth": (shape, "_GROWTH", 0),
     "no zoom": (stepping, "_ZOOM", 0),
     "no haste": (stepping, "_HASTE_RATE", 0),
-    "no twins": (state.AutoState, "noise_over", lambda *arguments: 1.0),
+    "no twins": (state.DescentState, "noise_over", lambda *arguments: 1.0),
     "no averaging": (stepping, "_AVERAGING", 1e9),
 }
 

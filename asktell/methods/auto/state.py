@@ -1,4 +1,4 @@
-"""All of auto's progress. Points are in scales from the start, and losses in units of `unit`."""
+"""The descent's progress. Points are in scales from the start, and losses in units of `unit`."""
 
 import math
 
@@ -9,21 +9,15 @@ from asktell.checks import Array
 from asktell.methods.auto import scouting
 from asktell.methods.auto.critic import Memory
 from asktell.methods.auto.shape import FARTHEST, Box
-from asktell.methods.auto.survey import Survey
 from asktell.plain import require
 
-# A change that alters a path needs a new revision, with the old ones kept readable.
-REVISION = 2
 
-
-def _no_point() -> Array:
+def no_point() -> Array:
     return np.zeros(0)
 
 
 @attrs.define
-class AutoState:
-    """Revision 1, the descent alone, which the campaigns that began with it go on running."""
-
+class DescentState:
     x: Array
     average: Array
     drift: Array  # a running mean of slopes, in standard errors
@@ -31,8 +25,8 @@ class AutoState:
     zoom: Array  # below 1 where the optimum seems to hug a bound
     memory: Memory
     watch: scouting.Watch = attrs.Factory(scouting.Watch)
-    measurable: Array = attrs.Factory(_no_point)  # the last x whose centre gave a value
-    best: Array = attrs.Factory(_no_point)  # as it was measured; kept until noise shows
+    measurable: Array = attrs.Factory(no_point)  # the last x whose centre gave a value
+    best: Array = attrs.Factory(no_point)  # as it was measured; kept until noise shows
     best_loss: float | None = None
     noisy: bool | None = None
     has_failed: bool = False
@@ -49,6 +43,10 @@ class AutoState:
     pairs: int = 0
     averaged: int = 0
     revision: int = 1
+
+    def latitude(self) -> float:
+        """How much more than usual a probe may bend."""
+        return 1.0
 
     def noise_over(self, slope_size: float) -> float:
         """The share of a slope that is noise which narrower probes would not lessen."""
@@ -72,13 +70,3 @@ class AutoState:
         require(0 < self.caution <= 1 and 0 < self.haste < math.inf, "a rate")
         sizes = (self.unit, self.bend, *self.slope_sizes, *self.twin_sizes)
         require(all(0 <= size < math.inf for size in sizes), "a size")
-
-
-@attrs.define(kw_only=True)
-class SurveyedState(AutoState):
-    survey: Survey
-    revision: int = REVISION
-
-    def check(self, box: Box) -> None:
-        super().check(box)
-        self.survey.check()

@@ -6,7 +6,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto.shape import FARTHEST, Box, Curvature, Shape
-from asktell.methods.auto.state import AutoState
+from asktell.methods.auto.state import DescentState
 from asktell.methods.contract import Allowance, largest
 
 _PACE = 1.6  # widths a cycle, times the square root of the number of cycles
@@ -30,7 +30,7 @@ def _blended(running: Array, slopes: Array, directions: Array) -> tuple[Array, A
     return (1 - rate) * running + math.sqrt(rate * (2 - rate)) * gradient, gradient, rate
 
 
-def update_haste(state: AutoState, slopes: Array, directions: Array) -> None:
+def update_haste(state: DescentState, slopes: Array, directions: Array) -> None:
     """Slopes that agree with the drift mean far to go; slopes that oppose it, steps too long."""
     drift, gradient, rate = _blended(state.drift, slopes, directions)
     agreement = float(np.clip(gradient @ state.drift / math.sqrt(len(drift)), -2, 2))
@@ -41,7 +41,7 @@ def update_haste(state: AutoState, slopes: Array, directions: Array) -> None:
 
 
 def update_zoom(
-    state: AutoState, shape: Shape, slopes: Array, directions: Array, spent: float
+    state: DescentState, shape: Shape, slopes: Array, directions: Array, spent: float
 ) -> None:
     """Where a bound has pushed the centre in and the slope there points back, narrow the probes."""
     state.lean = _blended(state.lean, slopes, directions)[0]
@@ -52,7 +52,7 @@ def update_zoom(
 
 
 def move(
-    state: AutoState,
+    state: DescentState,
     box: Box,
     shape: Shape,
     allowance: Allowance,
@@ -76,27 +76,20 @@ def move(
     stiffness = direction @ Curvature(state.memory.hessian, shape.widest).times(direction)
     step = float(np.fmin(pace, slope_size * (slopes @ slopes) / stiffness)) * min(state.haste, 1)
 
-    x = _moved(state.x, -step * direction, box, shape)
+    x = moved(state.x, -step * direction, box, shape)
     if largest(x) < FARTHEST:
         state.x, state.step, state.width = x, step, float(np.sqrt(np.mean(shape.widths**2)))
         _update_average(state, shape)
 
 
-def shift(state: AutoState, box: Box, shape: Shape, correction: Array) -> None:
-    """Move the iterate, and the average too unless that must stay on points that gave a value."""
-    state.x = box.clip(_moved(state.x, correction, box, shape))
-    if not state.has_failed:
-        state.average = box.clip(state.average + correction)
-
-
-def _moved(x: Array, change: Array, box: Box, shape: Shape) -> Array:
+def moved(x: Array, change: Array, box: Box, shape: Shape) -> Array:
     slack = shape.floor / 20  # lets the iterate arrive on a bound in the end
     low = np.maximum(x - _TO_BOUND * (x - box.low) - slack, box.low)
     high = np.minimum(x + _TO_BOUND * (box.high - x) + slack, box.high)
     return np.clip(x + change, low, high)
 
 
-def _update_average(state: AutoState, shape: Shape) -> None:
+def _update_average(state: DescentState, shape: Shape) -> None:
     # Where probes fail, only a point that has given a value is safe to recommend.
     x = state.measurable if state.has_failed and len(state.measurable) else state.x
     state.averaged += 1

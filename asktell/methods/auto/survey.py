@@ -5,8 +5,8 @@ lopsided objective, and crawls along a valley. A fitted surface does neither, bu
 only a move that it is sure of is made.
 """
 
-import contextlib
 import math
+from typing import TypeVar
 
 import attrs
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from asktell.checks import Array, Mask
 from asktell.methods.auto import surface
 from asktell.methods.auto.shape import Box, Shape
-from asktell.methods.contract import Allowance, Plan
+from asktell.methods.contract import Allowance, Plan, largest
 from asktell.plain import require
 
 MOST_PARAMETERS = 128
@@ -22,21 +22,23 @@ MOST_POINTS = 10_000  # past these limits the descent goes on alone, at O(p)
 
 _LOSS, _GROUP, _SLOPE_SIZE, _POINT = range(4)
 _POINTS_A_PARAMETER = 5
-_GROWTH = 1.3  # of the evaluations, from one fit to the next
+_GROWTH, _GROWTH_WHILE_MOVING = 1.3, 1.04  # of the evaluations, from one fit to the next
+_LONG_MOVE = 1.5  # widths
 _RECENT = 36  # points
 _FARTHEST = 1e4  # widths; a point beyond would have no weight
-_LONGEST_MOVE = 2.0  # widths
 _TO_BOUND = 0.7  # of the way there
 _DOUBT = (4.2, 0.6)  # standard errors by the root of p that a gain must pass, first and last
 _QUADRATIC = 0.01  # the share of a bend that higher terms may have
 _LEAST_LATITUDE, _MOST_LATITUDE = 1.3, 40.0
 
+Rows = TypeVar("Rows", Array, Mask)
+
 
 @attrs.define
 class Survey:
     records: Array  # a loss, its group, the size of slopes then, and its point
-    fitted_at: int = 0  # evaluations
-    latitude: float = _LEAST_LATITUDE  # how much more than usual a probe may bend
+    due: int = 0  # evaluations at the next fit
+    latitude: float = _LEAST_LATITUDE
 
     @classmethod
     def empty(cls, size: int) -> "Survey":
@@ -46,9 +48,8 @@ class Survey:
         sound = np.isfinite(self.records[:, _GROUP:]).all() and len(self.records) <= MOST_POINTS
         require(sound and 0 < self.latitude <= _MOST_LATITUDE, "the survey")
 
-    def record(self, box: Box, plan: Plan, losses: Array, slope_size: float) -> None:
-        size = len(box.low)
-        if size > MOST_PARAMETERS or max(plan.groups) + len(losses) > MOST_POINTS:
+    def record(self, box: Box, plan: Plan, losses: Array, slope_size: float, spent: int) -> None:
+        if len(box.low) > MOST_PARAMETERS or spent > MOST_POINTS:
             self.records = self.records[:0].copy()
             return
         sizes = np.full(len(losses), slope_size)
@@ -57,7 +58,7 @@ class Survey:
 
     def correction(self, box: Box, x: Array, shape: Shape, allowance: Allowance) -> Array | None:
         """The move from x that the records vouch for, if it is time to look."""
-        is_due = allowance.left < 3 or allowance.spent >= _GROWTH * self.fitted_at
+        is_due = allowance.left < 3 or allowance.spent >= self.due
         if not (is_due and len(self.records)):
             return None
         points = (self.records[:, _POINT:] - x) / shape.widths
@@ -66,19 +67,26 @@ class Survey:
         walls = ~np.isfinite(records[:, _LOSS])
         if np.sum(~walls) < _POINTS_A_PARAMETER * len(x) + 2:
             return None
-        self.fitted_at = allowance.spent
+        self.due = int(_GROWTH * allowance.spent)
         losses, groups, sizes = records[~walls, :_POINT].T
         level, unit = np.median(losses[-_RECENT:]), np.median(sizes[-_RECENT:])
-        with contextlib.suppress(np.linalg.LinAlgError):
+        longest = np.maximum(2 * shape.widths, shape.reach / 2)
+        ends = [np.clip(_TO_BOUND * (end - x), -longest, longest) for end in (box.low, box.high)]
+        try:
             fitted = surface.fit(points[~walls], (losses - level) / unit, groups, sizes / unit)
-            self._set_latitude(fitted, points[-_RECENT:])
-            walls[~walls] = fitted.spikes
-            low, high = (_TO_BOUND * (end - x) / shape.widths for end in (box.low, box.high))
-            moves = _newton_moves(fitted, low, high)
-            moves = moves[~_meets_a_wall(moves, points, walls)]
-            move: Array = shape.widths * _surest(fitted, moves, allowance.share)
-            return move
-        return None
+            moves = _newton_moves(fitted, *(end / shape.widths for end in ends))
+        except np.linalg.LinAlgError:
+            return None
+        self._set_latitude(fitted, points[-_RECENT:])
+        walls[~walls] = fitted.spikes
+        move = _surest(fitted, moves[~_meets_a_wall(moves, points, walls)], allowance.share)
+        if largest(move) > _LONG_MOVE:
+            self.due = int(_GROWTH_WHILE_MOVING * allowance.spent)
+        correction: Array = shape.widths * move
+        return correction
+
+    def failed_lately(self) -> bool:
+        return bool(np.isnan(_later(self.records)[:, _LOSS]).any())
 
     def _set_latitude(self, fitted: surface.Surface, probes: Array) -> None:
         """Wide probes do no harm while the objective is plainly quadratic."""
@@ -88,21 +96,25 @@ class Survey:
         self.latitude = min(max(latitude, _LEAST_LATITUDE), _MOST_LATITUDE)
 
 
+def _later(rows: Rows) -> Rows:
+    return rows[len(rows) // 2 :]
+
+
 def _newton_moves(fitted: surface.Surface, low: Array, high: Array) -> Array:
     """Newton steps, from hardly damped to very short, damped most where the gradient is vague."""
     gradient, covariance = fitted.gradient()
     free = np.where(gradient > 0, -low, high) > 0.05
-    dampings = np.abs(gradient).max() / np.diag(covariance).mean() * 2.0 ** np.arange(-7, 7)
+    dampings = np.abs(gradient).max() / np.diag(covariance).mean() * 2.0 ** np.arange(-12, 7)
     systems = (fitted.hessian() + dampings[:, None, None] * covariance)[:, free][:, :, free]
     moves = np.tile(-np.sign(gradient), (len(dampings), 1))
     moves[:, free] = -np.linalg.solve(systems, gradient[None, free, None])[..., 0]
-    np.clip(moves, np.maximum(low, -_LONGEST_MOVE), np.minimum(high, _LONGEST_MOVE), out=moves)
+    np.clip(moves, low, high, out=moves)
     return moves
 
 
 def _meets_a_wall(moves: Array, points: Array, walls: Mask) -> Mask:
     """Whether the later failures and spikes lie ahead of a move, and not on all sides."""
-    points, walls = points[len(points) // 2 :], walls[len(walls) // 2 :]
+    points, walls = _later(points), _later(walls)
     ahead = (points - points.mean(axis=0)) @ moves.T
     meets: Mask = ahead[walls].sum(axis=0) > math.sqrt(walls.sum()) * ahead.std(axis=0)
     return meets
