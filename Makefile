@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# Packages are installed uncompiled, and the tests start hundreds of interpreters.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow lint clean bench-quality bench-papers bench-cost bench-soak
 

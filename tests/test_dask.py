@@ -4,6 +4,7 @@ import json
 import os
 import signal
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
@@ -21,6 +22,8 @@ def client():
         "scheduler_kwargs": {"allowed_failures": 0},
     }
     with (
+        # Dask may call on the killed worker, by default for half a minute.
+        dask.config.set({"distributed.comm.timeouts.connect": "8s"}),
         LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         Client(cluster) as client,
     ):
