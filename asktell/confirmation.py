@@ -41,7 +41,7 @@ class Estimate:
     interval: tuple[float, float] | None = None
 
     @classmethod
-    def of(cls, sample: Array) -> "Estimate":
+    def of(cls, sample: Array, expected_sd: float = 0) -> "Estimate":
         sample = sample[np.isfinite(sample)]
         if len(sample) < 2:
             return cls(float(sample[0])) if len(sample) else cls()
@@ -50,6 +50,8 @@ class Estimate:
         mean = float(sample[0]) + float(spread.mean()) * size
         stderr = float(spread.std(ddof=1)) * size / math.sqrt(len(sample))
         reach = t_quantile(len(sample) - 1) * stderr
+        # A few draws of skewed noise tend to miss its tail, and so to agree too well.
+        reach = max(reach, min(2 * expected_sd / math.sqrt(len(sample)), 3 * reach))
         return cls(mean, stderr, (mean - reach, mean + reach))
 
 
@@ -59,8 +61,8 @@ class Confirmation:
 
     values: Array = attrs.Factory(lambda: np.zeros(0))
 
-    def value(self) -> Estimate:
-        return Estimate.of(self.values[::2])
+    def value(self, expected_sd: float) -> Estimate:
+        return Estimate.of(self.values[::2], expected_sd)
 
     def improvement(self, sign: float) -> Estimate:
         at_start = self.values[1::2]

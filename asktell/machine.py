@@ -124,7 +124,8 @@ class StateMachine:
         """The answer so far."""
         algorithm, state, tally = self._algorithm, self._state, self._tally
         x = self._to_user(algorithm.recommendation(state))
-        value, gain = self._confirmation.value(), self._confirmation.improvement(self._sign)
+        value = self._confirmation.value(algorithm.noise(state))
+        gain = self._confirmation.improvement(self._sign)
         best = tally.best_value
         if best is not None and self._is_noise_free():
             # Without noise no sample is lucky, and the best one is the answer.

@@ -1,6 +1,6 @@
 """Campaigns paused mid-step, one for each family of methods, with what must follow from them.
 
-python tests/golden_files.py write FOLDER    # once for each new format; never over an old one
+python tests/golden_files.py write FOLDER [FAMILY ...]   # for a new format; never over an old one
 python tests/golden_files.py check FOLDER
 """
 
@@ -45,8 +45,9 @@ def future_of(opt):
     return {"awaited": described(opt.ask()), "next": described(run(opt, value_of, until=12))}
 
 
-def write(folder):
-    for name, (space, method, count) in FAMILIES.items():
+def write(folder, names):
+    for name in names:
+        space, method, count = FAMILIES[name]
         opt = asktell.Optimizer(space, budget=150, seed=2**70, method=method, confirm=8)
         with (
             tempfile.TemporaryDirectory() as scratch,
@@ -83,7 +84,7 @@ def check(folder):
 if __name__ == "__main__":
     action, root = sys.argv[1], Path(sys.argv[2])
     if action == "write":
-        write(root)
+        write(root, sys.argv[3:] or FAMILIES)
     else:
         for family in FAMILIES:
             check(root / family)

@@ -6,6 +6,7 @@ import threadpoolctl
 from scipy.optimize import rosen
 
 import asktell
+from asktell.methods.auto import surface
 from asktell.storage import codec
 from helpers import noisy, run, solve
 
@@ -64,6 +65,100 @@ def test_an_optimum_at_the_edge_of_a_crash_is_recommended_from_the_safe_side():
     for seed in range(5):
         result = solve(noisy(loss, 0.01), [-2, 2], bounds=[(-4, 4)] * 2, budget=400, seed=seed)
         assert 0.7 < result.x[0] <= 1
+
+
+def test_a_penalty_is_treated_as_a_wall_and_not_as_a_slope():
+    def loss(x):
+        return 1e6 if x[0] + x[1] > 1 else np.sum((x - 1.5) ** 2)
+
+    ends = [
+        loss(solve(noisy(loss, 0.01), [-2] * 3, bounds=[(-4, 4)] * 3, budget=400, seed=seed).x)
+        for seed in range(5)
+    ]
+    assert max(ends) < 6  # from 36.75, and 2 at best
+    assert np.median(ends) < 3.2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_good_start_is_not_thrown_away_by_too_wide_probes(seed):
+    def steep(x):
+        return np.sum(np.cosh(2 * x) - 1)
+
+    start = np.array([0.4, 0.2, -0.3, 0.3, 0.1])
+    result = solve(noisy(steep, 0.01), start, bounds=[(-10, 10)] * 5, budget=200, seed=seed)
+    assert steep(result.x) < steep(start) / 10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_growing_steps_do_not_run_away(seed):
+    opt = asktell.Optimizer([1.0, 1.0], budget=200, seed=seed)
+    told = run(opt, lambda trial: np.hypot(*trial.x - [300, -200]))
+    assert max(np.abs(trial.x).max() for trial in told) < 2e4
+    assert opt.result().x == pytest.approx([300, -200], abs=5)
+
+
+def test_wide_probes_do_not_bias_the_answer_of_a_lopsided_objective():
+    def lopsided(x):
+        return np.sum(np.exp(x) - x)
+
+    ends = [
+        solve(noisy(lopsided, 0.5), [2, -3, 1], bounds=[(-6, 6)] * 3, budget=500, seed=seed).x
+        for seed in range(6)
+    ]
+    assert abs(np.mean(ends)) < 0.1
+
+
+def test_it_passes_over_ripples_and_then_settles_in_one():
+    def rastrigin(x):
+        return np.sum(x**2 + 10 * (1 - np.cos(2 * np.pi * x)))
+
+    start, bounds = np.linspace(2, 4, 6), [(-5, 5)] * 6
+    ends = [solve(rastrigin, start, bounds=bounds, budget=1000, seed=seed).x for seed in range(3)]
+    assert np.median([rastrigin(x) for x in ends]) < 8
+
+
+def test_it_finds_the_soft_parameters_among_many():
+    weight = np.geomspace(1, 1e3, 40)
+    start = 3 / np.sqrt(weight)
+    result = solve(noisy(lambda x: weight @ x**2, 0.3), start, bounds=[(-5, 5)] * 40, budget=1600)
+    assert weight @ result.x**2 < 0.02 * weight @ start**2
+
+
+@pytest.mark.parametrize("size", [1, 3, 8])
+def test_the_surface_recovers_a_quadratic_despite_seeds_and_a_spike(size):
+    rng = np.random.default_rng(size)
+    gradient, root = rng.standard_normal(size), rng.standard_normal((size, size))
+    hessian = root @ root.T
+    points, groups = rng.standard_normal((300, size)), np.arange(300.0) // 6
+    losses = points @ gradient + np.sum(points @ hessian * points, axis=1) / 2
+    losses += np.repeat(100 * rng.standard_normal(50), 6) + 0.01 * rng.standard_normal(300)
+    losses[100] = 1e9
+    fitted = surface.fit(points, losses, groups, np.ones(300))
+    assert fitted.gradient()[0] == pytest.approx(gradient, abs=0.02)
+    assert fitted.hessian() == pytest.approx(hessian, abs=0.02)
+    assert np.flatnonzero(fitted.spikes).tolist() == [100]
+
+
+def test_confirmation_runs_that_agree_by_luck_do_not_give_a_narrow_interval():
+    rng = np.random.default_rng(0)
+
+    def value_of(trial):
+        sd = 0.1 if trial.role.startswith("confirmation") else 1
+        return trial.x @ trial.x + sd * rng.standard_normal()
+
+    opt = asktell.Optimizer([1.0, 1.0], budget=200, seed=1)
+    run(opt, value_of)
+    result = opt.result()
+    assert result.interval[1] - result.value > 2 * 4.3 * result.stderr
+
+
+def test_a_long_run_stops_keeping_its_measurements():
+    opt = asktell.Optimizer([1.0], budget=20_000, seed=1, parallel=256)
+    run(opt, lambda trial: trial.x[0] ** 2 + trial.seed % 7, until=9_000)
+    kept = len(opt.to_bytes())
+    run(opt, lambda trial: trial.x[0] ** 2 + trial.seed % 7, until=2_000)
+    assert len(opt.to_bytes()) < kept / 3
+    assert opt.result().x == pytest.approx([0], abs=0.01)
 
 
 def test_the_number_of_blas_threads_does_not_change_the_path():

@@ -122,5 +122,8 @@ class Algorithm(Protocol[State]):
     def hessian(self, state: State) -> Array | None:
         """A matrix, a diagonal, or None if the method keeps neither."""
 
+    def noise(self, state: State) -> float:
+        """The standard deviation of a value near the iterate; 0 if the method cannot say."""
+
     def saw_noise(self, state: State) -> bool | None:
         """Whether repeats of a point differed; None if the method cannot say."""

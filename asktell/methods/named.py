@@ -234,5 +234,8 @@ class Named:
     def hessian(self, state: NamedState) -> Array | None:
         return unscaled(state.hessian, self._unit) if state.hessians else None
 
+    def noise(self, state: NamedState) -> float:
+        return 0.0
+
     def saw_noise(self, state: NamedState) -> bool | None:
         return None

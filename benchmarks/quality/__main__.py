@@ -11,6 +11,12 @@ from .suites import SUITES, cases, problem_named
 
 PEER_RUNS = 5
 
+
+def repeats(name, usual):
+    """The shortest runs scatter most and cost least, so every solver gets more of them."""
+    return range(usual * (3 if problem_named(name).budget <= 50 else 1))
+
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
 parser.add_argument("--runs", type=int, default=7, help="of auto, for each case")
@@ -30,17 +36,24 @@ wanted = [
     (peer, name, obeys, run)
     for peer in PEERS
     for name, obeys in chosen
-    for run in range(PEER_RUNS)
+    for run in repeats(name, PEER_RUNS)
     if takes_part(peer, problem_named(name))
 ]
 for record in in_parallel(scored_run, [job for job in wanted if job not in cached]):
     add_to_cache(record)
 
 ours = ["auto", *(ABLATIONS if arguments.ablations else ["auto x16"])]
-jobs = [(solver, *case, run) for solver in ours for case in chosen for run in range(arguments.runs)]
+jobs = [
+    (solver, *case, run)
+    for solver in ours
+    for case in chosen
+    for run in repeats(case[0], arguments.runs)
+]
 gaps = scores.Gaps([*cached_runs(), *in_parallel(scored_run, jobs)])
 scores.print_scores(gaps, [*ours, *PEERS], arguments.suites)
 for suite in arguments.suites:
     scores.print_cases(gaps, suite)
+if arguments.ablations:
+    scores.print_ablations(gaps, ABLATIONS, arguments.suites)
 if arguments.plot:
     scores.plot(gaps, arguments.plot)

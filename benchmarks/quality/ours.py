@@ -2,23 +2,27 @@
 
 import contextlib
 import functools
+import math
 from unittest import mock
 
 import asktell
-from asktell.methods.auto import critic, scouting, shape, state, stepping
+from asktell.methods.auto import critic, guard, scouting, shape, state, stepping, survey
 
 ABLATIONS = {
-    "no critic": (critic.Critic, "learn", lambda *arguments: None),
+    "no critic": (critic.Critic, {"learn": lambda *_: None}),
+    "no twins": (state.DescentState, {"noise_over": lambda *_: 1.0}),
+    "no haste": (stepping, {"_HASTE_RATE": 0}),
+    "no growth": (shape, {"_GROWTH": 0}),
+    "no zoom": (stepping, {"_ZOOM": 0}),
     "no scouting": (
         scouting.Scout,
-        "observe",
-        lambda self, watch, *_: setattr(watch, "phase", scouting.OVER),
+        {"observe": lambda self, watch, *_: setattr(watch, "phase", scouting.OVER)},
     ),
-    "no growth": (shape, "_GROWTH", 0),
-    "no zoom": (stepping, "_ZOOM", 0),
-    "no haste": (stepping, "_HASTE_RATE", 0),
-    "no twins": (state.DescentState, "noise_over", lambda *arguments: 1.0),
-    "no averaging": (stepping, "_AVERAGING", 1e9),
+    "no averaging": (stepping, {"_AVERAGING": 1e9}),
+    "no undoing": (guard.Guard, {"objects": lambda *_: False}),
+    "no spikes": (guard, {"_SPIKE": math.inf}),
+    "no survey": (survey.Survey, {"is_due": lambda *_: False}),
+    "no latitude": (survey.Survey, {"_set_latitude": lambda *_: None}),
 }
 
 
@@ -30,7 +34,7 @@ def optimizer_for(problem, seed, parallel=1):
 
 
 def auto(meter, parallel=1, patch=None):
-    with mock.patch.object(*patch) if patch else contextlib.nullcontext():
+    with mock.patch.multiple(patch[0], **patch[1]) if patch else contextlib.nullcontext():
         opt = optimizer_for(meter.problem, meter.run, parallel)
         while not opt.done:
             for trial in opt.ask():

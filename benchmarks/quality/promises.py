@@ -12,7 +12,7 @@ from .suites import problem_named
 
 def covers(name, budget, run):
     problem = dataclasses.replace(problem_named(name), budget=budget)
-    result = auto(Meter(problem, False, run))
+    result = auto(Meter(problem, run % 2 == 0, run))
     value = problem.mean(result.x)
     truths = (
         (result.interval, value),
@@ -34,7 +34,7 @@ def print_coverage(runs=200):
         )
         rows.append([name, budget, *(f"{100 * share:.0f} %" for share in shares)])
     print_table(
-        f"Coverage of the 95 % intervals in {runs} runs",
+        f"Coverage of the 95 % intervals in {runs} runs, half of them with seeds obeyed",
         ["Problem", "Budget", "Value", "Improvement"],
         rows,
     )

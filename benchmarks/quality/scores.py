@@ -72,6 +72,25 @@ def print_cases(gaps, suite):
     )
 
 
+def print_ablations(gaps, ablations, suites):
+    chosen = [case for suite in suites for case in cases(suite)]
+    whole = np.array([gaps.final("auto", case) for case in chosen])
+    rows = []
+    for name in ablations:
+        without = np.array([gaps.final(name, case) for case in chosen])
+        worst = np.argmax(without / whole)
+        problem, obeys = chosen[worst]
+        rows.append(
+            [
+                name.removeprefix("no "),
+                f"{np.exp(np.mean(np.log(without / whole))):.2f}x",
+                f"{problem}, seed {'obeyed' if obeys else 'ignored'}",
+                f"{whole[worst]:.2g} to {without[worst]:.2g}",
+            ]
+        )
+    print_table("Ablations", ["Without", "Score", "The case that suffers most", "Its gap"], rows)
+
+
 def plot(gaps, path):
     from matplotlib.figure import Figure
 

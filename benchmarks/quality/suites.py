@@ -44,6 +44,12 @@ SUITES = {
         "service-rates": tuned_on.service_rates,
         "decay-fit": tuned_on.decay_fit,
         "ripples": tuned_on.ripples,
+        "good-start@200": with_budget(tuned_on.good_start, 200),
+        "far-cone@200": with_budget(tuned_on.far_cone, 200),
+        "rates": tuned_on.rates,
+        "penalty": tuned_on.penalty,
+        "rugged": tuned_on.rugged,
+        "uneven": tuned_on.uneven,
     },
     "held-out": {
         "prices": held_out.prices,

@@ -182,3 +182,50 @@ def ripples():
         return float(np.sum(x**2 + 2 * (1 - np.cos(4 * x))))
 
     return synthetic(mean, [3, -2, 4, 1.5, -3.5], (-4, 6), normal(1))
+
+
+def good_start():
+    """A start close to the optimum, in a range far too wide, with steep walls."""
+    start = [0.4, 0.2, -0.3, 0.3, 0.1]
+    return synthetic(lambda x: float(np.sum(np.cosh(2 * x) - 1)), start, (-10, 10), normal(0.02))
+
+
+def rates():
+    """Parameters that act by their logarithms, which the solver is not told."""
+
+    def mean(x):
+        return float(np.sum(np.log(x / [0.01, 0.5, 30, 200]) ** 2))
+
+    return synthetic(mean, [1, 10, 1, 10], (1e-4, 1e3), normal(0.3))
+
+
+def penalty():
+    """The optimum is at the edge of a region that returns a million."""
+
+    def mean(x):
+        return 1e6 if x[0] + x[1] > 1 else float(np.sum((x - 1.5) ** 2))
+
+    return synthetic(mean, np.full(3, -2), (-4, 4), normal(0.1), 2.0, budget=400)
+
+
+def rugged():
+    """Rastrigin's function."""
+
+    def mean(x):
+        return float(np.sum(x**2 + 10 * (1 - np.cos(2 * np.pi * x))))
+
+    return synthetic(mean, np.linspace(2, 4, 6), (-5, 5), normal(1))
+
+
+def far_cone():
+    def mean(x):
+        return float(np.sqrt(1 + np.sum((x - [300, -200]) ** 2)) - 1)
+
+    return synthetic(mean, np.ones(2), OPEN, normal(1))
+
+
+def uneven():
+    """Fifty parameters, some a thousand times as stiff as others."""
+    weight = np.geomspace(1, 1e3, 50)
+    start = 1 + 3 / np.sqrt(weight)
+    return synthetic(lambda x: float(weight @ (x - 1) ** 2), start, (-5, 5), rough(1), budget=2000)

@@ -95,7 +95,9 @@ class Descent:
 
         box, hessian = self._box, state.memory.hessian
         reach = box.reach(state.x) * state.caution
-        shape = Shape(box, state.x, hessian, state.bend, reach, state.zoom, allowance.share)
+        shape = Shape(
+            box, state.x, hessian, state.bend, reach, state.zoom, allowance.share, state.to_bound
+        )
         directions = self._frames.rows(state.pairs, layout.pairs)
         points = box.outward(shape.centre + layout.moves(shape.offsets(directions)))
         self._rounder.round(points[:, None], groups)

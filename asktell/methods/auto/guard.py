@@ -1,4 +1,4 @@
-"""Two checks on probes that are far too wide, or that meet a penalty."""
+"""Checks that keep the descent from being thrown off by steep walls and penalties."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto.layout import Layout
+from asktell.methods.auto.shape import Shape
 from asktell.methods.auto.state import no_point
 from asktell.plain import require
 
@@ -16,17 +17,16 @@ _SPIKE = 300  # times the usual rise
 
 @attrs.define
 class Guard:
-    """Objects to a step that ends clearly worse than the start."""
+    """Objects to a step that clearly gives back over half of all that was gained."""
 
+    top: float = 0.0  # the loss at the start, with a margin
     ceiling: float | None = None
     noise: float = 0.0  # the largest difference between two measurements of one place
-    safe: Array = attrs.Factory(no_point)  # the last x that was under the ceiling
-    push: Array = attrs.Factory(no_point)  # from x to the centre, when the ceiling was set
+    safe: Array = attrs.Factory(no_point)  # the last centre that was under the ceiling
 
     def check(self, size: int) -> None:
-        wanted = 0 if self.ceiling is None else size
-        require(len(self.safe) == len(self.push) == wanted, "the guard")
-        require(np.isfinite(self.safe + self.push).all() and self.noise >= 0, "the guard")
+        is_point = len(self.safe) == size and np.isfinite(self.safe).all()
+        require(self.ceiling is None or is_point, "the guard")
 
     def note_noise(self, layout: Layout, losses: Array, repeated: float | None) -> None:
         """`repeated` is the earlier loss of the point that the block may repeat."""
@@ -35,23 +35,22 @@ class Guard:
             differences.append(float(losses[-1]) - repeated)
         self.noise = max([self.noise, *map(abs, filter(math.isfinite, differences))])
 
-    def objects(self, x: Array, centre: Array, layout: Layout, losses: Array) -> bool:
+    def objects(self, x: Array, shape: Shape, layout: Layout, losses: Array) -> bool:
         level = float(np.fmin.reduce(losses[: layout.centres]))
         if math.isnan(level):
             return False
-        if self.ceiling is None or level > self.ceiling + _CLEARLY * self.noise:
-            # A bound pushes the centre off x. If that has changed much, the step is not to blame.
-            push = centre - x
-            if self.ceiling is not None and _length(x - self.safe) > 3 * _length(push - self.push):
-                return True
-            # Where some probes fall, the ground may be rough enough for a good step to rise.
-            self.ceiling, self.push = level + 2 * (level - float(np.nanmin(losses))), push
-        self.safe = x
+        # Where some probes fall, the ground may be rough enough for a good step to rise.
+        margin = 2 * (level - float(np.nanmin(losses)))
+        if self.ceiling is not None and level <= self.ceiling + _CLEARLY * self.noise:
+            self.ceiling = min(self.ceiling, (self.top + level) / 2 + margin)
+        elif self.ceiling is None or np.array_equal(x, self.safe):
+            # With no step to blame, this is the start. A bound may have pushed the centre off it.
+            margin += 2 * (float(np.nanmax(losses)) - level) * shape.distance(shape.centre - x)
+            self.top = self.ceiling = level + margin
+        else:
+            return True
+        self.safe = shape.centre
         return False
-
-
-def _length(move: Array) -> float:
-    return float(np.linalg.norm(move))
 
 
 def without_spikes(layout: Layout, losses: Array, usual_slope: float) -> Array:

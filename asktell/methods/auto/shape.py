@@ -10,7 +10,7 @@ FARTHEST = 1e50
 _TAPER = 0.5  # of the reach, over the budget
 _OF_ROOM = 0.8
 _FLOOR, _FLOOR_HALF_OPEN = 1.0, 0.4  # of the reach, on a bound
-_TO_BOUND, _TO_BOUND_HALF_OPEN = 0.98, 0.6  # of the way there, for a probe
+_TO_BOUND_HALF_OPEN = 0.6  # of the way there, for a probe
 _GROWTH = 0.5  # of the distance travelled
 _FOLLOWING = 0.5  # a half-open reach goes with this power of the distance to its bound
 _FINEST = 1e-7
@@ -93,6 +93,7 @@ class Shape:
         reach: Array,
         zoom: Array,
         spent: float,
+        to_bound: float,
     ) -> None:
         self._box, self.reach = box, reach
         self.floor = (
@@ -115,7 +116,7 @@ class Shape:
         self.widths = self._lengths * shares
 
         # On a bound the centre moves inward, and the critic carries the slope back to x.
-        low, high = x - _TO_BOUND * (x - box.low), x + _TO_BOUND * (box.high - x)
+        low, high = x - to_bound * (x - box.low), x + to_bound * (box.high - x)
         margin = np.minimum(
             np.maximum(1.3 * np.minimum(self.widths, self.floor), finest), (high - low) / 2
         )

@@ -1,6 +1,7 @@
 """The descent's progress. Points are in scales from the start, and losses in units of `unit`."""
 
 import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -43,6 +44,8 @@ class DescentState:
     pairs: int = 0
     averaged: int = 0
     revision: int = 1
+
+    to_bound: ClassVar[float] = 0.98  # of the way there, for a probe
 
     def latitude(self) -> float:
         """How much more than usual a probe may bend."""

@@ -52,12 +52,18 @@ class Surface(NamedTuple):
     coefficients: Array
     covariance: Array
     misfit: float  # a variance, at one width
+    scatter: float  # the same, with the noise within a seed
     spikes: Mask  # the points that lie far above it
 
     def rise(self, points: Array, degrees: tuple[int, ...] = (1, 2, 3, 4)) -> tuple[Array, Array]:
         """The mean and variance of the rise from 0 to each point, in the terms of these degrees."""
         terms = _terms(points) * np.isin(_labels(self.size)[1], degrees)[:, None]
         return self.coefficients @ terms, (self.covariance @ terms * terms).sum(axis=0)
+
+    def is_quadratic(self, points: Array) -> bool:
+        """Whether higher terms and misfit are surely under 1 % of the bends at these points."""
+        bends, (higher, variances) = self.rise(points, (2,))[0], self.rise(points, (3, 4))
+        return bool(np.mean(higher**2 + variances) + self.misfit < 1e-4 * np.mean(bends**2))
 
     def gradient(self) -> tuple[Array, Array]:
         """At 0, with its covariance."""
@@ -99,7 +105,7 @@ def fit(points: Array, losses: Array, groups: Array, slope_sizes: Array) -> Surf
     size = points.shape[1]
     coefficients, covariance, error_sizes, surprises = _regress(table[:-1], table[-1], errors, size)
     spikes = surprises[: len(points)] > 2 * _OUTLIER
-    return Surface(size, coefficients, covariance, error_sizes[2], spikes)
+    return Surface(size, coefficients, covariance, error_sizes[2], error_sizes[:3].sum(), spikes)
 
 
 def _regress(

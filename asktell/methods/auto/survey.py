@@ -13,12 +13,13 @@ import numpy as np
 
 from asktell.checks import Array, Mask
 from asktell.methods.auto import surface
+from asktell.methods.auto.frames import MOST_ROTATED
 from asktell.methods.auto.shape import Box, Shape
 from asktell.methods.contract import Allowance, Plan, largest
 from asktell.plain import require
 
-MOST_PARAMETERS = 128
-MOST_POINTS = 10_000  # past these limits the descent goes on alone, at O(p)
+_MOST_PARAMETERS = 128
+_MOST_POINTS = 10_000  # past these limits the descent goes on alone, at O(p)
 
 _LOSS, _GROUP, _SLOPE_SIZE, _POINT = range(4)
 _POINTS_A_PARAMETER = 5
@@ -28,8 +29,8 @@ _RECENT = 36  # points
 _FARTHEST = 1e4  # widths; a point beyond would have no weight
 _TO_BOUND = 0.7  # of the way there
 _DOUBT = (4.2, 0.6)  # standard errors by the root of p that a gain must pass, first and last
-_QUADRATIC = 0.01  # the share of a bend that higher terms may have
-_LEAST_LATITUDE, _MOST_LATITUDE = 1.3, 40.0
+_LEAST_LATITUDE, _USUAL_LATITUDE, _MOST_LATITUDE = 0.03, 1.3, 40.0
+_SETTLING = 0.3  # of the budget
 
 Rows = TypeVar("Rows", Array, Mask)
 
@@ -38,29 +39,31 @@ Rows = TypeVar("Rows", Array, Mask)
 class Survey:
     records: Array  # a loss, its group, the size of slopes then, and its point
     due: int = 0  # evaluations at the next fit
-    latitude: float = _LEAST_LATITUDE
+    latitude: float = _USUAL_LATITUDE
 
     @classmethod
     def empty(cls, size: int) -> "Survey":
         return cls(np.zeros((0, _POINT + size)))
 
     def check(self) -> None:
-        sound = np.isfinite(self.records[:, _GROUP:]).all() and len(self.records) <= MOST_POINTS
+        sound = np.isfinite(self.records[:, _GROUP:]).all() and len(self.records) <= _MOST_POINTS
         require(sound and 0 < self.latitude <= _MOST_LATITUDE, "the survey")
 
     def record(self, box: Box, plan: Plan, losses: Array, slope_size: float, spent: int) -> None:
-        if len(box.low) > MOST_PARAMETERS or spent > MOST_POINTS:
+        if len(box.low) > _MOST_PARAMETERS or spent > _MOST_POINTS:
             self.records = self.records[:0].copy()
             return
         sizes = np.full(len(losses), slope_size)
         new = np.column_stack([losses, plan.groups, sizes, box.inward(plan.points)])
         self.records = np.concatenate([self.records, new[np.argsort(plan.groups, kind="stable")]])
 
-    def correction(self, box: Box, x: Array, shape: Shape, allowance: Allowance) -> Array | None:
-        """The move from x that the records vouch for, if it is time to look."""
-        is_due = allowance.left < 3 or allowance.spent >= self.due
-        if not (is_due and len(self.records)):
-            return None
+    def is_due(self, allowance: Allowance) -> bool:
+        return len(self.records) > 0 and (allowance.left < 3 or allowance.spent >= self.due)
+
+    def correction(
+        self, box: Box, x: Array, shape: Shape, allowance: Allowance, noise: float
+    ) -> Array | None:
+        """The move from x that the records vouch for. Also sets the latitude and the next look."""
         points = (self.records[:, _POINT:] - x) / shape.widths
         near = np.abs(points).max(axis=1) < _FARTHEST
         points, records = points[near], self.records[near]
@@ -77,9 +80,11 @@ class Survey:
             moves = _newton_moves(fitted, *(end / shape.widths for end in ends))
         except np.linalg.LinAlgError:
             return None
-        self._set_latitude(fitted, points[-_RECENT:])
+        self._set_latitude(fitted, points[-_RECENT:], noise / unit, allowance.share)
         walls[~walls] = fitted.spikes
-        move = _surest(fitted, moves[~_meets_a_wall(moves, points, walls)], allowance.share)
+        move = _surest(fitted, moves, allowance.share)
+        if _lie_ahead(_later(points), _later(walls), move):
+            return None
         if largest(move) > _LONG_MOVE:
             self.due = int(_GROWTH_WHILE_MOVING * allowance.spent)
         correction: Array = shape.widths * move
@@ -88,12 +93,15 @@ class Survey:
     def failed_lately(self) -> bool:
         return bool(np.isnan(_later(self.records)[:, _LOSS]).any())
 
-    def _set_latitude(self, fitted: surface.Surface, probes: Array) -> None:
-        """Wide probes do no harm while the objective is plainly quadratic."""
-        bends, (higher, variances) = fitted.rise(probes, (2,))[0], fitted.rise(probes, (3, 4))
-        plain = np.mean(higher**2 + variances) + fitted.misfit < _QUADRATIC**2 * np.mean(bends**2)
-        latitude = self.latitude * (3 if plain else 1 / 3)
-        self.latitude = min(max(latitude, _LEAST_LATITUDE), _MOST_LATITUDE)
+    def _set_latitude(
+        self, fitted: surface.Surface, probes: Array, noise: float, spent: float
+    ) -> None:
+        aim = _USUAL_LATITUDE
+        if fitted.size > MOST_ROTATED and fitted.is_quadratic(probes):
+            aim = _MOST_LATITUDE  # among many, only wide probes show which parameters are soft
+        elif spent > _SETTLING and fitted.scatter > (2 * noise) ** 2:
+            aim = _LEAST_LATITUDE  # scatter that is not noise is detail, and it is time to see it
+        self.latitude = min(max(aim, self.latitude / 3), 3 * self.latitude)
 
 
 def _later(rows: Rows) -> Rows:
@@ -112,12 +120,10 @@ def _newton_moves(fitted: surface.Surface, low: Array, high: Array) -> Array:
     return moves
 
 
-def _meets_a_wall(moves: Array, points: Array, walls: Mask) -> Mask:
-    """Whether the later failures and spikes lie ahead of a move, and not on all sides."""
-    points, walls = _later(points), _later(walls)
-    ahead = (points - points.mean(axis=0)) @ moves.T
-    meets: Mask = ahead[walls].sum(axis=0) > math.sqrt(walls.sum()) * ahead.std(axis=0)
-    return meets
+def _lie_ahead(points: Array, walls: Mask, move: Array) -> bool:
+    """Whether failures and spikes, which the surface ignores, are on the side of the move."""
+    ahead = (points - points.mean(axis=0)) @ move
+    return bool(ahead[walls].sum() > math.sqrt(walls.sum()) * ahead.std() / 2)
 
 
 def _surest(fitted: surface.Surface, moves: Array, spent: float) -> Array:
