@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from asktell.running.minimize import minimize
     from asktell.storage.campaign import Campaign
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "METHODS",
     "AskTellError",
