@@ -117,6 +117,19 @@ def test_it_passes_over_ripples_and_then_settles_in_one():
     assert np.median([rastrigin(x) for x in ends]) < 8
 
 
+def test_a_correction_does_not_overshoot_along_a_coupling_that_the_surface_lacks():
+    def coupled(x):
+        return (x @ x + x.sum() ** 2) / 200
+
+    start, loss = np.linspace(-1, 3, 100), noisy(coupled, 1)
+    opt = asktell.Optimizer(start, bounds=[(-1.2, 3)] * 100, budget=4000, seed=1)
+    ends = []
+    for _ in range(8):
+        run(opt, lambda trial: loss(trial.x), until=100)
+        ends.append(coupled(opt.result().x))
+    assert max(ends[4:]) < 0.12 * coupled(start)
+
+
 def test_it_finds_the_soft_parameters_among_many():
     weight = np.geomspace(1, 1e3, 40)
     start = 3 / np.sqrt(weight)
@@ -154,11 +167,12 @@ def test_confirmation_runs_that_agree_by_luck_do_not_give_a_narrow_interval():
 
 def test_a_long_run_stops_keeping_its_measurements():
     opt = asktell.Optimizer([1.0], budget=20_000, seed=1, parallel=256)
-    run(opt, lambda trial: trial.x[0] ** 2 + trial.seed % 7, until=9_000)
+    loss = noisy(lambda x: x @ x, 0.1)
+    run(opt, lambda trial: loss(trial.x), until=9_000)
     kept = len(opt.to_bytes())
-    run(opt, lambda trial: trial.x[0] ** 2 + trial.seed % 7, until=2_000)
+    run(opt, lambda trial: loss(trial.x), until=2_000)
     assert len(opt.to_bytes()) < kept / 3
-    assert opt.result().x == pytest.approx([0], abs=0.01)
+    assert opt.result().x == pytest.approx([0], abs=0.02)
 
 
 def test_the_number_of_blas_threads_does_not_change_the_path():

@@ -15,7 +15,8 @@ import numpy as np
 from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto.critic import inverse
 
-_MOST_MIXED = {2: 210, 3: 60, 4: 60}  # terms of a degree; past that, only powers of one parameter
+MOST_COUPLED = 20
+_MOST_MIXED = {2: MOST_COUPLED, 3: 6, 4: 4}  # parameters; past that, a degree has only their powers
 _ROUNDS = 6
 _OUTLIER = 4.0  # standard deviations
 
@@ -25,30 +26,37 @@ def _monomials(size: int) -> list[Indices]:
     """The kinds of term, linear first. A row names the parameters that are multiplied together."""
     kinds = [np.tile(np.arange(size)[:, None], degree) for degree in (1, 2, 3, 4)]
     for degree, most in _MOST_MIXED.items():
-        if size > 1 and math.comb(size + degree - 1, degree) <= most:
+        if 1 < size <= most:
             every = itertools.combinations_with_replacement(range(size), degree)
             kinds.append(np.array([factors for factors in every if factors[0] != factors[-1]]))
     return kinds
 
 
-def _terms(points: Array) -> Array:
-    """As [term, point]: the monomials, the mean square and 1. Each kind is about 1 at a width."""
+def _terms(points: Array, line: Array | None) -> Array:
+    """As [term, point]: the monomials, the square along any line, the mean square, and 1.
+
+    Each kind is about 1 at a width.
+    """
     columns = np.ascontiguousarray(points.T)
     kinds = [
         columns[factors.T].prod(axis=0) / math.sqrt(len(factors))
         for factors in _monomials(len(columns))
     ]
-    return np.vstack([*kinds, np.square(columns).mean(axis=0), np.ones(len(points))])
+    along = np.zeros(len(points)) if line is None else line @ columns
+    return np.vstack([*kinds, along**2, np.square(columns).mean(axis=0), np.ones(len(points))])
 
 
 def _labels(size: int) -> tuple[Indices, Indices]:
     """The kind and the degree of each term."""
-    counts, degrees = zip(*(kind.shape for kind in _monomials(size)), (1, 2), (1, 0), strict=True)
+    counts, degrees = zip(
+        *(kind.shape for kind in _monomials(size)), (1, 2), (1, 2), (1, 0), strict=True
+    )
     return np.repeat(np.arange(len(counts)), counts), np.repeat(degrees, counts)
 
 
 class Surface(NamedTuple):
     size: int
+    line: Array | None  # a unit vector, along which it has a curvature of its own
     coefficients: Array
     covariance: Array
     misfit: float  # a variance, at one width
@@ -57,7 +65,7 @@ class Surface(NamedTuple):
 
     def rise(self, points: Array, degrees: tuple[int, ...] = (1, 2, 3, 4)) -> tuple[Array, Array]:
         """The mean and variance of the rise from 0 to each point, in the terms of these degrees."""
-        terms = _terms(points) * np.isin(_labels(self.size)[1], degrees)[:, None]
+        terms = _terms(points, self.line) * np.isin(_labels(self.size)[1], degrees)[:, None]
         return self.coefficients @ terms, (self.covariance @ terms * terms).sum(axis=0)
 
     def is_quadratic(self, points: Array) -> bool:
@@ -71,7 +79,7 @@ class Surface(NamedTuple):
         return self.coefficients[:size] / math.sqrt(size), self.covariance[:size, :size] / size
 
     def hessian(self) -> Array:
-        """At 0."""
+        """At 0, and without the line's own curvature."""
         half = np.eye(self.size) * self.coefficients[-2] / self.size
         kind = _labels(self.size)[0]
         for i, factors in enumerate(_monomials(self.size)):
@@ -81,7 +89,9 @@ class Surface(NamedTuple):
         return whole
 
 
-def fit(points: Array, losses: Array, groups: Array, slope_sizes: Array) -> Surface:
+def fit(
+    points: Array, losses: Array, groups: Array, slope_sizes: Array, line: Array | None = None
+) -> Surface:
     """`groups` are in order, and the points of one share a seed."""
     _, first, group, counts = np.unique(
         groups, return_index=True, return_inverse=True, return_counts=True
@@ -91,7 +101,7 @@ def fit(points: Array, losses: Array, groups: Array, slope_sizes: Array) -> Surf
         return np.add.reduceat(rows, first, axis=-1) / counts
 
     # A seed may shift all its losses, so their mean is an observation of its own.
-    table = np.vstack([_terms(points), losses])
+    table = np.vstack([_terms(points, line), losses])
     table = np.hstack([table - means(table)[:, group], means(table)])
 
     # An error is constant, or goes with the slopes of its time, or is misfit far from the middle.
@@ -105,7 +115,9 @@ def fit(points: Array, losses: Array, groups: Array, slope_sizes: Array) -> Surf
     size = points.shape[1]
     coefficients, covariance, error_sizes, surprises = _regress(table[:-1], table[-1], errors, size)
     spikes = surprises[: len(points)] > 2 * _OUTLIER
-    return Surface(size, coefficients, covariance, error_sizes[2], error_sizes[:3].sum(), spikes)
+    return Surface(
+        size, line, coefficients, covariance, error_sizes[2], error_sizes[:3].sum(), spikes
+    )
 
 
 def _regress(

@@ -29,7 +29,7 @@ _RECENT = 36  # points
 _FARTHEST = 1e4  # widths; a point beyond would have no weight
 _TO_BOUND = 0.7  # of the way there
 _DOUBT = (4.2, 0.6)  # standard errors by the root of p that a gain must pass, first and last
-_LEAST_LATITUDE, _USUAL_LATITUDE, _MOST_LATITUDE = 0.03, 1.3, 40.0
+_LEAST_LATITUDE, _MOST_LATITUDE = 0.03, 40.0
 _SETTLING = 0.3  # of the budget
 
 Rows = TypeVar("Rows", Array, Mask)
@@ -38,12 +38,12 @@ Rows = TypeVar("Rows", Array, Mask)
 @attrs.define
 class Survey:
     records: Array  # a loss, its group, the size of slopes then, and its point
+    latitude: float
     due: int = 0  # evaluations at the next fit
-    latitude: float = _USUAL_LATITUDE
 
     @classmethod
     def empty(cls, size: int) -> "Survey":
-        return cls(np.zeros((0, _POINT + size)))
+        return cls(np.zeros((0, _POINT + size)), _usual_latitude(size))
 
     def check(self) -> None:
         sound = np.isfinite(self.records[:, _GROUP:]).all() and len(self.records) <= _MOST_POINTS
@@ -51,7 +51,7 @@ class Survey:
 
     def record(self, box: Box, plan: Plan, losses: Array, slope_size: float, spent: int) -> None:
         if len(box.low) > _MOST_PARAMETERS or spent > _MOST_POINTS:
-            self.records = self.records[:0].copy()
+            self.records, self.latitude = self.records[:0].copy(), 1.0
             return
         sizes = np.full(len(losses), slope_size)
         new = np.column_stack([losses, plan.groups, sizes, box.inward(plan.points)])
@@ -75,14 +75,19 @@ class Survey:
         level, unit = np.median(losses[-_RECENT:]), np.median(sizes[-_RECENT:])
         longest = np.maximum(2 * shape.widths, shape.reach / 2)
         ends = [np.clip(_TO_BOUND * (end - x), -longest, longest) for end in (box.low, box.high)]
+        data = points[~walls], (losses - level) / unit, groups, sizes / unit
         try:
-            fitted = surface.fit(points[~walls], (losses - level) / unit, groups, sizes / unit)
+            fitted = surface.fit(*data)
             moves = _newton_moves(fitted, *(end / shape.widths for end in ends))
+            move = _surest(fitted, moves, allowance.share)
+            if len(x) > surface.MOST_COUPLED and move.any():
+                # Couplings that the surface lacks may make this one line far stiffer than it seems.
+                fitted = surface.fit(*data, line=move / np.linalg.norm(move))
+                move = _surest(fitted, np.outer(0.7 ** np.arange(16), move), allowance.share)
         except np.linalg.LinAlgError:
             return None
         self._set_latitude(fitted, points[-_RECENT:], noise / unit, allowance.share)
         walls[~walls] = fitted.spikes
-        move = _surest(fitted, moves, allowance.share)
         if _lie_ahead(_later(points), _later(walls), move):
             return None
         if largest(move) > _LONG_MOVE:
@@ -96,12 +101,17 @@ class Survey:
     def _set_latitude(
         self, fitted: surface.Surface, probes: Array, noise: float, spent: float
     ) -> None:
-        aim = _USUAL_LATITUDE
+        aim = _usual_latitude(fitted.size)
         if fitted.size > MOST_ROTATED and fitted.is_quadratic(probes):
             aim = _MOST_LATITUDE  # among many, only wide probes show which parameters are soft
         elif spent > _SETTLING and fitted.scatter > (2 * noise) ** 2:
             aim = _LEAST_LATITUDE  # scatter that is not noise is detail, and it is time to see it
         self.latitude = min(max(aim, self.latitude / 3), 3 * self.latitude)
+
+
+def _usual_latitude(size: int) -> float:
+    """Wide probes are biased, and only a surface with every coupling can make that good."""
+    return 1.3 if size <= surface.MOST_COUPLED else 0.7
 
 
 def _later(rows: Rows) -> Rows:
