@@ -20,7 +20,7 @@ def repeats(name, usual):
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
 parser.add_argument("--runs", type=int, default=7, help="of auto, for each case")
-parser.add_argument("--ablations", action="store_true", help="in place of parallel=16")
+parser.add_argument("--ablations", action="store_true", help="only auto, less one part at a time")
 parser.add_argument("--promises", action="store_true", help="only coverage and extension")
 parser.add_argument("--plot", help="where to write the progress plot")
 arguments = parser.parse_args()
@@ -31,6 +31,15 @@ if arguments.promises:
     parser.exit()
 
 chosen = [case for suite in arguments.suites for case in cases(suite)]
+if arguments.ablations:
+    # With the seed obeyed, most cases end at the floor with or without a part.
+    chosen = [(name, obeys) for name, obeys in chosen if not obeys]
+    runs = range(arguments.runs)
+    jobs = [(ours, *case, run) for ours in ("auto", *ABLATIONS) for case in chosen for run in runs]
+    gaps = scores.Gaps([*cached_runs(), *in_parallel(scored_run, jobs)])
+    scores.print_ablations(gaps, ABLATIONS, chosen)
+    parser.exit()
+
 cached = {(run["solver"], run["problem"], run["obeys"], run["run"]) for run in cached_runs()}
 wanted = [
     (peer, name, obeys, run)
@@ -42,7 +51,7 @@ wanted = [
 for record in in_parallel(scored_run, [job for job in wanted if job not in cached]):
     add_to_cache(record)
 
-ours = ["auto", *(ABLATIONS if arguments.ablations else ["auto x16"])]
+ours = ["auto", "auto x16"]
 jobs = [
     (solver, *case, run)
     for solver in ours
@@ -53,7 +62,5 @@ gaps = scores.Gaps([*cached_runs(), *in_parallel(scored_run, jobs)])
 scores.print_scores(gaps, [*ours, *PEERS], arguments.suites)
 for suite in arguments.suites:
     scores.print_cases(gaps, suite)
-if arguments.ablations:
-    scores.print_ablations(gaps, ABLATIONS, arguments.suites)
 if arguments.plot:
     scores.plot(gaps, arguments.plot)

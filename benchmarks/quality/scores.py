@@ -72,19 +72,17 @@ def print_cases(gaps, suite):
     )
 
 
-def print_ablations(gaps, ablations, suites):
-    chosen = [case for suite in suites for case in cases(suite)]
+def print_ablations(gaps, ablations, chosen):
     whole = np.array([gaps.final("auto", case) for case in chosen])
     rows = []
     for name in ablations:
         without = np.array([gaps.final(name, case) for case in chosen])
         worst = np.argmax(without / whole)
-        problem, obeys = chosen[worst]
         rows.append(
             [
                 name.removeprefix("no "),
                 f"{np.exp(np.mean(np.log(without / whole))):.2f}x",
-                f"{problem}, seed {'obeyed' if obeys else 'ignored'}",
+                chosen[worst][0],
                 f"{whole[worst]:.2g} to {without[worst]:.2g}",
             ]
         )
