@@ -277,7 +277,8 @@ def test_a_wrong_path_gets_a_message(cli, command, file):
 
 def test_repair(cli, clean):
     history = Path("clean/plant.campaign/history.log")
-    history.write_bytes(history.read_bytes().replace(b"centre", b"center", 1))
+    role = b"\xa6centre"  # as msgpack writes it, first in the first result
+    history.write_bytes(history.read_bytes().replace(role, b"\xa6center", 1))
     assert "asktell repair" in cli("history", "clean/plant.toml", status=1).stderr
     assert "at 30 evaluations, and its history lists 29" in cli("repair", "clean/plant.toml").stderr
     assert status(cli, "clean/plant.toml") == clean
