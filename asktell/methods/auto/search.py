@@ -8,7 +8,6 @@ the parameters matter.
 """
 
 import math
-import statistics
 from typing import Any, ClassVar
 
 import attrs
@@ -81,7 +80,7 @@ class Auto(Descent):
         layout, shape, _, _ = plan.memo
         centres = filter(math.isfinite, losses[: layout.centres].tolist())
         state.centres = [*state.centres, *centres][-_CENTRES_KEPT:]
-        usual_slope = statistics.median(state.slope_sizes or [0.0])
+        usual_slope = float(np.median(state.slope_sizes or [0.0]))
         losses = without_spikes(layout, losses, usual_slope * state.unit)
         state.guard.note_noise(layout, losses, state.best_loss)
         went_wrong = state.guard.objects(state.x, shape, layout, losses)

@@ -102,7 +102,8 @@ def fit(
 
     # A seed may shift all its losses, so their mean is an observation of its own.
     table = np.vstack([_terms(points, line), losses])
-    table = np.hstack([table - means(table)[:, group], means(table)])
+    levels = means(table)
+    table = np.hstack([table - levels[:, group], levels])
 
     # An error is constant, or goes with the slopes of its time, or is misfit far from the middle.
     distances = means(np.square(points).mean(axis=1))
