@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from asktell.errors import AskTellError, CampaignError, CheckpointError, SettingsError, TrialError
+from asktell.machine.result import Result
+from asktell.machine.trial import Trial
 from asktell.methods.method import METHODS, Method
-from asktell.parameters import Integer, Real
-from asktell.result import Result
+from asktell.problem.parameters import Integer, Real
 from asktell.storage.optimizer import Optimizer
-from asktell.trial import Trial
 
 if TYPE_CHECKING:
     from asktell.running.minimize import minimize

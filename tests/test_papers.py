@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import hadamard
 
 from asktell import Method, Optimizer
-from asktell.methods import directions, stencils
+from asktell.methods.papers import directions, stencils
 from asktell.methods.streams import Purpose, Stream
 from helpers import run, solve
 

@@ -12,8 +12,8 @@ from asktell import checks
 from asktell.errors import SettingsError
 from asktell.methods.auto.search import Auto
 from asktell.methods.contract import Algorithm, Setup
-from asktell.methods.named import GAIN_NAMES, Named
-from asktell.methods.table import TABLE
+from asktell.methods.papers.named import GAIN_NAMES, Named
+from asktell.methods.papers.table import TABLE
 
 METHODS: Mapping[str, str] = types.MappingProxyType(
     {"auto": "the default: sets its own widths and steps, and learns curvature"}

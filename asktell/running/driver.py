@@ -10,14 +10,14 @@ from collections.abc import Callable
 import attrs
 
 from asktell.errors import AskTellError, SettingsError
-from asktell.result import Result
+from asktell.machine.result import Result
+from asktell.machine.trial import Trial
 from asktell.running.evaluation import Caller, Outcome
 from asktell.running.progress import Display
 from asktell.running.runners import Runner
 from asktell.running.signals import Signals
 from asktell.storage.campaign import Campaign
 from asktell.storage.optimizer import Optimizer
-from asktell.trial import Trial
 
 _WORKER_DEATHS = 3
 _DRIVER_DEATHS = 5  # more, since a driver is seldom killed by the trial that it runs

@@ -13,8 +13,8 @@ import attrs
 import cloudpickle
 
 from asktell.errors import AskTellError, SettingsError
-from asktell.machine import outcome_of, reason_text
-from asktell.trial import Trial
+from asktell.machine.transitions import outcome_of, reason_text
+from asktell.machine.trial import Trial
 
 
 @attrs.frozen

@@ -15,15 +15,15 @@ import numpy.typing as npt
 
 from asktell import checks
 from asktell.errors import SettingsError
+from asktell.machine.result import Result
 from asktell.methods.method import Method
-from asktell.result import Result
+from asktell.problem.settings import MOST_PARALLEL
+from asktell.problem.space import BoundsLike, SpaceLike
 from asktell.running.driver import Driver, take_over_claims
 from asktell.running.evaluation import Caller
 from asktell.running.progress import Display
 from asktell.running.runners import Borrowed, InProcess, Runner
 from asktell.running.signals import Signals
-from asktell.settings import MOST_PARALLEL
-from asktell.space import BoundsLike, SpaceLike
 from asktell.storage.campaign import Campaign
 from asktell.storage.files import PathLike
 from asktell.storage.folder import Folder

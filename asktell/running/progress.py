@@ -10,7 +10,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from asktell.result import Result
+from asktell.machine.result import Result
 
 _LINE_EVERY = 60  # seconds
 

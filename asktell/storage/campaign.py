@@ -8,18 +8,17 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, Self
 
-import filelock
-
 from asktell.checks import Array
 from asktell.errors import CampaignError, SettingsError
-from asktell.machine import outcome_of, reason_text
-from asktell.parameters import Integer, Real
-from asktell.result import Result
+from asktell.machine.result import Result
+from asktell.machine.transitions import outcome_of, reason_text
+from asktell.machine.trial import Trial
+from asktell.problem.parameters import Integer, Real
 from asktell.storage import files, ledger, log
 from asktell.storage.folder import Folder
 from asktell.storage.ledger import Ledger, Record
+from asktell.storage.lock import WriterLock
 from asktell.storage.optimizer import Optimizer
-from asktell.trial import Trial
 
 _SNAPSHOT_RECORDS = 64
 _SNAPSHOT_SECONDS = 30
@@ -36,7 +35,7 @@ class Campaign:
 
     def __init__(self, path: files.PathLike) -> None:
         self._folder = Folder(path)
-        self._lock: filelock.BaseFileLock | None = None
+        self._lock = WriterLock(self._folder.path)
         self._writer: log.Writer | None = None
         self._book: Ledger | None = None  # None whenever only the disk can be trusted
         self._size_when_read = 0
@@ -237,9 +236,7 @@ class Campaign:
         finally:
             self._closed = True
             self._drop_writer()
-            if self._lock:
-                self._lock.release()
-                self._lock = None
+            self._lock.release()
 
     def __enter__(self) -> Self:
         return self
@@ -248,7 +245,7 @@ class Campaign:
         self.close()
 
     def _current(self) -> Ledger:
-        if self._book is not None and self._lock:
+        if self._book is not None and self._lock.held:
             return self._book
         try:
             size = self._folder.history.stat().st_size
@@ -260,25 +257,14 @@ class Campaign:
         return self._book
 
     def _take_lock(self, wait: float) -> None:
-        lock = filelock.FileLock(self._folder.lock, thread_local=False)
         with self._folder.reporting("write"):
-            try:
-                lock.acquire(timeout=wait, poll_interval=0.02)
-            except filelock.Timeout:
-                raise CampaignError(
-                    f"the campaign {self.path} is in use by another writer; "
-                    "stop it or wait for it to end. Reading needs no lock"
-                ) from None
-            except NotImplementedError as error:
-                raise CampaignError(
-                    f"the file system of {self.path} has no file locks; keep the campaign elsewhere"
-                ) from error
-        self._lock, self._book = lock, None
+            self._lock.acquire(wait)
+        self._book = None
 
     def _as_writer(self) -> Ledger:
         if self._closed:
             raise CampaignError(f"this handle on {self.path} is closed; open the campaign again")
-        if self._lock is None:
+        if not self._lock.held:
             self._take_lock(0)
         return self._current()
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from asktell.errors import CampaignError, CheckpointError, NewerFormatError
-from asktell.space import Space
+from asktell.problem.space import Space
 from asktell.storage import codec, files, ledger, log
 from asktell.storage.ledger import Ledger, Record
 from asktell.storage.optimizer import Optimizer
@@ -20,7 +20,6 @@ class Folder:
     def __init__(self, path: files.PathLike) -> None:
         self.path = Path(path).absolute()  # a simulator may change the working directory
         self.history = self.path / "history.log"
-        self.lock = self.path / "lock"
         self._snapshots = [self.path / "snapshot.msgpack", self.path / "snapshot.previous.msgpack"]
 
     @contextlib.contextmanager

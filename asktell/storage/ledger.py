@@ -7,11 +7,11 @@ from typing import Any
 import attrs
 
 from asktell import checks
+from asktell.machine.trial import Trial
 from asktell.plain import require
-from asktell.space import Space
+from asktell.problem.space import Space
 from asktell.storage import codec, log
 from asktell.storage.optimizer import Optimizer
-from asktell.trial import Trial
 
 Record = dict[str, Any]
 

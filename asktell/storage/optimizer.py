@@ -6,11 +6,11 @@ from typing import Self
 import numpy.typing as npt
 
 from asktell.errors import CheckpointError, SettingsError
-from asktell.machine import StateMachine
+from asktell.machine.result import Result
+from asktell.machine.transitions import StateMachine
 from asktell.methods.method import Method
-from asktell.result import Result
-from asktell.settings import Settings
-from asktell.space import BoundsLike, Space, SpaceLike
+from asktell.problem.settings import Settings
+from asktell.problem.space import BoundsLike, Space, SpaceLike
 from asktell.storage import codec, files
 
 _KIND = "checkpoint"

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from asktell.checks import Array, Indices
-from asktell.methods.directions import Hadamard
+from asktell.methods.papers.directions import Hadamard
 from asktell.methods.streams import Purpose, Stream
 
 MOST_ROTATED = 32

@@ -12,12 +12,12 @@ import numpy as np
 
 from asktell.checks import Array, Mask
 from asktell.methods.contract import Plan, Setup, block_limit
-from asktell.methods.curvature import Sample
-from asktell.methods.design import Design
-from asktell.methods.directions import Axes
-from asktell.methods.gains import Gains
+from asktell.methods.papers.curvature import Sample
+from asktell.methods.papers.design import Design
+from asktell.methods.papers.directions import Axes
+from asktell.methods.papers.gains import Gains
+from asktell.methods.papers.stencils import CENTRAL
 from asktell.methods.placement import Placer
-from asktell.methods.stencils import CENTRAL
 from asktell.methods.streams import Purpose, Stream
 from asktell.plain import require
 

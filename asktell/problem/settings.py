@@ -9,7 +9,7 @@ import numpy as np
 from asktell import checks
 from asktell.errors import SettingsError
 from asktell.methods.method import Method
-from asktell.space import Space
+from asktell.problem.space import Space
 
 MOST_PARALLEL = 10_000
 

@@ -6,11 +6,11 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from asktell.methods import curvature, directions, stencils
-from asktell.methods.curvature import Estimator
-from asktell.methods.design import Design
-from asktell.methods.directions import Directions
-from asktell.methods.stencils import (
+from asktell.methods.papers import curvature, directions, stencils
+from asktell.methods.papers.curvature import Estimator
+from asktell.methods.papers.design import Design
+from asktell.methods.papers.directions import Directions
+from asktell.methods.papers.stencils import (
     CENTRAL,
     FORWARD,
     FOUR_POINT,

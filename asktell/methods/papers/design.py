@@ -4,9 +4,9 @@ from typing import Literal
 
 import attrs
 
-from asktell.methods.curvature import Estimator
-from asktell.methods.directions import Directions
-from asktell.methods.stencils import Stencil
+from asktell.methods.papers.curvature import Estimator
+from asktell.methods.papers.directions import Directions
+from asktell.methods.papers.stencils import Stencil
 
 
 @attrs.frozen

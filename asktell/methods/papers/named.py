@@ -15,16 +15,16 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.errors import SettingsError
-from asktell.methods import calibration, curvature
 from asktell.methods.blas import one_thread
-from asktell.methods.calibration import Calibrator, Survey
 from asktell.methods.contract import LARGEST_MATRIX, Allowance, Plan, Setup, largest, unscaled
-from asktell.methods.design import Design
-from asktell.methods.estimator import Estimator, Sums
-from asktell.methods.gains import Gains
+from asktell.methods.papers import calibration, curvature
+from asktell.methods.papers.calibration import Calibrator, Survey
+from asktell.methods.papers.design import Design
+from asktell.methods.papers.estimator import Estimator, Sums
+from asktell.methods.papers.gains import Gains
+from asktell.methods.papers.recommendation import Kept, Recommender
+from asktell.methods.papers.stencils import CENTRAL
 from asktell.methods.placement import Placer
-from asktell.methods.recommendation import Kept, Recommender
-from asktell.methods.stencils import CENTRAL
 from asktell.plain import from_plain, require
 
 GAIN_NAMES = ("a", "A", "alpha", "c", "gamma")

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array
-from asktell.space import Space
+from asktell.problem.space import Space
 
 _MOST_LINES = 20
 _SAME_ARRAY = attrs.cmp_using(eq=np.array_equal)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.directions import Directions
+from asktell.methods.papers.directions import Directions
 
 
 class Sample(NamedTuple):

@@ -12,8 +12,8 @@ from asktell import checks
 from asktell.checks import Array, Mask
 from asktell.errors import SettingsError
 from asktell.methods.contract import LARGEST_MATRIX, Domain
-from asktell.parameters import Integer, Real
 from asktell.plain import require
+from asktell.problem.parameters import Integer, Real
 
 MOST_PARAMETERS = 10_000_000
 MOST_NAMES = 1_000_000

@@ -10,7 +10,7 @@ import numpy as np
 
 from asktell.checks import Array, shown
 from asktell.errors import TrialError
-from asktell.space import Space
+from asktell.problem.space import Space
 
 
 @attrs.frozen(repr=False, unsafe_hash=False)

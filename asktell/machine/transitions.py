@@ -19,17 +19,18 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from asktell import checks, confirmation
+from asktell import checks
 from asktell.checks import Array
-from asktell.confirmation import Confirmation, Estimate
 from asktell.errors import TrialError
+from asktell.machine import confirmation
+from asktell.machine.confirmation import Confirmation, Estimate
+from asktell.machine.result import Result
+from asktell.machine.tally import Tally
+from asktell.machine.trial import Trial, read_value
 from asktell.methods.contract import Allowance, Plan, Setup, block_limit
 from asktell.methods.streams import TrialSeeds
 from asktell.plain import from_plain, require, to_plain
-from asktell.result import Result
-from asktell.settings import Settings
-from asktell.tally import Tally
-from asktell.trial import Trial, read_value
+from asktell.problem.settings import Settings
 
 _LONGEST_REASON = 4000
 _LARGEST_VALUE = 1e100  # methods square differences of values

@@ -7,8 +7,8 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.contract import Plan, Setup, block_limit
-from asktell.methods.design import Design
-from asktell.methods.gains import Gains
+from asktell.methods.papers.design import Design
+from asktell.methods.papers.gains import Gains
 from asktell.methods.placement import Placer
 from asktell.methods.streams import Purpose, Stream
 

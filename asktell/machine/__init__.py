@@ -1,0 +1,1 @@
+"""The state machine: trials, their tally, the confirmation and the result."""

@@ -1,0 +1,1 @@
+"""What the user states: parameters, the objective, constraints and settings."""
