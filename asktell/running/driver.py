@@ -39,7 +39,7 @@ def take_over_claims(campaign: Campaign) -> None:
 
 @attrs.define
 class Driver:
-    book: Optimizer | Campaign
+    store: Optimizer | Campaign
     runner: Runner
     caller: Caller
     capacity: int
@@ -71,13 +71,13 @@ class Driver:
             self._wind_up()
 
     def _must_stop(self) -> bool:
-        if time.monotonic() >= self.deadline and not self.book.done:
+        if time.monotonic() >= self.deadline and not self.store.done:
             self.stopped = "max_time reached; run again to go on"
             return True
         return self.signals.received is not None
 
     def _warm_up(self) -> None:
-        waiting = self.runner.warm_up(min(self.capacity, len(self.book.ask())))
+        waiting = self.runner.warm_up(min(self.capacity, len(self.store.ask())))
         while futures.wait(waiting, _POLL).not_done:
             if self._must_stop():
                 return
@@ -89,14 +89,14 @@ class Driver:
                 ) from error
 
     def _start_trials(self) -> None:
-        if self.stopped or len(self._running) >= self.capacity or self.book.done:
+        if self.stopped or len(self._running) >= self.capacity or self.store.done:
             return
         if self.deadline < math.inf and self._durations:
             usual = sum(self._durations) / len(self._durations)
             if time.monotonic() + usual > self.deadline:
                 self.stopped = "max_time leaves no room for another evaluation; run again to go on"
                 return
-        trials = self.book.claim(self.capacity - len(self._running))
+        trials = self.store.claim(self.capacity - len(self._running))
         self._held.update(trial.id for trial in trials)
         for trial in trials:
             try:
@@ -112,7 +112,7 @@ class Driver:
             self._deaths[trial.id] += 1
             if self._deaths[trial.id] < _WORKER_DEATHS:
                 _log.info("trial %d runs again: %s", trial.id, outcome.reason)
-                self.book.release(trial)
+                self.store.release(trial)
                 return
             outcome = Outcome(reason=f"{outcome.reason}, on each of {_WORKER_DEATHS} attempts")
         error = outcome.error()
@@ -131,20 +131,20 @@ class Driver:
             self._call_back(self.callback)
 
     def _write(self, trial: Trial, outcome: Outcome) -> None:
-        book = self.book
-        if isinstance(book, Campaign) and outcome.value is None:
-            book.fail(trial, outcome.reason, seconds=outcome.seconds, traceback=outcome.traceback)
-        elif isinstance(book, Campaign):
-            book.tell(trial, outcome.value, seconds=outcome.seconds)
+        store = self.store
+        if isinstance(store, Campaign) and outcome.value is None:
+            store.fail(trial, outcome.reason, seconds=outcome.seconds, traceback=outcome.traceback)
+        elif isinstance(store, Campaign):
+            store.tell(trial, outcome.value, seconds=outcome.seconds)
         elif outcome.value is None:
-            book.fail(trial, outcome.reason)
+            store.fail(trial, outcome.reason)
         else:
-            book.tell(trial, outcome.value)
+            store.tell(trial, outcome.value)
         self._held.discard(trial.id)
         self.display.add(outcome.value, not trial.role.endswith("of the start"))
 
     def _call_back(self, callback: Callable[[Result], object]) -> None:
-        result = self.book.result()
+        result = self.store.result()
         try:
             with self.signals.interruptible():
                 stop = callback(result) is True
@@ -165,7 +165,7 @@ class Driver:
                 ):
                     self._write(trial, future.result())
             for trial_id in sorted(self._held):
-                self.book.release(trial_id)
+                self.store.release(trial_id)
         finally:
             self.runner.close()
 

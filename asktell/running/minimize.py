@@ -108,22 +108,22 @@ def minimize(
     with contextlib.ExitStack() as stack:
         signals = stack.enter_context(Signals())
         runner = _runner(simulate, workers or 1, executor, timeout, signals)
-        book: Optimizer | Campaign = optimizer
+        store: Optimizer | Campaign = optimizer
         if campaign is not None:
             keep = [name for name, kept in left_open.items() if kept]
-            book = stack.enter_context(Campaign.resume(campaign, optimizer, keep=keep))
-            book.extend(0)  # running again says that the cause of a halt is mended
-            take_over_claims(book)
+            store = stack.enter_context(Campaign.resume(campaign, optimizer, keep=keep))
+            store.extend(0)  # running again says that the cause of a halt is mended
+            take_over_claims(store)
         capacity = workers or (1 if executor is None else MOST_PARALLEL)
-        with Display(book.result(), progress) as display:
-            driver = Driver(book, runner, caller, capacity, signals, display, callback, deadline)
+        with Display(store.result(), progress) as display:
+            driver = Driver(store, runner, caller, capacity, signals, display, callback, deadline)
             try:
                 driver.run()
             except KeyboardInterrupt:
                 signals.received = signals.received or signal.SIGINT
         if signals.received is not None:
-            _leave(book, signals.received)
-        return _conclusion(book.result(), driver)
+            _leave(store, signals.received)
+        return _conclusion(store.result(), driver)
 
 
 def _seconds(name: str, value: float | None) -> float | None:
@@ -168,13 +168,13 @@ def _conclusion(result: Result, driver: Driver) -> Result:
     return result
 
 
-def _leave(book: Optimizer | Campaign, number: int) -> NoReturn:
-    if isinstance(book, Campaign):
-        remedy = f"are in {book.path}. Run the same again to resume."
+def _leave(store: Optimizer | Campaign, number: int) -> NoReturn:
+    if isinstance(store, Campaign):
+        remedy = f"are in {store.path}. Run the same again to resume."
     else:
-        with Campaign.create(tempfile.mkdtemp(prefix="asktell-"), book) as rescued:
+        with Campaign.create(tempfile.mkdtemp(prefix="asktell-"), store) as rescued:
             remedy = f"were saved. To resume, add campaign={str(rescued.path)!r} to the same call."
-    _log.warning("Interrupted. The %d finished evaluations %s", book.result().evaluations, remedy)
+    _log.warning("Interrupted. The %d finished evaluations %s", store.result().evaluations, remedy)
     if number == signal.SIGINT:
         raise KeyboardInterrupt from None
     raise SystemExit(128 + number)

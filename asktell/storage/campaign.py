@@ -37,7 +37,7 @@ class Campaign:
         self._folder = Folder(path)
         self._lock = WriterLock(self._folder.path)
         self._writer: log.Writer | None = None
-        self._book: Ledger | None = None  # None whenever only the disk can be trusted
+        self._state: Ledger | None = None  # None whenever only the disk can be trusted
         self._size_when_read = 0
         self._unsnapped = 0
         self._snapped_at = time.monotonic()
@@ -78,9 +78,9 @@ class Campaign:
             self._take_lock(wait)
             undo.callback(self.close)
             if not self._folder.exists():
-                self._book = self._folder.begin(optimizer)
-                self._size_when_read = self._book.position.offset
-                self._snapshot(self._book)
+                self._state = self._folder.begin(optimizer)
+                self._size_when_read = self._state.position.offset
+                self._snapshot(self._state)
             elif keep is None:
                 raise CampaignError(
                     f"{self.path} already holds a campaign; open it, or choose another path"
@@ -91,13 +91,13 @@ class Campaign:
         return self
 
     def _adopt(self, wanted: Optimizer, keep: Collection[str]) -> None:
-        book = self._current()
-        own = book.optimizer
+        state = self._current()
+        own = state.optimizer
         changes = own._settings.differences(wanted._settings, keep)
         # A call that was right before an extension is still the same call.
         if wanted._budget < own._budget and wanted._budget not in (
             own._settings.first_budget,
-            *book.budgets,
+            *state.budgets,
         ):
             changes.append(
                 f"budget was {own._budget}, with any extensions, and is now {wanted._budget}, "
@@ -134,7 +134,7 @@ class Campaign:
         with cls(path) as self, self._folder.reporting("repair"):
             self._folder.require_campaign()
             self._take_lock(0)
-            self._book, damaged = self._folder.repair()
+            self._state, damaged = self._folder.repair()
         return damaged
 
     @property
@@ -185,11 +185,11 @@ class Campaign:
 
     def _release(self, trial: Trial | int, lost: bool) -> int:
         """Returns how often the trial has been lost."""
-        book = self._as_writer()
-        trial_id = book.optimizer._id_of(trial)
-        if book.optimizer._is_claimed(trial_id):
+        state = self._as_writer()
+        trial_id = state.optimizer._id_of(trial)
+        if state.optimizer._is_claimed(trial_id):
             self._commit({"id": trial_id, "lost": lost, "type": "release"})
-        return book.losses.get(trial_id, 0)
+        return state.losses.get(trial_id, 0)
 
     def tell(
         self, trial_or_id: Trial | int, value: object, *, seconds: float | None = None
@@ -215,11 +215,11 @@ class Campaign:
         seconds: float | None,
         traceback: str | None,
     ) -> None:
-        book = self._as_writer()
-        trial_id = book.optimizer._id_of(trial)
-        if book.optimizer._is_news(trial_id, value):
+        state = self._as_writer()
+        trial_id = state.optimizer._id_of(trial)
+        if state.optimizer._is_news(trial_id, value):
             self._commit(
-                ledger.result_record(book.awaited(trial_id), value, reason, seconds, traceback)
+                ledger.result_record(state.awaited(trial_id), value, reason, seconds, traceback)
             )
 
     def extend(self, n: int) -> None:
@@ -231,8 +231,8 @@ class Campaign:
     def close(self) -> None:
         """Stop being the writer. Reading goes on working."""
         try:
-            if self._writer and self._book and self._unsnapped:
-                self._snapshot(self._book)
+            if self._writer and self._state and self._unsnapped:
+                self._snapshot(self._state)
         finally:
             self._closed = True
             self._drop_writer()
@@ -245,21 +245,21 @@ class Campaign:
         self.close()
 
     def _current(self) -> Ledger:
-        if self._book is not None and self._lock.held:
-            return self._book
+        if self._state is not None and self._lock.held:
+            return self._state
         try:
             size = self._folder.history.stat().st_size
         except OSError:
             size = -1
-        if self._book is None or size != self._size_when_read:
-            self._book, self._unsnapped = self._folder.load()
+        if self._state is None or size != self._size_when_read:
+            self._state, self._unsnapped = self._folder.load()
             self._size_when_read = size
-        return self._book
+        return self._state
 
     def _take_lock(self, wait: float) -> None:
         with self._folder.reporting("write"):
             self._lock.acquire(wait)
-        self._book = None
+        self._state = None
 
     def _as_writer(self) -> Ledger:
         if self._closed:
@@ -274,30 +274,30 @@ class Campaign:
             writer.close()
 
     def _commit(self, record: Record) -> None:
-        book, frame = self._current(), ledger.encoded(record)
-        self._book = None  # an error or a Ctrl-C from here on makes the next call read the disk
+        state, frame = self._current(), ledger.encoded(record)
+        self._state = None  # an error or a Ctrl-C from here on makes the next call read the disk
         try:
             with self._folder.reporting("write"):
                 if self._writer is None:
                     self._folder.remove_leftovers()
                     self._writer = log.Writer(
-                        self._folder.history, book.position, self._size_when_read
+                        self._folder.history, state.position, self._size_when_read
                     )
-                self._writer.append(book.position.offset, frame)
-            book.apply(record)
-            book.position = book.position.after(frame)
+                self._writer.append(state.position.offset, frame)
+            state.apply(record)
+            state.position = state.position.after(frame)
         except BaseException:
             self._drop_writer()
             raise
-        self._book = book
+        self._state = state
         self._unsnapped += 1
         stale = time.monotonic() - self._snapped_at > _SNAPSHOT_SECONDS
         if stale or self._unsnapped >= _SNAPSHOT_RECORDS:
-            self._snapshot(book)
+            self._snapshot(state)
 
-    def _snapshot(self, book: Ledger) -> None:
+    def _snapshot(self, state: Ledger) -> None:
         self._unsnapped, self._snapped_at = 0, time.monotonic()
         try:
-            self._folder.snapshot(book)
+            self._folder.snapshot(state)
         except OSError as error:
             _log.warning("no snapshot of %s: %s. The history has every result", self.path, error)

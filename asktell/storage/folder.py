@@ -87,27 +87,27 @@ class Folder:
     def load(self) -> tuple[Ledger, int]:
         """The present state, and how many records it is ahead of a snapshot."""
         self.require_campaign()
-        book = self._newest_snapshot()
-        replayed = int(book is None)
-        with self._reader(book.position if book else log.Position()) as reader:
+        state = self._newest_snapshot()
+        replayed = int(state is None)
+        with self._reader(state.position if state else log.Position()) as reader:
             if reader.lacks_known:
                 raise self._damage("is shorter than it once was, or is another campaign's")
-            book = book or self._from_start(next(reader.records(0), None))
-            for frame in reader.records(book.position.offset):
+            state = state or self._from_start(next(reader.records(0), None))
+            for frame in reader.records(state.position.offset):
                 if isinstance(frame, int):
                     raise self._damage(f"is damaged at byte {frame}")
                 try:
                     with codec.checking_contents():
-                        book.replay(ledger.decoded(frame))
+                        state.replay(ledger.decoded(frame))
                 except CheckpointError as error:
-                    place = f"at byte {book.position.offset}"
+                    place = f"at byte {state.position.offset}"
                     raise self._damage(f"does not fit the saved state {place}") from error
-                book.position = book.position.after(frame)
+                state.position = state.position.after(frame)
                 replayed += 1
-        return book, replayed
+        return state, replayed
 
-    def rows(self, book: Ledger) -> Iterator[Record]:
-        known, space = book.position, book.optimizer._space
+    def rows(self, state: Ledger) -> Iterator[Record]:
+        known, space = state.position, state.optimizer._space
         with self._reader(known) as reader:
             for frame in reader.records(0):
                 if isinstance(frame, int):
@@ -117,8 +117,8 @@ class Folder:
             if reader.lacks_known:
                 raise self._damage("is shorter than it once was")
 
-    def snapshot(self, book: Ledger) -> None:
-        files.write_atomically(self._snapshots[0], book.to_snapshot(), keep_as=self._snapshots[1])
+    def snapshot(self, state: Ledger) -> None:
+        files.write_atomically(self._snapshots[0], state.to_snapshot(), keep_as=self._snapshots[1])
 
     def remove_leftovers(self) -> None:
         for path in self.path.glob(".*.tmp"):
@@ -127,31 +127,31 @@ class Folder:
 
     def repair(self) -> tuple[Ledger, int]:
         """Start a new history from all that can be read. Also counts the damaged places."""
-        book = self._newest_snapshot()
+        state = self._newest_snapshot()
         self.history.touch()
         kept, damaged = [], 0
-        with self._reader(book.position if book else log.Position()) as reader:
-            book = book or self._from_start(next(reader.records(0), None))
+        with self._reader(state.position if state else log.Position()) as reader:
+            state = state or self._from_start(next(reader.records(0), None))
             damaged += reader.lacks_known
-            for frame in reader.records(book.position.offset):
+            for frame in reader.records(state.position.offset):
                 with contextlib.suppress(CheckpointError), codec.checking_contents():
                     if isinstance(frame, bytes):
-                        book.replay(ledger.decoded(frame))
+                        state.replay(ledger.decoded(frame))
             for frame in reader.records(0):
                 if isinstance(frame, int):
                     damaged += 1
                     continue
                 with contextlib.suppress(CheckpointError):
-                    row = _row_of(frame, book.optimizer._space)
-                    if row and book.has_finished(row["id"]):
+                    row = _row_of(frame, state.optimizer._space)
+                    if row and state.has_finished(row["id"]):
                         kept.append(ledger.encoded(ledger.decoded(frame) | {"type": "kept"}))
         shutil.copyfile(self.history, self.path / f"history.before-repair-{time.time_ns()}.log")
-        data = b"".join([ledger.encoded(ledger.start_record(book.optimizer)), *kept])
+        data = b"".join([ledger.encoded(ledger.start_record(state.optimizer)), *kept])
         files.write_atomically(self.history, data)
-        book.position = log.Position().after(data)
+        state.position = log.Position().after(data)
         for _ in self._snapshots:  # each names a place in the old history
-            self.snapshot(book)
-        return book, damaged
+            self.snapshot(state)
+        return state, damaged
 
 
 def _row_of(frame: bytes, space: Space) -> Record | None:

@@ -6,14 +6,14 @@ import math
 from unittest import mock
 
 import asktell
-from asktell.methods.auto import critic, guard, scouting, shape, state, stepping, survey
+from asktell.methods.auto import correction, curvature, guard, scouting, shape, state, stepping
 
 ABLATIONS = {
-    "no critic": (critic.Critic, {"learn": lambda *_: None}),
+    "no critic": (curvature.CurvatureModel, {"learn": lambda *_: None}),
     "no twins": (state.DescentState, {"noise_over": lambda *_: 1.0}),
-    "no haste": (stepping, {"_HASTE_RATE": 0}),
+    "no haste": (stepping, {"_ADAPTATION_RATE": 0}),
     "no growth": (shape, {"_GROWTH": 0}),
-    "no zoom": (stepping, {"_ZOOM": 0}),
+    "no zoom": (stepping, {"_BOUND_NARROWING": 0}),
     "no scouting": (
         scouting.Scout,
         {"observe": lambda self, watch, *_: setattr(watch, "phase", scouting.OVER)},
@@ -21,8 +21,8 @@ ABLATIONS = {
     "no averaging": (stepping, {"_AVERAGING": 1e9}),
     "no undoing": (guard.Guard, {"objects": lambda *_: False}),
     "no spikes": (guard, {"_SPIKE": math.inf}),
-    "no survey": (survey.Survey, {"is_due": lambda *_: False}),
-    "no latitude": (survey.Survey, {"_set_latitude": lambda *_: None}),
+    "no survey": (correction.Correction, {"is_due": lambda *_: False}),
+    "no latitude": (correction.Correction, {"_set_width_factor": lambda *_: None}),
 }
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import scouting, stepping
-from asktell.methods.auto.critic import MOST_DIAGONAL, Critic
+from asktell.methods.auto.curvature import MOST_DIAGONAL, CurvatureModel
 from asktell.methods.auto.frames import Frames
 from asktell.methods.auto.layout import Layout, group_size
 from asktell.methods.auto.shape import Box, Shape
@@ -48,7 +48,7 @@ class Descent:
         self._domain, self._size = setup.domain, len(setup.domain.start)
         self._box = Box(setup.domain)
         self._frames = Frames(self._size, setup.seed)
-        self._critic = Critic(self._size)
+        self._curvature = CurvatureModel(self._size)
         self._scout = scouting.Scout(self._box, setup.seed, setup.budget)
         self._rounder = Rounder(setup.domain, setup.seed)
         self._workers = setup.parallel
@@ -57,13 +57,13 @@ class Descent:
     def start(self) -> DescentState:
         origin = np.zeros(self._size)
         return DescentState(
-            origin, origin, origin, origin, np.ones(self._size), self._critic.start()
+            origin, origin, origin, origin, np.ones(self._size), self._curvature.start()
         )
 
     def _checked(self, data: Any, fresh: DescentState) -> DescentState:
         state = from_plain(data, fresh)
         state.check(self._box)
-        self._critic.check(state.memory)
+        self._curvature.check(state.memory)
         return state
 
     def plan(self, state: DescentState, allowance: Allowance) -> Plan | None:
@@ -128,7 +128,7 @@ class Descent:
 
     def _restart_at(self, state: DescentState, x: Array) -> None:
         state.x = state.average = self._box.clip(x)
-        state.memory, state.slope_sizes = self._critic.start(), []
+        state.memory, state.slope_sizes = self._curvature.start(), []
         state.bend, state.averaged = 0.0, 0
 
     def _take_note(self, state: DescentState, layout: Layout, losses: Array) -> None:
@@ -182,7 +182,7 @@ class Descent:
         plus, minus = self._box.inward(layout.paired(plan.points)).swapaxes(0, 1)
         offsets = (plus - minus) / 2
         turned = shape.curvature.times(offsets)
-        if len(state.memory.rows):  # with the critic's bend, one side of a pair is enough
+        if len(state.memory.rows):  # with the curvature model's bend, one side of a pair is enough
             one_sided = (rises - (turned * offsets).sum(axis=1, keepdims=True) / 2) * [1, -1]
             slopes = np.where(np.isnan(slopes), np.fmax(*one_sided.T), slopes)
         measured = slopes
@@ -194,12 +194,12 @@ class Descent:
         bends = rises.sum(axis=1)
         if (whole := np.isfinite(bends)).any():
             groups = (allowance.spent + layout.centre_of)[whole]
-            self._critic.learn(
+            self._curvature.learn(
                 state.memory, bends[whole], groups, offsets[whole], shape.centre, size, shape.reach
             )
         slopes, measured = np.clip(np.nan_to_num([slopes, measured]) / size, -_OUTLIER, _OUTLIER)
-        stepping.update_zoom(state, shape, measured, directions, allowance.share)
-        stepping.update_haste(state, slopes, directions)
+        stepping.adapt_bound_widths(state, shape, measured, directions, allowance.share)
+        stepping.adapt_step_size(state, slopes, directions)
         stepping.move(state, self._box, shape, allowance, slopes, offsets, size)
 
         # Bends are held to a multiple of the noise in a slope, and the multiple falls as averaging

@@ -16,11 +16,11 @@ import numpy as np
 from asktell.checks import Array
 from asktell.errors import NewerFormatError
 from asktell.methods.auto import stepping
+from asktell.methods.auto.correction import Correction
 from asktell.methods.auto.descent import LEAST_CAUTION, Descent
 from asktell.methods.auto.guard import Guard, without_spikes
 from asktell.methods.auto.shape import Box
 from asktell.methods.auto.state import DescentState
-from asktell.methods.auto.survey import Survey
 from asktell.methods.blas import one_thread
 from asktell.methods.contract import Allowance, Plan
 from asktell.plain import require
@@ -34,7 +34,7 @@ _AFTER_UNDOING = 0.3  # of the width
 
 @attrs.define(kw_only=True)
 class AutoState(DescentState):
-    survey: Survey
+    survey: Correction
     guard: Guard = attrs.Factory(Guard)
     centres: list[float] = attrs.Factory(list)  # their latest losses
 
@@ -55,7 +55,7 @@ class Auto(Descent):
     def start(self) -> DescentState:
         fields = attrs.asdict(super().start(), recurse=False)
         fields["revision"] = REVISION
-        return AutoState(**fields, survey=Survey.empty(self._size))
+        return AutoState(**fields, survey=Correction.empty(self._size))
 
     def restored(self, data: Any) -> DescentState:
         if data["revision"] > REVISION:
@@ -72,7 +72,7 @@ class Auto(Descent):
     def _restart_at(self, state: DescentState, x: Array) -> None:
         super()._restart_at(state, x)
         if isinstance(state, AutoState):
-            state.survey, state.guard = Survey.empty(self._size), Guard()
+            state.survey, state.guard = Correction.empty(self._size), Guard()
 
     def _step(self, state: DescentState, plan: Plan, losses: Array) -> float:
         if not isinstance(state, AutoState):

@@ -115,7 +115,7 @@ class Shape:
         self._lengths = np.maximum(self.widest, finest / shares)
         self.widths = self._lengths * shares
 
-        # On a bound the centre moves inward, and the critic carries the slope back to x.
+        # On a bound the centre moves inward, and the curvature model carries the slope back to x.
         low, high = x - to_bound * (x - box.low), x + to_bound * (box.high - x)
         margin = np.minimum(
             np.maximum(1.3 * np.minimum(self.widths, self.floor), finest), (high - low) / 2

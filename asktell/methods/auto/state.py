@@ -8,7 +8,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import scouting
-from asktell.methods.auto.critic import Memory
+from asktell.methods.auto.curvature import Memory
 from asktell.methods.auto.shape import FARTHEST, Box
 from asktell.plain import require
 

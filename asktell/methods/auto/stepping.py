@@ -15,9 +15,9 @@ _LONGEST_STEP = 2.0  # widths a cycle
 _TO_BOUND = 0.6  # of the way in one step, since the objective may blow up there
 _DRIFT_MEMORY = 6  # cycles
 _AGREEMENT = 0.1  # standard errors either way, within which haste returns to 1
-_HASTE_RATE = 0.55
-_LEAST_HASTE, _MOST_HASTE = 0.75, 4.0
-_ZOOM = 0.7  # in a cycle, as a logarithm
+_ADAPTATION_RATE = 0.55
+_LEAST_STEP_FACTOR, _MOST_STEP_FACTOR = 0.75, 4.0
+_BOUND_NARROWING = 0.7  # in a cycle, as a logarithm
 _PRESSING = (1.2, -0.3)  # standard errors of slope at which the zoom holds, first and last
 _AVERAGING = 5  # iterate k has a weight of about k to this power
 
@@ -30,17 +30,20 @@ def _blended(running: Array, slopes: Array, directions: Array) -> tuple[Array, A
     return (1 - rate) * running + math.sqrt(rate * (2 - rate)) * gradient, gradient, rate
 
 
-def update_haste(state: DescentState, slopes: Array, directions: Array) -> None:
+def adapt_step_size(state: DescentState, slopes: Array, directions: Array) -> None:
     """Slopes that agree with the drift mean far to go; slopes that oppose it, steps too long."""
     drift, gradient, rate = _blended(state.drift, slopes, directions)
     agreement = float(np.clip(gradient @ state.drift / math.sqrt(len(drift)), -2, 2))
     growth = math.exp(
-        _HASTE_RATE * (agreement - _AGREEMENT * np.sign(state.haste - 1)) * math.sqrt(rate)
+        _ADAPTATION_RATE * (agreement - _AGREEMENT * np.sign(state.haste - 1)) * math.sqrt(rate)
     )
-    state.drift, state.haste = drift, min(max(state.haste * growth, _LEAST_HASTE), _MOST_HASTE)
+    state.drift, state.haste = (
+        drift,
+        min(max(state.haste * growth, _LEAST_STEP_FACTOR), _MOST_STEP_FACTOR),
+    )
 
 
-def update_zoom(
+def adapt_bound_widths(
     state: DescentState, shape: Shape, slopes: Array, directions: Array, spent: float
 ) -> None:
     """Where a bound has pushed the centre in and the slope there points back, narrow the probes."""
@@ -48,7 +51,7 @@ def update_zoom(
     pushed = np.sign(shape.centre - state.x)
     excess = state.lean * pushed - np.abs(pushed) * np.interp(spent, (0, 1), _PRESSING)
     cycles = min(len(slopes) / len(pushed), 1)
-    state.zoom = np.clip(state.zoom * np.exp(-_ZOOM * excess * cycles), 1e-9, 1)
+    state.zoom = np.clip(state.zoom * np.exp(-_BOUND_NARROWING * excess * cycles), 1e-9, 1)
 
 
 def move(

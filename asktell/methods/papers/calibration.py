@@ -19,7 +19,7 @@ _OFFSETS = np.array([1.0, -1.0, 0.0])[:, None]
 
 
 @attrs.define
-class Survey:
+class Calibration:
     """The objective near the start, in the units of the gains."""
 
     done: bool = False
@@ -43,7 +43,7 @@ class Calibrator:
         self._rows = max(1, min(wanted, most, setup.budget // 8))
         self.cost = 3 * self._rows + 1
 
-    def plan(self, survey: Survey, left: int) -> Plan | None:
+    def plan(self, survey: Calibration, left: int) -> Plan | None:
         """Centred pairs, and the last centre again to see whether the seed decides the noise."""
         if self.cost > left:
             return None
@@ -58,7 +58,7 @@ class Calibrator:
         width = math.sqrt(np.mean(np.square(placed.divisors)))
         return Plan(np.concatenate([flat, flat[-1:]]), ["calibration"] * self.cost, seeds, width)
 
-    def absorb(self, survey: Survey, plan: Plan, losses: Array) -> None:
+    def absorb(self, survey: Calibration, plan: Plan, losses: Array) -> None:
         survey.rounds += 1
         values = losses[:-1].reshape(-1, 3)
         plus, minus, centre = values[np.isfinite(values).all(axis=1)].T
@@ -74,7 +74,7 @@ class Calibrator:
         survey.obeys_seeds = bool(losses[-1] == losses[-2])
         survey.done = True
 
-    def width(self, survey: Survey, design: Design) -> float:
+    def width(self, survey: Calibration, design: Design) -> float:
         """Wide enough for the curvature to stand clear of the noise that differences keep."""
         paired = len(design.stencil.roles) > 1
         noise = 0.0 if paired and survey.obeys_seeds else survey.noise
@@ -85,7 +85,7 @@ class Calibrator:
         spread = 1.0 if design.sweeps else math.sqrt(design.directions.second_moment)
         return width / spread / math.sqrt(np.abs(design.stencil.offsets).max())
 
-    def drop(self, survey: Survey) -> float:
+    def drop(self, survey: Calibration) -> float:
         """A guess at how far below the start the minimum lies."""
         along_slope = survey.slope * self._scale * math.sqrt(self._size)
         if not survey.bend:
@@ -93,7 +93,7 @@ class Calibrator:
         return min(along_slope, survey.slope * survey.slope * self._size / (2 * survey.bend))
 
     def gains(
-        self, survey: Survey, design: Design, rows: int, steps: int, given: dict[str, float]
+        self, survey: Calibration, design: Design, rows: int, steps: int, given: dict[str, float]
     ) -> Gains:
         """The given gains, and the rest for a run of `steps` iterations of `rows` directions."""
         c = given.get("c") or self.width(survey, design)
@@ -103,7 +103,9 @@ class Calibrator:
         first = self._first_step(survey, design, min(rows, self._size), c, steps)
         return attrs.evolve(gains, a=first / gains.step(1))
 
-    def _first_step(self, survey: Survey, design: Design, rows: int, c: float, steps: int) -> float:
+    def _first_step(
+        self, survey: Calibration, design: Design, rows: int, c: float, steps: int
+    ) -> float:
         if design.curvature is not None:
             return 0.7 * rows / self._size
         stencil = design.stencil

@@ -18,7 +18,7 @@ from asktell.errors import SettingsError
 from asktell.methods.blas import one_thread
 from asktell.methods.contract import LARGEST_MATRIX, Allowance, Plan, Setup, largest, unscaled
 from asktell.methods.papers import calibration, curvature
-from asktell.methods.papers.calibration import Calibrator, Survey
+from asktell.methods.papers.calibration import Calibration, Calibrator
 from asktell.methods.papers.design import Design
 from asktell.methods.papers.estimator import Estimator, Sums
 from asktell.methods.papers.gains import Gains
@@ -37,7 +37,7 @@ class NamedState:
     x: Array
     measurable: Array  # the last iterate around which values came back
     sums: Sums
-    survey: Survey
+    survey: Calibration
     kept: Kept
     hessian: Array
     iterations: int = 0
@@ -95,7 +95,7 @@ class Named:
         size, x = len(self._unit), self._domain.start
         shape = (size,) * (1 + self._design.full) if self._design.curvature else (1,)
         sums = Sums(np.zeros(size), np.zeros(shape))
-        survey = Survey(done=not self._calibrates)
+        survey = Calibration(done=not self._calibrates)
         return NamedState(x, x, sums, survey, self._recommender.start(size), np.zeros(shape))
 
     def restored(self, data: Any) -> NamedState:

@@ -29,25 +29,25 @@ _RECENT = 36  # points
 _FARTHEST = 1e4  # widths; a point beyond would have no weight
 _TO_BOUND = 0.7  # of the way there
 _DOUBT = (4.2, 0.6)  # standard errors by the root of p that a gain must pass, first and last
-_LEAST_LATITUDE, _MOST_LATITUDE = 0.03, 40.0
+_LEAST_WIDTH_FACTOR, _MOST_WIDTH_FACTOR = 0.03, 40.0
 _SETTLING = 0.3  # of the budget
 
 Rows = TypeVar("Rows", Array, Mask)
 
 
 @attrs.define
-class Survey:
+class Correction:
     records: Array  # a loss, its group, the size of slopes then, and its point
     latitude: float
     due: int = 0  # evaluations at the next fit
 
     @classmethod
-    def empty(cls, size: int) -> "Survey":
-        return cls(np.zeros((0, _POINT + size)), _usual_latitude(size))
+    def empty(cls, size: int) -> "Correction":
+        return cls(np.zeros((0, _POINT + size)), _usual_width_factor(size))
 
     def check(self) -> None:
         sound = np.isfinite(self.records[:, _GROUP:]).all() and len(self.records) <= _MOST_POINTS
-        require(sound and 0 < self.latitude <= _MOST_LATITUDE, "the survey")
+        require(sound and 0 < self.latitude <= _MOST_WIDTH_FACTOR, "the survey")
 
     def record(self, box: Box, plan: Plan, losses: Array, slope_size: float, spent: int) -> None:
         if len(box.low) > _MOST_PARAMETERS or spent > _MOST_POINTS:
@@ -86,7 +86,7 @@ class Survey:
                 move = _surest(fitted, np.outer(0.7 ** np.arange(16), move), allowance.share)
         except np.linalg.LinAlgError:
             return None
-        self._set_latitude(fitted, points[-_RECENT:], noise / unit, allowance.share)
+        self._set_width_factor(fitted, points[-_RECENT:], noise / unit, allowance.share)
         walls[~walls] = fitted.spikes
         if _lie_ahead(_later(points), _later(walls), move):
             return None
@@ -98,18 +98,20 @@ class Survey:
     def failed_lately(self) -> bool:
         return bool(np.isnan(_later(self.records)[:, _LOSS]).any())
 
-    def _set_latitude(
+    def _set_width_factor(
         self, fitted: surface.Surface, probes: Array, noise: float, spent: float
     ) -> None:
-        aim = _usual_latitude(fitted.size)
+        aim = _usual_width_factor(fitted.size)
         if fitted.size > MOST_ROTATED and fitted.is_quadratic(probes):
-            aim = _MOST_LATITUDE  # among many, only wide probes show which parameters are soft
+            aim = _MOST_WIDTH_FACTOR  # among many, only wide probes show which parameters are soft
         elif spent > _SETTLING and fitted.scatter > (2 * noise) ** 2:
-            aim = _LEAST_LATITUDE  # scatter that is not noise is detail, and it is time to see it
+            aim = (
+                _LEAST_WIDTH_FACTOR  # scatter that is not noise is detail, and it is time to see it
+            )
         self.latitude = min(max(aim, self.latitude / 3), 3 * self.latitude)
 
 
-def _usual_latitude(size: int) -> float:
+def _usual_width_factor(size: int) -> float:
     """Wide probes are biased, and only a surface with every coupling can make that good."""
     return 1.3 if size <= surface.MOST_COUPLED else 0.7
 

@@ -29,7 +29,7 @@ class Memory:
     noise_share: float = 1.0  # roughly, the noise in a slope over the size of a slope
 
 
-class Critic:
+class CurvatureModel:
     def __init__(self, size: int) -> None:
         self._full = size <= MOST_ROTATED
         self._width = size if size <= MOST_DIAGONAL else 1
