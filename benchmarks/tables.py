@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import multiprocessing
-import os
 
 
 def print_table(title, header, rows):
@@ -11,8 +10,8 @@ def print_table(title, header, rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
-def in_parallel(function, jobs):
+def in_parallel(function, jobs, processes=None):
     """Results in the order of `jobs`, each a tuple of arguments."""
     context = multiprocessing.get_context("fork")
-    with concurrent.futures.ProcessPoolExecutor(os.cpu_count(), context) as pool:
+    with concurrent.futures.ProcessPoolExecutor(processes, context) as pool:
         yield from pool.map(function, *zip(*jobs, strict=True)) if jobs else ()

@@ -1,66 +1,127 @@
 """How much of the gap auto leaves, beside its peers."""
 
 import argparse
+import fnmatch
+import sys
 
 from ..tables import in_parallel
 from . import promises, scores
-from .ours import ABLATIONS
-from .peers import PEERS, takes_part
+from .ours import OURS, RELEASE
+from .peers import DETERMINISTIC, PEERS, takes_part
 from .runs import add_to_cache, cached_runs, scored_run
-from .suites import SUITES, cases, problem_named
-
-PEER_RUNS = 5
-
-
-def repeats(name, usual):
-    """The shortest runs scatter most and cost least, so every solver gets more of them."""
-    return range(usual * (3 if problem_named(name).budget <= 50 else 1))
-
+from .suites import SUITES, cases
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
-parser.add_argument("--runs", type=int, default=7, help="of auto, for each case")
-parser.add_argument("--ablations", action="store_true", help="only auto, less one part at a time")
+parser.add_argument("--problems", nargs="+", default=["*"], help="names, or patterns with *")
+parser.add_argument("--solvers", nargs="+", choices=OURS | PEERS, help="run only these")
+parser.add_argument("--runs", type=int, default=7, help="of ours, for each case")
+parser.add_argument("--first-run", type=int, default=0, help="of ours: another gives other seeds")
+parser.add_argument("--cached-peers", action="store_true", help="run no peer that is not cached")
+parser.add_argument("--processes", type=int, help="the default is one for each core")
+parser.add_argument("--release", metavar="FOLDER", help=f"run only {RELEASE}, from this checkout")
+parser.add_argument("--ablations", nargs="*", help="only auto, less one part at a time")
 parser.add_argument("--promises", action="store_true", help="only coverage and extension")
-parser.add_argument("--plot", help="where to write the progress plot")
+parser.add_argument("--plot", help="where to write the progress plot of the long and hard suites")
+parser.add_argument("--profiles", help="where to write the data profiles of exact and noisy")
 arguments = parser.parse_args()
+
+
+def repeats(case, usual, first=0):
+    """The hard suite's shortest runs scatter most and cost least, so every solver gets more."""
+    return range(
+        first, first + usual * (3 if case.name.endswith("@50") and case.problem.noisy else 1)
+    )
+
+
+def our_runs(pairs):
+    plotting = bool(arguments.plot or arguments.profiles)
+    jobs = [
+        (solver, case, number, plotting)
+        for solver, case in pairs
+        for number in repeats(case, arguments.runs, arguments.first_run)
+    ]
+    return list(in_parallel(scored_run, jobs, arguments.processes))
+
+
+def ours_for(case):
+    solvers = [name for name in arguments.solvers or SUITES[case.suite].ours if name in OURS]
+    return [name for name in solvers if case.problem.observed is not None or "match" not in name]
+
+
+def peers_for(case):
+    if arguments.release:
+        return [RELEASE]
+    peers = arguments.solvers or SUITES[case.suite].peers
+    return [
+        peer
+        for peer in peers
+        if peer in PEERS.keys() - {RELEASE} and takes_part(peer, case.problem)
+    ]
+
+
+def run_missing_peers(chosen):
+    cached = {run[:4] for run in cached_runs()}
+    jobs = []
+    for case in chosen:
+        for peer in peers_for(case):
+            always_alike = peer in DETERMINISTIC and not case.problem.noisy
+            numbers = repeats(case, 1 if always_alike else SUITES[case.suite].peer_runs)
+            jobs += [(peer, case, n) for n in numbers if (peer, *case[1:], n) not in cached]
+    for run in in_parallel(scored_run, jobs, arguments.processes):
+        add_to_cache(run)
+
+
+def print_ablations(chosen):
+    from .ablations import ABLATIONS
+
+    names = [f"no {part}" for part in arguments.ablations] or list(ABLATIONS)
+    # With the seed obeyed, most noisy cases end at the floor with or without a part.
+    wholes = {
+        case: "auto" if case.problem.observed is None or arguments.solvers == ["auto"] else "match"
+        for case in chosen
+        if case.obeys_seed == SUITES[case.suite].seeds[-1]
+    }
+    endings = ["", *(f"/{name}" for name in names)]
+    runs = our_runs((whole + ending, case) for case, whole in wholes.items() for ending in endings)
+    scores.print_ablations(scores.Gaps([*cached_runs(), *runs]), names, wholes)
+
+
+def is_chosen(case):
+    return any(fnmatch.fnmatchcase(case.name, pattern) for pattern in arguments.problems)
+
 
 if arguments.promises:
     promises.print_coverage()
     promises.print_extension()
     parser.exit()
+if arguments.release:
+    sys.path.insert(0, arguments.release)
 
-chosen = [case for suite in arguments.suites for case in cases(suite)]
-if arguments.ablations:
-    # With the seed obeyed, most cases end at the floor with or without a part.
-    chosen = [(name, obeys) for name, obeys in chosen if not obeys]
-    runs = range(arguments.runs)
-    jobs = [(ours, *case, run) for ours in ("auto", *ABLATIONS) for case in chosen for run in runs]
-    gaps = scores.Gaps([*cached_runs(), *in_parallel(scored_run, jobs)])
-    scores.print_ablations(gaps, ABLATIONS, chosen)
+suites = {
+    suite: found for suite in arguments.suites if (found := [*filter(is_chosen, cases(suite))])
+}
+chosen = [case for found in suites.values() for case in found]
+if not chosen:
+    parser.error("no problem of these suites has such a name")
+if arguments.ablations is not None:
+    print_ablations(chosen)
     parser.exit()
 
-cached = {(run["solver"], run["problem"], run["obeys"], run["run"]) for run in cached_runs()}
-wanted = [
-    (peer, name, obeys, run)
-    for peer in PEERS
-    for name, obeys in chosen
-    for run in repeats(name, PEER_RUNS)
-    if takes_part(peer, problem_named(name))
-]
-for record in in_parallel(scored_run, [job for job in wanted if job not in cached]):
-    add_to_cache(record)
+if not arguments.cached_peers:
+    run_missing_peers(chosen)
+pairs = [] if arguments.release else [(name, case) for case in chosen for name in ours_for(case)]
+gaps = scores.Gaps([*cached_runs(), *our_runs(pairs)])
+solvers = [*OURS, *PEERS]
+for found in suites.values():
+    scores.print_cases(gaps, solvers, found)
+    if found[0].problem.has_limits:
+        scores.print_feasibility(gaps, solvers, found)
+scores.print_scores(gaps, solvers, suites)
+if arguments.plot or arguments.profiles:
+    from . import plots
 
-ours = ["auto", "auto x16"]
-jobs = [
-    (solver, *case, run)
-    for solver in ours
-    for case in chosen
-    for run in repeats(case[0], arguments.runs)
-]
-gaps = scores.Gaps([*cached_runs(), *in_parallel(scored_run, jobs)])
-scores.print_scores(gaps, [*ours, *PEERS], arguments.suites)
-for suite in arguments.suites:
-    scores.print_cases(gaps, suite)
-if arguments.plot:
-    scores.plot(gaps, arguments.plot)
+    if arguments.plot:
+        plots.progress(gaps, chosen, arguments.plot)
+    if arguments.profiles:
+        plots.data_profiles(gaps, suites, arguments.profiles)

@@ -1,50 +1,98 @@
-"""asktell as a solver, as it comes and with one mechanism at a time taken out."""
+"""asktell as a solver. It is imported late, so that `--release` can supply another."""
 
-import contextlib
 import functools
-import math
-from unittest import mock
 
-import asktell
-from asktell.methods.auto import correction, curvature, guard, scouting, shape, state, stepping
+import numpy as np
 
-ABLATIONS = {
-    "no critic": (curvature.CurvatureModel, {"learn": lambda *_: None}),
-    "no twins": (state.DescentState, {"noise_over": lambda *_: 1.0}),
-    "no haste": (stepping, {"_ADAPTATION_RATE": 0}),
-    "no growth": (shape, {"_GROWTH": 0}),
-    "no zoom": (stepping, {"_BOUND_NARROWING": 0}),
-    "no scouting": (
-        scouting.Scout,
-        {"observe": lambda self, watch, *_: setattr(watch, "phase", scouting.OVER)},
-    ),
-    "no averaging": (stepping, {"_AVERAGING": 1e9}),
-    "no undoing": (guard.Guard, {"objects": lambda *_: False}),
-    "no spikes": (guard, {"_SPIKE": math.inf}),
-    "no survey": (correction.Correction, {"is_due": lambda *_: False}),
-    "no latitude": (correction.Correction, {"_set_width_factor": lambda *_: None}),
-}
+RELEASE = "0.2.0"
+PENALTY = 3  # for each unit of excess, in multiples of the start's objective
 
 
-def optimizer_for(problem, seed, parallel=1):
+def optimizer_for(problem, seed, **settings):
+    import asktell
+
     kind = asktell.Integer if problem.whole else asktell.Real
     entries = zip(problem.start, problem.low, problem.high, strict=True)
     space = {f"x{i}": kind(*entry) for i, entry in enumerate(entries)}
-    return asktell.Optimizer(space, budget=problem.budget, seed=seed, parallel=parallel)
+    return asktell.Optimizer(space, **{"budget": problem.budget, "seed": seed, **settings})
 
 
-def auto(meter, parallel=1, patch=None):
-    with mock.patch.multiple(patch[0], **patch[1]) if patch else contextlib.nullcontext():
-        opt = optimizer_for(meter.problem, meter.run, parallel)
-        while not opt.done:
-            for trial in opt.ask():
-                opt.tell(trial, meter.measure(trial.x, trial.seed))
-            meter.recommend(opt.result().x)
-    return opt.result()
+def search(meter, opt, told, at_once=1, answer=lambda x: x):
+    """Runs `opt` to its end, and tells it `told(x, outputs)` of each run."""
+    while not opt.done:
+        block = list(opt.ask())
+        rounds = [block[i : i + at_once] for i in range(0, len(block), at_once)]
+        if meter.passes_checkpoint(len(rounds)):
+            meter.recommend(answer(opt.result().x))
+        for trials in rounds:
+            results = meter.outputs_at_once((trial.x, trial.seed) for trial in trials)
+            for trial, outputs in zip(trials, results, strict=True):
+                opt.tell(trial, told(trial.x, outputs))
+    result = opt.result()
+    meter.recommend(answer(result.x))
+    return result
 
 
+def statement_of(problem, match):
+    """The optimizer's arguments that state the problem, and what to tell it of a run."""
+    import asktell
+
+    if match:
+        return {"objective": asktell.Match(problem.observed)}, lambda x, outputs: outputs
+    stated = {"constraints": []} if problem.has_limits else {}
+    if total := problem.total:
+        terms = " + ".join(f"x{i}" for i in range(len(problem.start)))
+        stated["constraints"].append(f"{terms} {'==' if total.exactly else '<='} {total.most}")
+    if not problem.excesses:
+        return stated, lambda x, outputs: problem.one_number(outputs)
+    names = ["cost", *(f"excess{i}" for i in range(len(problem.simulate(problem.start, 1)) - 1))]
+    stated["constraints"] += [f"{name} <= 0" for name in names[1:]]
+    return {**stated, "objective": "cost"}, lambda x, run: dict(zip(names, run, strict=True))
+
+
+def auto(meter, match=False, parallel=1, at_once=1):
+    """With `at_once`, the budget counts rounds of up to so many runs."""
+    problem = meter.problem
+    stated, told = statement_of(problem, match)
+    budget = problem.budget * at_once
+    opt = optimizer_for(problem, meter.run, budget=budget, parallel=parallel, **stated)
+    result = search(meter, opt, told, at_once)
+    meter.verdict = result.feasible if problem.has_limits else None
+    return result
+
+
+def release(meter):
+    """The last release that took one number a run, and so limits only as a penalty."""
+    import asktell
+
+    if asktell.__version__ != RELEASE or hasattr(asktell, "Match"):
+        raise SystemExit(f"{RELEASE} runs only with --release and a checkout of commit c868821")
+    problem = meter.problem
+
+    def told(x, outputs):
+        if not problem.has_limits:
+            return problem.one_number(outputs)
+        cost, *excesses = np.atleast_1d(outputs)
+        excesses += [problem.total.excess(x)] if problem.total else []
+        return cost + PENALTY * abs(problem.mean(problem.start)) * np.maximum(excesses, 0).sum()
+
+    search(meter, optimizer_for(problem, meter.run), told, answer=problem.within_total)
+
+
+def plain_spsa(meter):
+    opt = optimizer_for(meter.problem, meter.run, method="spsa")
+    search(meter, opt, lambda x, outputs: outputs)
+
+
+_WIDTHS = {
+    "": {},
+    "-x8": {"parallel": 8},
+    "-x8-rounds": {"parallel": 8, "at_once": 8},
+    "-x16": {"parallel": 16},
+}
+# "match" is auto with all the outputs of a run; "auto" sees their sum of squares.
 OURS = {
-    "auto": auto,
-    "auto x16": functools.partial(auto, parallel=16),
-    **{name: functools.partial(auto, patch=patch) for name, patch in ABLATIONS.items()},
+    name + suffix: functools.partial(auto, match=name == "match", **width)
+    for name in ("auto", "match")
+    for suffix, width in _WIDTHS.items()
 }

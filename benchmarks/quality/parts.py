@@ -20,6 +20,27 @@ def synthetic(mean, start, box, noise, optimum=0.0, **more):
     return Problem(start, low, high, simulate, mean, optimum, **more)
 
 
+def noise_free(function, start, box, optimum=0.0, **more):
+    return synthetic(function, start, box, lambda x, rng: 0.0, optimum, noisy=False, **more)
+
+
+def calibration(model, observed, start, box, optimum, budget, noise=None):
+    """A problem from its outputs' true means, and `noise(means, rng)` if a run has any."""
+    start = np.array(start, float)
+    low, high = (np.broadcast_to(end, start.shape).astype(float) for end in box)
+
+    def simulate(x, seed):
+        means = model(x)
+        return means + noise(means, np.random.default_rng(seed)) if noise else means
+
+    def mean(x):
+        return float(np.sum((model(x) - observed) ** 2))
+
+    return Problem(
+        start, low, high, simulate, mean, optimum, budget, noisy=bool(noise), observed=observed
+    )
+
+
 def normal(sd):
     return lambda x, rng: sd * rng.standard_normal()
 

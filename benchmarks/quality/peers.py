@@ -1,32 +1,16 @@
 """The peers: defaults, scaled coordinates, and shared seeds wherever their design allows them."""
 
+import functools
 import types
 
 import numpy as np
 
-
-class Scaled:
-    """The problem with its start at 0 and its scale at 1."""
-
-    def __init__(self, meter):
-        problem = meter.problem
-        self.meter, self.start, self.scale = meter, problem.start, problem.scale
-        self.low = (problem.low - self.start) / self.scale
-        self.high = (problem.high - self.start) / self.scale
-        self.origin = np.zeros(len(self.start))
-
-    def mirror(self, axes):
-        self.scale = np.where(axes, -self.scale, self.scale)
-        self.low, self.high = np.where(axes, [-self.high, -self.low], [self.low, self.high])
-
-    def measure(self, z, group):
-        return self.meter.measure_for_peer(self.start + self.scale * np.asarray(z), group)
-
-    def recommend(self, z, used=None):
-        self.meter.recommend(self.start + self.scale * np.asarray(z), used)
+from . import model_peers, ours
+from .scaled import Scaled
 
 
-def pycma(meter):
+def _strategy(meter):
+    """pycma's strategy, and the map from its points to the problem's."""
     import cma
 
     problem = meter.problem
@@ -34,22 +18,60 @@ def pycma(meter):
     view = Scaled(meter)
     options = {"seed": meter.run + 1, "verbose": -9, "maxstd_boundrange": np.inf}
     if problem.whole:
-        start, measure, recommend = problem.start, meter.measure_for_peer, meter.recommend
+        start, point = problem.start, np.asarray
         options |= {
             "CMA_stds": problem.scale,
             "integer_variables": list(range(len(start))),
             "bounds": [list(problem.low), list(problem.high)],
         }
     else:
-        start, measure, recommend = view.origin, view.measure, view.recommend
+        start, point = view.origin, view.point
         options["bounds"] = [list(view.low), list(view.high)]
     if len(start) > 1:
         del options["maxstd_boundrange"]  # its default raises in one dimension
-    strategy = cma.CMAEvolutionStrategy(start, 1.0, options)
-    while not {"tolx", "noeffectaxis", "conditioncov"} & set(strategy.stop()):
+    return cma.CMAEvolutionStrategy(start, 1.0, options), point
+
+
+def _has_converged(strategy):
+    return bool({"tolx", "noeffectaxis", "conditioncov"} & set(strategy.stop()))
+
+
+def pycma(meter):
+    strategy, point = _strategy(meter)
+    while not _has_converged(strategy):
         points = strategy.ask()
-        strategy.tell(points, [measure(z, strategy.countiter) for z in points])
-        recommend(strategy.result.xfavorite)
+        values = [meter.measure_for_peer(point(z), strategy.countiter) for z in points]
+        strategy.tell(points, values)
+        meter.recommend(point(strategy.result.xfavorite))
+
+
+def pycma_lagrangian(meter):
+    import cma
+
+    problem = meter.problem
+    strategy, point = _strategy(meter)
+
+    @functools.cache
+    def run(z, generation):
+        cost, *excesses = np.atleast_1d(meter.outputs_for_peer(point(z), generation))
+        if total := problem.total:
+            over = point(z).sum() / total.most - 1
+            excesses += [over, -over] if total.exactly else [over]
+        return cost, excesses
+
+    fitness = cma.ConstrainedFitnessAL(
+        lambda z: run(tuple(z), strategy.countiter)[0],
+        lambda z: run(tuple(z), strategy.countiter)[1],
+        logging=0,
+    )
+    while not _has_converged(strategy):
+        points = strategy.ask()
+        strategy.tell(points, [fitness(z) for z in points])
+        fitness.update(strategy)
+        # Without noise, a run that kept the limits is known to be feasible.
+        best = None if problem.noisy else fitness.best_feas.x
+        answer = strategy.result.xfavorite if best is None else best
+        meter.recommend(problem.within_total(point(answer)))
 
 
 def qiskit_spsa(meter):
@@ -112,15 +134,12 @@ def optuna_tpe(meter):
     names = [f"z{i}" for i in range(len(low))]
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=meter.run))
     study.enqueue_trial(dict.fromkeys(names, 0.0))
-    best = np.inf
     while True:
         trial = study.ask()
         z = [trial.suggest_float(*entry) for entry in zip(names, low, high, strict=True)]
         value = view.measure(z, meter.used)
         study.tell(trial, value)
-        if value < best:
-            best = value
-            view.recommend(z)
+        view.recommend_if_best(z, value)
 
 
 class AsSimOptProblem:
@@ -175,13 +194,23 @@ def simopt_solver(name):
 
 PEERS = {
     "pycma": pycma,
+    "pycma AL": pycma_lagrangian,
     "Qiskit SPSA": qiskit_spsa,
     "NGOpt": nevergrad_ngopt,
     "noisyopt": noisyopt_spsa,
     "ASTRO-DF": simopt_solver("ASTRODF"),
     "Nelder-Mead": simopt_solver("NELDMD"),
     "Optuna TPE": optuna_tpe,
+    "COBYQA": model_peers.cobyqa,
+    "COBYQA, fixed seeds": model_peers.cobyqa_on_fixed_seeds,
+    "Py-BOBYQA": model_peers.py_bobyqa,
+    "PyBADS": model_peers.pybads,
+    "DFO-LS": model_peers.dfo_ls,
+    "plain SPSA": ours.plain_spsa,
+    ours.RELEASE: ours.release,
 }
+DETERMINISTIC = {"COBYQA", "COBYQA, fixed seeds", "Py-BOBYQA", "DFO-LS"}
+SEES_ALL_OUTPUTS = {"DFO-LS"}
 
 
 def takes_part(peer, problem):

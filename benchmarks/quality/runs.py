@@ -3,35 +3,81 @@
 import contextlib
 import json
 import pathlib
+import re
 import warnings
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
 
 from .ours import OURS
 from .peers import PEERS
-from .problem import BudgetSpentError, Meter
-from .suites import problem_named
+from .problem import CHECKPOINTS, BudgetSpentError, Meter
 
-CACHE = pathlib.Path(__file__).with_name("peers.jsonl")
+CACHE = pathlib.Path(__file__).with_name("cache")
 PLOTTED = ("SAN-1", "quadratic100", "units20", "valley")
+PROFILED = ("exact", "noisy")
 
 
-def scored_run(solver_name, name, obeys_seed, run):
-    problem = problem_named(name)
-    meter = Meter(problem, obeys_seed, run)
-    with warnings.catch_warnings(), contextlib.suppress(BudgetSpentError):
+class Run(NamedTuple):
+    solver: str
+    name: str
+    obeys_seed: bool
+    number: int
+    heights: list  # of the answer above the optimum, or above 0 if that is unknown, by checkpoint
+    feasible: bool = True
+    verdict: bool | None = None
+
+
+def scored_run(solver, case, number, plotting=True):
+    """`solver` is a peer or one of ours, which may be followed by a slash and an ablation."""
+    problem = case.problem
+    traced = case.suite in PROFILED or (case.name in PLOTTED and not case.obeys_seed)
+    checkpoints = CHECKPOINTS if traced and plotting else CHECKPOINTS[-1:]
+    meter = Meter(problem, case.obeys_seed, number, checkpoints)
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        (OURS | PEERS)[solver_name](meter)
-    points = list(meter.recommended.values())
-    plotted = name in PLOTTED and not obeys_seed
-    means = [float(f"{problem.mean(x):.12g}") for x in (points if plotted else points[-1:])]
-    return {"solver": solver_name, "problem": name, "obeys": obeys_seed, "run": run, "means": means}
+        try:
+            _solve(solver, meter)
+        except BudgetSpentError:
+            pass
+        except Exception as error:
+            error.add_note(f"in run {number} of {solver} on {case}")
+            raise
+        points = list(meter.recommended.values())
+        heights = [problem.mean(x) - (problem.optimum or 0) for x in points]
+    digits = 9 if problem.optimum is None else 4
+    heights = [float(f"{height:.{digits}g}") for height in np.nan_to_num(heights, nan=1e300)]
+    feasible = problem.is_feasible(points[-1])
+    return Run(solver, case.name, case.obeys_seed, number, heights, feasible, meter.verdict)
+
+
+def _solve(solver, meter):
+    solver, _, ablation = solver.partition("/")
+    with contextlib.ExitStack() as patches:
+        if ablation:
+            from .ablations import ABLATIONS
+
+            target, replacements = ABLATIONS[ablation]
+            patches.enter_context(mock.patch.multiple(target, **replacements))
+        (OURS | PEERS)[solver](meter)
+
+
+def _file_of(peer):
+    return CACHE / (re.sub(r"[ ,]+", "-", peer.lower()) + ".jsonl")
 
 
 def cached_runs():
-    if not CACHE.exists():
-        return []
-    return [json.loads(line) for line in CACHE.read_text().splitlines()]
+    return [
+        Run(peer, *json.loads(line))
+        for peer in PEERS
+        if _file_of(peer).exists()
+        for line in _file_of(peer).read_text().splitlines()
+    ]
 
 
-def add_to_cache(record):
-    with CACHE.open("a") as cache:
-        cache.write(json.dumps(record) + "\n")
+def add_to_cache(run):
+    CACHE.mkdir(exist_ok=True)
+    fields = run[1:5] if run.feasible else run[1:6]
+    with _file_of(run.solver).open("a") as cache:
+        cache.write(json.dumps(fields, separators=(",", ":")) + "\n")

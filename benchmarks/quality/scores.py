@@ -1,112 +1,126 @@
-"""From runs to gaps, scores, tables and the progress plot."""
+"""From runs to gaps, scores and tables."""
 
 import collections
+import functools
 
 import numpy as np
 
 from ..tables import print_table
-from .peers import PEERS
-from .problem import CHECKPOINTS
-from .runs import PLOTTED
-from .suites import cases, problem_named
+from .peers import PEERS, SEES_ALL_OUTPUTS
+from .suites import SUITES
+
+
+@functools.cache
+def _at_start(case):
+    return case.problem.mean(case.problem.start)
 
 
 class Gaps:
     def __init__(self, runs):
-        self._means = collections.defaultdict(list)
+        self._runs = collections.defaultdict(list)
         self._best = collections.defaultdict(lambda: np.inf)
         for run in runs:
-            self._means[run["solver"], run["problem"], run["obeys"]].append(run["means"])
-            model = run["problem"].partition("@")[0]
-            self._best[model] = min(self._best[model], run["means"][-1])
+            self._runs[run.solver, run.name, run.obeys_seed].append(run)
+            if run.feasible:
+                model = run.name.partition("@")[0]
+                self._best[model] = min(self._best[model], run.heights[-1])
 
-    def curve(self, solver, name, obeys):
-        """The median share of the gap that is left, at each recorded checkpoint."""
-        problem = problem_named(name)
-        best = self._best[name.partition("@")[0]] if problem.optimum is None else problem.optimum
-        gaps = (np.array(self._means[solver, name, obeys]) - best) / (
-            problem.mean(problem.start) - best
+    def runs(self, solver, case):
+        return self._runs[solver, case.name, case.obeys_seed]
+
+    def of_each_run(self, solver, case):
+        """The share of the gap that is left: a row for each run, a column for each checkpoint."""
+        runs, optimum = self.runs(solver, case), case.problem.optimum
+        best = self._best[case.name.partition("@")[0]] if optimum is None else 0
+        whole = _at_start(case) - (optimum or 0) - best
+        with np.errstate(all="ignore"):
+            gaps = (np.array([run.heights for run in runs]) - best) / whole
+        return np.where([[run.feasible] for run in runs], np.nan_to_num(gaps, nan=1), 1)
+
+    def curve(self, solver, case):
+        return np.clip(
+            np.median(self.of_each_run(solver, case), axis=0), SUITES[case.suite].floor, 1
         )
-        return np.clip(np.median(gaps, axis=0), 0.001, 1)
 
     def final(self, solver, case):
-        return self.curve(solver, *case)[-1] if self._means[solver, *case] else None
+        return self.curve(solver, case)[-1] if self.runs(solver, case) else None
 
-    def score(self, solver, suite):
-        gaps = [self.final(solver, case) for case in cases(suite)]
-        return None if None in gaps else float(np.exp(np.mean(np.log(gaps))))
+    def score(self, solver, cases):
+        return _geometric_mean([self.final(solver, case) for case in cases])
 
     def best_peer(self, case):
-        return min((gap, peer) for peer in PEERS if (gap := self.final(peer, case)) is not None)
+        """The least gap among the peers that see one number a run."""
+        peers = [peer for peer in PEERS if peer not in SEES_ALL_OUTPUTS]
+        return min(
+            (self.final(peer, case) for peer in peers if self.runs(peer, case)), default=None
+        )
+
+
+def _geometric_mean(gaps):
+    return None if None in gaps else float(np.exp(np.mean(np.log(gaps))))
 
 
 def _figure(value):
     return "" if value is None else f"{value:.2g}"
 
 
-def print_scores(gaps, solvers, suites):
-    rows = [
-        [solver, *(_figure(gaps.score(solver, suite)) for suite in suites)] for solver in solvers
-    ]
-    of_each = [
-        np.exp(np.mean([np.log(gaps.best_peer(case)[0]) for case in cases(suite)]))
-        for suite in suites
-    ]
-    rows = [row for row in rows if any(row[1:])] + [
-        ["best peer of each case", *map(_figure, of_each)]
-    ]
-    print_table("Scores", ["Solver", *suites], rows)
-
-
-def print_cases(gaps, suite):
-    rows = collections.defaultdict(list)
-    for case in cases(suite):
-        ours, (best, peer) = gaps.final("auto", case), gaps.best_peer(case)
-        missed = ours > 2 * best and ours >= 0.02
-        rows[case[0]] += [f"**{ours:.2g}**" if missed else _figure(ours), f"{best:.2g} {peer}"]
-    header = ["Problem", "auto, seed obeyed", "best peer", "auto, seed ignored", "best peer"]
-    print_table(
-        f"Cases of the {suite} suite",
-        header,
-        [[name, *row, "", ""][:5] for name, row in rows.items()],
+def _label(case):
+    return case.name + (
+        " (seed ignored)" if len(SUITES[case.suite].seeds) > case.obeys_seed + 1 else ""
     )
 
 
-def print_ablations(gaps, ablations, chosen):
-    whole = np.array([gaps.final("auto", case) for case in chosen])
+def print_scores(gaps, solvers, suites):
+    """`suites` maps a suite's name to the cases that were chosen of it."""
+    rows = [
+        [solver, *(_figure(gaps.score(solver, cases)) for cases in suites.values())]
+        for solver in solvers
+    ]
+    of_each = [_geometric_mean([*map(gaps.best_peer, cases)]) for cases in suites.values()]
+    rows.append(["best one-number peer of each case", *map(_figure, of_each)])
+    print_table("Scores", ["Solver", *suites], [row for row in rows if any(row[1:])])
+
+
+def print_cases(gaps, solvers, cases):
+    solvers = [solver for solver in solvers if any(gaps.runs(solver, case) for case in cases)]
+    rows = [[_label(case), *(_figure(gaps.final(s, case)) for s in solvers)] for case in cases]
+    print_table(f"Cases of the {cases[0].suite} suite", ["Problem", *solvers], rows)
+
+
+def print_feasibility(gaps, solvers, cases):
+    def row(solver):
+        by_case = [gaps.runs(solver, case) for case in cases]
+        runs = [run for runs in by_case for run in runs]
+        verdicts = [run.verdict == run.feasible for run in runs if run.verdict is not None]
+        judged = [sum(verdicts), len(verdicts) - sum(verdicts), len(runs) - len(verdicts)]
+        return [
+            solver,
+            *(f"{sum(run.feasible for run in runs)} of {len(runs)}" for runs in by_case),
+            f"{100 * np.mean([run.feasible for run in runs]):.0f} %",
+            *([""] * 3 if solver in PEERS else judged),
+        ]
+
+    print_table(
+        f"Answers that are truly feasible in the {cases[0].suite} suite, and `Result.feasible`",
+        ["Solver", *map(_label, cases), "All", "Verdict right", "Wrong", "Unknown"],
+        [row(solver) for solver in solvers if any(gaps.runs(solver, case) for case in cases)],
+    )
+
+
+def print_ablations(gaps, ablations, wholes):
+    """`wholes` maps each case to the solver that has all its parts."""
+    cases = list(wholes)
+    whole = np.array([gaps.final(solver, case) for case, solver in wholes.items()])
     rows = []
     for name in ablations:
-        without = np.array([gaps.final(name, case) for case in chosen])
+        without = np.array([gaps.final(f"{wholes[case]}/{name}", case) for case in cases])
         worst = np.argmax(without / whole)
         rows.append(
             [
                 name.removeprefix("no "),
                 f"{np.exp(np.mean(np.log(without / whole))):.2f}x",
-                chosen[worst][0],
+                cases[worst].name,
                 f"{whole[worst]:.2g} to {without[worst]:.2g}",
             ]
         )
     print_table("Ablations", ["Without", "Score", "The case that suffers most", "Its gap"], rows)
-
-
-def plot(gaps, path):
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(10, 3), dpi=130, layout="constrained")
-    for axes, name in zip(figure.subplots(1, len(PLOTTED), sharey=True), PLOTTED, strict=True):
-        spent = np.array([0, *CHECKPOINTS]) * problem_named(name).budget
-        for solver in ("auto", *PEERS):
-            if gaps.final(solver, (name, False)) is not None:
-                style = (
-                    {"color": "black", "lw": 2.4, "zorder": 3} if solver == "auto" else {"lw": 1.1}
-                )
-                axes.semilogy(spent, [1, *gaps.curve(solver, name, False)], label=solver, **style)
-        axes.set(title=name, xlabel="evaluations")
-    figure.axes[0].set_ylabel("share of the gap left")
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=7,
-        frameon=False,
-    )
-    figure.savefig(path, metadata={"Software": None})

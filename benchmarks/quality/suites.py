@@ -1,76 +1,170 @@
-"""The problems, in three suites: standard, hard, and held out from all tuning."""
+"""The suites: their problems, floors and peers. Those named held-out guide no tuning."""
 
 import dataclasses
 import functools
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
-from . import held_out, tuned_on
-from .simopt_problems import SCORING_REPLICATIONS, simopt_problem
+import numpy as np
+
+from . import (
+    circuits,
+    held_out,
+    held_out_exact,
+    held_out_limits,
+    least_squares,
+    swmm_problems,
+    tuned_on,
+)
+from .ours import RELEASE
+from .parts import OPEN
+from .simopt_problems import SCORING_REPLICATIONS, WITH_LIMITS, simopt_problem
+
+OBEYED, IGNORED, BOTH = (True,), (False,), (True, False)
+
+
+@dataclasses.dataclass(frozen=True)
+class Suite:
+    makers: Callable  # () -> {name: () -> Problem}; late, since some need a slow import
+    peers: tuple
+    seeds: tuple = BOTH
+    floor: float = 0.001
+    peer_runs: int = 5
+    ours: tuple = ("auto", "auto-x8", "auto-x8-rounds")
+
+
+class Case(NamedTuple):
+    suite: str
+    name: str  # what follows an @ is a budget, and leaves the optimum as it is
+    obeys_seed: bool
+
+    @property
+    def problem(self):
+        return problem_named(self.name, self.suite)
 
 
 def with_budget(make, budget):
     return lambda: dataclasses.replace(make(), budget=budget)
 
 
-_SIMOPT = {name: functools.partial(simopt_problem, name) for name in SCORING_REPLICATIONS}
-_QUADRATIC10 = functools.partial(tuned_on.quadratic, 10, 1000)
+def _swmm(budget):
+    return {f"swmm{i}@{budget}": partial(swmm_problems.first_example, i, budget) for i in (1, 2, 3)}
+
+
+_SIMOPT = {name: partial(simopt_problem, name) for name in SCORING_REPLICATIONS}
+_QUADRATIC10 = partial(tuned_on.quadratic, 10, 1000)
+
+_LONG = {
+    **_SIMOPT,
+    "quadratic10": _QUADRATIC10,
+    "quadratic100": partial(tuned_on.quadratic, 100, 4000),
+    "quartic10": tuned_on.quartic,
+    "units20": tuned_on.units,
+}
+_HARD = {
+    "valley": tuned_on.valley,
+    "ellipsoid": tuned_on.ellipsoid,
+    "plateau": tuned_on.plateau,
+    "heavy-tails": tuned_on.heavy_tails,
+    "multiplicative": tuned_on.multiplicative,
+    "on-bounds": tuned_on.on_bounds,
+    "far-away": tuned_on.far_away,
+    "crashing": tuned_on.crashing,
+    "deterministic": tuned_on.deterministic,
+    "small-integers": tuned_on.small_integers,
+    "lopsided": tuned_on.lopsided,
+    "SSCONT-1@50": with_budget(_SIMOPT["SSCONT-1"], 50),
+    "quartic10@50": with_budget(tuned_on.quartic, 50),
+    "SAN-1@200": with_budget(_SIMOPT["SAN-1"], 200),
+    "quadratic10@200": with_budget(_QUADRATIC10, 200),
+    "order-sizes": tuned_on.order_sizes,
+    "kinks": tuned_on.kinks,
+    "classifier": tuned_on.classifier,
+    "service-rates": tuned_on.service_rates,
+    "decay-fit": tuned_on.decay_fit,
+    "ripples": tuned_on.ripples,
+    "good-start@200": with_budget(tuned_on.good_start, 200),
+    "far-cone@200": with_budget(tuned_on.far_cone, 200),
+    "rates": tuned_on.rates,
+    "penalty": tuned_on.penalty,
+    "rugged": tuned_on.rugged,
+    "uneven": tuned_on.uneven,
+}
+_HELD_OUT = {
+    "prices": held_out.prices,
+    "spares": held_out.spares,
+    "depots": held_out.depots,
+    "batch-sizes": held_out.batch_sizes,
+    "singular": held_out.singular,
+    "chain": held_out.chain,
+}
+_SHORT = {f"{name}@100": with_budget(make, 100) for name, make in _SIMOPT.items()}
+_LIMITS = {name: partial(simopt_problem, name) for name in WITH_LIMITS}
+_CIRCUITS = {
+    "variational": partial(circuits.variational, OPEN),
+    "variational-bounded": partial(circuits.variational, (-np.pi, np.pi)),
+    "amplifier": circuits.amplifier,
+}
+_HELD_OUT_EXACT = {
+    f"{make.__name__.replace('_', '-')}{n}": partial(make, n)
+    for make in (
+        held_out_exact.ill_conditioned,
+        held_out_exact.kinked,
+        held_out_exact.stepped,
+        held_out_exact.rippled,
+    )
+    for n in (3, 6)
+}
+_HELD_OUT_PUMPS = {f"pumped{i}": partial(swmm_problems.pumped, i) for i in (1, 2, 3, 4)}
+_HELD_OUT_LIMITS = {
+    "staffing": partial(held_out_limits.staffing, [15, 15, 10, 10]),
+    "understaffed": partial(held_out_limits.staffing, [22, 6, 2, 18]),
+    "cantilever": held_out_limits.cantilever,
+    "tube-column": held_out_limits.tube_column,
+}
+
+_FOR_NOISE = ("pycma", "Qiskit SPSA", "NGOpt", "noisyopt", "ASTRO-DF", "Nelder-Mead", "Optuna TPE")
+_FOR_SMOOTH = (RELEASE, "COBYQA", "Py-BOBYQA")
+_FOR_LIMITS = (RELEASE, "COBYQA, fixed seeds", "pycma AL")
+_MATCH = ("match", "match-x8", "match-x8-rounds")
+_long = partial(Suite, ours=("auto", "auto-x16"))
+_squares = partial(Suite, peers=(*_FOR_SMOOTH, "DFO-LS"), peer_runs=3, ours=Suite.ours + _MATCH)
+_counts = partial(Suite, peers=(RELEASE, "DFO-LS"), seeds=IGNORED, peer_runs=3, ours=_MATCH)
 
 SUITES = {
-    "standard": {
-        **_SIMOPT,
-        "quadratic10": _QUADRATIC10,
-        "quadratic100": functools.partial(tuned_on.quadratic, 100, 4000),
-        "quartic10": tuned_on.quartic,
-        "units20": tuned_on.units,
-    },
-    "hard": {
-        "valley": tuned_on.valley,
-        "ellipsoid": tuned_on.ellipsoid,
-        "plateau": tuned_on.plateau,
-        "heavy-tails": tuned_on.heavy_tails,
-        "multiplicative": tuned_on.multiplicative,
-        "on-bounds": tuned_on.on_bounds,
-        "far-away": tuned_on.far_away,
-        "crashing": tuned_on.crashing,
-        "deterministic": tuned_on.deterministic,
-        "small-integers": tuned_on.small_integers,
-        "lopsided": tuned_on.lopsided,
-        "SSCONT-1@50": with_budget(_SIMOPT["SSCONT-1"], 50),
-        "quartic10@50": with_budget(tuned_on.quartic, 50),
-        "SAN-1@200": with_budget(_SIMOPT["SAN-1"], 200),
-        "quadratic10@200": with_budget(_QUADRATIC10, 200),
-        "order-sizes": tuned_on.order_sizes,
-        "kinks": tuned_on.kinks,
-        "classifier": tuned_on.classifier,
-        "service-rates": tuned_on.service_rates,
-        "decay-fit": tuned_on.decay_fit,
-        "ripples": tuned_on.ripples,
-        "good-start@200": with_budget(tuned_on.good_start, 200),
-        "far-cone@200": with_budget(tuned_on.far_cone, 200),
-        "rates": tuned_on.rates,
-        "penalty": tuned_on.penalty,
-        "rugged": tuned_on.rugged,
-        "uneven": tuned_on.uneven,
-    },
-    "held-out": {
-        "prices": held_out.prices,
-        "spares": held_out.spares,
-        "depots": held_out.depots,
-        "batch-sizes": held_out.batch_sizes,
-        "singular": held_out.singular,
-        "chain": held_out.chain,
-    },
+    "long": _long(_LONG.copy, (RELEASE, *_FOR_NOISE)),
+    "hard": _long(_HARD.copy, _FOR_NOISE),
+    "held-out": _long(_HELD_OUT.copy, _FOR_NOISE),
+    "short": Suite(_SHORT.copy, (RELEASE, "pycma", "noisyopt", "ASTRO-DF", "Py-BOBYQA")),
+    "exact": _squares(partial(least_squares.more_wild, False), seeds=OBEYED, floor=1e-8),
+    "noisy": _squares(partial(least_squares.more_wild, True), seeds=IGNORED, floor=1e-5),
+    "swmm50": _squares(partial(_swmm, 50), seeds=OBEYED),
+    "swmm100": _squares(partial(_swmm, 100), seeds=OBEYED),
+    "counts40": _counts({"counts40": partial(least_squares.counts, 40)}.copy),
+    "counts300": _counts({"counts300": partial(least_squares.counts, 300)}.copy),
+    "limits": Suite(_LIMITS.copy, _FOR_LIMITS, OBEYED, floor=0.01),
+    "circuits": Suite(_CIRCUITS.copy, (RELEASE, "plain SPSA", "noisyopt", "pycma"), IGNORED),
+    "held-out-exact": Suite(
+        _HELD_OUT_EXACT.copy, (*_FOR_SMOOTH, "pycma", "PyBADS"), OBEYED, floor=1e-6, peer_runs=3
+    ),
+    "held-out-pumps": _squares(_HELD_OUT_PUMPS.copy, seeds=OBEYED),
+    "held-out-limits": Suite(_HELD_OUT_LIMITS.copy, _FOR_LIMITS, OBEYED, floor=0.01),
 }
 
 
+def problem_named(name, suite=None):
+    return _made(name, suite or next(key for key in SUITES if name in SUITES[key].makers()))
+
+
 @functools.cache
-def problem_named(name):
-    return next(suite[name] for suite in SUITES.values() if name in suite)()
+def _made(name, suite):
+    return SUITES[suite].makers()[name]()
 
 
 def cases(suite):
-    """(problem name, whether the simulator obeys its seed) for every case of a suite."""
     return [
-        (name, obeys)
-        for name in SUITES[suite]
-        for obeys in ((True,) if name == "deterministic" else (True, False))
+        Case(suite, name, obeys)
+        for name in SUITES[suite].makers()
+        for obeys in (OBEYED if name == "deterministic" else SUITES[suite].seeds)
     ]
