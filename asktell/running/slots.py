@@ -6,7 +6,6 @@ In a shared pool one dead worker fails every future, so each slot has a pool of 
 import concurrent.futures as futures
 import contextlib
 import os
-import pickle
 import queue
 import signal
 import threading
@@ -14,11 +13,11 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import cloudpickle
 import loky
 
 from asktell.errors import SettingsError
 from asktell.running.evaluation import Call, Outcome, evaluate, timed_out
+from asktell.running.parcel import packed, unpacked
 
 _in_worker: dict[str, Callable[..., Any]] = {}
 
@@ -47,7 +46,7 @@ def _detach(driver: int) -> None:
 
 def _prepare(pickled: bytes) -> int:
     if not _in_worker:
-        _in_worker["simulate"] = pickle.loads(pickled)
+        _in_worker["simulate"] = unpacked(pickled)
     return os.getpid()
 
 
@@ -115,7 +114,7 @@ class _Slot:
 class Slots:
     def __init__(self, simulate: Callable[..., Any], workers: int, timeout: float | None) -> None:
         try:
-            pickled = cloudpickle.dumps(simulate)
+            pickled = packed(simulate)
         except Exception as error:
             raise SettingsError(
                 f"simulate cannot be sent to a worker process ({error}); open files, locks and "
