@@ -20,7 +20,7 @@ import asktell
 from asktell.storage import codec, log
 from asktell_adapters.cli.results_file import read_results
 from asktell_adapters.cli.settings_file import SettingsFile
-from asktell_adapters.external.readers import ResultReader
+from asktell_adapters.external.outputs.readers import Reader, Written
 from helpers import MIXED, flaky, run
 
 ODD = [
@@ -261,7 +261,7 @@ def test_edited_results(tmp_path, text, result, data):
     (tmp_path / "stdout.txt").write_bytes(data.draw(edits(text, pieces) | st.binary()))
     with contextlib.suppress(asktell.AskTellError):
         value = (
-            ResultReader.of(result).read(tmp_path)
+            Reader.of(result).read(Written(tmp_path))
             if result is not None
             else read_results(tmp_path / "stdout.txt")[0].value
         )

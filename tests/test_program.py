@@ -114,7 +114,7 @@ for result in (None, {{"regex": "^[0-9.]+$"}}):
         (["no-such-program", "{rate}"], {}, "cannot start no-such-program"),
         (["echo", "{rat}"], {}, r"'\{rat\}' is not a known name. Did you mean \{rate\}"),
         (["echo", "{rate}", "{random_seed}"], {}, r"Did you mean \{seed\}"),
-        (["echo", "{rate:.3f}"], {}, r"Did you mean \{rate\}"),
+        (["echo", "{rate:.3}"], {}, "has no valid format"),
         (["echo"], {"templates": {"a": "absent"}}, "cannot read the template"),
         (["echo"], {"templates": {"../a": "absent"}}, "inside the attempt's folder"),
         (["echo"], {"result": {"file": "{here}/out.csv"}}, "inside the attempt's folder"),

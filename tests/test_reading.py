@@ -5,7 +5,7 @@ import math
 import pytest
 
 import asktell
-from asktell_adapters.external.readers import ResultReader
+from asktell_adapters.external.outputs.readers import Reader, Written
 from asktell_adapters.files.numbers import read_number
 from asktell_adapters.files.text import FileError
 
@@ -16,7 +16,7 @@ def read(tmp_path, data, **result):
     (tmp_path / result.get("file", "stdout.txt")).write_bytes(
         data if isinstance(data, bytes) else data.encode()
     )
-    return ResultReader.of(result).read(tmp_path)
+    return Reader.of(result).read(Written(tmp_path))
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_a_match_is_never_cut_by_a_window(tmp_path):
 
 
 def test_a_runaway_regex_ends(tmp_path, monkeypatch):
-    monkeypatch.setattr("asktell_adapters.external.readers._SEARCH_SECONDS", 0.2)
+    monkeypatch.setattr("asktell_adapters.external.outputs.searching._SEARCH_SECONDS", 0.2)
     with pytest.raises(FileError, match="too long"):
         read(tmp_path, "a" * 5000 + "!", regex="^(?:a|aa)+$")
 
@@ -137,4 +137,4 @@ def test_a_runaway_regex_ends(tmp_path, monkeypatch):
 )
 def test_a_bad_selector_is_refused_before_any_run(result):
     with pytest.raises(asktell.SettingsError, match="result"):
-        ResultReader.of(result)
+        Reader.of(result)

@@ -1,6 +1,5 @@
 """A CSV file of results from jobs that people ran themselves."""
 
-import contextlib
 import io
 import math
 import sys
@@ -38,16 +37,12 @@ def read_results(path: Path) -> list[Told]:
 def _results_in(file: TextFile) -> list[Told]:
     text = file.whole()
     header = tables.find_header(text, ["id", "value"], file.name)
-    seed_place = None
-    with contextlib.suppress(FileError):
-        seed_place = tables.find_header(text, ["id", "value", "seed"], file.name).places[2]
-    body = "".join(text.split("\n", header.line)[header.line :])
-    rows = list(tables.rows_of(body, header.delimiter, file.name, header.line))
-    decimal = header.decimal_mark([cell for _, row in rows for cell in row])
+    table = tables.Table(text, header, file.name)
+    seed_place, decimal = header.place("seed", file.name), table.decimal
     results, faults = [], []
-    for line, row in rows:
+    columns = zip(table.lines, table.rows, table.cells("id"), table.cells("value"), strict=True)
+    for line, row, trial_id, value in columns:
         where = f"{file.name}, line {line}"
-        trial_id, value = tables.cells_of(row, header, where)
         if row[0].startswith("#") and not trial_id.isdigit():
             continue
         if (trial_id.lstrip("\ufeff").lower(), value.lower()) == ("id", "value"):

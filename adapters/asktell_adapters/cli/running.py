@@ -50,14 +50,15 @@ def _compare_with_last_run(settings: SettingsFile) -> None:
     if has_campaign(folder):
         with asktell.Campaign.open(folder, wait=0) as campaign:
             so_far = campaign.result()
-            last = record.read_text(errors="replace").split() if record.exists() else digests
-            if last != digests and so_far.best_seen is None and not campaign.claimed:
-                _set_aside(folder, so_far.failures)
-            elif last[:1] != digests[:1] and so_far.best_seen is not None:
-                _log.warning(
-                    "the simulator's settings or templates have changed since the last run. If "
-                    "that changes the objective, stop now and begin a new campaign with start_from"
-                )
+            is_idle = so_far.best_seen is None and not campaign.claimed
+        last = record.read_text(errors="replace").split() if record.exists() else digests
+        if last != digests and is_idle:
+            _set_aside(folder, so_far.failures)  # closed by now: Windows renames no open folder
+        elif last[:1] != digests[:1] and so_far.best_seen is not None:
+            _log.warning(
+                "the simulator's settings or templates have changed since the last run. If "
+                "that changes the objective, stop now and begin a new campaign with start_from"
+            )
     folder.mkdir(exist_ok=True)
     record.write_text("\n".join(digests))
 

@@ -16,7 +16,10 @@ from asktell_adapters.files.text import FileError, opened, suggestion, undecoded
 _OPTIMIZER_KEYS = ("budget", "seed", "method", "maximize", "parallel", "common_seeds", "confirm")
 _TOP_KEYS = (*_OPTIMIZER_KEYS, "workers", "scheduler", "start_from", "parameters", "simulator")
 _PARAMETER_KEYS = ("start", "low", "high", "type", "scale", "log")
-_SIMULATOR_KEYS = ("command", "timeout", "templates", "result", "dakota", "keep")
+_SIMULATOR_KEYS = (
+    *("command", "timeout", "templates", "result", "dakota", "keep"),
+    *("markers", "copy", "link", "stdin", "env", "fail_if", "responses"),
+)
 _OTHER_WORDS = {
     "min": "low",
     "max": "high",

@@ -5,7 +5,7 @@ import os
 import signal
 import subprocess
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 _GRACE = 1.0  # seconds between SIGTERM and SIGKILL
@@ -22,38 +22,47 @@ class ProcessGroup:
         self._ended = False
         self._changing = threading.Lock()
 
-    def run(
-        self, command: Sequence[str], folder: Path, extra_env: dict[str, str], timeout: float | None
-    ) -> int:
-        """The exit status. Output goes straight to files, so its size costs no memory."""
+    @contextlib.contextmanager
+    def limited_to(self, timeout: float | None) -> Iterator[None]:
+        """All that is run in the block shares the time limit, and ends with the block."""
         timer = threading.Timer(timeout or 0, self._time_out)
         timer.daemon = True
         try:
-            with self._changing:
-                if self._ended:
-                    return -signal.SIGTERM
-                child = self._child = self._start(command, folder, extra_env)
             if timeout is not None:
                 timer.start()
-            return child.wait()
+            yield
         finally:
             timer.cancel()
             self.end()
 
+    def run(
+        self, command: Sequence[str], folder: Path, env: dict[str, str], stdin: Path | None
+    ) -> int:
+        """The exit status. Output is added straight to files, so its size costs no memory."""
+        with self._changing:
+            if self._ended:
+                return -signal.SIGTERM
+            child = self._child = self._start(command, folder, env, stdin)
+        return child.wait()
+
     def _start(
-        self, command: Sequence[str], folder: Path, extra_env: dict[str, str]
+        self, command: Sequence[str], folder: Path, env: dict[str, str], stdin: Path | None
     ) -> subprocess.Popen[bytes]:
-        if os.name == "posix":
+        if os.name == "posix" and not self._guard:
             quiet = subprocess.DEVNULL
             self._guard = subprocess.Popen(
                 _GUARD, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, process_group=0
             )
-        with (folder / "stdout.txt").open("wb") as out, (folder / "stderr.txt").open("wb") as err:
+        with (
+            open(stdin or os.devnull, "rb") as source,
+            (folder / "stdout.txt").open("ab") as out,
+            (folder / "stderr.txt").open("ab") as err,
+        ):
             return subprocess.Popen(
                 command,
                 cwd=folder,
-                env=os.environ | extra_env | {"PWD": str(folder)},
-                stdin=subprocess.DEVNULL,
+                env=os.environ | env | {"PWD": str(folder)},
+                stdin=source,
                 stdout=out,
                 stderr=err,
                 process_group=self._guard.pid if self._guard else None,
@@ -83,5 +92,9 @@ class ProcessGroup:
                 if guard and child.returncode is None:
                     with contextlib.suppress(OSError):
                         os.killpg(child.pid, signal.SIGKILL)
+                elif child.returncode is None:  # Windows has no such groups, but knows descendants
+                    with contextlib.suppress(OSError):
+                        tree = ["taskkill", "/F", "/T", "/PID", str(child.pid)]
+                        subprocess.run(tree, capture_output=True, check=False)
                 child.kill()
                 child.wait()

@@ -1,9 +1,19 @@
 """Numbers as C, Fortran and spreadsheets write them."""
 
+import contextlib
+import math
 import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import numpy.typing as npt
 
 from asktell_adapters.files.text import FileError, quoted
 
+Numbers = npt.NDArray[np.float64]
+
+_GAPS = {"", "-", "--", "na", "n/a", "#n/a", "#na", "<na>", "none", "null", "missing"}
+_ORDINARY = re.compile(r"[0-9eE+. -]*")
 _PLAIN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+))?", re.ASCII)
 _EXPONENT_WITHOUT_LETTER = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan(\(\w*\))?|inf(inity)?|1\.#(inf|ind|qnan|snan)\d*)")
@@ -28,6 +38,51 @@ def read_number(text: str, decimal: str | None = ".") -> float:
     raise FileError(f"{quoted(text.strip())} is not a number")
 
 
+def is_number(text: str) -> bool:
+    with contextlib.suppress(FileError):
+        read_number(text, "," if "," in text else ".")
+        return True
+    return False
+
+
+def is_gap(text: str) -> bool:
+    return text.strip().lower() in _GAPS
+
+
+def read_numbers(
+    texts: Sequence[str], decimal: str | None, place_of: Callable[[int], str]
+) -> Numbers:
+    """A series, with NaN for its gaps. `place_of` says where an entry stands, for a message."""
+    if decimal != "," and _ORDINARY.fullmatch("".join(texts)):
+        with contextlib.suppress(ValueError):
+            return np.array(texts, dtype=np.float64)  # twenty times as fast
+    numbers = np.empty(len(texts))
+    for i, text in enumerate(texts):
+        try:
+            numbers[i] = math.nan if is_gap(text) else read_number(text, decimal)
+        except FileError as error:
+            raise FileError(f"{place_of(i)}: {error}") from error
+    return numbers
+
+
+def shows_decimal_comma(text: str) -> bool:
+    """Whether this is a number whose comma cannot be one that groups thousands."""
+    return (
+        "," in text
+        and bool(re.fullmatch(r"[+-]?[\d.]*\d,\d+([eE][+-]?\d+)?", text))
+        and not _MAY_BE_THOUSANDS.fullmatch(text)
+    )
+
+
+def last_digit(text: str, decimal: str | None) -> float:
+    """The unit of the last digit that a number was written with."""
+    word = _with_point(text.strip().lower().replace("\u2212", "-"), decimal)
+    match = _PLAIN.fullmatch(word)
+    if not match:
+        return 0.0
+    return float(f"1e{match[2] or 0}") * 10.0 ** -len(match[1].partition(".")[2])
+
+
 def _with_point(word: str, decimal: str | None) -> str:
     if _SPACED.fullmatch(word):
         word = re.sub(r"[^\d.,+-]", "", word)
@@ -43,6 +98,6 @@ def _with_point(word: str, decimal: str | None) -> str:
     if decimal == "." and "," in word and _PLAIN.fullmatch(word.replace(",", ".")):
         raise FileError(
             f"{quoted(word)} could be two numbers or one with a decimal comma; "
-            'print a decimal point, or set decimal = "," under result'
+            'print a decimal point, or set decimal = ","'
         )
     return word if decimal == "." else word.replace(",", ".")

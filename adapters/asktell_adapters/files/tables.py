@@ -1,31 +1,47 @@
 """CSV with any usual delimiter, with titles above the header and blank rows among the data."""
 
 import csv
+import functools
 import io
+import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from asktell_adapters.files.numbers import (
+    Numbers,
+    is_gap,
+    is_number,
+    read_numbers,
+    shows_decimal_comma,
+)
 from asktell_adapters.files.text import FileError, quoted, suggestion
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_DELIMITERS = (",", ";", "\t", "|")
 _MOST_TITLE_LINES = 1000
+_FORMULA_MARKS = ("=", "+", "-", "@")
+_RULE = re.compile(r"(?=.*[-=_]{3})[-=_+: ]*")  # a line drawn under a header
 
 
-def _key(cell: str) -> str:
-    return " ".join(cell.lstrip("#").split()).casefold()
+def key_of(cell: str) -> str:
+    """A column's name, without what people vary freely."""
+    return " ".join(from_text(cell).lstrip("#\ufeff").split()).casefold()
 
 
 def rows_of(
-    text: str, delimiter: str, name: str, lines_before: int = 0
+    text: str, delimiter: str, name: str, lines_before: int = 0, keep_blank: bool = False
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with its line number."""
-    lines = (line.strip(" \n") + "\n" if delimiter == " " else line for line in io.StringIO(text))
+    """Each row, with its line number."""
+    lines = (
+        line.replace("\t", " ").strip(" \n") + "\n" if delimiter == " " else line
+        for line in io.StringIO(text)
+    )
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            if any(cell.strip() for cell in cells):
-                yield lines_before + reader.line_num, [cell.strip() for cell in cells]
+            row = [cell.strip() for cell in cells]
+            if keep_blank or any(row):
+                yield lines_before + reader.line_num, row
     except csv.Error as error:
         raise FileError(f"{name}, line {lines_before + reader.line_num}: {error}") from error
 
@@ -33,8 +49,7 @@ def rows_of(
 class Header(NamedTuple):
     line: int
     delimiter: str
-    width: int
-    places: list[int]  # of the wanted columns
+    names: tuple[str, ...]
 
     def decimal_mark(self, cells: Sequence[str]) -> str | None:
         """A spreadsheet that writes semicolons most likely writes decimal commas."""
@@ -42,57 +57,180 @@ class Header(NamedTuple):
             return ","
         return None
 
+    def place(self, column: str, file: str) -> int | None:
+        found = _places(self.names).get(key_of(column), [])
+        found = [i for i in found if from_text(self.names[i]) == column] or found
+        if len(found) > 1:
+            raise FileError(f"{file}, line {self.line}: several columns are named {quoted(column)}")
+        return found[0] if found else None
 
-def find_header(text: str, columns: Sequence[str], name: str) -> Header:
-    """The first line that names all of `columns`, in any letter case."""
-    wanted = [_key(column) for column in columns]
-    seen: set[str] = set()
-    for number, line in enumerate(text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES], 1):
-        for delimiter in _DELIMITERS:
-            # A title may hold the words; only a file with no other delimiter is split at spaces.
-            if delimiter == " " and any(mark in text[: 2**16] for mark in _DELIMITERS[:-1]):
-                continue
-            cells = next(rows_of(line, delimiter, name, number - 1), (0, [""]))[1]
-            keys = [_key(cell) for cell in cells]
-            if set(wanted) <= set(keys):
-                return _header(number, delimiter, cells, columns, name)
-            if len(seen) < 1000:
-                seen.update(keys[:1000])
-    missing = next((column for column in columns if _key(column) not in seen), columns[0])
+    def require_fit(self, row: list[str], where: str) -> None:
+        if any(row[len(self.names) :]):
+            raise FileError(
+                f"{where} has more cells than the header; if that comes of a decimal comma, "
+                "put the number in quotes or separate the columns with semicolons"
+            )
+
+
+def find_header(text: str, columns: Sequence[str], name: str, one_of: Sequence[str] = ()) -> Header:
+    """The first line that names all of `columns` and any of `one_of`, in any letter case."""
+    wanted, choices = {key_of(column) for column in columns}, {key_of(c) for c in one_of}
+    lines = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
+    found: dict[int, Header] = {}
+    for number, line in enumerate(lines, 1):
+        folded = line.casefold()
+        if not any(key.partition(" ")[0] in folded for key in wanted | choices):
+            continue
+        for delimiter in (*_DELIMITERS, " "):
+            cells = _cells(line, delimiter)
+            keys = {key_of(cell) for cell in cells}
+            if wanted <= keys and (not choices or choices & keys):
+                found[number] = Header(number, delimiter if len(cells) > 1 else ";", tuple(cells))
+                break
+    # A title may hold the words too, so a line with numbers right under it comes first.
+    ranked = sorted(found.values(), key=lambda header: header.delimiter == " ")
+    for header in ranked:
+        below = range(header.line + 1, min(header.line + 5, len(lines)) + 1)
+        own = itertools.takewhile(lambda number: number not in found, below)
+        if any(_is_row(lines[number - 1], header, wanted | choices) for number in own):
+            return header
+    if ranked and (ranked[0].delimiter != " " or not set(text[: 2**16]) & set(_DELIMITERS)):
+        return ranked[0]
+    split = (_cells(line, mark)[:1000] for line in lines[:50] for mark in (*_DELIMITERS, " "))
+    seen = {key_of(cell) for cells in split for cell in cells}
+    missing = [column for column in columns if key_of(column) not in seen] or [*one_of, *columns]
+    either = [" or ".join(map(quoted, one_of[:10]))] if one_of else []
     raise FileError(
-        f"{name} has no header line with {' and '.join(map(quoted, columns))}."
-        + suggestion(missing, seen - set(wanted))
+        f"{name} has no header line with {' and '.join([*map(quoted, columns[:10]), *either])}."
+        + suggestion(missing[0], seen - wanted)
     )
 
 
-def _header(
-    line: int, delimiter: str, cells: list[str], columns: Sequence[str], name: str
-) -> Header:
+def _is_row(line: str, header: Header, keys: set[str]) -> bool:
+    row = _cells(line, header.delimiter)
+    named = zip(header.names, row, strict=False)
+    fits = len(row) == len(header.names) or (header.delimiter != " " and len(row) > 1)
+    return fits and any(key_of(name) in keys and is_number(cell) for name, cell in named)
+
+
+def first_header(text: str, name: str) -> Header:
+    """For a file whose columns are not known: the widest line of words above the first number."""
+    lines = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
+    for delimiter in (*reversed(_DELIMITERS), " "):
+        rows = [_cells(line, delimiter) for line in lines]
+        titles = list(itertools.takewhile(lambda row: not any(map(is_number, row)), rows))
+        widest = max(titles, key=len, default=[])
+        if len(widest) > 1 and len(titles) < len(rows) and len(rows[len(titles)]) > 1:
+            return Header(titles.index(widest) + 1, delimiter, tuple(widest))
+    words = list(itertools.takewhile(lambda line: not is_number(line.strip('" ')), lines))
+    if not (named := [i for i, line in enumerate(words) if line.strip('" ')]):
+        raise FileError(f"{name} has no header line that names its columns")
+    return Header(named[-1] + 1, ";", tuple(_cells(words[named[-1]], ";")))
+
+
+def present(header: Header, columns: Iterable[str]) -> list[str]:
+    return [column for column in columns if key_of(column) in _places(header.names)]
+
+
+@functools.lru_cache(maxsize=8)
+def _places(names: tuple[str, ...]) -> dict[str, list[int]]:
+    places: dict[str, list[int]] = {}
+    for i, name in enumerate(names):
+        places.setdefault(key_of(name), []).append(i)
+    return places
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        _, cells = next(rows_of(line, delimiter, ""), (0, [""]))
+    except FileError:  # a line too long for one cell, when split at the wrong mark
+        return [""]
     if delimiter == " " and cells[0] == "#":
         cells = cells[1:]
-    places = []
-    for column in columns:
-        found = [i for i, cell in enumerate(cells) if cell == column]
-        found = found or [i for i, cell in enumerate(cells) if _key(cell) == _key(column)]
-        if len(found) != 1:
-            raise FileError(f"{name}, line {line}: several columns are named {quoted(column)}")
-        places += found
-    width = max(i for i, cell in enumerate(cells) if cell) + 1
-    return Header(line, delimiter if len(cells) > 1 else ";", width, places)
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells or [""]
 
 
-def cells_of(row: list[str], header: Header, where: str) -> list[str]:
-    """The wanted cells of a row that fits its header."""
-    if any(row[header.width :]):
-        raise FileError(
-            f"{where} has more cells than the header; if that comes of a decimal comma, "
-            "put the number in quotes or separate the columns with semicolons"
-        )
-    return [row[place] if place < len(row) else "" for place in header.places]
+class Table:
+    """The rows under a header, without comments, rules and repeats of the header."""
+
+    def __init__(self, text: str, header: Header, name: str, keep_blank: bool = False) -> None:
+        self.header, self.name = header, name
+        self.lines: list[int] = []
+        self.rows: list[list[str]] = []
+        self.short_line: int | None = None  # the first with fewer cells than the header
+        body = "".join(text.split("\n", header.line)[header.line :])
+        width = len(header.names)
+        for line, row in rows_of(body, header.delimiter, name, header.line, keep_blank):
+            if row and not row[0][:1].isdigit() and self._is_furniture(row):
+                continue
+            if len(row) > width:
+                header.require_fit(row, f"{name}, line {line}")
+            elif len(row) < width:
+                self.short_line = self.short_line or line
+                row += [""] * (width - len(row))
+            self.lines.append(line)
+            self.rows.append(row)
+
+    @functools.cached_property
+    def _keys(self) -> list[str]:
+        return [key_of(name) for name in self.header.names]
+
+    def _is_furniture(self, row: list[str]) -> bool:
+        if row[0].startswith("#") and not is_gap(row[0]):
+            # A label such as #3 may open a row of data.
+            return len(row) < max(2, len(self._keys)) or not any(map(is_number, row[1:]))
+        if key_of(row[0]) == self._keys[0]:  # files joined end to end repeat their header
+            return [key_of(cell) for cell in row[: len(self._keys)]] == self._keys
+        return bool(_RULE.fullmatch(" ".join(row)))
+
+    def where(self, row: int) -> str:
+        return f"{self.name}, line {self.lines[row]}"
+
+    def cells(self, column: str) -> list[str]:
+        place = self.header.place(column, self.name)
+        if place is None:
+            raise FileError(
+                f"{self.name} has no column {quoted(column)}."
+                + suggestion(column, self.header.names[:1000])
+            )
+        return [row[place] for row in self.rows]
+
+    def labels(self, columns: Sequence[str]) -> list[str]:
+        """Several columns, such as a date and a time, make one label."""
+        return [" ".join(cells).strip() for cells in zip(*map(self.cells, columns), strict=True)]
+
+    @functools.cached_property
+    def decimal(self) -> str | None:
+        cells = [cell for row in self.rows for cell in row if "," in cell]
+        if any(map(shows_decimal_comma, cells)):
+            return ","
+        return self.header.decimal_mark(cells) if len(self.header.names) > 1 else None
+
+    def numbers(self, column: str, decimal: str | None = None, gaps: Sequence[str] = ()) -> Numbers:
+        cells = ["" if cell in gaps else cell for cell in self.cells(column)]
+        return read_numbers(cells, decimal or self.decimal, self.where)
+
+    def drop_units(self, columns: Sequence[str]) -> str | None:
+        """Leave out a first row that has words in `columns` and no number. Gives its place."""
+        if len(self.rows) < 2 or any(map(is_number, self.rows[0])):
+            return None
+        first = [self.cells(column)[0] for column in columns]
+        if all(map(is_gap, first)) or any(re.match(r"[+-]?[\d.*]", cell) for cell in first):
+            return None
+        where = self.where(0)
+        del self.rows[0], self.lines[0]
+        return where
 
 
 def as_text(cell: object) -> object:
     """A cell that no spreadsheet will run as a formula."""
-    if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@"):
+    if isinstance(cell, str) and cell.lstrip()[:1] in _FORMULA_MARKS:
         return f"'{cell}"
     return cell
+
+
+def from_text(cell: str) -> str:
+    """Undoes `as_text`."""
+    return cell[1:] if cell[:1] == "'" and cell[1:].lstrip()[:1] in _FORMULA_MARKS else cell

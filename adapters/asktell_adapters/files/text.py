@@ -21,6 +21,8 @@ _MARKS = (
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _MOST_BYTES = 2**25
+WINDOW = 2**20
+_OVERLAP = 2**16
 
 
 class FileError(SettingsError):
@@ -65,6 +67,15 @@ class TextFile:
             )
         return self.part(0, self.size)
 
+    def windows_from_end(self) -> Iterator[str]:
+        """Overlapping stretches of whole lines, so that any search needs little memory."""
+        for end in range(self.size, 0, -WINDOW):
+            start = end - WINDOW - _OVERLAP
+            text = self.part(start, end)
+            # A line cut by the window could give half a number; the next window has it whole.
+            text = text.partition("\n")[2] if start > 0 else text
+            yield text.rpartition("\n")[0] if end < self.size else text
+
     def tail(self, count: int) -> str:
         """The whole lines within the last `count` bytes."""
         text = self.part(self.size - count, self.size)
@@ -83,6 +94,11 @@ def opened(path: Path, name: str | None = None) -> Iterator[TextFile]:
         raise FileError(f"cannot read {name}: {error.strerror}") from error
 
 
+def count_controls(text: str) -> int:
+    """The characters that no text file has."""
+    return sum(text.count(chr(code)) for code in (*range(7), *range(14, 26), *range(28, 32)))
+
+
 def undecoded(text: str) -> re.Match[str] | None:
     """The first character that came from a code page."""
     return _UNDECODED.search(text)
@@ -98,5 +114,11 @@ def quoted(text: str) -> str:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    near = difflib.get_close_matches(word[:100].lower(), list(known), n=1)
-    return f" Did you mean {near[0]!r}?" if near else ""
+    spellings = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word[:100].lower(), spellings, n=1)
+    return f" Did you mean {spellings[near[0]]!r}?" if near else ""
+
+
+def listed(names: Iterable[str], most: int = 10) -> str:
+    every = list(names)
+    return ", ".join(every[:most]) + f" and {len(every) - most} more" * (len(every) > most)

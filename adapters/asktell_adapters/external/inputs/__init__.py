@@ -1,0 +1,1 @@
+"""What a program is given: its command, its filled templates and its other files."""

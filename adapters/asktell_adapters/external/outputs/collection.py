@@ -1,0 +1,164 @@
+"""All the outputs of a program, gathered into one result."""
+
+import logging
+import math
+from collections.abc import Collection, Mapping
+from pathlib import Path, PurePath
+
+import numpy as np
+
+from asktell import SettingsError
+from asktell_adapters.external import dakota
+from asktell_adapters.external.outputs.observations import Observations
+from asktell_adapters.external.outputs.readers import Reader, Series, Written
+from asktell_adapters.files.numbers import Numbers
+from asktell_adapters.files.text import FileError, listed, suggestion
+
+Named = dict[str, float | Numbers]
+Result = float | Numbers | Named
+
+VALUE = "value"  # the name of a result that has none of its own
+
+_log = logging.getLogger("asktell")
+
+
+class Outputs:
+    """`responses` is None without Dakota, and empty if the driver's responses are not declared."""
+
+    def __init__(
+        self,
+        result: object,
+        outputs: object,
+        responses: tuple[str, ...] | None,
+        match: object,
+        here: Path,
+    ) -> None:
+        if outputs is not None and not isinstance(outputs, Mapping):
+            raise SettingsError('outputs must be a table, such as { cost = { key = "cost" } }')
+        self._responses = responses
+        self._readers = {
+            str(name): Reader.of(table, f"output {name}", here)
+            for name, table in (outputs or {}).items()
+        }
+        self._is_bare = not self._readers and not responses
+        if result is not None or (responses is None and not self._readers):
+            if VALUE in self._readers:
+                raise SettingsError(f"result is the output named {VALUE}, so give only one of them")
+            self._readers[VALUE] = Reader.of({} if result is None else result, "result", here)
+        self.declared = self._declared()
+        self._needed: tuple[str, ...] | None = None  # None while only a number is wanted
+        self._warned = False
+        self.observations = None
+        if match is not None:
+            self.observations = Observations(match, here, None if self.is_open else self.declared)
+            for name in self.observations.series:
+                if self.observations.on and name in self._readers:
+                    reader = self._readers[name]
+                    self._readers[name] = reader.labelled_by(self.observations.on, f"output {name}")
+
+    def _declared(self) -> dict[str, bool]:
+        """Whether each output is a series."""
+        found = [(name, False) for name in self._responses or ()]
+        for name, reader in self._readers.items():
+            each = reader.pif.names if reader.pif and not reader.all else [name]
+            found += [(output, reader.all) for output in each]
+        declared: dict[str, bool] = {}
+        for name, is_series in found:
+            if name in declared:
+                raise SettingsError(f"outputs has two named {name!r}")
+            declared[name] = is_series
+        return declared
+
+    @property
+    def is_open(self) -> bool:
+        """Whether there may be outputs that only a run will show."""
+        return self._responses == ()
+
+    @property
+    def files(self) -> list[PurePath]:
+        names = [reader.file for reader in self._readers.values() if reader.file]
+        return [PurePath(name) for name in names]
+
+    def expect(self, needed: Collection[str], has_objective: bool) -> None:
+        wanted = has_objective or set(needed) != {VALUE}
+        self._needed = tuple(needed) if wanted else None
+        if self._responses and VALUE in needed:  # the first response, or all as one series
+            needed = [name for name in needed if name != VALUE]
+        if not self.is_open:
+            require_declared(needed, has_objective, self.declared)
+
+    def read(self, folder: Path) -> Result:
+        written = Written(folder)
+        named: Named = {}
+        for name, reader in self._readers.items():
+            try:
+                found = reader.read(written)
+            except FileError as error:
+                raise FileError(f"{name}: " * (not self._is_bare) + str(error)) from error
+            if isinstance(found, dict):
+                named |= found
+            else:
+                named[name] = self._paired(name, found) if isinstance(found, Series) else found
+        if self._responses is not None:
+            named = self._with_responses(named, written, self._responses)
+        if not (self._is_bare and len(named) == 1) or set(self._needed or ()) - {VALUE}:
+            return named
+        [value] = named.values()
+        if isinstance(value, float) and not math.isfinite(value):
+            raise FileError("the result is NaN or infinite")
+        return value
+
+    def _paired(self, name: str, series: Series) -> Numbers:
+        if self.observations and name in self.observations.series:
+            return self.observations.paired(name, series)
+        return series.values
+
+    def _with_responses(
+        self, named: Named, written: Written, descriptors: tuple[str, ...]
+    ) -> Named:
+        with written.opened(dakota.RESULTS) as file:
+            try:
+                strict = bool(descriptors) or self._needed is not None
+                responses = dakota.read_responses(file.whole(), strict)
+                by_name = dakota.by_name(responses, descriptors)
+            except FileError as error:
+                raise FileError(f"{file.name}: {error}") from error
+        first, count = next(iter(by_name.values())), len(responses)
+        if self._needed is None and count > 1 and not self._warned:
+            self._warned = True
+            _log.warning(
+                "the driver gives %d responses (%s), and only the first is minimized. Set "
+                "objective, or for residuals observed = 0 under [match]",
+                *(count, listed(by_name)),
+            )
+        if self._needed is None and not descriptors:
+            return named | {VALUE: first}
+        needed = [name for name in self._needed or () if name not in named]
+        series = self.observations.series if self.observations else []
+        if len(needed) == 1 and needed[0] not in by_name and needed[0] in (VALUE, *series):
+            # What is matched to one column of data, or to an array, is all of them in order.
+            values = Series(np.array(list(by_name.values())), list(by_name))
+            return named | {needed[0]: self._paired(needed[0], values) if count > 1 else first}
+        lacks_objective = self._needed is None or VALUE in needed
+        return ({VALUE: first} if lacks_objective else {}) | named | by_name
+
+
+def require_declared(
+    needed: Collection[str], has_objective: bool, declared: Mapping[str, bool]
+) -> None:
+    """Refuse a name that no run will give."""
+    for name in needed:
+        if name == VALUE and not has_objective:
+            numbers = [output for output, is_series in declared.items() if not is_series]
+            if VALUE in numbers or (len(numbers) == 1 and numbers[0] not in needed):
+                continue
+            raise SettingsError(
+                f"objective is missing, and the outputs are {listed(declared)}; name the one to "
+                "optimize, or match them to data under [match]"
+            )
+        if name not in declared:
+            known = "" if list(declared) == [VALUE] else f" The outputs are {listed(declared)}."
+            raise SettingsError(
+                f"{name!r} is neither a parameter nor an output."
+                + (suggestion(name, declared) or known or " Say how to read it under [outputs].")
+            )
