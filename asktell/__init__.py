@@ -7,21 +7,24 @@ from asktell.errors import AskTellError, CampaignError, CheckpointError, Setting
 from asktell.machine.result import Result
 from asktell.machine.trial import Trial
 from asktell.methods.method import METHODS, Method
-from asktell.problem.parameters import Integer, Real
+from asktell.problem.match import Match
+from asktell.problem.parameters import Choice, Integer, Real
 from asktell.storage.optimizer import Optimizer
 
 if TYPE_CHECKING:
     from asktell.running.minimize import minimize
     from asktell.storage.campaign import Campaign
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "METHODS",
     "AskTellError",
     "Campaign",
     "CampaignError",
     "CheckpointError",
+    "Choice",
     "Integer",
+    "Match",
     "Method",
     "Optimizer",
     "Real",

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from asktell.checks import LARGEST_COUNT
+from asktell.checks import LARGEST_COUNT, Array
 from asktell.errors import CheckpointError
 
 State = TypeVar("State")
@@ -21,11 +21,17 @@ def require(condition: object, what: str) -> None:
 
 
 def to_plain(state: Any) -> dict[str, Any]:
-    return attrs.asdict(state)
+    plain = attrs.asdict(state, recurse=False)
+    for name, value in plain.items():
+        if attrs.has(type(value)):
+            plain[name] = to_plain(value)
+        elif type(value) is list and value and attrs.has(type(value[0])):
+            plain[name] = [to_plain(item) for item in value]
+    return plain
 
 
 def from_plain(data: Any, fresh: State) -> State:
-    """An object like `fresh`. An array keeps its shape, but one that starts empty may grow."""
+    """An object like `fresh`. An array keeps its shape, but an axis that starts empty may grow."""
     kind: Any = type(fresh)
     fields = attrs.fields_dict(kind)
     require(isinstance(data, dict) and data.keys() == fields.keys(), f"the keys of {kind.__name__}")
@@ -43,18 +49,22 @@ def _field(name: str, value: Any, fresh: Any, kind: Any) -> Any:
         return from_plain(value, fresh)
     if isinstance(fresh, np.ndarray):
         require(isinstance(value, np.ndarray) and value.ndim == fresh.ndim, name)
-        fixed = slice(0 if len(fresh) else 1, None)
-        require(value.shape[fixed] == fresh.shape[fixed], name)
+        require(all(n in (0, m) for n, m in zip(fresh.shape, value.shape, strict=True)), name)
+    elif typing.get_origin(kind) is list and attrs.has(item := typing.get_args(kind)[0]):
+        require(type(value) is list, name)
+        return [from_plain(entry, item()) for entry in value]
     else:
         require(_is_a(value, kind), name)
     return value
 
 
 def _is_a(value: Any, kind: Any) -> bool:
-    parts = typing.get_args(kind)
-    if isinstance(kind, types.UnionType):
+    if kind == Array:
+        return isinstance(value, np.ndarray)
+    parts, origin = typing.get_args(kind), typing.get_origin(kind)
+    if origin in (types.UnionType, typing.Union):
         return any(_is_a(value, part) for part in parts)
-    if parts:
+    if origin is list:
         if type(value) is not list:
             return False
         if parts[0] is float:  # the one kind of list that gets long
@@ -62,4 +72,12 @@ def _is_a(value: Any, kind: Any) -> bool:
         return all(_is_a(item, parts[0]) for item in value)
     if kind is int:
         return type(value) is int and 0 <= value <= LARGEST_COUNT
-    return type(value) is kind
+    return type(value) is (origin or kind)
+
+
+def no_numbers() -> Array:
+    return np.zeros(0)
+
+
+def no_rows() -> Array:
+    return np.zeros((0, 0))

@@ -6,7 +6,7 @@ import threadpoolctl
 from scipy.optimize import rosen
 
 import asktell
-from asktell.methods.auto import surface
+from asktell.methods.auto.descent import surface
 from asktell.storage import codec
 from helpers import noisy, run, solve
 

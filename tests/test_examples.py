@@ -1,8 +1,6 @@
 """The examples, run as a user would run them."""
 
-import json
 import re
-import shutil
 import subprocess
 import sys
 
@@ -26,23 +24,6 @@ def surely_improved(output):
 )
 def test_a_python_example_improves_on_its_start(tmp_path, words):
     assert surely_improved(output_of(sys.executable, EXAMPLES / words[0], *words[1:], cwd=tmp_path))
-
-
-def test_the_c_simulator(tmp_path, cli):
-    folder = shutil.copytree(
-        EXAMPLES / "queue_c", tmp_path / "a queue", ignore=shutil.ignore_patterns("*.campaign")
-    )
-    output_of("cc", "-O2", "-o", "queue", "queue.c", "-lm", cwd=folder)
-    assert surely_improved(cli("run", folder / "queue.toml").stdout)
-
-
-@pytest.mark.slow
-def test_sumo_calibration(tmp_path, cli):
-    output_of(sys.executable, EXAMPLES / "sumo/prepare.py", "city", cwd=tmp_path)
-    print(cli("run", "city/demand.toml").stdout)
-    status = json.loads(cli("status", "city/demand.toml", "--json").stdout)
-    assert (len(status["params"]), status["failures"]) == (24, 0)
-    assert status["improvement"] > 3 * status["value"]
 
 
 def installed(folder, requirement):

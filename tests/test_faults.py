@@ -123,7 +123,7 @@ def test_a_call_that_raised_at_any_step_can_be_repeated(tmp_path, monkeypatch, e
             reached = fault_at(step, fail, patch.setattr)
             campaign = repeated(lambda folder=folder: Campaign.resume(folder, fresh()))
             while not campaign.done:
-                trial = campaign.ask()[0]
+                trial = repeated(campaign.ask)[0]
                 repeated(lambda c=campaign, trial=trial: c.tell(trial, measure(trial)))
             repeated(campaign.close)
             if not reached():

@@ -1,6 +1,5 @@
 """Readers of files meet nonsense with our own errors, and nothing else."""
 
-import contextlib
 import copy
 import functools
 import random
@@ -18,9 +17,6 @@ from hypothesis import strategies as st
 
 import asktell
 from asktell.storage import codec, log
-from asktell_adapters.cli.results_file import read_results
-from asktell_adapters.cli.settings_file import SettingsFile
-from asktell_adapters.external.outputs.readers import Reader, Written
 from helpers import MIXED, flaky, run
 
 ODD = [
@@ -139,133 +135,6 @@ def test_history_records_with_right_checksums_over_wrong_contents(tmp_path):
             except asktell.CheckpointError:
                 refused += 1
     assert refused > 50
-
-
-def edits(text, pieces):
-    """`text` with a few stretches replaced."""
-
-    def edited(changes):
-        result = text
-        for place, length, piece in changes:
-            result = result[:place] + piece + result[place + length :]
-        return result.encode("utf-8", "surrogatepass")
-
-    piece = st.sampled_from(pieces) | st.text(max_size=3)
-    return st.lists(st.tuples(st.integers(0, len(text)), st.integers(0, 4), piece), max_size=3).map(
-        edited
-    )
-
-
-SETTINGS = {
-    "budget": "30",
-    "seed": "1",
-    "workers": "2",
-    "confirm": "2",
-    "parallel": "2",
-    "maximize": "true",
-    "method": '{ name = "2SPSA", c = 1 }',
-    "scheduler": '"x"',
-    "parameters.r.start": "1.0",
-    "parameters.r.low": "0.5",
-    "parameters.r.type": '"real"',
-    "parameters.r.log": "true",
-    "parameters.n": '{ start = 1, type = "integer" }',
-    "simulator.command": '["echo", "{r}", "{n}"]',
-    "simulator.timeout": "5",
-    "simulator.templates": "{}",
-    "simulator.result": '{ regex = "(.+)" }',
-    "simulator.keep": '"all"',
-    "simulator.dakota": "false",
-}
-TOML_VALUES = [
-    "0",
-    "-1",
-    "1e999",
-    "nan",
-    "9" * 400,
-    "true",
-    '""',
-    '"\\u0000"',
-    "[]",
-    "[[1]]",
-    "{}",
-    "{ a = 1 }",
-    '{ a = "." }',
-    "1979-05-27",
-    "{ name = 1 }",
-    '{ name = "SPSA", self = 1 }',
-]
-
-
-def as_toml(settings):
-    return "".join(f"{key} = {value}\n" for key, value in settings.items())
-
-
-def read_settings(path, data):
-    path.write_bytes(data)
-    settings = SettingsFile(path)
-    return settings.optimizer(), settings.program()
-
-
-def test_every_setting_with_every_wrong_kind_of_value(tmp_path):
-    assert read_settings(tmp_path / "a.toml", as_toml(SETTINGS).encode())
-    refused = 0
-    for key in [*SETTINGS, "start_from"]:
-        for value in TOML_VALUES:
-            try:
-                read_settings(tmp_path / "a.toml", as_toml(SETTINGS | {key: value}).encode())
-            except asktell.AskTellError:
-                refused += 1
-    assert refused > 250
-
-
-@given(
-    data=edits(as_toml(SETTINGS), [*TOML_VALUES, "\n", "[", "]", "{", '"', "=", "\ud800"])
-    | st.binary()
-)
-def test_edited_settings_files(tmp_path, data):
-    with contextlib.suppress(asktell.AskTellError):
-        assert read_settings(tmp_path / "a.toml", data)[0].ask()
-
-
-@pytest.mark.parametrize(
-    ("text", "result"),
-    [
-        ("log\n1.5D+02\n", {}),
-        ("cost = 1.5\n", {"regex": "cost = (.*)"}),
-        ('title\nid;"value"\n1;2,5\n', {"column": "value"}),
-        ('{"a": [{"b": 1.5}]}', {"key": "a.0.b"}),
-        ('<?xml version="1.0"?><a><b c="1.5"/></a>', {"xpath": "b/@c"}),
-        ("id,value\n1,2.5\n2,nan\n", None),
-    ],
-)
-@given(data=st.data())
-def test_edited_results(tmp_path, text, result, data):
-    pieces = [
-        "\n",
-        "\0",
-        "\r",
-        '"',
-        ",",
-        ";",
-        "#",
-        " ",
-        "e999",
-        "9" * 5000,
-        "\ufeff",
-        "\ud800",
-        "<",
-        "[",
-        "&",
-    ]
-    (tmp_path / "stdout.txt").write_bytes(data.draw(edits(text, pieces) | st.binary()))
-    with contextlib.suppress(asktell.AskTellError):
-        value = (
-            Reader.of(result).read(Written(tmp_path))
-            if result is not None
-            else read_results(tmp_path / "stdout.txt")[0].value
-        )
-        assert type(value) is float
 
 
 def test_past_the_limits_refusal_is_quick_and_small(tmp_path):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import asktell
 from asktell import Integer, Method, Optimizer, Real
-from asktell.machine.confirmation import t_quantile
+from asktell.machine.estimates import t_quantile
 from helpers import MIXED, SPACE, measure, noisy, reloaded, run, solve
 
 CALIBRATED = ["auto", "SPSA", "SPSA2-1UR", "1RDSA-Perm-DP", "2SPSA"]

@@ -1,75 +1,230 @@
-"""The closing measurements: the recommendation against the start, on fresh seeds."""
+"""The closing measurements: a candidate for the answer against the start, on fresh seeds."""
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from asktell.checks import Array
+from asktell.machine.estimates import Estimate, Sample, t_quantile
+from asktell.machine.runs import CONFIRMATION
+from asktell.machine.trial import Trial
+from asktell.methods.contract import Advice
+from asktell.plain import no_numbers, require
+from asktell.problem.goal import Score
+from asktell.problem.outputs import Outputs
+from asktell.problem.settings import Settings
 
-# Student's t at 97.5 % for 1 to 5 degrees of freedom, where the series below is not yet exact.
-_SMALL_T = (12.7062, 4.3027, 3.1824, 2.7764, 2.5706)
+ROLES = (CONFIRMATION, f"{CONFIRMATION} of the start")
+_RETREATS = (0.25, 0.5)  # of the way back to the start; after these, all of it
+_FEWEST_FOR_RETREAT = 2
+_SAME = 1e-10  # relative; sums taken on many threads differ by rounding
+_EQUAL = 1e-6  # relative, for an equality on outputs without noise
 
 
-def default_count(budget: int, left: int, parallel: int) -> int:
-    """About 2 % of the budget, in pairs, and no more than half of what is `left` to spend."""
+def default_count(settings: Settings, budget: int, left: int) -> int:
+    """About 2 % of the budget, in pairs, and no more than half of what is `left` to spend.
+
+    A verdict on constraints needs more.
+    """
     if budget < 20:
         return 0
-    pairs = max(round(budget / 100), 3 if budget >= 100 else 2)  # fewer give a useless interval
+    share = 0.035 if settings.goal.on_outputs else 0.01
+    pairs = max(round(budget * share), 3 if budget >= 100 else 2)  # fewer give a useless interval
     count = 2 * min(pairs, max(2, left // 4), 500_000)
     # Rounded up so that the search is whole rounds of the workers, if that costs little.
-    rounded = count + (left - count) % parallel
+    rounded = count + (left - count) % settings.parallel
     return min(rounded if rounded <= left // 8 else count, budget)
 
 
-def t_quantile(freedom: int) -> float:
-    if freedom <= len(_SMALL_T):
-        return _SMALL_T[freedom - 1]
-    return (
-        1.959964
-        + 2.372272 / freedom
-        + 2.8225 / freedom**2
-        + 2.5558 / freedom**3
-        + 1.59 / freedom**4
-    )
+@attrs.define
+class Candidate:
+    """A point, and what the search knew of it: see `Advice`."""
 
-
-@attrs.frozen
-class Estimate:
-    mean: float | None = None
-    stderr: float | None = None
-    interval: tuple[float, float] | None = None
+    x: Array = attrs.Factory(no_numbers)
+    noise: list[float] = attrs.Factory(list)
+    exact: list[float] = attrs.Factory(list)
+    binding: list[bool] = attrs.Factory(list)
+    stderr: Array = attrs.Factory(no_numbers)
+    replaces: list[str] = attrs.Factory(list)  # what was wrong with those before it
 
     @classmethod
-    def of(cls, sample: Array, expected_sd: float = 0) -> "Estimate":
-        sample = sample[np.isfinite(sample)]
-        if len(sample) < 2:
-            return cls(float(sample[0])) if len(sample) else cls()
-        size = float(np.abs(sample).max()) or 1.0  # squares of the raw values may overflow
-        spread = sample / size - sample[0] / size
-        mean = float(sample[0]) + float(spread.mean()) * size
-        stderr = float(spread.std(ddof=1)) * size / math.sqrt(len(sample))
-        reach = t_quantile(len(sample) - 1) * stderr
-        # A few draws of skewed noise tend to miss its tail, and so to agree too well.
-        reach = max(reach, min(2 * expected_sd / math.sqrt(len(sample)), 3 * reach))
-        return cls(mean, stderr, (mean - reach, mean + reach))
+    def of(cls, advice: Advice, settings: Settings) -> "Candidate":
+        chart = settings.chart
+        point, stderr = chart.domain.nearest(advice.point), no_numbers()
+        if advice.stderr is not None:
+            stderr = chart.spread(advice.stderr * chart.domain.coordinates.slopes(point), 0.0)
+        noise, exact = ([float(n) for n in given] for given in (advice.noise, advice.exact))
+        return cls(chart.to_user(point), noise, exact, [bool(b) for b in advice.binding], stderr)
+
+    def check(self, settings: Settings) -> None:
+        count = len(settings.goal.on_outputs)
+        require(settings.space.holds(self.x), "the answer")
+        require(len(self.noise) in (0, count + 1) and len(self.binding) in (0, count), "the answer")
+        require(
+            len(self.exact) in (0, count + 2) and len(self.stderr) in (0, len(self.x)), "the answer"
+        )
 
 
 @attrs.define
 class Confirmation:
-    """`values` alternate between the recommendation and the start. NaN marks a failure."""
+    candidate: Candidate = attrs.Factory(Candidate)
+    at_candidate: Sample = attrs.Factory(Sample)
+    at_start: Sample = attrs.Factory(Sample)
+    spent: int = 0
+    stands: bool = False  # an earlier release gave this answer, so it is not judged again
 
-    values: Array = attrs.Factory(lambda: np.zeros(0))
+    @property
+    def begun(self) -> bool:
+        return len(self.candidate.x) > 0
 
-    def value(self, expected_sd: float) -> Estimate:
-        return Estimate.of(self.values[::2], expected_sd)
+    def check(self, settings: Settings) -> None:
+        if self.begun:
+            self.candidate.check(settings)
+        for sample in (self.at_candidate, self.at_start):
+            sample.check(len(settings.goal.on_outputs))
 
-    def improvement(self, sign: float) -> Estimate:
-        at_start = self.values[1::2]
-        with np.errstate(over="ignore"):
-            return Estimate.of(sign * (at_start - self.values[::2][: len(at_start)]))
+    def propose(self, candidate: Candidate) -> None:
+        if not np.array_equal(candidate.x, self.candidate.x):
+            self.at_candidate = Sample()
+        self.candidate, self.stands = candidate, False
 
-    def shows_noise(self) -> bool | None:
-        """None while there are too few values to tell."""
-        errors = [Estimate.of(self.values[side::2]).stderr for side in (0, 1)]
-        return True if any(errors) else None if None in errors else False
+    def add(self, trial: Trial, score: Score | None, outputs: Outputs) -> None:
+        self.spent += 1
+        if trial.role == CONFIRMATION and not np.array_equal(trial.x, self.candidate.x):
+            self.propose(Candidate(trial.x))
+        (self.at_candidate if trial.role == CONFIRMATION else self.at_start).add(
+            trial.id, score, outputs
+        )
+
+
+class Slack(NamedTuple):
+    estimate: Estimate
+    holds: bool | None
+
+
+class Evidence:
+    """What the confirmation runs show."""
+
+    def __init__(self, confirmation: Confirmation, settings: Settings) -> None:
+        self._settings, self._sign = settings, settings.sign
+        self._count = len(settings.goal.on_outputs)
+        self.candidate, self.sample = confirmation.candidate, confirmation.at_candidate
+        self._at_start, self._stands = confirmation.at_start, confirmation.stands
+        self._noise = self.candidate.noise or [0.0] * (self._count + 1)
+        self._values = self.sample.values(self._count)
+        self.is_start = np.array_equal(self.candidate.x, settings.space.start)
+        self.is_exact = self._agrees_with_the_search()
+
+    def _agrees_with_the_search(self) -> bool:
+        if not self.candidate.exact:
+            return False
+        loss, _, *excesses = self.candidate.exact
+        known = np.array([self._sign * loss, *excesses])
+        found = self.sample.rows[:, 1 : 1 + len(known)] if len(self._values) else known
+        return bool((np.abs(found - known) <= _SAME * np.abs(known)).all())
+
+    def of_the_start(self) -> "Evidence":
+        candidate = attrs.evolve(self.candidate, x=self._settings.space.start, stderr=no_numbers())
+        candidate.exact, candidate.binding = [], []
+        sample = self._at_start
+        if not sample.size and self.candidate.exact and not self._count:
+            known = self._sign * self.candidate.exact[1]
+            sample = Sample(np.array([[0, known]]))
+        return Evidence(Confirmation(candidate, sample), self._settings)
+
+    def value(self) -> Estimate:
+        if self.is_exact and len(self._values):
+            return Estimate.exactly(float(self._values[0]))
+        return Estimate.of(self._values, self._noise[0])
+
+    def _gains(self) -> Array:
+        at_start = self._at_start.values(self._count)
+        _, ours, theirs = np.intersect1d(
+            self.sample.ids + 1, self._at_start.ids, return_indices=True
+        )
+        with np.errstate(all="ignore"):
+            if not len(ours) and self.candidate.exact:
+                return self.candidate.exact[1] - self._sign * self._values
+            gains: Array = self._sign * (at_start[theirs] - self._values[ours])
+        return gains
+
+    def improvement(self) -> Estimate:
+        if self.is_start and len(self._values):
+            return Estimate.exactly(0.0)
+        found = Estimate.of(self._gains())
+        return Estimate.exactly(found.mean) if self.is_exact and found.mean is not None else found
+
+    def slacks(self) -> list[Slack]:
+        slacks = []
+        for i, constraint in enumerate(self._settings.goal.on_outputs):
+            found = self.sample.slack(i, self._count, self._noise[1 + i], self.is_exact)
+            low, high = found.interval or (-math.inf, math.inf)
+            if not constraint.is_equality:
+                holds = True if low >= 0 else False if high < 0 else None
+            else:
+                room = _EQUAL * max(1.0, abs(constraint.excess.constant))
+                holds = False if low > room or high < -room else True if low == high else None
+            slacks.append(Slack(found, holds))
+        return slacks
+
+    def objection(self) -> str | None:
+        """What is wrong with the candidate that is not wrong with the start."""
+        if self.is_start or self._stands or not self.sample.size:
+            return None
+        failures, size = self.sample.failures, self.sample.size
+        usual = self._at_start.failures / max(self._at_start.size, 1)
+        if failures >= 2 and failures / size >= 0.5 + usual / 2 and usual < 1:
+            return f"failed in {failures} of {size} confirmation runs"
+        if self._count:
+            first = self.of_the_start().slacks()
+            if all(s.holds for s in first) and any(s.holds is False for s in self.slacks()):
+                return "broke a constraint that the start keeps"
+            if not all(s.estimate.mean is not None and s.estimate.mean >= 0 for s in first):
+                return None  # a start that is infeasible may well be cheaper
+        gains = self._gains()
+        gain = Estimate.of(gains)
+        if gain.mean is None or gain.mean >= 0:
+            return None
+        # One huge loss among the gains widens their own interval, so the start's noise judges too.
+        start, sds = Estimate.of(self._at_start.values(self._count)), self.candidate.noise[:1]
+        if start.stderr is not None:
+            count = len(self._at_start.rows)
+            sds = [*sds, start.stderr * math.sqrt(count) * t_quantile(count - 1) / 3]
+        beyond_noise = bool(sds) and gain.mean < -3 * max(sds) * math.sqrt(2 / len(gains))
+        if beyond_noise or (gain.interval is not None and gain.interval[1] < 0):
+            return f"was worse than the start by {-gain.mean:.3g} in the confirmation runs"
+        return None
+
+    def next_candidate(self, runs_left: int) -> Candidate:
+        """The same, or after an objection a point on the way back to the start."""
+        candidate, objection = self.candidate, self.objection()
+        if objection is None:
+            return candidate
+        chart, tried = self._settings.chart, len(candidate.replaces)
+        point = chart.to_domain(candidate.x)
+        safer = chart.domain.start
+        if tried < len(_RETREATS) and runs_left >= _FEWEST_FOR_RETREAT:
+            safer = chart.domain.nearest(point + _RETREATS[tried] * (safer - point))
+            safer[chart.domain.categories] = point[chart.domain.categories]
+        if np.array_equal(safer, point):
+            safer = chart.domain.start
+        x = chart.to_user(safer.copy())
+        return Candidate(x, candidate.noise, replaces=[*candidate.replaces, objection])
+
+
+def sides(
+    confirmation: Confirmation, candidate: Candidate, settings: Settings, first_id: int, count: int
+) -> list[int]:
+    """For each of the next runs: 0 for the candidate, or 1 for the start, on the seed before."""
+    kept = np.array_equal(candidate.x, confirmation.candidate.x)
+    so_far = confirmation if kept else Confirmation(candidate)
+    evidence = Evidence(attrs.evolve(so_far, candidate=candidate), settings)
+    pairs = count
+    if evidence.is_start or (evidence.is_exact and settings.confirm is None):
+        pairs = 0
+    elif settings.goal.on_outputs:  # the verdict needs most of the runs
+        pairs = max(3, settings.first_budget // 200) - so_far.at_start.size
+    begin = int(so_far.spent % 2 == 1 and first_id - 1 in so_far.at_candidate.ids)
+    return [(begin + i) % 2 if i < 2 * pairs - begin else 0 for i in range(count)]

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array
+from asktell.problem.outputs import Outputs
 from asktell.problem.space import Space
 
 _MOST_LINES = 20
@@ -17,8 +18,9 @@ class Result:
     """The recommendation, how good it is, and what it cost.
 
     `value` and `improvement` (over the start; above 0 is better) are means of the confirmation
-    runs, with 95 % intervals, and None without them. `best_seen` is the best single value told,
-    which noise flatters. `gains` are in units of `scale`. `stop_reason` is None until the end.
+    runs at `params`, with 95 % intervals, and None without them. `estimate` is the search's own
+    figure until then. `best_seen` is the best single value told, which noise flatters. `gains` are
+    in units of `scale`. `stop_reason` is None until the end. `notes` are warnings.
     """
 
     x: Array = attrs.field(eq=_SAME_ARRAY)
@@ -28,9 +30,15 @@ class Result:
     improvement: float | None
     improvement_stderr: float | None
     improvement_interval: tuple[float, float] | None
+    estimate: float | None
     best_seen: float | None
+    feasible: bool | None
+    constraints: dict[str, dict[str, Any]]
+    params_stderr: dict[str, float] | None
+    notes: list[str]
     evaluations: int
     failures: int
+    added: int
     iterations: int
     budget: int
     stop_reason: str | None
@@ -40,6 +48,7 @@ class Result:
     gains: dict[str, float]
     scale: Array = attrs.field(eq=_SAME_ARRAY)
     hessian: Array | None = attrs.field(eq=_SAME_ARRAY)
+    _outputs: Outputs
     _space: Space = attrs.field(eq=False)
 
     @property
@@ -47,15 +56,24 @@ class Result:
         """The recommendation by name."""
         return self._space.params(self.x)
 
+    @property
+    def outputs(self) -> dict[str, Any]:
+        """Each output's mean at the recommendation, once that has been run."""
+        return self._outputs.by_name()
+
     def to_dict(self) -> dict[str, Any]:
         """Every field as plain Python data, ready for JSON."""
-        fields = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "_space")
-        plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in fields.items()}
-        return {"params": self.params, **plain}
+        fields = attrs.asdict(self, filter=lambda field, _: field.name[0] != "_", recurse=False)
+        return {"params": self.params, **_plain(fields), "outputs": _plain(self.outputs)}
 
     def __repr__(self) -> str:
+        return self.summary(_MOST_LINES)
+
+    def summary(self, most: int | None = None) -> str:
+        """As text, with all parameters, or with `most` of them."""
+        added = f", {self.added} added" * bool(self.added)
         lines = [
-            f"{self.method}: {self.evaluations} of {self.budget} evaluations, "
+            f"{self.method}: {self.evaluations} of {self.budget} evaluations{added}, "
             f"{self.failures} failed, {self.iterations} iterations",
             f"  {'status':<12} {self.stop_reason or 'not finished'}",
         ]
@@ -65,17 +83,61 @@ class Result:
         ):
             if mean is not None:
                 lines.append(f"  {label:<12} {_estimate(mean, stderr, interval)}")
+        if self.value is None and self.estimate is not None:
+            lines.append(f"  {'estimate':<12} {self.estimate:.6g} (not confirmed)")
         if self.value is None and self.best_seen is not None:
             lines.append(f"  {'best seen':<12} {self.best_seen:.6g} (one run, so perhaps lucky)")
-        lines.append("recommendation:")
-        shown = list(zip(self._space.names, self.x[:_MOST_LINES].tolist(), strict=False))
-        width = max(12, *(len(name) for name, _ in shown))
-        lines += [
-            f"  {name:<{width}} {value:.{15 if value % 1 == 0 else 6}g}" for name, value in shown
-        ]
-        if len(self.x) > _MOST_LINES:
-            lines.append(f"  ... and {len(self.x) - _MOST_LINES} more")
-        return "\n".join(lines)
+        if self.constraints:
+            verdict = {True: "yes", False: "no", None: "not known"}[self.feasible]
+            lines.append(f"  {'feasible':<12} {verdict}")
+        lines += [f"  {'note':<12} {note}" for note in self.notes]
+        if self.constraints:
+            entries = {text: _slack(**entry) for text, entry in self.constraints.items()}
+            lines += ["constraints:", *_table(entries, len(entries), most)]
+        return "\n".join([*lines, "recommendation:", *_table(self._shown(most), len(self.x), most)])
+
+    def _shown(self, most: int | None) -> dict[str, str]:
+        # A long vector is cut before it is named, since naming a million entries takes a while.
+        params = (
+            self.params
+            if self._space.given_names
+            else {f"x{i}": value for i, value in enumerate(self.x[:most].tolist())}
+        )
+        entries = {}
+        for name, value in list(params.items())[:most]:
+            entries[name] = (
+                f"{value:.{15 if value % 1 == 0 else 6}g}"
+                if isinstance(value, float)
+                else str(value)
+            )
+            error = (self.params_stderr or {}).get(name)
+            if error:
+                entries[name] += (
+                    f" (standard error {error:.2g})" if error < np.inf else " (not determined)"
+                )
+        return entries
+
+
+def _table(entries: dict[str, str], count: int, most: int | None) -> list[str]:
+    shown = list(entries.items())[:most]
+    width = max([12, *(len(name) for name, _ in shown)])
+    lines = [f"  {name:<{width}} {text}" for name, text in shown]
+    return lines + [f"  ... and {count - len(shown)} more"] * (count > len(shown))
+
+
+def _plain(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in fields.items()}
+
+
+def _slack(
+    slack: float | None, interval: tuple[float, float] | None, binds: bool, holds: bool | None
+) -> str:
+    if slack is None:
+        return "not measured yet"
+    text = f"slack {slack:.4g}"
+    if interval is not None and interval[0] < interval[1]:
+        text += f" (95 % interval {interval[0]:.4g} to {interval[1]:.4g})"
+    return text + {True: "", False: ", broken", None: ", in doubt"}[holds] + ", binds" * binds
 
 
 def _estimate(mean: float, stderr: float | None, interval: tuple[float, float] | None) -> str:

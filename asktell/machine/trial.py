@@ -1,15 +1,11 @@
-"""One point to evaluate, and the reading of what is told about it."""
+"""One point to evaluate."""
 
-import decimal
-import math
-import numbers
 from typing import Any
 
 import attrs
 import numpy as np
 
-from asktell.checks import Array, shown
-from asktell.errors import TrialError
+from asktell.checks import Array
 from asktell.problem.space import Space
 
 
@@ -38,24 +34,3 @@ class Trial:
             f"Trial(id={self.id}, {point}, seed={self.seed}, "
             f"iteration={self.iteration}, role={self.role!r})"
         )
-
-
-def read_value(value: object) -> float:
-    """A told value as a float. None becomes NaN; what is not one real number is refused."""
-    if isinstance(value, float):
-        return float(value)
-    if value is None or value is np.ma.masked:
-        return math.nan
-    number = value
-    if hasattr(value, "__array__"):
-        array = np.asarray(value)
-        number = array.reshape(-1)[0] if array.size == 1 else value
-    if isinstance(number, numbers.Real | decimal.Decimal | np.bool_):
-        try:
-            return float(number)
-        except (OverflowError, ValueError):
-            return math.inf
-    raise TrialError(
-        f"a result must be one real number, not {shown(value)}; "
-        "reduce it to the single figure that you want to optimize"
-    )

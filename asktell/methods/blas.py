@@ -11,6 +11,7 @@ _in_use = threading.RLock()  # the limit is the whole process's, so optimizers t
 
 @functools.cache
 def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be found)
     import threadpoolctl
 
     return threadpoolctl.ThreadpoolController().select(user_api="blas")

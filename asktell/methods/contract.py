@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import attrs
 import numpy as np
 
-from asktell.checks import Array, Indices
+from asktell.checks import Array
+from asktell.methods.domain import Domain
 
 LARGEST_MATRIX = 2000
 _BLOCK_ROWS = 32
@@ -38,29 +39,14 @@ def unscaled(hessian: Array, scale: Array) -> Array:
         return hessian / scale / (scale[:, None] if hessian.ndim == 2 else scale)
 
 
-@attrs.frozen(eq=False)
-class Domain:
-    """The coordinates that a method searches."""
+@attrs.frozen
+class Task:
+    """What a run's outputs are for."""
 
-    start: Array
-    low: Array
-    high: Array
-    scale: Array  # given, or else inferred
-    given_scale: Array  # given, or else 1
-    whole: Indices  # the integer coordinates
-
-    def clip(self, points: Array) -> Array:
-        clipped: Array = np.minimum(np.maximum(points, self.low), self.high)
-        return clipped
-
-    def nearest(self, point: Array) -> Array:
-        """A copy that is within the bounds and whole in its integers."""
-        point = self.clip(point)
-        point[..., self.whole] = np.rint(point[..., self.whole]) + 0.0  # which turns -0.0 into 0.0
-        return point
-
-    def holds(self, point: Array) -> bool:
-        return bool((np.isfinite(point) & (self.low <= point) & (point <= self.high)).all())
+    matches: bool = False  # the loss is a sum of squared residuals
+    knows_sigma: bool = False  # and those are in standard deviations
+    equalities: tuple[bool, ...] = ()  # for each constraint on outputs
+    tolerance: float | None = None
 
 
 @attrs.frozen
@@ -70,11 +56,13 @@ class Setup:
     parallel: int
     common_seeds: bool
     budget: int  # for the search, as first set
+    task: Task = Task()
 
 
 class Allowance(NamedTuple):
     spent: int
     limit: int
+    first_id: int  # of the block; no two blocks have the same
 
     @property
     def left(self) -> int:
@@ -91,26 +79,60 @@ class Plan(NamedTuple):
     points: Array
     roles: Sequence[str]
     groups: Sequence[int]
-    memo: Any = None  # whatever `absorb` would otherwise compute again; never saved
+    memo: dict[str, Any] | None = None  # plain data, recorded with the block
+    cache: Any = None  # whatever `absorb` would otherwise compute again; never saved
+
+
+class Runs(NamedTuple):
+    """Finished runs, a row each. Lower losses are better, and NaN marks a failure."""
+
+    points: Array
+    seeds: Sequence[int]  # 0 where it is unknown
+    losses: Array
+    excesses: Array  # over each constraint on outputs, so above 0 breaks it
+    residuals: Array
+
+
+class Advice(NamedTuple):
+    """A method's answer, and what it knows that helps to confirm it."""
+
+    point: Array
+    estimate: float | None = None  # of the loss there
+    noise: Sequence[float] = ()  # standard deviations there: of the loss, then of each excess
+    exact: Sequence[float] = ()  # if no noise has shown: its loss, the start's, and its excesses
+    binding: Sequence[bool] = ()
+    stderr: Array | None = None  # of each coordinate
 
 
 class Algorithm(Protocol[State]):
     """Frozen settings. All progress is in the state, an attrs class of plain data."""
+
+    plans_by_count: bool  # a block's seeds and roles, and not its points, say what it is for
 
     def start(self) -> State: ...
 
     def restored(self, data: Any) -> State:
         """The state from its saved form, checked."""
 
-    def plan(self, state: State, allowance: Allowance) -> Plan | None:
-        """The next block, or None if it does not fit. Pure: a reload plans it again."""
+    def check(self, state: State, memo: Any, allowance: Allowance, size: int) -> None:
+        """Refuse a saved block of `size` trials that `absorb` could not take."""
 
-    def absorb(self, state: State, plan: Plan, losses: Array) -> None:
-        """Move the state on. Lower losses are better, and NaN marks a failure."""
+    def plan(self, state: State, allowance: Allowance) -> Plan | str | None:
+        """The next block; or why none is worth running; or None if none fits. Changes nothing."""
+
+    def absorb(self, state: State, runs: Runs, allowance: Allowance, memo: Any, cache: Any) -> None:
+        """Move the state on by a planned block. `cache` is None after a reload."""
+
+    def learn(self, state: State, runs: Runs) -> None:
+        """Take in runs that are no whole block of this method's."""
 
     def iterate(self, state: State) -> Array: ...
 
-    def recommendation(self, state: State) -> Array: ...
+    def advice(self, state: State, final: bool) -> Advice:
+        """`final` says that the search is over."""
+
+    def repeats_needed(self, state: State) -> int | None:
+        """How many runs confirm an answer while no noise has shown; None for the usual number."""
 
     def iterations(self, state: State) -> int: ...
 
@@ -121,9 +143,3 @@ class Algorithm(Protocol[State]):
 
     def hessian(self, state: State) -> Array | None:
         """A matrix, a diagonal, or None if the method keeps neither."""
-
-    def noise(self, state: State) -> float:
-        """The standard deviation of a value near the iterate; 0 if the method cannot say."""
-
-    def saw_noise(self, state: State) -> bool | None:
-        """Whether repeats of a point differed; None if the method cannot say."""

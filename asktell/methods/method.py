@@ -112,12 +112,13 @@ class Method:
         """Whether each step waits for the one before, so that `parallel` must be 1."""
         return self.name in TABLE and TABLE[self.name].stores is not None
 
-    def _build(self, setup: Setup) -> Algorithm[Any]:
-        if self.name not in TABLE:
-            return Auto(setup)
-        design = TABLE[self.name].design(len(setup.domain.start), setup.seed, self._options)
-        return Named(self.name, design, setup, self._options)
-
     def __repr__(self) -> str:
         options = "".join(f", {key}={checks.shown(v)}" for key, v in self._options.items())
         return f"Method({self.name!r}{options})"
+
+
+def algorithm_for(method: Method, setup: Setup) -> Algorithm[Any]:
+    if method.name not in TABLE:
+        return Auto(setup)
+    design = TABLE[method.name].design(len(setup.domain.start), setup.seed, method.options)
+    return Named(method.name, design, setup, method.options)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.contract import Domain, largest
+from asktell.methods.contract import largest
+from asktell.methods.domain import Domain
 from asktell.methods.streams import Purpose, Stream
 
 _RESOLUTION = 1e-14  # of a float, with a margin
@@ -36,6 +37,8 @@ class Placer:
         plain = not len(whole)
         if width * self._smallest_unit < _RESOLUTION * largest(x):
             wanted, plain = np.maximum(wanted, _RESOLUTION * np.abs(x)), False
+        if domain.resolution is not None:
+            wanted, plain = np.maximum(wanted, domain.least_change(x)), False
         if len(whole):
             wanted[whole] = np.maximum(wanted[whole], 1 / gap)
         if self._confined:
@@ -51,6 +54,7 @@ class Placer:
         domain, whole = self._domain, self._domain.whole
         widest = (domain.high / 2 - domain.low / 2) / reach
         least = np.maximum(np.minimum(wanted / 4, widest * decay / 25), _RESOLUTION * np.abs(x))
+        least = np.maximum(least, domain.least_change(x))
         least[whole] = 1 / gap
         widths = np.minimum(np.minimum(wanted, np.maximum(room, least)), widest)
         centre = np.minimum(

@@ -12,7 +12,7 @@ import numpy.typing as npt
 from asktell.checks import Array, Indices
 
 _SIGNS_OF_BYTE = 1.0 - 2.0 * ((np.arange(256)[:, None] >> np.arange(8)) & 1)
-_MASK = 2**31 - 1
+LARGEST_SEED = 2**31 - 2
 
 
 class Purpose(enum.IntEnum):
@@ -25,6 +25,8 @@ class Purpose(enum.IntEnum):
     CALIBRATION = 4
     RECOMMENDATION = 5
     ORDER = 6
+    DESIGN = 7
+    RESTARTS = 8
 
 
 class Stream:
@@ -60,23 +62,26 @@ class Stream:
 
 
 class TrialSeeds:
-    """A keyed shuffle of 1 .. 2^31 - 2, so that two groups never get the same seed."""
+    """A keyed shuffle of 1 .. `largest`, so that no seed comes again until all have been used."""
 
-    def __init__(self, seed: int) -> None:
-        self._keys = [int(word) & _MASK for word in Stream(seed, Purpose.SEEDS).words(0, 1, 2)[0]]
+    def __init__(self, seed: int, largest: int = LARGEST_SEED) -> None:
+        self._count = largest - largest % 2 or 1  # even, so that odd and even numbers stay apart
+        self._mask, self._shift = 2 ** largest.bit_length() - 1, largest.bit_length() // 2 or 1
+        words = Stream(seed, Purpose.SEEDS).words(0, 1, 2)[0]
+        self._keys = [int(word) & self._mask for word in words]
 
     def of(self, groups: Iterable[int], odd: bool) -> list[int]:
         seeds, last, seed = [], None, 0
         for group in groups:
             if group != last:
-                last, seed = group, self._shuffled(1 + (2 * group + odd) % (_MASK - 1))
+                last, seed = group, self._shuffled(1 + (2 * group + odd) % self._count)
             seeds.append(seed)
         return seeds
 
     def _shuffled(self, number: int) -> int:
-        while True:  # each round permutes 31 bits; going round again skips the two ends
+        while True:  # each round permutes the bits; going round again skips what is out of range
             for key in self._keys:
-                number = (number ^ key) * 0x2C1B3C6D & _MASK
-                number ^= number >> 15
-            if 0 < number < _MASK:
+                number = (number ^ key) * 0x2C1B3C6D & self._mask
+                number ^= number >> self._shift
+            if 0 < number <= self._count:
                 return number

@@ -1,11 +1,18 @@
 """The kinds of parameter that a named space is made of."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import attrs
+import numpy as np
 
 from asktell import checks
 from asktell.errors import SettingsError
+
+MOST_VALUES = 10_000
+
+Value = int | float | str | bool
 
 
 def _check_order(start: float, low: float | None, high: float | None) -> None:
@@ -23,7 +30,8 @@ class Real:
     """A continuous parameter. `low == high` fixes it.
 
     `scale` is the size of a meaningful change, and is inferred if left out. With `log=True` the
-    search runs on the natural logarithm, and `scale` and any given gains apply to that.
+    search runs on the natural logarithm, and `scale` and any given gains apply to that. With
+    `step`, its values are `start + k * step`.
     """
 
     start: float
@@ -31,6 +39,7 @@ class Real:
     high: float | None = None
     scale: float | None = attrs.field(default=None, kw_only=True)
     log: bool = attrs.field(default=False, kw_only=True)
+    step: float | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         checks.within("start", self.start)
@@ -43,6 +52,11 @@ class Real:
         lowest = self.start if self.low is None else self.low
         if checks.flag("log", self.log) and lowest <= 0:
             raise SettingsError(f"log=True needs start and low above 0, not {lowest}")
+        if self.step is not None:
+            if checks.positive("step", self.step) < 1e-13 * abs(self.start):
+                raise SettingsError(f"step ({self.step}) is too small to change the start")
+            if self.log:
+                raise SettingsError("step and log exclude each other; list the values in a Choice")
 
 
 @attrs.frozen
@@ -53,6 +67,7 @@ class Integer:
     low: int | None = None
     high: int | None = None
     scale: float | None = attrs.field(default=None, kw_only=True)
+    step: int | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         largest = 2**50  # a float must still resolve fractions of 1
@@ -63,3 +78,68 @@ class Integer:
         if self.scale is not None:
             checks.positive("scale", self.scale)
         _check_order(self.start, self.low, self.high)
+        if self.step is not None:
+            checks.whole("step", self.step, 1, largest)
+
+
+def _value(value: Any) -> Value:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, str):
+        if "\0" not in value and value.encode(errors="ignore").decode() == value:
+            return str(value)
+    elif isinstance(value, bool):
+        return value
+    elif isinstance(value, int) and abs(value) <= checks.LARGEST_COUNT:
+        return int(value)
+    elif isinstance(value, float) and abs(value) <= 1e300:
+        return value
+    raise SettingsError(
+        f"a Choice takes finite numbers, text, true and false, not {checks.shown(value)}"
+    )
+
+
+def _values(values: Iterable[Value]) -> tuple[Value, ...]:
+    # A set's order changes from one process to the next, and a campaign could not resume.
+    if isinstance(values, str | bytes | set | frozenset | dict) or not isinstance(values, Iterable):
+        raise SettingsError(f"values must be a list, not {checks.shown(values)}")
+    if isinstance(values, range) and values[MOST_VALUES:]:
+        raise SettingsError(f"values has over {MOST_VALUES:,} entries; use an Integer with a step")
+    return tuple(map(_value, values))
+
+
+def _identity(value: object) -> tuple[bool, object]:
+    """Python takes True for 1, and a user does not."""
+    return isinstance(value, bool | np.bool_), value
+
+
+@attrs.frozen
+class Choice:
+    """One of a list of values. Numbers are ordered; text and booleans are categories."""
+
+    start: Value = attrs.field(converter=_value)
+    values: tuple[Value, ...] = attrs.field(converter=_values)
+
+    def __attrs_post_init__(self) -> None:
+        if not 0 < len(self.values) <= MOST_VALUES:
+            raise SettingsError(f"values must have from 1 to {MOST_VALUES:,} entries")
+        if len(set(map(_identity, self.values))) < len(self.values):
+            raise SettingsError(f"values has an entry twice: {checks.shown(list(self.values))}")
+        if self.index(self.start) is None:
+            raise SettingsError(
+                f"start ({self.start!r}) is not among the values {checks.shown(list(self.values))}"
+            )
+
+    @property
+    def ordered(self) -> bool:
+        """Whether the values are all numbers."""
+        return all(type(value) in (int, float) for value in self.values)
+
+    def index(self, value: object) -> int | None:
+        """Where `value` stands among the values, if it does."""
+        if not isinstance(value, int | float | str | np.generic):
+            return None
+        wanted = _identity(value)
+        return next((i for i, own in enumerate(self.values) if _identity(own) == wanted), None)
+
+
+Parameter = Real | Integer | Choice

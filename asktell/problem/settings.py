@@ -1,6 +1,7 @@
 """What is fixed for the whole of a run, checked once."""
 
-from collections.abc import Collection
+import functools
+from collections.abc import Collection, Mapping
 from typing import Any, Self
 
 import attrs
@@ -8,13 +9,23 @@ import numpy as np
 
 from asktell import checks
 from asktell.errors import SettingsError
+from asktell.methods.contract import Setup, Task
 from asktell.methods.method import Method
+from asktell.methods.polytope import TOLERANCE
+from asktell.methods.streams import LARGEST_SEED
+from asktell.problem.chart import Chart
+from asktell.problem.goal import Goal, constraint_texts
+from asktell.problem.match import Match
 from asktell.problem.space import Space
 
 MOST_PARALLEL = 10_000
+_COMPARED = (
+    *("method", "seed", "maximize", "parallel", "common_seeds", "confirm"),
+    *("objective", "constraints", "tolerance", "max_seed"),
+)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Settings:
     space: Space
     first_budget: int
@@ -24,12 +35,25 @@ class Settings:
     parallel: int
     common_seeds: bool
     confirm: int | None
+    objective: str | Match | None
+    constraints: tuple[str, ...]
+    tolerance: float | None
+    max_seed: int
+    resolution: dict[str, tuple[float, float]]
 
     @classmethod
     def checked(cls, space: Space, **given: Any) -> Self:
         method, seed, confirm = given["method"], given["seed"], given["confirm"]
+        objective, tolerance, max_seed = given["objective"], given["tolerance"], given["max_seed"]
         if seed is None:
             seed = np.random.SeedSequence().generate_state(1)[0]
+        if not isinstance(objective, str | Match | None):
+            raise SettingsError(
+                "objective must be an output's name, a linear expression as text, or a Match, "
+                f"not {checks.shown(objective)}"
+            )
+        if max_seed is not None:
+            max_seed = min(checks.whole("max_seed", max_seed, 1, 2**1024), LARGEST_SEED)
         return cls(
             space,
             checks.whole("budget", given["first_budget"], 1),
@@ -39,6 +63,11 @@ class Settings:
             checks.whole("parallel", given["parallel"], 1, MOST_PARALLEL),
             checks.flag("common_seeds", given["common_seeds"]),
             None if confirm is None else checks.whole("confirm", confirm, high=1_000_000),
+            objective,
+            constraint_texts(given["constraints"]),
+            None if tolerance is None else checks.positive("tolerance", tolerance),
+            max_seed or LARGEST_SEED,
+            _resolution(given["resolution"], space),
         )
 
     def __attrs_post_init__(self) -> None:
@@ -47,20 +76,80 @@ class Settings:
                 f"confirm ({self.confirm}) leaves nothing of the budget ({self.first_budget}) "
                 "for the search; lower it"
             )
+        if self.maximize and isinstance(self.objective, Match):
+            raise SettingsError("maximize does not go with a Match, whose misfit is minimized")
+        self._check_start()
+
+    def _check_start(self) -> None:
+        if (rows := self.goal.rows()) is None:
+            return
+        (matrix, limits, equal), start = rows, self.space.start
+        excesses = np.where(equal, np.abs(matrix @ start - limits), matrix @ start - limits)
+        room = TOLERANCE * (np.abs(matrix) @ np.abs(start) + np.abs(limits))
+        for i in np.flatnonzero(excesses > room):
+            polytope, text = self.chart.domain.polytope, self.goal.on_parameters[i].text
+            if polytope is None or not matrix[i, self.space.free].any() or polytope.is_empty():
+                raise SettingsError(
+                    "constraints leave no feasible point within the bounds; the start breaks "
+                    f"{text!r}. Loosen a constraint or a bound"
+                )
+            raise SettingsError(
+                f"constraints: the start breaks {text!r}, by {excesses[i]:.3g}; move the start"
+            )
+
+    @functools.cached_property
+    def goal(self) -> Goal:
+        return Goal(self.space, self.objective, self.constraints)
+
+    @functools.cached_property
+    def chart(self) -> Chart:
+        return Chart(self.space, self.goal.rows(), self.resolution)
+
+    @property
+    def sign(self) -> float:
+        """Times a value, it gives a loss."""
+        return -1.0 if self.maximize else 1.0
+
+    def setup(self, search_budget: int) -> Setup:
+        match = self.objective if isinstance(self.objective, Match) else None
+        task = Task(
+            match is not None,
+            match is not None and match.sigma is not None,
+            tuple(constraint.is_equality for constraint in self.goal.on_outputs),
+            self.tolerance,
+        )
+        domain = self.chart.domain
+        return Setup(domain, self.seed, self.parallel, self.common_seeds, search_budget, task)
+
+    def starting_at(self, params: Mapping[str, Any]) -> Self:
+        """With the start as near to `params` as bounds, steps and constraints allow."""
+        chart, x = self.chart, self.space.carried_over(params)
+        point = chart.to_domain(x)
+        allowed = chart.domain.nearest(point)
+        # A value that needs no change is kept to its last digit.
+        kept = chart.spread((allowed == point) & chart.domain.coordinates.log, 0) > 0
+        start = np.where(kept, x, chart.to_user(allowed))
+        return attrs.evolve(self, space=attrs.evolve(self.space, start=start))
 
     def to_plain(self) -> dict[str, Any]:
+        objective = self.objective
         return attrs.asdict(self, recurse=False) | {
             "space": self.space.to_plain(),
             "method": {"name": self.method.name, "options": dict(self.method.options)},
             "seed": str(self.seed),  # msgpack's integers end at 64 bits
+            "objective": objective.to_plain() if isinstance(objective, Match) else objective,
+            "resolution": list(self.resolution.items()),
         }
 
     @classmethod
     def restored(cls, data: dict[str, Any]) -> Self:
+        objective = data["objective"]
         rebuilt: dict[str, Any] = {
             "space": Space.restored(data["space"]),
             "method": Method(data["method"]["name"], **data["method"]["options"]),
             "seed": int(data["seed"]),
+            "objective": Match.restored(objective) if isinstance(objective, dict) else objective,
+            "resolution": dict(data["resolution"]),
         }
         return cls.checked(**data | rebuilt)
 
@@ -68,11 +157,15 @@ class Settings:
         """Each setting, the budget aside, that `other` would change."""
         found = [
             f"{name} was {getattr(self, name)!r} and is now {getattr(other, name)!r}"
-            for name in ("method", "seed", "maximize", "parallel", "common_seeds", "confirm")
+            for name in _COMPARED
             if name not in ignored and getattr(self, name) != getattr(other, name)
         ]
         old, new = self.space, other.space
-        if (old.given_names, len(old.kinds)) != (new.given_names, len(new.kinds)):
+        # Before 0.3.0 a pandas Series as the start lost its names.
+        renamed = old.given_names != new.given_names and not (
+            old.given_names is None and "labels" in ignored
+        )
+        if renamed or len(old.kinds) != len(new.kinds):
             names = f"{checks.shown(old.names)} and now has {checks.shown(new.names)}"
             return [*found, f"space had the parameters {names}"]
         for label, was, now in (
@@ -87,4 +180,30 @@ class Settings:
                 for i in np.flatnonzero(was != now)[:3]
                 if label not in ignored
             ]
-        return found
+        lists: list[tuple[str, Mapping[int, object], Mapping[int, object]]] = [
+            ("step", old.steps, new.steps),
+            ("values", old.choices, new.choices),
+        ]
+        return found + [
+            f"in space, {label} of {old.names[i]} was {before.get(i)} and is now {after.get(i)}"
+            for label, before, after in lists
+            for i in sorted(before.keys() | after.keys())
+            if before.get(i) != after.get(i)
+        ]
+
+
+def _resolution(given: Any, space: Space) -> dict[str, tuple[float, float]]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(
+        name in space.places and isinstance(pair, list | tuple) and len(pair) == 2
+        for name, pair in given.items()
+    ):
+        raise SettingsError("resolution must map parameters' names to (absolute, relative) pairs")
+    return {
+        name: (
+            checks.within("resolution", absolute, 0),
+            checks.within("resolution", relative, 0, 1),
+        )
+        for name, (absolute, relative) in given.items()
+    }

@@ -1,6 +1,7 @@
-"""The user's parameters, and the map between them and the coordinates that methods search."""
+"""The user's parameters as arrays, and their values by name."""
 
 import functools
+import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -10,27 +11,30 @@ import numpy.typing as npt
 
 from asktell import checks
 from asktell.checks import Array, Mask
-from asktell.errors import SettingsError
-from asktell.methods.contract import LARGEST_MATRIX, Domain
+from asktell.errors import SettingsError, TrialError
 from asktell.plain import require
-from asktell.problem.parameters import Integer, Real
+from asktell.problem.parameters import Choice, Integer, Parameter, Real, Value
 
 MOST_PARAMETERS = 10_000_000
 MOST_NAMES = 1_000_000
-REAL, INTEGER, LOG = b"ril"
+REAL, INTEGER, LOG, ORDERED, CATEGORY = b"riloc"
 
-SpaceLike = Mapping[str, Real | Integer] | npt.ArrayLike
+SpaceLike = Mapping[str, Parameter] | npt.ArrayLike
 BoundsLike = Sequence[Sequence[float | None]] | npt.NDArray[Any]
 
 
 @attrs.frozen(eq=False, slots=False)
 class Space:
+    """In a point, a category is its index, and every other parameter its value."""
+
     given_names: list[str] | None  # None for a start vector
     kinds: bytes
     start: Array
     low: Array
     high: Array
     scale: Array  # 0 where the user gave none
+    steps: dict[int, float] = attrs.Factory(dict)
+    choices: dict[int, tuple[Value, ...]] = attrs.Factory(dict)
 
     def __attrs_post_init__(self) -> None:
         if not 0 < len(self.start) <= MOST_PARAMETERS:
@@ -63,178 +67,219 @@ class Space:
         if start.ndim != 1:
             raise SettingsError(
                 "space must be a start vector such as [1.0, 2.0], "
-                f"or a mapping of names to Real and Integer, not {checks.shown(space)}"
+                f"or a mapping of names to Real, Integer and Choice, not {checks.shown(space)}"
             )
+        names = labels_of(space)
+        if names is not None:
+            _check_names(names)
+            bounds, scale = _by_label(bounds, names, "bounds"), _by_label(scale, names, "scale")
         low, high = _ends(bounds, len(start))
-        return cls(None, bytes([REAL]) * len(start), start, low, high, _scales(scale, len(start)))
+        return cls(names, bytes([REAL]) * len(start), start, low, high, _scales(scale, len(start)))
 
     @classmethod
-    def _named(cls, space: Mapping[str, Real | Integer]) -> Self:
-        if len(space) > MOST_NAMES:
-            raise SettingsError(f"space has over {MOST_NAMES:,} names; use a start vector")
+    def _named(cls, space: Mapping[str, Parameter]) -> Self:
+        _check_names(list(space))
         for name, entry in space.items():
-            if not (isinstance(name, str) and name and name.isprintable()):
-                raise SettingsError(f"a name in space must be printable text: {checks.shown(name)}")
-            if not isinstance(entry, Real | Integer):
+            if not isinstance(entry, Real | Integer | Choice):
                 raise SettingsError(
-                    f"parameter {name} must be an asktell.Real or asktell.Integer, "
+                    f"parameter {name} must be an asktell.Real, Integer or Choice, "
                     f"not {checks.shown(entry)}"
                 )
-        entries = space.values()
+        entries = list(space.values())
+        table = np.array([_row(entry) for entry in entries], float).reshape(-1, 5)
+        kinds, start, low, high, scale = table.T.copy()
         return cls(
             [str(name) for name in space],
-            bytes(INTEGER if isinstance(e, Integer) else LOG if e.log else REAL for e in entries),
-            np.array([e.start for e in entries], float),
-            np.array([-np.inf if e.low is None else e.low for e in entries], float),
-            np.array([np.inf if e.high is None else e.high for e in entries], float),
-            np.array([e.scale or 0 for e in entries], float),
+            bytes(map(int, kinds)),
+            start,
+            low,
+            high,
+            scale,
+            steps={i: float(s) for i, e in enumerate(entries) if (s := getattr(e, "step", None))},
+            choices={i: e.values for i, e in enumerate(entries) if isinstance(e, Choice)},
         )
+
+    def to_plain(self) -> dict[str, Any]:
+        arrays = {"start": self.start, "low": self.low, "high": self.high, "scale": self.scale}
+        lists = {"steps": list(self.steps.items()), "choices": list(self.choices.items())}
+        return {"names": self.given_names, "kinds": self.kinds.decode(), **arrays, **lists}
 
     @classmethod
     def restored(cls, data: dict[str, Any]) -> Self:
         names, kinds = data["names"], data["kinds"].encode()
-        arrays = [data[key] for key in ("start", "low", "high", "scale")]
-        require(all(array.shape == (len(kinds),) for array in arrays), "the size of the space")
+        start, low, high, scale = (data[key] for key in ("start", "low", "high", "scale"))
+        require(all(a.shape == (len(kinds),) for a in (start, low, high, scale)), "the space")
+        steps, choices = dict(data["steps"]), dict(data["choices"])
         if names is None:
-            require(not kinds.strip(bytes([REAL])), "a kind of parameter")
-            return cls(None, kinds, *arrays)
+            require(not (kinds.strip(bytes([REAL])) or steps or choices), "a kind of parameter")
+            return cls(None, kinds, start, low, high, scale)
         require(type(names) is list and len(set(names)) == len(kinds), "the list of names")
-        makers: dict[int, Any] = {
-            REAL: Real,
-            INTEGER: Integer,
-            LOG: functools.partial(Real, log=True),
-        }
-        rows = zip(names, kinds, *(array.tolist() for array in arrays), strict=True)
-        return cls._named(
-            {
-                name: makers[kind](
-                    start, None if low == -np.inf else low, high, scale=scale or None
-                )
-                for name, kind, start, low, high, scale in rows
-            }
-        )
-
-    def moved_to(self, params: Mapping[str, float]) -> Self:
-        """This space, starting as near to `params` as its bounds allow."""
-        shared = [name in params for name in self.names]
-        if not any(shared) or (self.given_names is None and len(params) != len(shared)):
-            raise SettingsError(
-                f"start_from has the parameters {checks.shown(list(params))}, "
-                f"which do not match {checks.shown(self.names)}"
-            )
-        start = np.array(
-            [params.get(name, own) for name, own in zip(self.names, self.start, strict=True)]
-        )
-        start = np.clip(np.where(self._is(INTEGER), np.rint(start), start), self.low, self.high)
-        return attrs.evolve(self, start=np.where(self._is(LOG) & (start <= 0), self.start, start))
-
-    def to_plain(self) -> dict[str, Any]:
-        arrays = {"start": self.start, "low": self.low, "high": self.high, "scale": self.scale}
-        return {"names": self.given_names, "kinds": self.kinds.decode(), **arrays}
+        require(set(kinds) <= set(b"riloc"), "a kind of parameter")
+        # Through the user's own classes, which make every check.
+        return cls._named(cls(names, kinds, start, low, high, scale, steps, choices).parameters())
 
     @functools.cached_property
     def names(self) -> list[str]:
         return self.given_names or [f"x{i}" for i in range(len(self.start))]
 
     @functools.cached_property
-    def free(self) -> Mask:
-        return self.low < self.high
-
-    def _is(self, kind: int) -> Mask:
-        mask: Mask = np.frombuffer(self.kinds, np.uint8) == kind
-        return mask
+    def places(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.names)}
 
     @functools.cached_property
-    def _is_direct(self) -> bool:
-        return bool(self.free.all()) and LOG not in self.kinds
+    def free(self) -> Mask:
+        free = self.low < self.high
+        for i in self.steps:
+            free[i] = len(set(self.step_counts(i))) > 1
+        return free
 
-    def parameters(self) -> dict[str, Real | Integer]:
-        parameters: dict[str, Real | Integer] = {}
+    def step_counts(self, i: int) -> tuple[float, float]:
+        """The fewest and most steps from the start that stay within the bounds."""
+        with np.errstate(over="ignore"):
+            low, high = (np.array([self.low[i], self.high[i]]) - self.start[i]) / self.steps[i]
+        return float(np.ceil(low - 1e-9)), float(np.floor(high + 1e-9))
+
+    def of_kind(self, *kinds: int) -> Mask:
+        return np.isin(np.frombuffer(self.kinds, np.uint8), kinds)
+
+    def parameters(self) -> dict[str, Parameter]:
+        parameters: dict[str, Parameter] = {}
         columns = (array.tolist() for array in (self.start, self.low, self.high, self.scale))
-        for name, kind, *numbers, scale in zip(self.names, self.kinds, *columns, strict=True):
-            cast = int if kind == INTEGER else float
-            ends: list[Any] = [None if abs(end) == np.inf else cast(end) for end in numbers]
-            parameters[name] = (
-                Integer(*ends, scale=scale or None)
-                if kind == INTEGER
-                else Real(*ends, scale=scale or None, log=kind == LOG)
-            )
+        rows = zip(self.names, self.kinds, *columns, strict=True)
+        for i, (name, kind, *entries, scale) in enumerate(rows):
+            ends: list[Any] = [None if abs(end) == np.inf else end for end in entries]
+            step: Any = self.steps.get(i)
+            if kind in (ORDERED, CATEGORY):
+                parameters[name] = Choice(self._chosen(i, entries[0]), self.choices[i])
+            elif kind == INTEGER:
+                *ends, step = (n if n is None or n % 1 else int(n) for n in (*ends, step))
+                parameters[name] = Integer(*ends, scale=scale or None, step=step)
+            else:
+                parameters[name] = Real(*ends, scale=scale or None, log=kind == LOG, step=step)
         return parameters
+
+    def _chosen(self, i: int, entry: float) -> Value:
+        if self.kinds[i] == CATEGORY:
+            return self.choices[i][int(entry)]
+        return next((value for value in self.choices[i] if value == entry), entry)
 
     def params(self, x: Array) -> dict[str, Any]:
         values = x.tolist()
+        if values[0] != values[0]:  # NaN: the point is unknown
+            return dict.fromkeys(self.names)
         if INTEGER in self.kinds:
             values = [
                 int(v) if k == INTEGER else v for v, k in zip(values, self.kinds, strict=True)
             ]
+        for i in self.choices:
+            values[i] = self._chosen(i, values[i])
         return dict(zip(self.names, values, strict=True))
 
-    @functools.cached_property
-    def domain(self) -> Domain:
-        """The free parameters, with logarithms taken where the user asked for them."""
-        log, whole = self._is(LOG)[self.free], self._is(INTEGER)[self.free]
-        start, low, high, given = (
-            a[self.free] for a in (self.start, self.low, self.high, self.scale)
-        )
-        for array in (start, low, high):
-            array[log] = np.log(np.maximum(array[log], 1e-305))
-        open_log = log & (np.isinf(self.low) | np.isinf(self.high))[self.free]
-        with np.errstate(over="ignore"):
-            span = high - low
-            nearest = np.minimum(start - low, high - start)
-        size = np.where(start != 0, np.abs(start), np.where(np.isfinite(nearest), nearest, 0))
-        guess = np.where(np.isfinite(span), span / 4, np.where(size > 0, size / 2, 0.5))
-        guess[open_log] = 0.5
-        guess[whole] = np.maximum(guess[whole], 1)
-        high[log] = np.minimum(high[log], 700)  # exp must stay finite
-        return Domain(
-            start=start,
-            low=low,
-            high=high,
-            scale=np.where(given > 0, given, np.clip(guess, 1e-150, 1e150)),
-            given_scale=np.where(given > 0, given, 1.0),
-            whole=np.flatnonzero(whole),
-        )
-
-    def to_user(self, points: Array) -> Array:
-        """Points of the domain (the last axis) as read-only points of the user's space."""
-        if not self._is_direct:
-            points = self._expanded(points)
-        points.flags.writeable = False
-        return points
-
     def holds(self, points: Array) -> bool:
-        """Whether these are finite points of this space's size."""
-        return points.shape[-1:] == self.start.shape and bool(np.isfinite(points).all())
+        """Whether these are finite points of this space's size, with categories that exist."""
+        if points.shape[-1:] != self.start.shape or not np.isfinite(points).all():
+            return False
+        kinds = [i for i in self.choices if self.kinds[i] == CATEGORY]
+        return not kinds or bool(
+            ((points[..., kinds] >= 0) & (points[..., kinds] <= self.high[kinds])).all()
+        )
 
-    def hessian_to_user(self, hessian: Array | None, sign: float) -> Array | None:
-        """A matrix with zeros for fixed parameters; only its diagonal if that is too large."""
-        if hessian is None:
-            return None
-        size = len(self.start)
-        if (hessian.ndim == 1) == (size <= LARGEST_MATRIX):
-            hessian = np.diag(hessian)
-        full = np.zeros((size,) * hessian.ndim)
-        full[np.ix_(*[self.free] * hessian.ndim)] = sign * hessian
-        return full
-
-    def _expanded(self, points: Array) -> Array:
-        domain, free = self.domain, self.free
-        log = self._is(LOG)[free]
-        values = np.where(log, np.exp(np.clip(points, -745, 709)), points)
-        low, high = self.low[free], self.high[free]
-        # exp(log(v)) can miss v by a rounding error, which must not cross a bound.
-        inside = (points >= domain.low) & (points <= domain.high)
-        values = np.where(inside, np.clip(values, low, high), values)
-        for ours, theirs in (
-            (domain.low, low),
-            (domain.high, high),
-            (domain.start, self.start[free]),
+    def point_of(self, given: Any) -> Array:
+        """A point from values by name or in order. It may lie outside the bounds."""
+        if not isinstance(given, Mapping) and labels_of(given) is None:
+            try:
+                x = checks.floats("a point", given)
+            except SettingsError as error:
+                raise TrialError(f"{error}; or give the parameters by name") from None
+            if not (x.ndim == 1 and self.holds(x)):
+                raise TrialError(
+                    f"a point must be {len(self.start)} finite numbers, not {checks.shown(given)}"
+                )
+        else:
+            given, x = dict(given), self.start.copy()
+            for name in given.keys() - self.places.keys():
+                hint = checks.suggestion(str(name), self.names[:1000])
+                raise TrialError(f"there is no parameter {checks.shown(name)}.{hint}")
+            for i, name in enumerate(self.names):
+                if name in given:
+                    x[i] = self._entry(i, given[name])
+                elif self.free[i]:
+                    raise TrialError(f"the run has no value for the parameter {name}")
+        for wrong, fault in (
+            (self.of_kind(INTEGER, CATEGORY) & (x != np.rint(x)), "a whole number"),
+            (self.of_kind(LOG) & (x <= 0), "above 0"),
         ):
-            values = np.where((points == ours) & np.isfinite(theirs), theirs, values)
-        full = np.tile(self.start, (*points.shape[:-1], 1))
-        full[..., free] = values
-        return full
+            for i in np.flatnonzero(wrong):
+                raise TrialError(f"parameter {self.names[i]} must be {fault}, not {x[i]}")
+        return x
+
+    def _entry(self, i: int, value: object) -> float:
+        if self.kinds[i] == CATEGORY:
+            index = Choice(self.choices[i][0], self.choices[i]).index(value)
+            if index is not None:
+                return index
+        elif isinstance(value, numbers.Real) and -1e300 <= value <= 1e300:  # type: ignore[operator]
+            return float(value)
+        wanted = f"one of {list(self.choices[i])}" if i in self.choices else "a finite number"
+        raise TrialError(f"parameter {self.names[i]} must be {wanted}, not {checks.shown(value)}")
+
+    def carried_over(self, params: Mapping[str, Any]) -> Array:
+        """The start, with what it can take of another space's answer."""
+        shared = [name in params for name in self.names]
+        if not any(shared) or (self.given_names is None and len(params) != len(shared)):
+            raise SettingsError(
+                f"start_from has the parameters {checks.shown(list(params))}, "
+                f"which do not match {checks.shown(self.names)}"
+            )
+        x = self.start.copy()
+        for i in np.flatnonzero(shared).tolist():
+            try:
+                x[i] = self._entry(i, params[self.names[i]])
+            except TrialError:
+                continue  # a category that is gone
+        x = np.clip(x, self.low, self.high)
+        return np.where(self.of_kind(LOG) & (x <= 0), self.start, x)
+
+
+def labels_of(vector: object) -> list[str] | None:
+    """The labels of a pandas Series, if they are all text."""
+    if not hasattr(vector, "iloc") or getattr(vector, "ndim", 0) != 1:
+        return None
+    labels = list(vector.index)  # type: ignore[attr-defined]
+    return labels if labels and all(isinstance(label, str) for label in labels) else None
+
+
+def _by_label(given: Any, names: list[str], what: str) -> Any:
+    if not hasattr(given, "iloc") or not any(label in names for label in given.index):
+        return given
+    if missing := [name for name in names if name not in given.index]:
+        raise SettingsError(f"{what} has no entry for {missing[0]}")
+    return given.loc[names]
+
+
+def _check_names(names: list[Any]) -> None:
+    if len(names) > MOST_NAMES:
+        raise SettingsError(f"space has over {MOST_NAMES:,} names; use a start vector")
+    for name in names:
+        if not (isinstance(name, str) and name and name.isprintable()):
+            raise SettingsError(f"a name in space must be printable text: {checks.shown(name)}")
+    if len(set(names)) < len(names):
+        raise SettingsError("space has a name twice")
+
+
+def _row(entry: Parameter) -> tuple[Any, ...]:
+    """Kind, start, low, high and scale."""
+    if isinstance(entry, Choice):
+        if entry.ordered:
+            return ORDERED, entry.start, min(entry.values), max(entry.values), 0
+        return CATEGORY, entry.index(entry.start), 0, len(entry.values) - 1, 0
+    return (
+        INTEGER if isinstance(entry, Integer) else LOG if entry.log else REAL,
+        entry.start,
+        -np.inf if entry.low is None else entry.low,
+        np.inf if entry.high is None else entry.high,
+        entry.scale or 0,
+    )
 
 
 def _ends(bounds: Any, size: int) -> tuple[Array, Array]:

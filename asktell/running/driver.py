@@ -2,44 +2,35 @@
 
 import collections
 import concurrent.futures as futures
+import contextlib
 import logging
 import math
 import time
 from collections.abc import Callable
 
 import attrs
+import numpy as np
 
-from asktell.errors import AskTellError, SettingsError
+from asktell.errors import AskTellError, SettingsError, TrialError
+from asktell.machine.answer import mostly_failed
 from asktell.machine.result import Result
 from asktell.machine.trial import Trial
 from asktell.running.evaluation import Caller, Outcome
 from asktell.running.progress import Display
 from asktell.running.runners import Runner
 from asktell.running.signals import Signals
-from asktell.storage.campaign import Campaign
-from asktell.storage.optimizer import Optimizer
+from asktell.storage.handle import Handle
 
 _WORKER_DEATHS = 3
-_DRIVER_DEATHS = 5  # more, since a driver is seldom killed by the trial that it runs
 _POLL = 0.1  # seconds between looks at signals and the clock
 _LOUD_FAILURES = 3
 
 _log = logging.getLogger("asktell")
 
 
-def take_over_claims(campaign: Campaign) -> None:
-    """Claims in a campaign that nobody is writing were lost with whoever held them."""
-    claimed = campaign.claimed
-    if claimed:
-        _log.warning("running again %d trial(s) that were claimed and never told", len(claimed))
-    for trial in claimed:
-        if campaign._release(trial, lost=True) >= _DRIVER_DEATHS:
-            campaign.fail(trial, f"the run was killed {_DRIVER_DEATHS} times during this trial")
-
-
 @attrs.define
 class Driver:
-    store: Optimizer | Campaign
+    store: Handle
     runner: Runner
     caller: Caller
     capacity: int
@@ -55,6 +46,7 @@ class Driver:
     _deaths: collections.Counter[int] = attrs.Factory(collections.Counter)
     _durations: collections.deque[float] = attrs.Factory(lambda: collections.deque(maxlen=20))
     _failures: int = 0
+    _warned: bool = False
 
     def run(self) -> None:
         try:
@@ -118,36 +110,55 @@ class Driver:
         error = outcome.error()
         if isinstance(error, SettingsError):  # the simulator never ran, so nothing is charged
             raise error
-        self._write(trial, outcome)
+        outcome = self._write(trial, outcome)
         if outcome.value is None:
             self.first_error = self.first_error or error
-            self._failures += 1
-            level = logging.WARNING if self._failures <= _LOUD_FAILURES else logging.INFO
-            details = f"\n{outcome.traceback}" if outcome.traceback and self._failures == 1 else ""
-            _log.log(level, "trial %d failed: %s%s", trial.id, outcome.reason, details)
+            self._report_failure(trial, outcome)
         elif outcome.seconds is not None:
             self._durations.append(outcome.seconds)
         if self.callback is not None and not self.stopped:
             self._call_back(self.callback)
 
-    def _write(self, trial: Trial, outcome: Outcome) -> None:
-        store = self.store
-        if isinstance(store, Campaign) and outcome.value is None:
+    def _write(self, trial: Trial, outcome: Outcome) -> Outcome:
+        """Returns the outcome as it was recorded."""
+        store, failures = self.store, self.store.failures
+        if outcome.value is not None:
+            try:
+                store.tell(trial, outcome.value, seconds=outcome.seconds)
+            except TrialError as error:
+                outcome = Outcome(reason=str(error), seconds=outcome.seconds, misshapen=True)
+        if outcome.misshapen and store.evaluations == failures:
+            # With no good run yet, this is a mistake in the code, and each call costs minutes.
+            raise TrialError(
+                f"simulate gave what cannot be used, so the run stops: {outcome.reason}"
+            )
+        if outcome.value is None:
             store.fail(trial, outcome.reason, seconds=outcome.seconds, traceback=outcome.traceback)
-        elif isinstance(store, Campaign):
-            store.tell(trial, outcome.value, seconds=outcome.seconds)
-        elif outcome.value is None:
-            store.fail(trial, outcome.reason)
-        else:
-            store.tell(trial, outcome.value)
+        elif store.failures > failures:
+            outcome = Outcome(reason="an output that is needed was NaN or infinite")
         self._held.discard(trial.id)
-        self.display.add(outcome.value, not trial.role.endswith("of the start"))
+        self.display.update()
+        return outcome
+
+    def _report_failure(self, trial: Trial, outcome: Outcome) -> None:
+        self._failures += 1
+        level = logging.WARNING if self._failures <= _LOUD_FAILURES else logging.INFO
+        details = f"\n{outcome.traceback}" if outcome.traceback and self._failures == 1 else ""
+        _log.log(level, "trial %d failed: %s%s", trial.id, outcome.reason, details)
+        failures, evaluations = self.store.failures, self.store.evaluations
+        if not self._warned and mostly_failed(evaluations, failures) and failures < evaluations:
+            self._warned = True
+            _log.warning(
+                "most evaluations fail (%d of %d so far). The latest: %s",
+                *(failures, evaluations, outcome.reason),
+            )
 
     def _call_back(self, callback: Callable[[Result], object]) -> None:
         result = self.store.result()
         try:
             with self.signals.interruptible():
-                stop = callback(result) is True
+                reply = callback(result)
+            stop = isinstance(reply, bool | np.bool_) and bool(reply)
         except StopIteration:
             stop = True
         if stop:
@@ -163,7 +174,8 @@ class Driver:
                     and not future.exception()
                     and future.result().value is not None
                 ):
-                    self._write(trial, future.result())
+                    with contextlib.suppress(TrialError):
+                        self._write(trial, future.result())
             for trial_id in sorted(self._held):
                 self.store.release(trial_id)
         finally:

@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import math
 import pickle
 import threading
 import time
@@ -12,19 +13,21 @@ from typing import Any
 import attrs
 import cloudpickle
 
-from asktell.errors import AskTellError, SettingsError
-from asktell.machine.transitions import outcome_of, reason_text
+from asktell.errors import AskTellError, SettingsError, TrialError
+from asktell.machine.runs import reason_text
 from asktell.machine.trial import Trial
+from asktell.problem.outputs import Labelled, read_result
 
 
 @attrs.frozen
 class Outcome:
-    value: float | None = None
+    value: float | Labelled | None = None
     reason: str = ""
     seconds: float | None = None
     traceback: str | None = None
     pickled_error: bytes | None = None
     lost: bool = False  # nothing is known of the trial, so it runs again
+    misshapen: bool = False  # the function returned what is no result
 
     def error(self) -> BaseException | None:
         """What the function raised, if anything; a stand-in if that could not travel."""
@@ -82,7 +85,7 @@ def evaluate(simulate: Callable[..., Any], call: Call) -> Outcome:
     """Never raises the function's errors: what a pool raises is then the pool's own trouble."""
     started = time.monotonic()
     try:
-        value, reason = outcome_of(simulate(call.x, **call.keywords))
+        returned = simulate(call.x, **call.keywords)
     except (Exception, SystemExit) as error:
         ours, pickled = isinstance(error, AskTellError), b""
         with contextlib.suppress(Exception):
@@ -94,7 +97,16 @@ def evaluate(simulate: Callable[..., Any], call: Call) -> Outcome:
             traceback=None if ours else traceback.format_exc(),
             pickled_error=pickled,
         )
-    return Outcome(None if reason else value, reason, time.monotonic() - started)
+    seconds = time.monotonic() - started
+    try:
+        value = read_result(returned)
+    except TrialError as error:
+        return Outcome(reason=str(error), seconds=seconds, misshapen=True)
+    if isinstance(value, float) and not math.isfinite(value):
+        return Outcome(
+            reason=f"the result was {None if returned is None else value}", seconds=seconds
+        )
+    return Outcome(value, seconds=seconds)
 
 
 def evaluate_abroad(

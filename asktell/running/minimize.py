@@ -2,12 +2,13 @@
 
 import concurrent.futures as futures
 import contextlib
+import copy
 import logging
 import math
 import signal
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import attrs
@@ -17,16 +18,17 @@ from asktell import checks
 from asktell.errors import SettingsError
 from asktell.machine.result import Result
 from asktell.methods.method import Method
+from asktell.problem.match import Match
 from asktell.problem.settings import MOST_PARALLEL
 from asktell.problem.space import BoundsLike, SpaceLike
-from asktell.running.driver import Driver, take_over_claims
+from asktell.running.driver import Driver
 from asktell.running.evaluation import Caller
 from asktell.running.progress import Display
 from asktell.running.runners import Borrowed, InProcess, Runner
 from asktell.running.signals import Signals
 from asktell.storage.campaign import Campaign
 from asktell.storage.files import PathLike
-from asktell.storage.folder import Folder
+from asktell.storage.handle import Handle
 from asktell.storage.optimizer import Optimizer
 
 _LONGEST_WAIT = 1e8  # seconds; timers overflow not far beyond
@@ -48,6 +50,12 @@ def minimize(
     common_seeds: bool = True,
     confirm: int | None = None,
     start_from: Result | None = None,
+    objective: str | Match | None = None,
+    constraints: Sequence[str] | None = None,
+    tolerance: float | None = None,
+    max_seed: int | None = None,
+    resolution: Mapping[str, tuple[float, float]] | None = None,
+    earlier: Iterable[Any] | None = None,
     campaign: PathLike | None = None,
     workers: int | None = None,
     executor: futures.Executor | None = None,
@@ -62,6 +70,7 @@ def minimize(
         simulate: Gets an array for a start vector and a dict for a named space, and `seed` and
             `trial_id` if it has such parameters. An exception is a failure, but a
             `SettingsError` stops the run uncharged.
+        earlier: Runs made before, as `(params, value)` pairs or another campaign's `runs()`.
         campaign: A folder that keeps every result. The same call again resumes it.
         workers: How many evaluations run at once, each in a process of its own if more than one.
             At creation it also sets `parallel`, unless that is given.
@@ -82,17 +91,12 @@ def minimize(
     if callback is not None and not callable(callback):
         raise SettingsError("callback must be a function that takes the Result so far")
     caller = Caller(simulate, named=isinstance(space, Mapping))
-    method = method if isinstance(method, Method) else Method(method)
-    left_open = {
-        "seed": seed is None,
-        "parallel": parallel is None,
-        "start": start_from is not None,
-    }
-    if parallel is None:
-        resuming = campaign is not None and Folder(campaign).exists()
-        parallel = 1 if resuming else _parallel_for(method, workers or 1)
-    optimizer = Optimizer(
+    if resolution is None and hasattr(simulate, "resolution"):
+        resolution = simulate.resolution(space)
+    optimizer, keep = Campaign.optimizer_for(
+        campaign,
         space,
+        workers=workers,
         budget=budget,
         method=method,
         seed=seed,
@@ -103,26 +107,36 @@ def minimize(
         common_seeds=common_seeds,
         confirm=confirm,
         start_from=start_from,
+        objective=objective,
+        constraints=constraints,
+        tolerance=tolerance,
+        max_seed=max_seed,
+        resolution=resolution,
     )
+    if hasattr(simulate, "expect"):
+        simulate.expect(optimizer.needed_outputs, objective is not None)
+    if earlier is not None:
+        earlier = list(earlier) if isinstance(earlier, Iterable) else earlier
+        copy.copy(optimizer).add_all(earlier)  # so that a bad one is refused before any is kept
 
     with contextlib.ExitStack() as stack:
         signals = stack.enter_context(Signals())
         runner = _runner(simulate, workers or 1, executor, timeout, signals)
-        store: Optimizer | Campaign = optimizer
+        store: Handle = optimizer
         if campaign is not None:
-            keep = [name for name, kept in left_open.items() if kept]
-            store = stack.enter_context(Campaign.resume(campaign, optimizer, keep=keep))
+            store = kept = stack.enter_context(Campaign.resume(campaign, optimizer, keep=keep))
             store.extend(0)  # running again says that the cause of a halt is mended
-            take_over_claims(store)
+            kept.take_over_claims()
+        store.add_all(earlier or ())
         capacity = workers or (1 if executor is None else MOST_PARALLEL)
-        with Display(store.result(), progress) as display:
+        with Display(store, progress) as display:
             driver = Driver(store, runner, caller, capacity, signals, display, callback, deadline)
             try:
                 driver.run()
             except KeyboardInterrupt:
                 signals.received = signals.received or signal.SIGINT
         if signals.received is not None:
-            _leave(store, signals.received)
+            _leave(optimizer, None if campaign is None else kept, signals.received)
         return _conclusion(store.result(), driver)
 
 
@@ -130,13 +144,6 @@ def _seconds(name: str, value: float | None) -> float | None:
     if value is None or value == math.inf:
         return None
     return min(checks.positive(name, value), _LONGEST_WAIT)
-
-
-def _parallel_for(method: Method, workers: int) -> int:
-    if method.sequential and workers > 1:
-        _log.warning("%s is sequential, so it cannot keep %d workers busy", method.name, workers)
-        return 1
-    return workers
 
 
 def _runner(
@@ -156,25 +163,27 @@ def _runner(
 
 
 def _conclusion(result: Result, driver: Driver) -> Result:
-    if result.best_seen is None and driver.first_error is not None:
+    all_failed = result.failures == result.evaluations > 0
+    if all_failed and driver.first_error is not None:
         driver.first_error.add_note(
             f"asktell stopped: all of the first {result.evaluations} evaluations failed."
         )
         raise driver.first_error
     if result.stop_reason is None:
         return attrs.evolve(result, stop_reason=driver.stopped)
-    if result.best_seen is None or result.stop_reason.startswith("halted"):
+    if all_failed or not result.evaluations or result.stop_reason.startswith("halted"):
         _log.warning("%s", result.stop_reason)
     return result
 
 
-def _leave(store: Optimizer | Campaign, number: int) -> NoReturn:
-    if isinstance(store, Campaign):
-        remedy = f"are in {store.path}. Run the same again to resume."
+def _leave(optimizer: Optimizer, campaign: Campaign | None, number: int) -> NoReturn:
+    count = (campaign or optimizer).evaluations
+    if campaign is not None:
+        remedy = f"are in {campaign.path}. Run the same again to resume."
     else:
-        with Campaign.create(tempfile.mkdtemp(prefix="asktell-"), store) as rescued:
+        with Campaign.create(tempfile.mkdtemp(prefix="asktell-"), optimizer) as rescued:
             remedy = f"were saved. To resume, add campaign={str(rescued.path)!r} to the same call."
-    _log.warning("Interrupted. The %d finished evaluations %s", store.result().evaluations, remedy)
+    _log.warning("Interrupted. The %d finished evaluations %s", count, remedy)
     if number == signal.SIGINT:
         raise KeyboardInterrupt from None
     raise SystemExit(128 + number)

@@ -2,31 +2,34 @@
 
 import contextlib
 import logging
-import math
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from asktell.checks import Array
 from asktell.errors import CampaignError, SettingsError
-from asktell.machine.result import Result
-from asktell.machine.transitions import outcome_of, reason_text
-from asktell.machine.trial import Trial
-from asktell.problem.parameters import Integer, Real
-from asktell.storage import files, ledger, log
+from asktell.machine import calls
+from asktell.machine.changes import Change
+from asktell.machine.transitions import StateMachine
+from asktell.methods.method import Method
+from asktell.problem.space import SpaceLike
+from asktell.storage import checkpoint, codec, files, log, records
 from asktell.storage.folder import Folder
-from asktell.storage.ledger import Ledger, Record
+from asktell.storage.handle import Handle
+from asktell.storage.ledger import Ledger
 from asktell.storage.lock import WriterLock
 from asktell.storage.optimizer import Optimizer
+from asktell.storage.records import RecordedRun
+from asktell.storage.repair import Repair, repair
 
 _SNAPSHOT_RECORDS = 64
 _SNAPSHOT_SECONDS = 30
+_DRIVER_DEATHS = 5  # a driver is seldom killed by the trial that it runs
 
 _log = logging.getLogger("asktell")
 
 
-class Campaign:
+class Campaign(Handle):
     """An optimizer kept in a folder. When `tell` returns, the result is on disk.
 
     Get one from `create`, `open` or `resume`. Any number of processes may read. The first `ask`
@@ -42,6 +45,37 @@ class Campaign:
         self._unsnapped = 0
         self._snapped_at = time.monotonic()
         self._closed = False
+
+    @staticmethod
+    def exists(path: files.PathLike) -> bool:
+        return Folder(path).exists()
+
+    @classmethod
+    def optimizer_for(
+        cls,
+        path: files.PathLike | None,
+        space: SpaceLike,
+        *,
+        workers: int | None = None,
+        **arguments: Any,
+    ) -> tuple[Optimizer, list[str]]:
+        """What `resume` takes, for settings in which the user may have left some things open.
+
+        A new campaign's steps are as wide as `workers`. One that exists keeps its own.
+        """
+        keep = [name for name in ("seed", "parallel") if arguments.get(name) is None]
+        keep += ["start"] * (arguments.get("start_from") is not None)
+        keep += ["labels"] * (not isinstance(space, Mapping))
+        if "parallel" in keep:
+            method = arguments.get("method", "auto")
+            method = method if isinstance(method, Method) else Method(method)
+            arguments["parallel"] = 1 if path is not None and cls.exists(path) else workers or 1
+            if method.sequential and arguments["parallel"] > 1:
+                _log.warning(
+                    "%s is sequential, so it cannot keep %d workers busy", method.name, workers
+                )
+                arguments["parallel"] = 1
+        return Optimizer(space, **arguments), keep
 
     @classmethod
     def create(cls, path: files.PathLike, optimizer: Optimizer) -> Self:
@@ -78,7 +112,7 @@ class Campaign:
             self._take_lock(wait)
             undo.callback(self.close)
             if not self._folder.exists():
-                self._state = self._folder.begin(optimizer)
+                self._state = self._folder.begin(optimizer.to_bytes())
                 self._size_when_read = self._state.position.offset
                 self._snapshot(self._state)
             elif keep is None:
@@ -86,31 +120,38 @@ class Campaign:
                     f"{self.path} already holds a campaign; open it, or choose another path"
                 )
             else:
-                self._adopt(optimizer, keep)
+                self._adopt(optimizer._reading(), keep)
             undo.pop_all()
         return self
 
-    def _adopt(self, wanted: Optimizer, keep: Collection[str]) -> None:
+    def _adopt(self, wanted: StateMachine, keep: Collection[str]) -> None:
         state = self._current()
-        own = state.optimizer
-        changes = own._settings.differences(wanted._settings, keep)
+        own = state.machine
+        changes = own.settings.differences(wanted.settings, keep)
         # A call that was right before an extension is still the same call.
-        if wanted._budget < own._budget and wanted._budget not in (
-            own._settings.first_budget,
-            *state.budgets,
-        ):
+        earlier = (own.settings.first_budget, *state.budgets)
+        if wanted.budget < own.budget and wanted.budget not in earlier:
             changes.append(
-                f"budget was {own._budget}, with any extensions, and is now {wanted._budget}, "
+                f"budget was {own.budget}, with any extensions, and is now {wanted.budget}, "
                 "but can only grow"
             )
-        if changes:
+        used = own.evaluations or own.tally.added or self.claimed
+        if (
+            changes
+            and not used
+            and all(c.startswith(("objective", "constraints")) for c in changes)
+        ):
+            # The first run is what shows a misspelt output, and mending that must not be refused.
+            state.machine = checkpoint.from_bytes(checkpoint.to_bytes(wanted))
+            self._append([state.start_record()], [])
+        elif changes:
             raise SettingsError(
                 f"the campaign {self.path} began with other settings: {'; '.join(changes)}. "
                 "Put them back, or start a new campaign, which start_from can begin at this "
                 "one's result"
             )
-        if wanted._budget > own._budget:
-            self.extend(wanted._budget - own._budget)
+        elif wanted.budget > own.budget:
+            self.extend(wanted.budget - own.budget)
 
     @classmethod
     def open(cls, path: files.PathLike, *, wait: float | None = None) -> Self:
@@ -126,112 +167,52 @@ class Campaign:
         return self
 
     @classmethod
-    def repair(cls, path: files.PathLike) -> int:
-        """Go on from what is left of a damaged history, keeping a copy. Counts the damaged places.
+    def repair(cls, path: files.PathLike) -> Repair:
+        """Go on from all that can be read of a damaged history, keeping a copy of it.
 
-        Results that the state has not absorbed, and that follow a lost one, are asked for again.
+        Returns the number of damaged places, which also has `lost` and `summary`.
         """
         with cls(path) as self, self._folder.reporting("repair"):
             self._folder.require_campaign()
             self._take_lock(0)
-            self._state, damaged = self._folder.repair()
-        return damaged
+            return repair(self._folder)
 
     @property
     def path(self) -> Path:
         return self._folder.path
 
     @property
-    def done(self) -> bool:
-        return self._current().optimizer.done
+    def writer(self) -> str | None:
+        """Who is writing the campaign at this moment, if anyone."""
+        return self._lock.holder()
 
-    @property
-    def x(self) -> Array:
-        return self._current().optimizer.x
-
-    @property
-    def parameters(self) -> dict[str, Real | Integer]:
-        """The space, by name, with its starts and bounds."""
-        return self._current().optimizer._space.parameters()
-
-    @property
-    def claimed(self) -> list[Trial]:
-        """The trials that are claimed and not yet told."""
-        optimizer = self._current().optimizer
-        return [trial for trial in optimizer._trials if optimizer._is_claimed(trial.id)]
-
-    def result(self) -> Result:
-        return self._current().optimizer.result()
+    def runs(self) -> Iterator[RecordedRun]:
+        """Each finished run, in the order told, with its point and outputs as arrays."""
+        return self._folder.runs(self._current())
 
     def history(self) -> Iterator[dict[str, Any]]:
         """One flat dict for each evaluation, in the order told; `pandas.DataFrame` takes them."""
-        return self._folder.rows(self._current())
+        return (run.row() for run in self.runs())
 
     def to_optimizer(self) -> Optimizer:
         """A copy in memory. What is told to it does not reach the campaign."""
-        return Optimizer.from_bytes(self._current().optimizer.to_bytes())
+        return Optimizer.from_bytes(checkpoint.to_bytes(self._reading()))
 
-    def ask(self, limit: int | None = None) -> list[Trial]:
-        return self._as_writer().optimizer.ask(limit)
-
-    def claim(self, n: int = 1) -> list[Trial]:
-        trials = self._as_writer().optimizer._claimable(n)
-        if trials:
-            self._commit({"ids": [trial.id for trial in trials], "type": "claim"})
-        return trials
-
-    def release(self, trial: Trial | int) -> None:
-        self._release(trial, lost=False)
-
-    def _release(self, trial: Trial | int, lost: bool) -> int:
-        """Returns how often the trial has been lost."""
-        state = self._as_writer()
-        trial_id = state.optimizer._id_of(trial)
-        if state.optimizer._is_claimed(trial_id):
-            self._commit({"id": trial_id, "lost": lost, "type": "release"})
-        return state.losses.get(trial_id, 0)
-
-    def tell(
-        self, trial_or_id: Trial | int, value: object, *, seconds: float | None = None
-    ) -> None:
-        self._finish(trial_or_id, *outcome_of(value), seconds, None)
-
-    def fail(
-        self,
-        trial_or_id: Trial | int,
-        reason: object,
-        *,
-        seconds: float | None = None,
-        traceback: str | None = None,
-    ) -> None:
-        details = None if traceback is None else reason_text(traceback)
-        self._finish(trial_or_id, math.nan, reason_text(reason), seconds, details)
-
-    def _finish(
-        self,
-        trial: Trial | int,
-        value: float,
-        reason: str,
-        seconds: float | None,
-        traceback: str | None,
-    ) -> None:
-        state = self._as_writer()
-        trial_id = state.optimizer._id_of(trial)
-        if state.optimizer._is_news(trial_id, value):
-            self._commit(
-                ledger.result_record(state.awaited(trial_id), value, reason, seconds, traceback)
-            )
-
-    def extend(self, n: int) -> None:
-        optimizer = self._as_writer().optimizer
-        n = optimizer._extension(n)
-        if n or optimizer._tally.halted is not None:
-            self._commit({"n": n, "type": "extend"})
+    def take_over_claims(self) -> None:
+        """Give back every claim, as lost with whoever held it. A trial lost too often fails."""
+        self._writing()
+        claimed = self.claimed
+        if claimed:
+            _log.warning("running again %d trial(s) that were claimed and never told", len(claimed))
+        for trial in claimed:
+            self._change(calls.release(self._writing(), trial, lost=True))
+            if self._current().losses[trial.id] >= _DRIVER_DEATHS:
+                self.fail(trial, f"the run was killed {_DRIVER_DEATHS} times during this trial")
 
     def close(self) -> None:
         """Stop being the writer. Reading goes on working."""
         try:
-            if self._writer and self._state and self._unsnapped:
+            if self._lock.held and self._writer and self._state and self._unsnapped:
                 self._snapshot(self._state)
         finally:
             self._closed = True
@@ -245,54 +226,61 @@ class Campaign:
         self.close()
 
     def _current(self) -> Ledger:
-        if self._state is not None and self._lock.held:
-            return self._state
-        try:
-            size = self._folder.history.stat().st_size
-        except OSError:
-            size = -1
-        if self._state is None or size != self._size_when_read:
-            self._state, self._unsnapped = self._folder.load()
-            self._size_when_read = size
+        if self._state is None or not (
+            self._lock.held or self._folder.size() == self._size_when_read
+        ):
+            self._state, self._unsnapped, self._size_when_read = self._folder.load()
         return self._state
+
+    def _reading(self) -> StateMachine:
+        return self._current().machine
+
+    def _writing(self) -> StateMachine:
+        if self._closed:
+            raise CampaignError(f"this handle on {self.path} is closed; open the campaign again")
+        if not self._lock.held:
+            self._take_lock(0)
+        return self._current().machine
 
     def _take_lock(self, wait: float) -> None:
         with self._folder.reporting("write"):
             self._lock.acquire(wait)
         self._state = None
 
-    def _as_writer(self) -> Ledger:
-        if self._closed:
-            raise CampaignError(f"this handle on {self.path} is closed; open the campaign again")
-        if not self._lock.held:
-            self._take_lock(0)
-        return self._current()
-
     def _drop_writer(self) -> None:
         writer, self._writer = self._writer, None
         if writer:
             writer.close()
 
-    def _commit(self, record: Record) -> None:
-        state, frame = self._current(), ledger.encoded(record)
+    def _commit(self, changes: Sequence[Change], details: dict[str, Any]) -> None:
+        state = self._current()
+        if state.version < codec.VERSION:
+            # One appended record is the whole migration, so a kill leaves one format or the other.
+            self._append([state.start_record()], [])
+        self._append([records.record_of(change, details) for change in changes], changes)
+
+    def _append(self, entries: list[records.Record], changes: Sequence[Change]) -> None:
+        state = self._current()
         self._state = None  # an error or a Ctrl-C from here on makes the next call read the disk
         try:
+            frames = b"".join(map(records.encoded, entries))
             with self._folder.reporting("write"):
                 if self._writer is None:
                     self._folder.remove_leftovers()
                     self._writer = log.Writer(
                         self._folder.history, state.position, self._size_when_read
                     )
-                self._writer.append(state.position.offset, frame)
-            state.apply(record)
-            state.position = state.position.after(frame)
+                self._writer.append(state.position.offset, frames)
+            for change in changes:
+                state.apply(change)
+            state.position, state.version = state.position.after(frames), codec.VERSION
         except BaseException:
             self._drop_writer()
             raise
         self._state = state
-        self._unsnapped += 1
+        self._unsnapped += len(entries)
         stale = time.monotonic() - self._snapped_at > _SNAPSHOT_SECONDS
-        if stale or self._unsnapped >= _SNAPSHOT_RECORDS:
+        if stale or not changes or self._unsnapped >= _SNAPSHOT_RECORDS:
             self._snapshot(state)
 
     def _snapshot(self, state: Ledger) -> None:

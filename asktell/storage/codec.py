@@ -11,7 +11,7 @@ import numpy as np
 
 from asktell.errors import AskTellError, CheckpointError, NewerFormatError
 
-VERSION = 1
+VERSION = 2
 LARGEST_FILE = 2**31
 _MOST_ITEMS = 2_000_000
 _DEEPEST_ARRAY = 2
@@ -105,7 +105,17 @@ def seal(kind: str, state: object) -> bytes:
     return b"".join([*parts, checksum.to_bytes(4, "big")])
 
 
+def version_of(kind: str, data: bytes) -> int:
+    unpacker = msgpack.Unpacker(max_buffer_size=100)
+    unpacker.feed(data[:100][len(_opening(kind)) :])
+    with contextlib.suppress(ValueError, msgpack.UnpackException):
+        if type(version := unpacker.unpack()) is int:
+            return version
+    return 0
+
+
 def unseal(kind: str, data: bytes) -> Any:
+    """The state, in whichever format `version_of` gives."""
     opening = _opening(kind)
     if len(data) > LARGEST_FILE:
         raise CheckpointError(f"it is over {LARGEST_FILE:,} bytes, too large for an asktell {kind}")
@@ -116,10 +126,11 @@ def unseal(kind: str, data: bytes) -> Any:
             f"it is not an asktell {kind}, or its start is damaged; check the path"
         )
     intact = zlib.crc32(memoryview(data)[:-4]).to_bytes(4, "big") == data[-4:]
-    if data[len(opening)] > VERSION:
+    version = version_of(kind, data)
+    if version > VERSION:
         raise (NewerFormatError if intact else CheckpointError)(
-            f"its format version is newer than {VERSION}, the last that this release reads"
-            f"{'' if intact else ', or it is damaged'}; upgrade asktell"
+            f"its format version, {version}, is newer than {VERSION}, the last that this release "
+            f"reads{'' if intact else ', or it is damaged'}; upgrade asktell"
         )
     if not intact:
         fault = (
@@ -130,6 +141,6 @@ def unseal(kind: str, data: bytes) -> Any:
         raise CheckpointError(f"it is {fault}; use an earlier copy")
     with checking_contents():
         document = unpack(data)
-        if document["version"] != VERSION:
+        if not 1 <= document["version"] <= VERSION:
             raise ValueError("there is no such format version")
         return document["state"]

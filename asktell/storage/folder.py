@@ -1,17 +1,15 @@
-"""A campaign's files: reading them back into a ledger, writing snapshots, and repair."""
+"""A campaign's files: reading them back into a ledger, and writing snapshots."""
 
 import contextlib
 import logging
-import shutil
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
 from asktell.errors import CampaignError, CheckpointError, NewerFormatError
-from asktell.problem.space import Space
-from asktell.storage import codec, files, ledger, log
-from asktell.storage.ledger import Ledger, Record
-from asktell.storage.optimizer import Optimizer
+from asktell.machine.runs import Run
+from asktell.storage import codec, files, format1, log, records
+from asktell.storage.ledger import Ledger
+from asktell.storage.records import RecordedRun
 
 _log = logging.getLogger("asktell")
 
@@ -48,23 +46,22 @@ class Folder:
             "with what is left through `asktell repair` or Campaign.repair"
         )
 
-    def begin(self, optimizer: Optimizer) -> Ledger:
-        record = ledger.encoded(ledger.start_record(optimizer))
-        files.write_atomically(self.history, record)
+    def begin(self, checkpoint: bytes) -> Ledger:
+        frame = records.encoded({"checkpoint": checkpoint, "type": "start"})
+        files.write_atomically(self.history, frame)
         files.sync_folder(self.path.parent)
-        return self._from_start(record)
+        return self.from_start(frame)
 
-    def _from_start(self, frame: bytes | int | None) -> Ledger:
+    def from_start(self, frame: bytes | int | None) -> Ledger:
         if not isinstance(frame, bytes):
             raise CampaignError(
                 f"{self.path} has no sound snapshot and the start of its history is damaged; "
                 "restore it from a backup"
             )
         with codec.checking_contents():
-            optimizer = Optimizer.from_bytes(ledger.decoded(frame)["checkpoint"])
-        return Ledger(optimizer, log.Position().after(frame))
+            return Ledger.begun_by(records.decoded(frame), log.Position().after(frame))
 
-    def _newest_snapshot(self) -> Ledger | None:
+    def newest_snapshot(self) -> Ledger | None:
         for path in self._snapshots:
             try:
                 return Ledger.from_snapshot(files.read_whole(path))
@@ -77,84 +74,88 @@ class Folder:
         return None
 
     @contextlib.contextmanager
-    def _reader(self, known: log.Position) -> Iterator[log.Reader]:
+    def reader(self, known: log.Position) -> Iterator[log.Reader]:
         with self.reporting("read"):
             if not self.history.is_file():
                 raise self._damage("is missing")
             with self.history.open("rb") as file:
                 yield log.Reader(file, known)
 
-    def load(self) -> tuple[Ledger, int]:
-        """The present state, and how many records it is ahead of a snapshot."""
+    def size(self) -> int:
+        """The history's, or -1. On NFS only opening a file makes sure that its size is fresh."""
+        try:
+            with self.history.open("rb") as file:
+                return file.seek(0, 2)
+        except OSError:
+            return -1
+
+    def load(self) -> tuple[Ledger, int, int]:
+        """The present state, how many records it is ahead of a snapshot, and the history's size."""
         self.require_campaign()
-        state = self._newest_snapshot()
+        try:
+            return self._loaded()
+        except NewerFormatError as error:
+            raise CampaignError(f"cannot read {self.history}: {error}") from error
+
+    def _loaded(self) -> tuple[Ledger, int, int]:
+        state = self.newest_snapshot()
         replayed = int(state is None)
-        with self._reader(state.position if state else log.Position()) as reader:
+        with self.reader(state.position if state else log.Position()) as reader:
             if reader.lacks_known:
                 raise self._damage("is shorter than it once was, or is another campaign's")
-            state = state or self._from_start(next(reader.records(0), None))
+            state = state or self.from_start(next(reader.records(0), None))
             for frame in reader.records(state.position.offset):
                 if isinstance(frame, int):
                     raise self._damage(f"is damaged at byte {frame}")
                 try:
                     with codec.checking_contents():
-                        state.replay(ledger.decoded(frame))
+                        state.replay(records.decoded(frame))
+                except NewerFormatError:
+                    raise
                 except CheckpointError as error:
                     place = f"at byte {state.position.offset}"
                     raise self._damage(f"does not fit the saved state {place}") from error
                 state.position = state.position.after(frame)
                 replayed += 1
-        return state, replayed
+            self.settle(state, reader)
+        return state, replayed, reader.on_disk
 
-    def rows(self, state: Ledger) -> Iterator[Record]:
-        known, space = state.position, state.optimizer._space
-        with self._reader(known) as reader:
+    @staticmethod
+    def settle(state: Ledger, reader: log.Reader) -> None:
+        """Complete a migration, for which the whole history is read once."""
+
+        def readable_runs() -> Iterator[Run]:
+            for frame in reader.records(0):
+                with contextlib.suppress(CheckpointError), codec.checking_contents():
+                    if isinstance(frame, bytes):
+                        yield records.finished_run(records.decoded(frame), state.machine)
+
+        if state.version == 1:
+            with codec.checking_contents():
+                format1.settle(state.machine, readable_runs())
+
+    def runs(self, state: Ledger) -> Iterator[RecordedRun]:
+        space = state.machine.settings.space
+        with self.reader(state.position) as reader:
             for frame in reader.records(0):
                 if isinstance(frame, int):
                     raise self._damage(f"is damaged at byte {frame}")
-                if row := _row_of(frame, space):
-                    yield row
+                if frame.endswith(records.BLOCK_ENDING):
+                    continue
+                with codec.checking_contents():
+                    record = records.decoded(frame)
+                    run = RecordedRun.of(record, space) if record["type"] in records.RUNS else None
+                if run is not None:
+                    yield run
             if reader.lacks_known:
                 raise self._damage("is shorter than it once was")
 
-    def snapshot(self, state: Ledger) -> None:
-        files.write_atomically(self._snapshots[0], state.to_snapshot(), keep_as=self._snapshots[1])
+    def snapshot(self, state: Ledger, both: bool = False) -> None:
+        data = state.to_snapshot()
+        for _ in range(1 + both):
+            files.write_atomically(self._snapshots[0], data, keep_as=self._snapshots[1])
 
     def remove_leftovers(self) -> None:
         for path in self.path.glob(".*.tmp"):
             if path.name.startswith((".snapshot.", ".history.")):
                 path.unlink(missing_ok=True)
-
-    def repair(self) -> tuple[Ledger, int]:
-        """Start a new history from all that can be read. Also counts the damaged places."""
-        state = self._newest_snapshot()
-        self.history.touch()
-        kept, damaged = [], 0
-        with self._reader(state.position if state else log.Position()) as reader:
-            state = state or self._from_start(next(reader.records(0), None))
-            damaged += reader.lacks_known
-            for frame in reader.records(state.position.offset):
-                with contextlib.suppress(CheckpointError), codec.checking_contents():
-                    if isinstance(frame, bytes):
-                        state.replay(ledger.decoded(frame))
-            for frame in reader.records(0):
-                if isinstance(frame, int):
-                    damaged += 1
-                    continue
-                with contextlib.suppress(CheckpointError):
-                    row = _row_of(frame, state.optimizer._space)
-                    if row and state.has_finished(row["id"]):
-                        kept.append(ledger.encoded(ledger.decoded(frame) | {"type": "kept"}))
-        shutil.copyfile(self.history, self.path / f"history.before-repair-{time.time_ns()}.log")
-        data = b"".join([ledger.encoded(ledger.start_record(state.optimizer)), *kept])
-        files.write_atomically(self.history, data)
-        state.position = log.Position().after(data)
-        for _ in self._snapshots:  # each names a place in the old history
-            self.snapshot(state)
-        return state, damaged
-
-
-def _row_of(frame: bytes, space: Space) -> Record | None:
-    with codec.checking_contents():
-        record = ledger.decoded(frame)
-        return ledger.history_row(record, space) if record["type"] in ("result", "kept") else None

@@ -47,18 +47,18 @@ class Reader:
 
     def __init__(self, file: BinaryIO, known: Position) -> None:
         self._file, self._known = file, known
-        self._on_disk = os.fstat(file.fileno()).st_size
+        self.on_disk = os.fstat(file.fileno()).st_size
         begin = known.offset - len(known.tail)
-        file.seek(min(begin, self._on_disk))
+        file.seek(min(begin, self.on_disk))
         found = file.read(len(known.tail))
         # A few wrong bytes are damage that `known` mends. Many mean that this is another file.
         wrong = 0 if found == known.tail else sum(map(int.__ne__, found, known.tail))
-        self.lacks_known = self._on_disk < begin or wrong > _MENDABLE
-        self._size = self._on_disk if self.lacks_known else max(self._on_disk, known.offset)
+        self.lacks_known = self.on_disk < begin or wrong > _MENDABLE
+        self._size = self.on_disk if self.lacks_known else max(self.on_disk, known.offset)
 
     def _read(self, offset: int, count: int) -> bytes:
-        self._file.seek(min(offset, self._on_disk))
-        data = self._file.read(max(0, min(count, self._on_disk - offset)))
+        self._file.seek(min(offset, self.on_disk))
+        data = self._file.read(max(0, min(count, self.on_disk - offset)))
         begin, end = self._known.offset - len(self._known.tail), self._known.offset
         if self.lacks_known or offset >= end or offset + count <= begin:
             return data
@@ -129,7 +129,9 @@ class Writer:
                 os.lseek(self._descriptor, begin, os.SEEK_SET)
                 files.write_all(self._descriptor, position.tail)
                 os.ftruncate(self._descriptor, position.offset)
-            os.fsync(self._descriptor)  # a killed writer may have left records that are not synced
+            files.sync(
+                self._descriptor
+            )  # a killed writer may have left records that are not synced
         except BaseException:
             self.close()
             raise
@@ -146,7 +148,7 @@ class Writer:
         self._require_size(offset)
         try:
             files.write_all(self._descriptor, record)
-            os.fsync(self._descriptor)
+            files.sync(self._descriptor)
         except OSError:
             with contextlib.suppress(OSError):
                 os.ftruncate(self._descriptor, offset)

@@ -1,22 +1,24 @@
 """The public optimizer: the state machine, with its checkpoints."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy.typing as npt
 
 from asktell.errors import CheckpointError, SettingsError
+from asktell.machine.changes import Change
 from asktell.machine.result import Result
 from asktell.machine.transitions import StateMachine
 from asktell.methods.method import Method
+from asktell.problem.match import Match
 from asktell.problem.settings import Settings
 from asktell.problem.space import BoundsLike, Space, SpaceLike
-from asktell.storage import codec, files
+from asktell.storage import checkpoint, files
+from asktell.storage.handle import Handle
 
-_KIND = "checkpoint"
 
-
-class Optimizer(StateMachine):
+class Optimizer(Handle):
     """Hands out points, takes their results, and can be saved at any moment.
 
     >>> opt = Optimizer({"rate": Real(5.0, low=0.1, high=10.0)}, budget=100, seed=1)
@@ -27,7 +29,7 @@ class Optimizer(StateMachine):
     2.0
 
     Args:
-        space: Names mapped to `Real` and `Integer`, or a start vector.
+        space: Names mapped to `Real`, `Integer` and `Choice`, or a start vector.
         budget: The most evaluations to make, calibration, failures and confirmation included.
         method: A name from `METHODS`, or a `Method` with options.
         seed: Decides every direction and every trial's seed. Drawn and stored if left out.
@@ -39,6 +41,11 @@ class Optimizer(StateMachine):
         confirm: Evaluations kept to measure the answer and the start on fresh seeds.
             By default about 2 % of the budget for auto, and none for a named method.
         start_from: An earlier result. Parameters that it names start there, within the new bounds.
+        objective: An output's name, a linear expression of outputs and parameters, or a `Match`.
+        constraints: Linear comparisons as text, over parameters and outputs.
+        tolerance: auto finishes early once it expects to gain less than this.
+        max_seed: No trial's seed is larger.
+        resolution: By name, the least change that the simulator can see, as (absolute, relative).
     """
 
     def __init__(
@@ -55,30 +62,47 @@ class Optimizer(StateMachine):
         common_seeds: bool = True,
         confirm: int | None = None,
         start_from: Result | None = None,
+        objective: str | Match | None = None,
+        constraints: Sequence[str] | None = None,
+        tolerance: float | None = None,
+        max_seed: int | None = None,
+        resolution: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
-        checked = Space.of(space, bounds, scale)
+        settings = Settings.checked(
+            Space.of(space, bounds, scale),
+            first_budget=budget,
+            method=method,
+            seed=seed,
+            maximize=maximize,
+            parallel=parallel,
+            common_seeds=common_seeds,
+            confirm=confirm,
+            objective=objective,
+            constraints=constraints,
+            tolerance=tolerance,
+            max_seed=max_seed,
+            resolution=resolution,
+        )
         if start_from is not None:
             if not isinstance(start_from, Result):
                 raise SettingsError(
                     "start_from must be a Result, such as Campaign.open(path).result()"
                 )
-            checked = checked.moved_to(start_from.params)
-        super().__init__(
-            Settings.checked(
-                checked,
-                first_budget=budget,
-                method=method,
-                seed=seed,
-                maximize=maximize,
-                parallel=parallel,
-                common_seeds=common_seeds,
-                confirm=confirm,
-            )
-        )
+            settings = settings.starting_at(start_from.params)
+        self._machine = StateMachine(settings)
+
+    def _reading(self) -> StateMachine:
+        return self._machine
+
+    _writing = _reading
+
+    def _commit(self, changes: Sequence[Change], details: dict[str, Any]) -> None:
+        for change in changes:
+            self._machine.apply(change)
 
     def to_bytes(self) -> bytes:
         """The whole state, as one msgpack document."""
-        return codec.seal(_KIND, self._to_plain())
+        return checkpoint.to_bytes(self._machine)
 
     @classmethod
     def from_bytes(cls, b: bytes) -> Self:
@@ -109,9 +133,9 @@ class Optimizer(StateMachine):
 
     @classmethod
     def _unsealed(cls, data: bytes) -> Self:
-        state = codec.unseal(_KIND, data)
-        with codec.checking_contents():
-            return cls._restored(state)
+        self = cls.__new__(cls)
+        self._machine = checkpoint.from_bytes(data)
+        return self
 
     def __reduce__(self) -> tuple[object, tuple[bytes]]:
         return self.from_bytes, (self.to_bytes(),)

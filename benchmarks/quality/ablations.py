@@ -2,7 +2,15 @@
 
 import math
 
-from asktell.methods.auto import correction, curvature, guard, scouting, shape, state, stepping
+from asktell.methods.auto.descent import (
+    correction,
+    curvature,
+    guard,
+    scouting,
+    shape,
+    state,
+    stepping,
+)
 
 ABLATIONS = {
     "no critic": (curvature.CurvatureModel, {"learn": lambda *_: None}),

@@ -1,116 +1,88 @@
-"""The default method: a descent by simultaneous perturbation, and two overseers.
+"""The default method."""
 
-The descent measures a block and takes a step, and sets its own widths and step lengths. The guard
-undoes a step that went clearly wrong. Now and then the survey fits a polynomial to all the
-measurements, and corrects the descent where it is sure. Neither takes measurements of its own.
-Nothing is compared but with its own kind, so neither the scale of the objective nor the units of
-the parameters matter.
-"""
-
-import math
-from typing import Any, ClassVar
+from typing import Any
 
 import attrs
 import numpy as np
 
 from asktell.checks import Array
-from asktell.errors import NewerFormatError
-from asktell.methods.auto import stepping
-from asktell.methods.auto.correction import Correction
-from asktell.methods.auto.descent import LEAST_CAUTION, Descent
-from asktell.methods.auto.guard import Guard, without_spikes
-from asktell.methods.auto.shape import Box
-from asktell.methods.auto.state import DescentState
+from asktell.methods.auto.archive import Archive
+from asktell.methods.auto.descent.blocks import Descent
+from asktell.methods.auto.descent.state import DescentState
 from asktell.methods.blas import one_thread
-from asktell.methods.contract import Allowance, Plan
-from asktell.plain import require
-
-# A change that alters a path needs a new revision, with the old ones kept runnable.
-REVISION = 2
-_DESCENT_ALONE = 1
-_CENTRES_KEPT = 12
-_AFTER_UNDOING = 0.3  # of the width
+from asktell.methods.contract import Advice, Allowance, Plan, Runs, Setup
+from asktell.plain import from_plain
 
 
-@attrs.define(kw_only=True)
-class AutoState(DescentState):
-    survey: Correction
-    guard: Guard = attrs.Factory(Guard)
-    centres: list[float] = attrs.Factory(list)  # their latest losses
-
-    # Even a range with two ends may blow up at one, as rates and sizes do.
-    to_bound: ClassVar[float] = 0.7
-
-    def latitude(self) -> float:
-        return self.survey.latitude
-
-    def check(self, box: Box) -> None:
-        super().check(box)
-        require(all(abs(loss) <= 1e100 for loss in self.centres), "the centres")
-        self.survey.check()
-        self.guard.check(len(self.x))
+@attrs.define
+class AutoState:
+    archive: Archive
+    descent: DescentState
+    blocks: int = 0
 
 
-class Auto(Descent):
-    def start(self) -> DescentState:
-        fields = attrs.asdict(super().start(), recurse=False)
-        fields["revision"] = REVISION
-        return AutoState(**fields, survey=Correction.empty(self._size))
+class Auto:
+    plans_by_count = False
 
-    def restored(self, data: Any) -> DescentState:
-        if data["revision"] > REVISION:
-            raise NewerFormatError("it holds a newer revision of auto; upgrade asktell")
-        fresh = super().start() if data["revision"] == _DESCENT_ALONE else self.start()
-        return self._checked(data, fresh)
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._domain, self._task = setup, setup.domain, setup.task
+        self._descent = Descent(setup)
 
-    def noise(self, state: DescentState) -> float:
-        if not isinstance(state, AutoState) or len(state.centres) < 3:
-            return 0.0
-        # Second differences leave out the descent's own progress.
-        return math.sqrt(np.mean(np.diff(state.centres, 2) ** 2) / 6)
+    def start(self) -> AutoState:
+        domain = self._domain
+        archive = Archive.empty(len(domain.start), len(self._task.equalities))
+        return AutoState(archive, self._descent.start(domain.start, domain.scale))
 
-    def _restart_at(self, state: DescentState, x: Array) -> None:
-        super()._restart_at(state, x)
-        if isinstance(state, AutoState):
-            state.survey, state.guard = Correction.empty(self._size), Guard()
+    def restored(self, data: Any) -> AutoState:
+        state = from_plain(data, self.start())
+        state.archive.check(len(self._task.equalities), self._task.matches)
+        self._descent.check(state.descent)
+        return state
 
-    def _step(self, state: DescentState, plan: Plan, losses: Array) -> float:
-        if not isinstance(state, AutoState):
-            return super()._step(state, plan, losses)
-        layout, shape, _, _ = plan.memo
-        centres = filter(math.isfinite, losses[: layout.centres].tolist())
-        state.centres = [*state.centres, *centres][-_CENTRES_KEPT:]
-        usual_slope = float(np.median(state.slope_sizes or [0.0]))
-        losses = without_spikes(layout, losses, usual_slope * state.unit)
-        state.guard.note_noise(layout, losses, state.best_loss)
-        went_wrong = state.guard.objects(state.x, shape, layout, losses)
-        failed_again = np.isnan(losses[: layout.centres]).all() and np.array_equal(
-            state.x, state.measurable
-        )
+    def check(self, state: AutoState, memo: Any, allowance: Allowance, size: int) -> None:
+        if memo is not None:
+            self._descent.check_memo(memo, size)
 
-        slope_size = super()._step(state, plan, losses)
+    def plan(self, state: AutoState, allowance: Allowance) -> Plan | None:
+        if not state.blocks and allowance.left > 0:
+            count = min(-(-5 // self._setup.parallel) * self._setup.parallel, allowance.left)
+            groups = range(allowance.first_id, allowance.first_id + count)
+            return Plan(np.tile(self._domain.start, (count, 1)), ["start"] * count, groups)
+        if allowance.left < 3:
+            return None
+        with np.errstate(all="ignore"), one_thread():
+            return self._descent.plan(state.descent, allowance, None)
 
-        if failed_again and not slope_size and len(state.guard.safe):
-            # What gave a value may have been only a centre that a bound had pushed off x.
-            state.x = state.measurable = self._box.clip(state.guard.safe)
-        if went_wrong:
-            state.x = state.average = state.measurable = self._box.clip(state.guard.safe)
-            state.haste, state.caution = 1.0, max(state.caution * _AFTER_UNDOING, LEAST_CAUTION)
-        if slope_size or usual_slope:
-            self._survey(state, plan, losses, slope_size or usual_slope)
-        return slope_size
+    def absorb(
+        self, state: AutoState, runs: Runs, allowance: Allowance, memo: Any, cache: Any
+    ) -> None:
+        self.learn(state, runs)
+        state.blocks += 1
+        if memo is not None:
+            with one_thread():
+                self._descent.absorb(state.descent, state.archive, runs, allowance, memo, cache)
 
-    def _survey(self, state: AutoState, plan: Plan, losses: Array, slope_size: float) -> None:
-        _, shape, _, (spent, limit) = plan.memo
-        box, survey, allowance = self._box, state.survey, Allowance(spent + len(losses), limit)
-        survey.record(box, plan, losses / state.unit, slope_size, allowance.spent)
-        if not survey.is_due(allowance):
-            return
-        with one_thread():
-            noise = state.guard.noise / state.unit
-            correction = survey.correction(box, state.average, shape, allowance, noise)
-        if correction is not None:
-            state.x = box.clip(stepping.moved(state.x, correction, box, shape))
-            # Near failures, only points that have given a value are safe to recommend.
-            if not survey.failed_lately():
-                state.average = box.clip(state.average + correction)
+    def learn(self, state: AutoState, runs: Runs) -> None:
+        state.archive.trim(0, self.iterate(state), state.descent.scale)
+        state.archive.add(runs, self._domain.start, self._task.matches)
+
+    def iterate(self, state: AutoState) -> Array:
+        return self._descent.iterate(state.descent)
+
+    def advice(self, state: AutoState, final: bool) -> Advice:
+        return Advice(self._descent.recommendation(state.descent))
+
+    def repeats_needed(self, state: AutoState) -> int | None:
+        return None
+
+    def iterations(self, state: AutoState) -> int:
+        return state.blocks
+
+    def gains(self, state: AutoState) -> dict[str, float]:
+        return self._descent.gains(state.descent)
+
+    def scale(self, state: AutoState) -> Array:
+        return state.descent.scale
+
+    def hessian(self, state: AutoState) -> Array | None:
+        return self._descent.hessian(state.descent)

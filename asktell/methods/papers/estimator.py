@@ -146,7 +146,7 @@ class Estimator:
             if memo.has_centre and memo.has_centre[i]:
                 roles.append("centre")
             seeds += [groups[i]] * (len(roles) - len(seeds))
-        return Plan(points.reshape(-1, self._size), roles, seeds, memo)
+        return Plan(points.reshape(-1, self._size), roles, seeds, cache=memo)
 
     @staticmethod
     def _measured(has_centre: list[bool]) -> Mask:
@@ -154,7 +154,7 @@ class Estimator:
 
     def absorb(self, sums: Sums, plan: Plan, losses: Array, offset: float) -> Estimates | None:
         """Add a block to the sums. Once the iteration is complete, return what it found."""
-        memo: _Memo = plan.memo
+        memo: _Memo = plan.cache
         if memo.has_centre:
             values = self._with_centres(sums, losses, memo.has_centre)
         else:

@@ -16,9 +16,18 @@ import numpy as np
 from asktell.checks import Array
 from asktell.errors import SettingsError
 from asktell.methods.blas import one_thread
-from asktell.methods.contract import LARGEST_MATRIX, Allowance, Plan, Setup, largest, unscaled
-from asktell.methods.papers import calibration, curvature
-from asktell.methods.papers.calibration import Calibration, Calibrator
+from asktell.methods.contract import (
+    LARGEST_MATRIX,
+    Advice,
+    Allowance,
+    Plan,
+    Runs,
+    Setup,
+    largest,
+    unscaled,
+)
+from asktell.methods.papers import curvature
+from asktell.methods.papers.calibration import GROUPS, Calibration, Calibrator
 from asktell.methods.papers.design import Design
 from asktell.methods.papers.estimator import Estimator, Sums
 from asktell.methods.papers.gains import Gains
@@ -37,7 +46,7 @@ class NamedState:
     x: Array
     measurable: Array  # the last iterate around which values came back
     sums: Sums
-    survey: Calibration
+    calibration: Calibration
     kept: Kept
     hessian: Array
     iterations: int = 0
@@ -48,6 +57,8 @@ class NamedState:
 
 
 class Named:
+    plans_by_count = True
+
     def __init__(self, name: str, design: Design, setup: Setup, options: Mapping[str, Any]) -> None:
         self._name, self._design, self._setup, self._domain = name, design, setup, setup.domain
         self._given = {key: options[key] for key in GAIN_NAMES if key in options}
@@ -60,15 +71,22 @@ class Named:
         placer = Placer(setup.domain, setup.seed, self._unit, options.get("probe_outside", False))
         self._calibrator = Calibrator(setup, placer, self._unit, self._given.get("c"))
         self._recommender = Recommender(options.get("recommend", "last"), setup.seed)
-        self._main = Estimator(design, setup, placer, calibration.GROUPS)
+        self._main = Estimator(design, setup, placer, GROUPS)
         first_order = attrs.evolve(design, stencil=CENTRAL, curvature=None, stores=None)
-        self._warm = Estimator(first_order, setup, placer, calibration.GROUPS)
+        self._warm = Estimator(first_order, setup, placer, GROUPS)
         self._warm_steps = int(options.get("warmup", 0) * setup.budget // self._warm.cost)
         self._refuse_what_cannot_fit()
         self._cached: dict[tuple[bool, bool], Gains] = {}
 
     def _refuse_what_cannot_fit(self) -> None:
         design, setup, size = self._design, self._setup, len(self._unit)
+        for stated, what in (
+            (setup.task.equalities, "constraints on outputs"),
+            ((setup.domain.high[setup.domain.categories] > 1).any(), "three or more categories"),
+            (setup.task.tolerance, "a tolerance"),
+        ):
+            if stated:
+                raise SettingsError(f"{self._name} cannot take {what}; use the method auto")
         if design.stores and setup.parallel > 1:
             raise SettingsError(
                 f"{self._name} is sequential: each step needs the value stored by the one before, "
@@ -95,18 +113,25 @@ class Named:
         size, x = len(self._unit), self._domain.start
         shape = (size,) * (1 + self._design.full) if self._design.curvature else (1,)
         sums = Sums(np.zeros(size), np.zeros(shape))
-        survey = Calibration(done=not self._calibrates)
-        return NamedState(x, x, sums, survey, self._recommender.start(size), np.zeros(shape))
+        calibration = Calibration(done=not self._calibrates)
+        return NamedState(x, x, sums, calibration, self._recommender.start(size), np.zeros(shape))
 
     def restored(self, data: Any) -> NamedState:
         state = from_plain(data, self.start())
-        survey = state.survey
+        calibration = state.calibration
         require(self._domain.holds(state.x) and self._domain.holds(state.measurable), "the iterate")
         require(np.isfinite(state.hessian).all(), "the Hessian")
         require(np.isfinite(state.kept.points).all(), "the recommendation")
-        sizes = (survey.slope, survey.bend, survey.noise, state.usual_step, state.usual_surprise)
+        sizes = (
+            calibration.slope,
+            calibration.bend,
+            calibration.noise,
+            state.usual_step,
+            state.usual_surprise,
+        )
         require(
-            all(size >= 0 for size in sizes) and (survey.done or self._calibrates), "the survey"
+            all(size >= 0 for size in sizes) and (calibration.done or self._calibrates),
+            "the calibration",
         )
         self._stage(state)[0].check(state.sums)
         return state
@@ -115,25 +140,43 @@ class Named:
         """The estimator and gains in force, and k, which starts again after a warm-up."""
         warm = state.iterations < self._warm_steps
         estimator = self._warm if warm else self._main
-        gains = self._cached.get((warm, state.survey.done))
+        gains = self._cached.get((warm, state.calibration.done))
         if gains is None:
             steps = self._warm_steps if warm else self._setup.budget // estimator.cost
             given = self._warm_given if warm else self._given
             gains = self._calibrator.gains(
-                state.survey, estimator.design, estimator.rows, steps, given
+                state.calibration, estimator.design, estimator.rows, steps, given
             )
-            self._cached[warm, state.survey.done] = gains  # a finished survey never changes
+            self._cached[warm, state.calibration.done] = (
+                gains  # a finished calibration never changes
+            )
         return estimator, gains, state.iterations + 1 - (0 if warm else self._warm_steps)
 
+    def check(self, state: NamedState, memo: Any, allowance: Allowance, size: int) -> None:
+        plan = self._unconstrained(state, allowance)
+        require(plan is not None and len(plan.roles) == size, "the number of awaited trials")
+
     def plan(self, state: NamedState, allowance: Allowance) -> Plan | None:
-        if not state.survey.done:
-            return self._calibrator.plan(state.survey, allowance.left)
+        plan = self._unconstrained(state, allowance)
+        if plan is None:
+            return None
+        points = self._domain.constrained(plan.points, self._unit)
+        return Plan(points, plan.roles, plan.groups, cache=plan)
+
+    def _unconstrained(self, state: NamedState, allowance: Allowance) -> Plan | None:
+        if not state.calibration.done:
+            return self._calibrator.plan(state.calibration, allowance.left)
         estimator, gains, k = self._stage(state)
         return estimator.plan(state.sums, state.x, gains, k, allowance.left)
 
-    def absorb(self, state: NamedState, plan: Plan, losses: Array) -> None:
-        if not state.survey.done:
-            self._calibrator.absorb(state.survey, plan, losses)
+    def absorb(
+        self, state: NamedState, runs: Runs, allowance: Allowance, memo: Any, cache: Any
+    ) -> None:
+        # Directions and widths follow from counts alone, so they are the same on any platform.
+        plan, losses = cache or self._unconstrained(state, allowance), runs.losses
+        assert plan is not None
+        if not state.calibration.done:
+            self._calibrator.absorb(state.calibration, plan, losses)
         elif self._design.curvature is None:
             self._descend(state, plan, losses)
         else:
@@ -165,13 +208,13 @@ class Named:
         """What a one-measurement method takes off its values, when its gains are calibrated."""
         if "a" in self._given or len(self._design.stencil.roles) > 1 or self._design.stores:
             return 0.0
-        return state.survey.level - self._calibrator.drop(state.survey) / 2
+        return state.calibration.level - self._calibrator.drop(state.calibration) / 2
 
     def _average_hessian(self, state: NamedState, estimate: Array, guarded: bool) -> None:
         surprise, usual = estimate - state.hessian, state.usual_surprise
         if guarded:
             size = float(np.sqrt(np.sum(surprise * surprise)))
-            limit = _OUTLIER * max(usual, state.survey.bend) or size
+            limit = _OUTLIER * max(usual, state.calibration.bend) or size
             if size > limit:
                 surprise *= limit / size
             usual += (min(size, limit) - usual) / min(state.hessians + 1, 20)
@@ -187,7 +230,7 @@ class Named:
             # Curvature smaller than its own error is not to be divided by.
             gain = min(1.0, design.b / max(state.hessians, 1) ** design.beta)
             error = state.usual_surprise * math.sqrt(gain / size)
-            prior = state.survey.bend / size * (0.01 if state.hessians else size)
+            prior = state.calibration.bend / size * (0.01 if state.hessians else size)
             lift = curvature.softened(max(error, prior, 1e-300))
         else:
             lift = curvature.clipped if design.diagonal_projection else curvature.absolute(k)
@@ -211,19 +254,25 @@ class Named:
         if self._bounded:
             x = self._domain.clip(x)
         if largest(x) < 1e300:
-            state.x = x
+            state.x = x if self._domain.polytope is None else self._domain.relaxed(x, self._unit)
+
+    def learn(self, state: NamedState, runs: Runs) -> None:
+        """The papers' recursions have no use for other runs."""
 
     def iterate(self, state: NamedState) -> Array:
         return state.x
 
-    def recommendation(self, state: NamedState) -> Array:
-        return self._recommender.point(state.kept, state.x)
+    def advice(self, state: NamedState, final: bool) -> Advice:
+        return Advice(self._recommender.point(state.kept, state.x))
+
+    def repeats_needed(self, state: NamedState) -> None:
+        return None
 
     def iterations(self, state: NamedState) -> int:
         return state.iterations
 
     def gains(self, state: NamedState) -> dict[str, float]:
-        if not state.survey.done:
+        if not state.calibration.done:
             return dict(self._given)
         offset = self._offset(state)
         return attrs.asdict(self._stage(state)[1]) | ({"offset": offset} if offset else {})
@@ -233,9 +282,3 @@ class Named:
 
     def hessian(self, state: NamedState) -> Array | None:
         return unscaled(state.hessian, self._unit) if state.hessians else None
-
-    def noise(self, state: NamedState) -> float:
-        return 0.0
-
-    def saw_noise(self, state: NamedState) -> bool | None:
-        return None

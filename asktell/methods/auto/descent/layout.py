@@ -1,11 +1,11 @@
-"""The order of a block: its centres, its pairs, any twins of the first centre, and any repeat."""
+"""The order of a block: its centres, its pairs, any checks of noise, and any repeat."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
-from asktell.methods.auto.scouting import TWIN_OFFSET
+from asktell.methods.auto.descent.scouting import CHECK_OFFSET
 
 _PAIRS_A_SEED = 4
 
@@ -18,18 +18,18 @@ def group_size(cycle: int) -> int:
 class Layout(NamedTuple):
     centres: int  # each has a seed, which its pairs share
     pairs: int
-    twins: int
+    checks: int  # points right beside the first centre, on its seed
     repeats: int
     cycle: int
 
     @classmethod
-    def filling(cls, count: int, cycle: int, twins: int, repeats: int) -> Self:
-        if count < 3 + twins + repeats:
-            twins = repeats = 0
-        count -= twins + repeats
+    def filling(cls, count: int, cycle: int, checks: int, repeats: int) -> Self:
+        if count < 3 + checks + repeats:
+            checks = repeats = 0
+        count -= checks + repeats
         centres = max(1, count // group_size(cycle))
         centres += (count - centres) % 2
-        return cls(centres, (count - centres) // 2, twins, repeats, cycle)
+        return cls(centres, (count - centres) // 2, checks, repeats, cycle)
 
     @property
     def centre_of(self) -> Indices:
@@ -44,13 +44,13 @@ class Layout(NamedTuple):
 
     @property
     def roles(self) -> list[str]:
-        extras = ["calibration"] * (self.twins + self.repeats)
+        extras = ["calibration"] * (self.checks + self.repeats)
         return ["centre"] * self.centres + ["plus", "minus"] * self.pairs + extras
 
     def groups(self, first: int) -> list[int]:
         own = self.centres + 1 + np.arange(self.pairs)
         of_pairs = np.repeat(np.where(self.alone, own, self.centre_of), 2).tolist()
-        of_extras = [0] * self.twins + [self.centres] * self.repeats
+        of_extras = [0] * self.checks + [self.centres] * self.repeats
         return [first + group for group in (*range(self.centres), *of_pairs, *of_extras)]
 
     def paired(self, rows: Array) -> Array:
@@ -62,12 +62,12 @@ class Layout(NamedTuple):
         """From the centre to each side of each pair; NaN where the two are not on one seed."""
         return self.paired(losses) - np.where(self.alone, np.nan, losses[self.centre_of])[:, None]
 
-    def twinned(self, rows: Array) -> Array:
-        return rows[self.centres + 2 * self.pairs :][: self.twins]
+    def noise_checks(self, rows: Array) -> Array:
+        return rows[self.centres + 2 * self.pairs :][: self.checks]
 
     def moves(self, offsets: Array) -> Array:
         """From the centre to every point."""
         moves = np.zeros((len(self.roles), offsets.shape[1]))
         self.paired(moves)[:, 0], self.paired(moves)[:, 1] = offsets, -offsets
-        self.twinned(moves)[:] = TWIN_OFFSET * moves[self.centres :][: self.twins]
+        self.noise_checks(moves)[:] = CHECK_OFFSET * moves[self.centres :][: self.checks]
         return moves

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto.shape import FARTHEST, Box, Curvature, Shape
-from asktell.methods.auto.state import DescentState
+from asktell.methods.auto.descent import constraints
+from asktell.methods.auto.descent.shape import FARTHEST, Box, Curvature, Shape
+from asktell.methods.auto.descent.state import DescentState
 from asktell.methods.contract import Allowance, largest
 
 _PACE = 1.6  # widths a cycle, times the square root of the number of cycles
@@ -14,11 +15,11 @@ _PACE_DECAY = 0.8
 _LONGEST_STEP = 2.0  # widths a cycle
 _TO_BOUND = 0.6  # of the way in one step, since the objective may blow up there
 _DRIFT_MEMORY = 6  # cycles
-_AGREEMENT = 0.1  # standard errors either way, within which haste returns to 1
+_AGREEMENT = 0.1  # standard errors either way, within which step_factor returns to 1
 _ADAPTATION_RATE = 0.55
 _LEAST_STEP_FACTOR, _MOST_STEP_FACTOR = 0.75, 4.0
 _BOUND_NARROWING = 0.7  # in a cycle, as a logarithm
-_PRESSING = (1.2, -0.3)  # standard errors of slope at which the zoom holds, first and last
+_PRESSING = (1.2, -0.3)  # standard errors of slope at which the bound_widths holds, first and last
 _AVERAGING = 5  # iterate k has a weight of about k to this power
 
 
@@ -35,11 +36,13 @@ def adapt_step_size(state: DescentState, slopes: Array, directions: Array) -> No
     drift, gradient, rate = _blended(state.drift, slopes, directions)
     agreement = float(np.clip(gradient @ state.drift / math.sqrt(len(drift)), -2, 2))
     growth = math.exp(
-        _ADAPTATION_RATE * (agreement - _AGREEMENT * np.sign(state.haste - 1)) * math.sqrt(rate)
+        _ADAPTATION_RATE
+        * (agreement - _AGREEMENT * np.sign(state.step_factor - 1))
+        * math.sqrt(rate)
     )
-    state.drift, state.haste = (
+    state.drift, state.step_factor = (
         drift,
-        min(max(state.haste * growth, _LEAST_STEP_FACTOR), _MOST_STEP_FACTOR),
+        min(max(state.step_factor * growth, _LEAST_STEP_FACTOR), _MOST_STEP_FACTOR),
     )
 
 
@@ -51,7 +54,9 @@ def adapt_bound_widths(
     pushed = np.sign(shape.centre - state.x)
     excess = state.lean * pushed - np.abs(pushed) * np.interp(spent, (0, 1), _PRESSING)
     cycles = min(len(slopes) / len(pushed), 1)
-    state.zoom = np.clip(state.zoom * np.exp(-_BOUND_NARROWING * excess * cycles), 1e-9, 1)
+    state.bound_widths = np.clip(
+        state.bound_widths * np.exp(-_BOUND_NARROWING * excess * cycles), 1e-9, 1
+    )
 
 
 def move(
@@ -74,10 +79,12 @@ def move(
         / max(state.memory.noise_share, state.noise_over(slope_size), 1e-3)
     )
     pace = min(pace, _LONGEST_STEP / max(1, cycles))
-    pace *= max(state.haste, 1) * (1 - allowance.share) ** _PACE_DECAY / math.sqrt(size)
+    pace *= max(state.step_factor, 1) * (1 - allowance.share) ** _PACE_DECAY / math.sqrt(size)
     direction = slopes @ offsets
     stiffness = direction @ Curvature(state.memory.hessian, shape.widest).times(direction)
-    step = float(np.fmin(pace, slope_size * (slopes @ slopes) / stiffness)) * min(state.haste, 1)
+    step = float(np.fmin(pace, slope_size * (slopes @ slopes) / stiffness)) * min(
+        state.step_factor, 1
+    )
 
     x = moved(state.x, -step * direction, box, shape)
     if largest(x) < FARTHEST:
@@ -89,6 +96,8 @@ def moved(x: Array, change: Array, box: Box, shape: Shape) -> Array:
     slack = shape.floor / 20  # lets the iterate arrive on a bound in the end
     low = np.maximum(x - _TO_BOUND * (x - box.low) - slack, box.low)
     high = np.minimum(x + _TO_BOUND * (box.high - x) + slack, box.high)
+    if box.domain.polytope is not None:
+        return constraints.step_within(box, shape, x, change, low, high)
     return np.clip(x + change, low, high)
 
 

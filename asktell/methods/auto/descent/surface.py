@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
-from asktell.methods.auto.curvature import inverse
+from asktell.methods.auto.descent.curvature import inverse
 
 MOST_COUPLED = 20
 _MOST_MIXED = {2: MOST_COUPLED, 3: 6, 4: 4}  # parameters; past that, a degree has only their powers
@@ -92,7 +92,9 @@ class Surface(NamedTuple):
 def fit(
     points: Array, losses: Array, groups: Array, slope_sizes: Array, line: Array | None = None
 ) -> Surface:
-    """`groups` are in order, and the points of one share a seed."""
+    """The points of a group share a seed."""
+    order = np.argsort(groups, kind="stable")
+    points, losses, groups, slope_sizes = (a[order] for a in (points, losses, groups, slope_sizes))
     _, first, group, counts = np.unique(
         groups, return_index=True, return_inverse=True, return_counts=True
     )
@@ -115,7 +117,7 @@ def fit(
 
     size = points.shape[1]
     coefficients, covariance, error_sizes, surprises = _regress(table[:-1], table[-1], errors, size)
-    spikes = surprises[: len(points)] > 2 * _OUTLIER
+    spikes = (surprises[: len(points)] > 2 * _OUTLIER)[np.argsort(order)]
     return Surface(
         size, line, coefficients, covariance, error_sizes[2], error_sizes[:3].sum(), spikes
     )

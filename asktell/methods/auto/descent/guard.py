@@ -6,10 +6,9 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto.layout import Layout
-from asktell.methods.auto.shape import Shape
-from asktell.methods.auto.state import no_point
-from asktell.plain import require
+from asktell.methods.auto.descent.layout import Layout
+from asktell.methods.auto.descent.shape import Shape
+from asktell.plain import no_numbers, require
 
 _CLEARLY = 10  # times the largest noise seen, which may be a single draw
 _SPIKE = 300  # times the usual rise
@@ -22,17 +21,14 @@ class Guard:
     top: float = 0.0  # the loss at the start, with a margin
     ceiling: float | None = None
     noise: float = 0.0  # the largest difference between two measurements of one place
-    safe: Array = attrs.Factory(no_point)  # the last centre that was under the ceiling
+    safe: Array = attrs.Factory(no_numbers)  # the last centre that was under the ceiling
 
     def check(self, size: int) -> None:
         is_point = len(self.safe) == size and np.isfinite(self.safe).all()
         require(self.ceiling is None or is_point, "the guard")
 
-    def note_noise(self, layout: Layout, losses: Array, repeated: float | None) -> None:
-        """`repeated` is the earlier loss of the point that the block may repeat."""
-        differences = (layout.twinned(losses) - losses[0]).tolist()
-        if layout.repeats and repeated is not None:
-            differences.append(float(losses[-1]) - repeated)
+    def note_noise(self, layout: Layout, losses: Array, between_seeds: float) -> None:
+        differences = [*(layout.noise_checks(losses) - losses[0]).tolist(), between_seeds]
         self.noise = max([self.noise, *map(abs, filter(math.isfinite, differences))])
 
     def objects(self, x: Array, shape: Shape, layout: Layout, losses: Array) -> bool:

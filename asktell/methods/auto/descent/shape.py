@@ -3,13 +3,14 @@
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.contract import Domain
+from asktell.methods.domain import Domain
 
 FARTHEST = 1e50
 
 _TAPER = 0.5  # of the reach, over the budget
 _OF_ROOM = 0.8
 _FLOOR, _FLOOR_HALF_OPEN = 1.0, 0.4  # of the reach, on a bound
+_TO_BOUND = 0.7  # even a range with two ends may blow up at one, as rates and sizes do
 _TO_BOUND_HALF_OPEN = 0.6  # of the way there, for a probe
 _GROWTH = 0.5  # of the distance travelled
 _FOLLOWING = 0.5  # a half-open reach goes with this power of the distance to its bound
@@ -20,8 +21,8 @@ _RESOLUTION = 1e-13  # of a float, with a margin
 class Box:
     """The domain with its start at 0 and its scale at 1."""
 
-    def __init__(self, domain: Domain) -> None:
-        self.domain = domain
+    def __init__(self, domain: Domain, scale: Array) -> None:
+        self.domain, self.scale = domain, scale
         with np.errstate(over="ignore"):
             self.low, self.high = self.inward(domain.low), self.inward(domain.high)
         # Mostly rates, sizes and times, which tend to blow up at their one bound.
@@ -30,10 +31,10 @@ class Box:
         self._first_room = np.where(self.half_open & (first_room > 0), first_room, np.nan)
 
     def inward(self, points: Array) -> Array:
-        return (points - self.domain.start) / self.domain.scale
+        return (points - self.domain.start) / self.scale
 
     def outward(self, points: Array) -> Array:
-        return self.domain.clip(self.domain.start + self.domain.scale * points)
+        return self.domain.clip(self.domain.start + self.scale * points)
 
     def clip(self, x: Array) -> Array:
         return np.clip(x, np.maximum(self.low, -FARTHEST), np.minimum(self.high, FARTHEST))
@@ -54,10 +55,10 @@ class Box:
 
     def finest(self, x: Array) -> Array:
         """The least width that still moves an integer, or a float."""
-        finest = np.maximum(
-            _FINEST, _RESOLUTION * np.abs(self.domain.start / self.domain.scale + x)
-        )
-        finest[self.domain.whole] = 0.6 / self.domain.scale[self.domain.whole]
+        finest = np.maximum(_FINEST, _RESOLUTION * np.abs(self.domain.start / self.scale + x))
+        if self.domain.resolution is not None:
+            finest = np.maximum(finest, self.domain.least_change(self.outward(x)) / self.scale)
+        finest[self.domain.whole] = 0.6 / self.scale[self.domain.whole]
         return finest
 
 
@@ -91,13 +92,15 @@ class Shape:
         hessian: Array,
         bend: float,
         reach: Array,
-        zoom: Array,
+        bound_widths: Array,
         spent: float,
-        to_bound: float,
     ) -> None:
         self._box, self.reach = box, reach
         self.floor = (
-            np.where(box.half_open, _FLOOR_HALF_OPEN, _FLOOR) * reach * zoom * (1 - 0.75 * spent)
+            np.where(box.half_open, _FLOOR_HALF_OPEN, _FLOOR)
+            * reach
+            * bound_widths
+            * (1 - 0.75 * spent)
         )
         finest = box.finest(x)
         widest = np.minimum(
@@ -116,7 +119,7 @@ class Shape:
         self.widths = self._lengths * shares
 
         # On a bound the centre moves inward, and the curvature model carries the slope back to x.
-        low, high = x - to_bound * (x - box.low), x + to_bound * (box.high - x)
+        low, high = x - _TO_BOUND * (x - box.low), x + _TO_BOUND * (box.high - x)
         margin = np.minimum(
             np.maximum(1.3 * np.minimum(self.widths, self.floor), finest), (high - low) / 2
         )
@@ -126,12 +129,24 @@ class Shape:
         self._longest = np.where(box.half_open, np.minimum(longest, wary), longest)
 
     def offsets(self, directions: Array) -> Array:
-        offsets: Array = self.curvature.stretched(directions, self._shares) * self._lengths
+        offsets = self.from_widths(directions)
         np.clip(offsets, -self._longest, self._longest, out=offsets)
         return offsets
 
+    def recentre(self, centre: Array) -> None:
+        self.centre = centre
+        self._longest = np.maximum(_TO_BOUND * self._box.room(centre), self._box.finest(centre))
+
+    def across(self, gradients: Array) -> Array:
+        """Rows of gradients, by moves that are measured in widths."""
+        return self.curvature.stretched(gradients * self._lengths, self._shares)
+
+    def to_widths(self, move: Array) -> Array:
+        return self.curvature.stretched(move / self._lengths, 1 / self._shares)
+
+    def from_widths(self, rows: Array) -> Array:
+        return self.curvature.stretched(rows, self._shares) * self._lengths
+
     def distance(self, move: Array) -> float:
         """In widths."""
-        return float(
-            np.sqrt(np.mean(self.curvature.stretched(move / self._lengths, 1 / self._shares) ** 2))
-        )
+        return float(np.sqrt(np.mean(self.to_widths(move) ** 2)))

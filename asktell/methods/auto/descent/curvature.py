@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array, Indices
-from asktell.methods.auto.frames import MOST_ROTATED
+from asktell.methods.auto.descent.frames import MOST_ROTATED
 from asktell.plain import require
 
 MOST_DIAGONAL = 256  # beyond this, only the mean curvature is learned

@@ -12,16 +12,14 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array, Mask
-from asktell.methods.auto import surface
-from asktell.methods.auto.frames import MOST_ROTATED
-from asktell.methods.auto.shape import Box, Shape
-from asktell.methods.contract import Allowance, Plan, largest
+from asktell.methods.auto.archive import Archive
+from asktell.methods.auto.descent import constraints, surface
+from asktell.methods.auto.descent.frames import MOST_ROTATED
+from asktell.methods.auto.descent.shape import Box, Shape
+from asktell.methods.contract import Allowance, largest
 from asktell.plain import require
 
-_MOST_PARAMETERS = 128
-_MOST_POINTS = 10_000  # past these limits the descent goes on alone, at O(p)
-
-_LOSS, _GROUP, _SLOPE_SIZE, _POINT = range(4)
+MOST_PARAMETERS = 128  # beyond, the descent goes on alone, at O(p)
 _POINTS_A_PARAMETER = 5
 _GROWTH, _GROWTH_WHILE_MOVING = 1.3, 1.04  # of the evaluations, from one fit to the next
 _LONG_MOVE = 1.5  # widths
@@ -37,48 +35,47 @@ Rows = TypeVar("Rows", Array, Mask)
 
 @attrs.define
 class Correction:
-    records: Array  # a loss, its group, the size of slopes then, and its point
-    latitude: float
+    width_factor: float = 1.0  # how much more than usual a probe may bend
     due: int = 0  # evaluations at the next fit
+    since: int = 0  # runs before this count are of another place
 
     @classmethod
-    def empty(cls, size: int) -> "Correction":
-        return cls(np.zeros((0, _POINT + size)), _usual_width_factor(size))
+    def first(cls, size: int, since: int) -> "Correction":
+        return cls(_usual_width_factor(size) if size <= MOST_PARAMETERS else 1.0, since=since)
 
     def check(self) -> None:
-        sound = np.isfinite(self.records[:, _GROUP:]).all() and len(self.records) <= _MOST_POINTS
-        require(sound and 0 < self.latitude <= _MOST_WIDTH_FACTOR, "the survey")
-
-    def record(self, box: Box, plan: Plan, losses: Array, slope_size: float, spent: int) -> None:
-        if len(box.low) > _MOST_PARAMETERS or spent > _MOST_POINTS:
-            self.records, self.latitude = self.records[:0].copy(), 1.0
-            return
-        sizes = np.full(len(losses), slope_size)
-        new = np.column_stack([losses, plan.groups, sizes, box.inward(plan.points)])
-        self.records = np.concatenate([self.records, new[np.argsort(plan.groups, kind="stable")]])
+        require(0 < self.width_factor <= _MOST_WIDTH_FACTOR, "the width of probes")
 
     def is_due(self, allowance: Allowance) -> bool:
-        return len(self.records) > 0 and (allowance.left < 3 or allowance.spent >= self.due)
+        return allowance.left < 3 or allowance.spent >= self.due
 
-    def correction(
-        self, box: Box, x: Array, shape: Shape, allowance: Allowance, noise: float
+    def _rows(self, archive: Archive) -> slice:
+        return slice(max(0, len(archive) - (archive.count - self.since)), None)
+
+    def move(
+        self, archive: Archive, box: Box, x: Array, shape: Shape, allowance: Allowance, noise: float
     ) -> Array | None:
-        """The move from x that the records vouch for. Also sets the latitude and the next look."""
-        points = (self.records[:, _POINT:] - x) / shape.widths
+        """The move from x that the runs vouch for. Also sets the width factor and the next look."""
+        rows = self._rows(archive)
+        points = (box.inward(archive.points[rows]) - x) / shape.widths
         near = np.abs(points).max(axis=1) < _FARTHEST
-        points, records = points[near], self.records[near]
-        walls = ~np.isfinite(records[:, _LOSS])
-        if np.sum(~walls) < _POINTS_A_PARAMETER * len(x) + 2:
+        points, walls = points[near], (~archive.succeeded | (archive.spikes > 0))[rows][near]
+        losses, seeds, sizes = (
+            a[rows][near][~walls] for a in (archive.losses, archive.seeds, archive.slopes)
+        )
+        if len(losses) < _POINTS_A_PARAMETER * len(x) + 2 or not sizes.any():
             return None
+        sizes = np.where(sizes > 0, sizes, sizes[sizes > 0][0])
         self.due = int(_GROWTH * allowance.spent)
-        losses, groups, sizes = records[~walls, :_POINT].T
         level, unit = np.median(losses[-_RECENT:]), np.median(sizes[-_RECENT:])
         longest = np.maximum(2 * shape.widths, shape.reach / 2)
         ends = [np.clip(_TO_BOUND * (end - x), -longest, longest) for end in (box.low, box.high)]
-        data = points[~walls], (losses - level) / unit, groups, sizes / unit
+        data = points[~walls], (losses - level) / unit, seeds, sizes / unit
         try:
             fitted = surface.fit(*data)
             moves = _newton_moves(fitted, *(end / shape.widths for end in ends))
+            if box.domain.polytope is not None:
+                moves = constraints.newton_moves(box, x, shape.widths, fitted, ends)
             move = _surest(fitted, moves, allowance.share)
             if len(x) > surface.MOST_COUPLED and move.any():
                 # Couplings that the surface lacks may make this one line far stiffer than it seems.
@@ -95,20 +92,20 @@ class Correction:
         correction: Array = shape.widths * move
         return correction
 
-    def failed_lately(self) -> bool:
-        return bool(np.isnan(_later(self.records)[:, _LOSS]).any())
+    def failed_lately(self, archive: Archive) -> bool:
+        return bool(_later((~archive.succeeded | (archive.spikes > 0))[self._rows(archive)]).any())
 
     def _set_width_factor(
         self, fitted: surface.Surface, probes: Array, noise: float, spent: float
     ) -> None:
         aim = _usual_width_factor(fitted.size)
         if fitted.size > MOST_ROTATED and fitted.is_quadratic(probes):
-            aim = _MOST_WIDTH_FACTOR  # among many, only wide probes show which parameters are soft
+            # Among many, only wide probes show which parameters are soft.
+            aim = _MOST_WIDTH_FACTOR
         elif spent > _SETTLING and fitted.scatter > (2 * noise) ** 2:
-            aim = (
-                _LEAST_WIDTH_FACTOR  # scatter that is not noise is detail, and it is time to see it
-            )
-        self.latitude = min(max(aim, self.latitude / 3), 3 * self.latitude)
+            # Scatter that is not noise is detail, and it is time to see it.
+            aim = _LEAST_WIDTH_FACTOR
+        self.width_factor = min(max(aim, self.width_factor / 3), 3 * self.width_factor)
 
 
 def _usual_width_factor(size: int) -> float:

@@ -1,19 +1,19 @@
 """Leaving a plateau: if probes differ by no more than noise, look far and wide for a better place.
 
-The noise is that between the centre and its twin, a point beside it on the same seed.
+The noise is that between the centre and a check: a point beside it, on the same seed.
 """
 
 import attrs
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto.shape import Box
+from asktell.methods.auto.descent.shape import Box
 from asktell.methods.contract import Plan
 from asktell.methods.streams import Purpose, Stream
 
 WATCHING, SCOUTING, CHECKING, OVER = range(4)
-TWIN_OFFSET = 1e-4  # of a width
-_TWINS = 6
+CHECK_OFFSET = 1e-4  # of a width
+_CHECKS = 6
 _LEAST_BUDGET = 150  # below this only an exactly flat start is worth the evaluations
 _MOST_SHARE = 0.3
 _KEPT = 200
@@ -21,21 +21,21 @@ _KEPT = 200
 
 @attrs.define
 class Watch:
-    """Differences from the centre: of twins, and of probes or far points."""
+    """Differences from the centre: of checks, and of probes or far points."""
 
     phase: int = WATCHING
-    twins: list[float] = attrs.Factory(list)
+    checks: list[float] = attrs.Factory(list)
     others: list[float] = attrs.Factory(list)
     looked: int = 0
     find: Array = attrs.Factory(lambda: np.zeros(0))
 
-    def add(self, twins: Array, others: Array) -> None:
-        self.twins = [*self.twins, *twins[np.isfinite(twins)].tolist()][-_KEPT:]
+    def add(self, checks: Array, others: Array) -> None:
+        self.checks = [*self.checks, *checks[np.isfinite(checks)].tolist()][-_KEPT:]
         self.others = [*self.others, *others[np.isfinite(others)].tolist()][-_KEPT:]
 
     @property
     def noise(self) -> float:
-        sizes = np.sort(np.abs(self.twins or [0.0]))
+        sizes = np.sort(np.abs(self.checks or [0.0]))
         return float(np.sqrt(np.mean(np.minimum(sizes, 4 * sizes[(len(sizes) - 1) // 2]) ** 2)))
 
     def stands_out(self, times: float) -> bool:
@@ -47,38 +47,40 @@ class Watch:
 
 
 class Scout:
-    def __init__(self, box: Box, seed: int, budget: int) -> None:
-        self._box, self._budget = box, budget
+    def __init__(self, seed: int, budget: int) -> None:
+        self._budget = budget
         self._stream = Stream(seed, Purpose.CALIBRATION)
 
-    def twins_wanted(self, watch: Watch) -> int:
+    def checks_wanted(self, watch: Watch) -> int:
         return 2 if watch.phase == WATCHING and self._budget >= _LEAST_BUDGET else 0
 
-    def observe(self, watch: Watch, twins: Array, probes: Array) -> None:
-        watch.add(twins[: self.twins_wanted(watch)], probes)
-        if watch.stands_out(20 if 0 < len(watch.twins) < _TWINS else 3.5):
+    def observe(self, watch: Watch, checks: Array, probes: Array) -> None:
+        watch.add(checks[: self.checks_wanted(watch)], probes)
+        if watch.stands_out(20 if 0 < len(watch.checks) < _CHECKS else 3.5):
             watch.phase = OVER
-        elif len(watch.others) >= 8 and len(watch.twins) >= _TWINS * bool(self.twins_wanted(watch)):
+        elif len(watch.others) >= 8 and len(watch.checks) >= _CHECKS * bool(
+            self.checks_wanted(watch)
+        ):
             watch.phase, watch.others = SCOUTING, []
 
-    def plan(self, watch: Watch, x: Array, count: int, first_group: int) -> Plan:
-        points = self._box.domain.nearest(self._box.outward(self._points(watch, x, count)))
+    def plan(self, box: Box, watch: Watch, x: Array, count: int, first_group: int) -> Plan:
+        points = box.domain.nearest(box.outward(self._points(box, watch, x, count)))
         groups = [first_group + (watch.phase == CHECKING) * (i // 2) for i in range(count)]
-        return Plan(points, ["scouting"] * count, groups)
+        return Plan(points, ["scouting"] * count, groups, {"scouting": watch.phase})
 
-    def _points(self, watch: Watch, x: Array, count: int) -> Array:
-        """x, then its twin and far points; or, while checking, the find and x by turns."""
+    def _points(self, box: Box, watch: Watch, x: Array, count: int) -> Array:
+        """x, then a check and far points; or, while checking, the find and x by turns."""
         if watch.phase == CHECKING:
             return np.array([x, watch.find])[np.arange(count) % 2]
         shares = self._stream.uniforms(watch.looked, count, len(x))
         radii = 4 * 2 ** ((watch.looked + np.arange(count)[:, None]) / 16 % 10)
-        low, high = np.maximum(self._box.low, x - radii), np.minimum(self._box.high, x + radii)
+        low, high = np.maximum(box.low, x - radii), np.minimum(box.high, x + radii)
         points: Array = low + shares * (high - low)
         points[0] = x
-        points[1] = x + TWIN_OFFSET * (points[1] - x)
+        points[1] = x + CHECK_OFFSET * (points[1] - x)
         return points
 
-    def judge(self, watch: Watch, points: Array, losses: Array) -> Array | None:
+    def judge(self, box: Box, watch: Watch, points: Array, losses: Array) -> Array | None:
         """A better place to go on from, once one is confirmed."""
         watch.looked += len(points)
         if watch.phase == CHECKING:
@@ -94,9 +96,9 @@ class Scout:
         far = losses[2:] - near.mean()
         watch.add(losses[1:2] - losses[0], far[~(far < -3 * watch.noise)])
         if (far < -3 * watch.noise).any():
-            watch.phase, watch.find = CHECKING, self._box.clip(points[2 + np.nanargmin(far)])
+            watch.phase, watch.find = CHECKING, box.clip(points[2 + np.nanargmin(far)])
         elif watch.stands_out(2) and watch.noise:
             watch.phase = OVER  # no plateau after all, only much noise
-        elif watch.looked > _MOST_SHARE * self._budget and any(watch.twins + watch.others):
+        elif watch.looked > _MOST_SHARE * self._budget and any(watch.checks + watch.others):
             watch.phase = OVER  # on an exact flat, though, there is nothing better to do
         return None

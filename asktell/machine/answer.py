@@ -1,0 +1,190 @@
+"""From the state to a `Result`: the point that the runs support, and what must be said of it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from asktell.checks import Array
+from asktell.machine.confirmation import Candidate, Confirmation, Evidence
+from asktell.machine.result import Result
+from asktell.machine.runs import SEARCH
+from asktell.machine.transitions import StateMachine
+from asktell.methods.polytope import TOLERANCE
+from asktell.problem.settings import Settings
+
+_FEWEST_FAILURES = 5  # before their share means something
+_NEAR = 1e-3  # of a scale, for a constraint on parameters to bind
+_MOST_NAMED = 10
+
+
+def result_of(machine: StateMachine) -> Result:
+    settings, tally, algorithm = machine.settings, machine.tally, machine.algorithm
+    state, space = machine.method_state, settings.space
+    block, confirmation, estimate = machine.block, machine.confirmation, None
+    searching = block.kind == SEARCH and bool(block.roles)
+    if searching or not confirmation.begun:
+        advice = algorithm.advice(state, final=not searching)
+        confirmation = Confirmation(Candidate.of(advice, settings))
+        estimate = None if advice.estimate is None else settings.sign * advice.estimate
+    evidence = Evidence(confirmation, settings)
+    objections = evidence.candidate.replaces
+    if objection := evidence.objection():
+        evidence, objections = evidence.of_the_start(), [*objections, objection]
+    x = evidence.candidate.x.copy()
+    x.flags.writeable = False
+    value, gain = evidence.value(), evidence.improvement()
+
+    told = [outcome.value for outcome in machine.untallied() if not outcome.failed]
+    seen = told if tally.best_value is None else [tally.best_value, *told]
+    evaluations, failures = machine.evaluations, machine.failures
+    constraints = _constraints(settings, evidence, x)
+    verdicts = {entry["holds"] for entry in constraints.values()}
+    stderr = (
+        dict(zip(space.names, evidence.candidate.stderr.tolist(), strict=False))
+        if len(evidence.candidate.stderr)
+        else None
+    )
+    outputs = evidence.sample.means
+    if not outputs.layout and np.array_equal(x, tally.best_x):
+        outputs = tally.best_outputs
+    return Result(
+        x=x,
+        value=value.mean,
+        stderr=value.stderr,
+        interval=value.interval,
+        improvement=gain.mean,
+        improvement_stderr=gain.stderr,
+        improvement_interval=gain.interval,
+        estimate=estimate if value.mean is None else value.mean,
+        best_seen=min(seen, key=lambda v: settings.sign * v, default=None),
+        feasible=False if False in verdicts else None if None in verdicts else True,
+        constraints=constraints,
+        params_stderr=stderr,
+        notes=[
+            *_on_failures(evaluations, failures, tally.streak_reason),
+            *_on_the_answer(evidence, objections, gain.mean, bool(settings.goal.on_outputs)),
+            *_on_constraints(constraints),
+            *_on_parameters(stderr or {}),
+        ],
+        evaluations=evaluations,
+        failures=failures,
+        added=len(tally.added) - tally.added.count(0),
+        iterations=algorithm.iterations(state),
+        budget=machine.budget,
+        stop_reason=_stop_reason(machine),
+        method=settings.method.name,
+        seed=settings.seed,
+        maximize=settings.maximize,
+        gains=algorithm.gains(state),
+        scale=settings.chart.spread(algorithm.scale(state), 1.0),
+        hessian=settings.chart.hessian_to_user(algorithm.hessian(state), settings.sign),
+        outputs=outputs,
+        space=space,
+    )
+
+
+def _stop_reason(machine: StateMachine) -> str | None:
+    tally = machine.tally
+    if tally.halted is not None:
+        return (
+            "halted by failure after failure; mend the cause, then run again or call "
+            f"extend(0). The first was: {tally.halted}"
+        )
+    if not machine.done:
+        return None
+    if tally.count and tally.failures == tally.count:
+        return f"budget spent, and every evaluation failed. The first was: {tally.streak_reason}"
+    if machine.block.ended is not None:
+        return f"finished {machine.block.ended}"
+    if not tally.count:
+        return "budget too small for one step; extend it to go on"
+    return "budget spent; extend it to go on"
+
+
+def _constraints(settings: Settings, evidence: Evidence, x: Array) -> dict[str, dict[str, Any]]:
+    entries: dict[str, dict[str, Any]] = {}
+    if (rows := settings.goal.rows()) is not None:
+        (matrix, limits, equal), chart = rows, settings.chart
+        domain = chart.domain
+        lengths = _NEAR * domain.scale
+        lengths[domain.whole] = 1 - _NEAR
+        steps = chart.spread(lengths * domain.coordinates.slopes(chart.to_domain(x)), 0.0)
+        slacks = limits - matrix @ x
+        slacks[abs(slacks) <= TOLERANCE * (abs(matrix) @ abs(x) + abs(limits))] = 0
+        for i, constraint in enumerate(settings.goal.on_parameters):
+            moves, slack = (abs(matrix[i]) * steps)[matrix[i] * steps != 0], float(slacks[i])
+            binds = bool(equal[i] or (len(moves) and slack <= moves.min()))
+            entries[constraint.text] = {
+                "slack": slack,
+                "interval": (slack, slack),
+                "binds": binds,
+                "holds": slack >= 0,
+            }
+    binding = evidence.candidate.binding or [False] * len(settings.goal.on_outputs)
+    for constraint, (found, holds), binds in zip(
+        settings.goal.on_outputs, evidence.slacks(), binding, strict=True
+    ):
+        binds = binds or constraint.is_equality or (found.mean is not None and not holds)
+        entries[constraint.text] = {
+            "slack": found.mean,
+            "interval": found.interval,
+            "binds": binds,
+            "holds": holds,
+        }
+    return {text: entries[text] for text in settings.constraints}
+
+
+def mostly_failed(evaluations: int, failures: int) -> bool:
+    return failures >= _FEWEST_FAILURES and 2 * failures > evaluations
+
+
+def _on_failures(evaluations: int, failures: int, reason: str) -> list[str]:
+    if not mostly_failed(evaluations, failures):
+        return []
+    example = f" One reason: {reason[:200]}" * bool(reason)
+    return [
+        f"Most evaluations failed ({failures} of {evaluations}), so the answer rests on few runs."
+        + example
+    ]
+
+
+def _on_the_answer(
+    evidence: Evidence, objections: list[str], gain: float | None, constrained: bool
+) -> list[str]:
+    notes, sample = [], evidence.sample
+    if objections:
+        instead = "the start itself" if evidence.is_start else "a safer point, nearer to the start"
+        notes.append(f"The search's own answer {objections[0]}, so this is {instead}.")
+    elif evidence.is_start and sample.size:
+        notes.append("No point was found to be better than the start, so this is the start.")
+    if gain is not None and gain < 0 and not constrained:
+        notes.append("The confirmation runs show no gain over the start.")
+    if sample.failures:
+        notes.append(f"{sample.failures} of {sample.size} confirmation runs failed at this point.")
+    return notes
+
+
+def _on_constraints(constraints: dict[str, dict[str, Any]]) -> list[str]:
+    measured = {text: entry for text, entry in constraints.items() if entry["slack"] is not None}
+    if broken := [text for text, entry in measured.items() if entry["holds"] is False]:
+        return [
+            "No feasible point was found. This is the nearest miss, which breaks "
+            f"{_listed(broken)}."
+        ]
+    if doubtful := [text for text, entry in measured.items() if entry["holds"] is None]:
+        return [
+            f"The confirmation runs are too few to settle {_listed(doubtful)}; "
+            "a larger confirm would help."
+        ]
+    return []
+
+
+def _on_parameters(stderr: dict[str, float]) -> list[str]:
+    loose = [name for name, error in stderr.items() if math.isinf(error)]
+    return [f"The data do not determine {_listed(loose)}."] if loose else []
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)

@@ -1,0 +1,138 @@
+"""What each call would change. A call is checked whole, and nothing is changed here."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from asktell import checks
+from asktell.errors import TrialError
+from asktell.machine import changes
+from asktell.machine.changes import Change
+from asktell.machine.runs import ADDED, CONFIRMATION, Outcome, Run, reason_text
+from asktell.machine.tally import NO_RESULT
+from asktell.machine.transitions import StateMachine
+from asktell.machine.trial import Trial
+
+
+def hand_out(machine: StateMachine) -> list[Change]:
+    current = machine.current
+    if current.handed_out or not current.runs or machine.tally.halted is not None:
+        return []
+    return [changes.HandOut(current.block)]
+
+
+def catch_up(machine: StateMachine) -> Change | None:
+    """One move towards the runs that wait ahead, while there are any and no block is open."""
+    if not machine.strays or machine.handed_out or not machine.rescued:
+        return None
+    for planned in machine.current.runs:
+        rescued = machine.strays.get(planned.trial.id, planned).trial
+        fits = (rescued.seed, rescued.role) == (planned.trial.seed, planned.trial.role)
+        by_count = machine.algorithm.plans_by_count
+        if not (fits and (by_count or np.array_equal(rescued.x, planned.trial.x))):
+            return changes.Adopt()
+    return changes.HandOut(machine.block) if machine.current.runs else changes.Adopt()
+
+
+def awaited(machine: StateMachine) -> list[Run]:
+    if machine.tally.halted is not None:
+        return []
+    return [run for run in machine.current.runs if run.outcome is None]
+
+
+def claim(machine: StateMachine, n: int) -> tuple[list[Change], list[Trial]]:
+    n = checks.whole("n", n, 1)
+    trials = [run.trial for run in awaited(machine) if not run.claimed][:n]
+    return [*hand_out(machine), changes.Claim([t.id for t in trials])] if trials else [], trials
+
+
+def release(machine: StateMachine, trial: Trial | int, lost: bool) -> list[Change]:
+    trial_id, run = find(machine, trial)
+    return [changes.Release(trial_id, lost)] if run is not None and run.claimed else []
+
+
+def find(machine: StateMachine, trial: Trial | int) -> tuple[int, Run | None]:
+    """A trial's id, and its run unless that is tallied and gone."""
+    given = trial.id if isinstance(trial, Trial) else trial
+    if type(given) is not int and not isinstance(given, np.integer):
+        raise TrialError(f"expected a Trial or its id, not {checks.shown(trial)}")
+    trial_id = int(given)
+    run = machine.run(trial_id)
+    if run is None and not 0 <= trial_id < machine.next_id:
+        place, planned = trial_id - machine.block.first, machine.current.runs
+        if not 0 <= place < len(planned):
+            raise TrialError(
+                f"trial {checks.shown(trial_id)} has not been handed out; use an id from ask "
+                "or claim, or add a run that was made elsewhere"
+            )
+        run = planned[place]
+    if run is not None and isinstance(trial, Trial) and trial is not run.trial:
+        own = run.trial
+        if math.isnan(own.x[0]) and trial.x.shape == own.x.shape:
+            return trial_id, attrs.evolve(run, trial=trial)
+        alike = trial.x.shape == own.x.shape and np.allclose(trial.x, own.x, 1e-6, 1e-12)
+        if trial.seed != own.seed or not alike:
+            raise TrialError(f"trial {trial_id} is from another run; tell it to that one")
+    return trial_id, run
+
+
+def tell(machine: StateMachine, trial: Trial | int, value: object) -> list[Change]:
+    trial_id, run = find(machine, trial)
+    x = trial.x if isinstance(trial, Trial) else None if run is None else run.trial.x
+    if x is None and isinstance(machine.settings.objective, str):
+        return _finishing(machine, trial_id, run, None)  # its value may depend on the lost point
+    outcome = machine.scoring.outcome(machine.settings.space.start if x is None else x, value)
+    return _finishing(machine, trial_id, run, outcome)
+
+
+def fail(machine: StateMachine, trial: Trial | int, reason: object) -> list[Change]:
+    return _finishing(machine, *find(machine, trial), Outcome(math.nan, reason_text(reason)))
+
+
+def _finishing(
+    machine: StateMachine, trial_id: int, run: Run | None, outcome: Outcome | None
+) -> list[Change]:
+    """Nothing for a repeat, or for a trial too old to compare. A contradiction raises."""
+    if run is not None and run.outcome is None:
+        opening = [] if machine.run(trial_id) else [changes.HandOut(machine.block)]
+        return [*opening, changes.Tell(Run(run.trial, outcome))]
+    known = run.outcome.value if run and run.outcome else machine.tally.recall(trial_id)
+    if known == NO_RESULT:
+        raise TrialError(f"the record of trial {trial_id} was lost; use add to keep its result")
+    if (
+        known is None
+        or outcome is None
+        or known == outcome.value
+        or (math.isnan(known) and outcome.failed)
+    ):
+        return []
+    said = "failed" if math.isnan(known) else f"has the value {known!r}"
+    raise TrialError(f"trial {trial_id} already {said}, and that stands; check the id")
+
+
+def add(
+    machine: StateMachine, params_or_x: Any, value: object, seed: int | None
+) -> changes.Add | None:
+    space = machine.settings.space
+    x = space.point_of(params_or_x)
+    x.flags.writeable = False
+    known_seed = 0 if seed is None else checks.whole("seed", seed)
+    trial = Trial(-1 - len(machine.tally.added), x, known_seed, 0, ADDED, space)
+    run = Run(trial, machine.scoring.outcome(x, value))
+    return None if run.digest() in machine.tally.added else changes.Add(run)
+
+
+def extend(machine: StateMachine, n: int) -> list[Change]:
+    n = checks.whole("the extension", n, high=checks.LARGEST_COUNT - machine.budget)
+    if not n:
+        return [] if machine.tally.halted is None else [changes.Extend(0, machine.reserve)]
+    # The next block was due under the old budget, whether or not anyone had asked for it yet.
+    block, budget = machine.block, machine.budget + n
+    reserve = machine.reserve_for(budget, budget - block.spent - len(block.roles))
+    return [*hand_out(machine), changes.Extend(n, reserve)]
+
+
+def finish(machine: StateMachine) -> list[Change]:
+    return [] if machine.block.kind == CONFIRMATION and not machine.rescued else [changes.Finish()]

@@ -1,0 +1,42 @@
+"""Every way in which the state can change. Each says all, so applying one plans nothing."""
+
+from typing import NamedTuple
+
+from asktell.machine.runs import Block, Run
+
+
+class HandOut(NamedTuple):
+    block: Block
+
+
+class Claim(NamedTuple):
+    ids: list[int]
+
+
+class Release(NamedTuple):
+    id: int
+    lost: bool  # with whoever held it
+
+
+class Tell(NamedTuple):
+    run: Run
+
+
+class Add(NamedTuple):
+    run: Run
+
+
+class Extend(NamedTuple):
+    n: int
+    reserve: int
+
+
+class Finish(NamedTuple):
+    pass
+
+
+class Adopt(NamedTuple):
+    """The method's plans have parted from the rescued runs, so it takes those as they are."""
+
+
+Change = HandOut | Claim | Release | Tell | Add | Extend | Finish | Adopt

@@ -1,0 +1,126 @@
+"""Means of a few runs at one point, with their intervals."""
+
+import math
+
+import attrs
+import numpy as np
+
+from asktell.checks import Array
+from asktell.plain import no_numbers, no_rows, require
+from asktell.problem.goal import Score
+from asktell.problem.outputs import NO_OUTPUTS, Outputs
+
+# Student's t at 97.5 % for 1 to 5 degrees of freedom, where the series below is not yet exact.
+_SMALL_T = (12.7062, 4.3027, 3.1824, 2.7764, 2.5706)
+_ID, _VALUE, _REST = range(3)
+
+
+def t_quantile(freedom: int) -> float:
+    if freedom <= len(_SMALL_T):
+        return _SMALL_T[freedom - 1]
+    return (
+        1.959964
+        + 2.372272 / freedom
+        + 2.8225 / freedom**2
+        + 2.5558 / freedom**3
+        + 1.59 / freedom**4
+    )
+
+
+@attrs.frozen
+class Estimate:
+    mean: float | None = None
+    stderr: float | None = None
+    interval: tuple[float, float] | None = None
+
+    @classmethod
+    def exactly(cls, value: float) -> "Estimate":
+        return cls(value, 0.0, (value, value))
+
+    @classmethod
+    def of(cls, sample: Array, expected_sd: float = 0) -> "Estimate":
+        sample = sample[np.isfinite(sample)]
+        if len(sample) < 2:
+            return cls(float(sample[0])) if len(sample) else cls()
+        size = float(np.abs(sample).max()) or 1.0  # squares of the raw values may overflow
+        spread = sample / size - sample[0] / size
+        mean = float(sample[0]) + float(spread.mean()) * size
+        stderr = float(spread.std(ddof=1)) * size / math.sqrt(len(sample))
+        reach = t_quantile(len(sample) - 1) * stderr
+        # A few draws of skewed noise tend to miss its tail, and so to agree too well.
+        reach = max(reach, min(2 * expected_sd / math.sqrt(len(sample)), 3 * reach))
+        return cls(mean, stderr, (mean - reach, mean + reach))
+
+
+@attrs.define
+class Sample:
+    """A row holds a run's id, value, excesses, jumps and residuals."""
+
+    rows: Array = attrs.Factory(no_rows)
+    failures: int = 0
+    means: Outputs = NO_OUTPUTS
+    counts: Array = attrs.Factory(no_numbers)  # of the runs in each mean
+
+    def check(self, constraints: int) -> None:
+        self.means.check()
+        require(self.counts.shape == self.means.values.shape, "the means of the outputs")
+        wide = not len(self.rows) or self.rows.shape[1] >= _REST + 2 * constraints
+        require(wide and np.isfinite(self.rows).all(), "the confirmation")
+
+    def add(self, trial_id: int, score: Score | None, outputs: Outputs) -> None:
+        if score is None:
+            self.failures += 1
+            return
+        row = np.concatenate(
+            [[trial_id, score.value], score.excesses, score.jumps, score.residuals]
+        )
+        alike = self.rows.shape[1] == len(row)
+        self.rows = np.vstack([self.rows, row]) if alike else row[None]
+        if outputs.layout != self.means.layout:
+            self.means, self.counts = outputs, np.zeros(len(outputs.values))
+        known, old = np.isfinite(outputs.values), self.means.values
+        with np.errstate(all="ignore"):
+            new = np.where(
+                self.counts > 0, old + (outputs.values - old) / (self.counts + 1), outputs.values
+            )
+        self.means, self.counts = (
+            Outputs(outputs.layout, np.where(known, new, old)),
+            self.counts + known,
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.rows) + self.failures
+
+    @property
+    def ids(self) -> Array:
+        return self.rows[:, _ID] if len(self.rows) else no_numbers()
+
+    def values(self, constraints: int) -> Array:
+        """For a Match, stand-ins whose mean is the misfit of the mean outputs, without bias."""
+        if not len(self.rows):
+            return no_numbers()
+        values, residuals = self.rows[:, _VALUE], self.rows[:, _REST + 2 * constraints :]
+        if not residuals.size or (residuals == residuals[0]).all():
+            return values
+        mean = residuals.mean(axis=0)
+        with np.errstate(all="ignore"):
+            misfit = np.square(mean).sum() - residuals.var(axis=0, ddof=1).sum() / len(values)
+            stand_ins: Array = max(misfit, 0) + 2 * ((residuals - mean) * mean).sum(axis=1)
+        return stand_ins
+
+    def slack(self, i: int, constraints: int, expected_sd: float, exact: bool) -> Estimate:
+        """Of the i-th constraint on outputs."""
+        if not len(self.rows):
+            return Estimate()
+        slacks, count = 0.0 - self.rows[:, _REST + i], len(self.rows)
+        if exact:
+            return Estimate.exactly(float(slacks[0]))
+        found = Estimate.of(slacks)
+        if found.mean is None or found.interval is None:
+            return found
+        # Runs of a 0-or-1 output can all agree by luck. The rule of three bounds what they hide.
+        jump = float(self.rows[:, _REST + constraints + i].min()) / count
+        reach = found.interval[1] - found.mean + jump / 2
+        reach = max(reach, 3 * jump, 1.96 * expected_sd / math.sqrt(count))
+        return Estimate(found.mean, found.stderr, (found.mean - reach, found.mean + reach))

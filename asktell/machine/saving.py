@@ -1,0 +1,81 @@
+"""The whole state as plain data, and back. These keys are the checkpoint's format."""
+
+from typing import Any
+
+import numpy as np
+
+from asktell import checks
+from asktell.machine.confirmation import Confirmation
+from asktell.machine.runs import Block, Run, outcome_from_plain, outcome_to_plain
+from asktell.machine.scoring import Scoring
+from asktell.machine.tally import Tally
+from asktell.machine.transitions import Opened, StateMachine
+from asktell.plain import from_plain, require, to_plain
+from asktell.problem.settings import Settings
+
+
+def saved(machine: StateMachine) -> dict[str, Any]:
+    # The next block is saved too, since a loop may save, ask, and be killed while trials run.
+    current = machine.current
+    points = np.array([run.trial.x for run in current.runs])
+    block = to_plain(current.block) | ({"points": points} if current.runs else {})
+    return {
+        "settings": machine.settings.to_plain(),
+        "budget": machine.budget,
+        "reserve": machine.reserve,
+        "ended": machine.ended,
+        "layout": machine.scoring.layout,
+        "method": to_plain(machine.method_state),
+        "tally": to_plain(machine.tally),
+        "confirmation": to_plain(machine.confirmation),
+        "block": block,
+        "handed_out": current.handed_out,
+        "outcomes": [outcome_to_plain(run.outcome) for run in current.runs],
+        "strays": [machine.strays[i].to_plain() for i in sorted(machine.strays)],
+        "claimed": sorted(
+            run.trial.id for run in (*current.runs, *machine.strays.values()) if run.claimed
+        ),
+    }
+
+
+def restored(data: dict[str, Any]) -> StateMachine:
+    settings = Settings.restored(data["settings"])
+    machine, space = StateMachine(settings), settings.space
+    machine.budget = checks.whole("budget", data["budget"], 1)
+    machine.reserve = checks.whole("reserve", data["reserve"], 0, machine.budget)
+    require(type(data["ended"]) in (str, type(None)) and type(data["layout"]) is str, "a text")
+    machine.ended, machine.scoring = data["ended"], Scoring(settings, data["layout"])
+    machine.method_state = machine.algorithm.restored(data["method"])
+    machine.tally = tally = from_plain(data["tally"], Tally())
+    tally.best_outputs.check()
+    require(tally.best_value is None or tally.best_x.shape == space.start.shape, "the best point")
+    require(tally.failures <= tally.count <= tally.next_id >= len(tally.recent), "the tally")
+    machine.confirmation = from_plain(data["confirmation"], Confirmation())
+    machine.confirmation.check(settings)
+    strays = [Run.restored(entry, space) for entry in data["strays"]]
+    machine.strays = {run.trial.id: run for run in strays}
+    require(all(i >= 0 for i in machine.strays), "an id")
+    if data["block"] is not None:
+        machine.opened = _opened(data, machine)
+        machine.check(machine.opened.block)
+    for run in (*machine.handed_out, *strays):
+        machine.scoring.check(run)
+    for trial_id in data["claimed"]:
+        claimed = machine.run(checks.whole("a claimed id", trial_id))
+        require(claimed is not None and claimed.outcome is None, "a claim")
+        assert claimed is not None
+        claimed.claimed = True
+    return machine
+
+
+def _opened(data: dict[str, Any], machine: StateMachine) -> Opened:
+    block = Block.restored(data["block"], machine.settings.space)
+    runs, handed_out = block.runs(machine.settings.space), data["handed_out"]
+    for run, outcome in zip(runs, data["outcomes"], strict=True):
+        run.outcome = outcome_from_plain(outcome)
+    waiting = [run.outcome is None for run in runs]
+    require(
+        type(handed_out) is bool and (any(waiting) if handed_out else all(waiting)), "the block"
+    )
+    require(machine.tally.next_id - block.first == [*waiting, True].index(True), "the tally")
+    return Opened(block, runs, handed_out)

@@ -1,0 +1,91 @@
+"""From what a user tells to an outcome, and from outcomes to what a method sees."""
+
+import copy
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from asktell.checks import Array
+from asktell.errors import TrialError
+from asktell.machine.runs import Outcome, Run
+from asktell.methods.contract import Runs
+from asktell.problem.goal import Score, Scorer
+from asktell.problem.outputs import NO_OUTPUTS, UNNAMED, Outputs, read_result, shapes_of
+from asktell.problem.settings import Settings
+
+_LARGEST_VALUE = 1e100  # methods square differences of values
+_ONE_NUMBER = Outputs.of({UNNAMED: np.zeros(())}).layout
+_NONE = np.zeros(0)
+
+
+class Scoring:
+    """`layout` is that of the first run's outputs, or empty until there has been one."""
+
+    def __init__(self, settings: Settings, layout: str = "") -> None:
+        self._settings, self._goal = settings, settings.goal
+        self._is_plain = self._goal.objective is None and not self._goal.on_outputs
+        self.layout = layout
+        self._scorer = Scorer(self._goal, shapes_of(layout)) if layout else None
+
+    def outcome(self, x: Array, told: object) -> Outcome:
+        """A result that is not finite is a failure. One of the wrong form raises."""
+        result = read_result(told)
+        if isinstance(result, float):
+            if not math.isfinite(result):
+                return Outcome(math.nan, f"the result was {None if told is None else result}")
+            if self._is_plain:
+                return Outcome(result)
+            arrays, outputs = {UNNAMED: np.array(result)}, NO_OUTPUTS
+        else:
+            arrays = self._goal.paired(result)
+            outputs = Outputs.of(arrays)
+        try:
+            scorer = self._scorer or Scorer(self._goal, shapes_of(outputs.layout or _ONE_NUMBER))
+            score = scorer.score(x, arrays)
+        except TrialError:
+            if np.isnan(outputs.values).all() and len(outputs.values):
+                return Outcome(math.nan, "every output was NaN", outputs)
+            raise
+        if not (math.isfinite(score.value) and np.isfinite(score.excesses).all()):
+            return Outcome(math.nan, scorer.fault(arrays), outputs)
+        # Under an objective, even one number is an output to keep.
+        return Outcome(score.value, "", outputs if outputs.layout else Outputs.of(arrays))
+
+    def learn_layout(self, outcome: Outcome) -> None:
+        if self._scorer is None and not (self._is_plain or outcome.failed):
+            self._scorer = Scorer(self._goal, shapes_of(outcome.outputs.layout))
+            self.layout = outcome.outputs.layout
+
+    def check(self, run: Run) -> None:
+        """Refuse a saved run whose outputs do not fit."""
+        rehearsal = copy.copy(self)
+        if run.outcome is not None:
+            rehearsal.learn_layout(run.outcome)
+            rehearsal.score(run)
+
+    def score(self, run: Run) -> Score | None:
+        outcome = run.outcome
+        if outcome is None or outcome.failed:
+            return None
+        if self._scorer is None:
+            return Score(outcome.value, _NONE, _NONE, _NONE)
+        return self._scorer.score(run.trial.x, outcome.outputs.arrays())._replace(
+            value=outcome.value
+        )
+
+    def for_method(self, runs: Sequence[Run], points: Array) -> Runs:
+        values = [math.nan if run.outcome is None else run.outcome.value for run in runs]
+        losses = self._settings.sign * np.array(values)
+        if not sum(map(abs, values)) <= _LARGEST_VALUE:
+            losses = np.clip(losses, -_LARGEST_VALUE, _LARGEST_VALUE)
+        excesses = np.full((len(runs), len(self._goal.on_outputs)), np.nan)
+        residuals = np.zeros((len(runs), 0))
+        for i, run in enumerate(() if self._is_plain else runs):
+            if (score := self.score(run)) is not None:
+                if residuals.shape[1] != len(score.residuals):
+                    residuals = np.full((len(runs), len(score.residuals)), np.nan)
+                excesses[i] = np.clip(score.excesses, -_LARGEST_VALUE, _LARGEST_VALUE)
+                residuals[i] = np.clip(score.residuals, -1e50, 1e50)
+        seeds = [run.trial.seed for run in runs]
+        return Runs(self._settings.chart.to_domain(points), seeds, losses, excesses, residuals)

@@ -1,0 +1,123 @@
+"""Every run that auto knows of, and what its repeats say about noise."""
+
+import math
+
+import attrs
+import numpy as np
+
+from asktell.checks import Array, Indices, Mask
+from asktell.methods.contract import Runs
+from asktell.plain import no_numbers, require
+
+_MOST_RUNS = 10_000
+_USUAL_FLOATS, _MOST_FLOATS = 2**22, 2**26
+_SAME = 1e-10  # relative; sums taken on many threads differ by rounding
+
+
+@attrs.define
+class Archive:
+    """A row for each run, oldest first. When it is full, the runs farthest from the best go."""
+
+    points: Array
+    excesses: Array
+    losses: Array = attrs.Factory(no_numbers)  # NaN for a failure
+    seeds: Array = attrs.Factory(no_numbers)  # below 0, and each its own, where they are unknown
+    slopes: Array = attrs.Factory(no_numbers)  # the descent's size of a slope then, or 0
+    spikes: Array = attrs.Factory(no_numbers)  # 1 where the descent took the loss for a penalty
+    residuals: list[Array] = attrs.Factory(list)  # not one matrix, which each run would copy
+    count: int = 0  # those that have gone too
+    start_loss: float | None = None
+    repeats: int = 0  # runs at a point that had given a value
+    noisy: bool = False  # one of those differed
+    spread: float = 0.0  # the most by which their losses did
+    flaky: bool = False  # a point has both failed and given a value
+
+    @classmethod
+    def empty(cls, size: int, constraints: int) -> "Archive":
+        return cls(np.zeros((0, size)), np.zeros((0, constraints)))
+
+    def check(self, constraints: int, matches: bool) -> None:
+        columns = (self.points, self.excesses, self.seeds, self.slopes, self.spikes, self.residuals)
+        require(
+            all(len(column) == len(self.losses) for column in columns[: 5 + matches]), "the archive"
+        )
+        require(self.excesses.shape[1] == constraints and len(self) <= self.count, "the archive")
+        finite = (
+            self.points,
+            self.seeds,
+            self.slopes,
+            self.excesses[self.succeeded],
+            self.losses[~np.isnan(self.losses)],
+        )
+        require(all((np.abs(column) <= 1e300).all() for column in finite), "a run in the archive")
+        if matches:
+            rows = [self.residuals[i] for i in np.flatnonzero(self.succeeded)]
+            alike = len({row.shape for row in rows}) <= 1
+            require(
+                alike and all(r.ndim == 1 and len(r) and np.isfinite(r).all() for r in rows),
+                "the residuals",
+            )
+        require(self.spread >= 0 and abs(self.start_loss or 0) <= 1e100, "the archive")
+
+    def __len__(self) -> int:
+        return len(self.losses)
+
+    @property
+    def succeeded(self) -> Mask:
+        return np.isfinite(self.losses)
+
+    def rows_at(self, point: Array) -> Indices:
+        """Equal but for rounding, such as a logarithm's on the way to the user and back."""
+        room = 1e-15 * np.abs(point) + 1e-300
+        rows = np.flatnonzero(np.abs(self.points[:, 0] - point[0]) <= room[0])
+        return np.compress((np.abs(self.points[rows] - point) <= room).all(axis=1), rows)
+
+    def add(self, runs: Runs, start: Array, matches: bool) -> None:
+        first, count = len(self), len(runs.losses)
+        unknown = -1.0 - self.count - np.arange(count)
+        self.points = np.concatenate([self.points, runs.points])
+        self.excesses = np.concatenate([self.excesses, runs.excesses])
+        self.losses = np.concatenate([self.losses, runs.losses])
+        self.seeds = np.concatenate([self.seeds, np.where(runs.seeds, runs.seeds, unknown)])
+        self.slopes = np.concatenate([self.slopes, np.zeros(count)])
+        self.spikes = np.concatenate([self.spikes, np.zeros(count)])
+        if matches:
+            rows = zip(runs.residuals, runs.losses, strict=True)
+            self.residuals += [no_numbers() if math.isnan(loss) else r.copy() for r, loss in rows]
+        self.count += count
+        for row in range(first, len(self)):
+            usable = self.start_loss is None and math.isfinite(self.losses[row])
+            if usable and np.array_equal(self.points[row], start):
+                self.start_loss = float(self.losses[row])
+            if not self.noisy or self.repeats < 8:
+                self._compare(row)
+
+    def _compare(self, row: int) -> None:
+        earlier = self.rows_at(self.points[row])
+        earlier = earlier[earlier < row]
+        worked = earlier[self.succeeded[earlier]]
+        if math.isnan(self.losses[row]) or len(worked) < len(earlier):
+            self.flaky |= bool(len(worked) or math.isfinite(self.losses[row]))
+        if math.isfinite(self.losses[row]) and len(worked):
+            other = worked[-1]
+            now, before = (np.append(self.excesses[i], self.losses[i]) for i in (row, other))
+            self.repeats += 1
+            if (np.abs(now - before) > _SAME * np.abs(before)).any():
+                self.noisy, self.spread = True, max(self.spread, abs(float(now[-1] - before[-1])))
+
+    def trim(self, needed: int, centre: Array, lengths: Array) -> None:
+        """Keep time and memory bounded, though with room for the `needed` runs of a model."""
+        width = self.points.shape[1] + max(map(len, self.residuals[-20:]), default=0)
+        capacity = min(
+            max(_USUAL_FLOATS // width, needed, 2), _MOST_FLOATS // width + 2, _MOST_RUNS
+        )
+        if len(self) <= capacity:
+            return
+        distances = np.array([np.abs((point - centre) / lengths).max() for point in self.points])
+        if self.succeeded.any():
+            distances[np.nanargmin(self.losses)] = -1
+        # A tenth more than must go, so that this is seldom done.
+        kept = np.sort(np.argsort(distances, kind="stable")[: capacity - capacity // 10])
+        for name in ("points", "excesses", "losses", "seeds", "slopes", "spikes"):
+            setattr(self, name, getattr(self, name)[kept])
+        self.residuals = [self.residuals[i] for i in kept] if self.residuals else []

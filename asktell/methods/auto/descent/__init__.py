@@ -1,0 +1,1 @@
+"""Simultaneous perturbation that sets its own widths and steps, for noise and many parameters."""

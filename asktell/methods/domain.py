@@ -1,0 +1,71 @@
+"""Where a method may search."""
+
+import attrs
+import numpy as np
+
+from asktell.checks import Array, Indices, Mask
+from asktell.methods.coordinates import Coordinates
+from asktell.methods.polytope import Polytope
+
+
+@attrs.frozen(eq=False)
+class Domain:
+    start: Array
+    low: Array
+    high: Array
+    scale: Array  # given, or else inferred
+    given_scale: Array  # given, or else 1
+    guessed: Mask  # where the scale is inferred
+    whole: Indices  # the integer coordinates
+    categories: Indices  # those of them that have no order
+    coordinates: Coordinates
+    polytope: Polytope | None = None
+    resolution: Array | None = None  # absolute and relative, as two rows, in the values' units
+
+    def clip(self, points: Array) -> Array:
+        clipped: Array = np.minimum(np.maximum(points, self.low), self.high)
+        return clipped
+
+    def relaxed(self, point: Array, lengths: Array) -> Array:
+        """A copy within the bounds and constraints. Distance is in units of `lengths`."""
+        point = self.clip(point)
+        return point if self.polytope is None else self.polytope.relaxed(point, lengths)
+
+    def constrained(self, points: Array, lengths: Array) -> Array:
+        """Rows that are whole in their integers, moved to keep the constraints."""
+        if self.polytope is None:
+            return points
+        kept = points.copy()
+        for row, point in zip(kept, points, strict=True):
+            columns = self.polytope.columns
+            row[columns] = self.polytope.nearest(self.clip(point), lengths)[columns]
+        return kept
+
+    def nearest(self, point: Array, lengths: Array | None = None) -> Array:
+        """A copy that is within the bounds and constraints, and whole in its integers."""
+        point = self.clip(point)
+        if self.polytope is not None:
+            units = self.scale if lengths is None else lengths
+            point = self.constrained(np.atleast_2d(point), units).reshape(point.shape)
+        point[..., self.whole] = np.rint(point[..., self.whole]) + 0.0  # which turns -0.0 into 0.0
+        return point
+
+    def holds(self, point: Array) -> bool:
+        return bool((np.isfinite(point) & (self.low <= point) & (point <= self.high)).all())
+
+    def admits(self, point: Array) -> bool:
+        """Whether a trial could be at this point."""
+        whole = point[self.whole]
+        inside = self.holds(point) and bool((whole == np.rint(whole)).all())
+        return inside and (self.polytope is None or self.polytope.holds(point))
+
+    def least_change(self, point: Array) -> Array | float:
+        """The smallest move in each coordinate that the simulator can see."""
+        if self.resolution is None:
+            return 0.0
+        absolute, relative = self.resolution
+        seen = np.maximum(absolute, relative * np.abs(self.coordinates.values(point)))
+        change: Array = np.minimum(
+            seen / self.coordinates.slopes(point), self.high / 4 - self.low / 4
+        )
+        return change

@@ -1,0 +1,225 @@
+"""Linear constraints on the parameters' values, and the nearest point that keeps them."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from asktell.checks import Array, Indices, Mask
+from asktell.methods.blas import one_thread
+from asktell.methods.coordinates import Coordinates
+
+# As shares of a constraint's terms. A projection ends just inside, so that the user's own sum,
+# taken in any order, agrees.
+TOLERANCE = 1e-10
+_CLEAR, _INSIDE = 2e-15, 1e-13
+_MOST_NODES = 2000  # a limit on time would make the path depend on the machine
+
+
+def least_distance(matrix: Array, limits: Array) -> Array | None:
+    """The shortest y with matrix @ y <= limits, by Lawson and Hanson's reduction to NNLS."""
+    from scipy.optimize import nnls
+
+    lengths = np.linalg.norm(matrix, axis=1)
+    rows = (lengths > 1e-12 * lengths.max(initial=0)) & np.isfinite(limits)
+    matrix, limits = matrix[rows] / lengths[rows, None], limits[rows] / lengths[rows]
+    if (limits >= 0).all():
+        return np.zeros(matrix.shape[1])
+    size = -limits.min()
+    near = limits < 1e7 * size
+    system = -np.vstack([matrix[near].T, limits[near] / size])
+    try:
+        weights = nnls(system, np.eye(len(system))[-1], maxiter=30 * system.shape[1])[0]
+    except (RuntimeError, ValueError, np.linalg.LinAlgError):
+        return None
+    misses = system @ weights - np.eye(len(system))[-1]
+    return -size * misses[:-1] / misses[-1] if misses[-1] < -1e-13 else None
+
+
+def constrained_move(matrix: Array, limits: Array, equal: Mask) -> Array | None:
+    """The shortest y with matrix @ y <= limits, and == in the rows that are `equal`."""
+    if not (np.isfinite(matrix).all() and np.isfinite(limits[equal]).all()):
+        return None
+    if not equal.any():
+        return least_distance(matrix, limits)
+    from scipy.linalg import null_space
+
+    sizes = np.abs(matrix[equal]).max(axis=1) + 1e-300
+    rows, others = matrix[equal] / sizes[:, None], matrix[~equal]
+    shift, basis = np.linalg.lstsq(rows, limits[equal] / sizes, rcond=None)[0], null_space(rows)
+    move = least_distance(others @ basis, limits[~equal] - others @ shift)
+    return None if move is None else shift + basis @ move
+
+
+@attrs.frozen(eq=False)
+class Polytope:
+    """matrix @ values[columns] <= limits, or == where `equal`."""
+
+    coordinates: Coordinates
+    columns: Indices
+    matrix: Array
+    limits: Array
+    equal: Mask
+    start: Array  # these three are points, with every coordinate
+    low: Array
+    high: Array
+    whole: Mask  # of the columns
+
+    def excesses(self, point: Array) -> Array:
+        excesses: Array = self.matrix @ self._values(point) - self.limits
+        return excesses
+
+    def gradients(self, point: Array) -> Array:
+        gradients = np.zeros((len(self.limits), len(point)))
+        gradients[:, self.columns] = self.matrix * self.coordinates.slopes(point)[self.columns]
+        return gradients
+
+    def _values(self, point: Array) -> Array:
+        return self.coordinates.values(point)[self.columns]
+
+    def _sizes(self, point: Array) -> Array:
+        sizes: Array = np.abs(self.matrix) @ np.abs(self._values(point)) + np.abs(self.limits)
+        return sizes
+
+    def holds(self, point: Array, clearly: bool = False) -> bool:
+        excesses = self.excesses(point)
+        movable = self.matrix[:, ~self.whole].any(axis=1) & ~self.equal
+        room = np.where(movable & clearly, -_CLEAR, TOLERANCE) * self._sizes(point)
+        return bool((np.where(self.equal, np.abs(excesses), excesses) <= room).all())
+
+    def relaxed(self, point: Array, lengths: Array) -> Array:
+        """The nearest point in units of `lengths`, which need not be whole."""
+        with one_thread():
+            found = self._projected(point, lengths, np.ones(len(self.columns), bool))
+        return self._at_start(point) if found is None else found
+
+    def nearest(self, point: Array, lengths: Array) -> Array:
+        """For a point within the bounds. The constraints' integers come out whole."""
+        if np.array_equal(point[self.columns], self.start[self.columns]):
+            return point
+        with one_thread():
+            found = self._projected(self._rounded(point), lengths, ~self.whole, any(self.whole))
+            if found is None and self.whole.any():
+                # Rounding the relaxed point is quick, and seldom fails without equalities.
+                relaxed = self.relaxed(point, lengths)
+                found = self._projected(self._rounded(relaxed), lengths, ~self.whole)
+                if found is None and (solved := self._branched(relaxed, lengths)) is not None:
+                    found = self._projected(self._rounded(solved), lengths, ~self.whole)
+        return self._at_start(point) if found is None else found
+
+    def _at_start(self, point: Array) -> Array:
+        point = point.copy()
+        point[self.columns] = self.start[self.columns]
+        return point
+
+    def _rounded(self, point: Array) -> Array:
+        point, whole = point.copy(), self.columns[self.whole]
+        point[whole] = np.rint(point[whole]) + 0.0
+        return point
+
+    def _ends(self, point: Array) -> tuple[Array, Array]:
+        # A value that is searched by its logarithm must not be sent to 0.
+        floor = np.where(self.coordinates.log, np.minimum(point, self.start) - 3, -np.inf)
+        with np.errstate(over="ignore"):
+            return self._values(np.maximum(self.low, floor)), self._values(self.high)
+
+    def _projected(
+        self, point: Array, lengths: Array, moving: Mask, only_check: bool = False
+    ) -> Array | None:
+        if self.holds(point, clearly=True):
+            return point
+        if only_check and not self.equal.any():
+            return None
+        if moving.any():
+            for margin in (_INSIDE, 0.0):  # a set may have no inside
+                found = self._solved(point, lengths, moving, margin)
+                # One solution is exact only beside the distance moved, so a second polishes it.
+                if found is not None and not self.holds(found, clearly=bool(margin)):
+                    found = self._solved(found, lengths, moving, margin)
+                if found is not None and self.holds(found, clearly=bool(margin)):
+                    return found
+        return point if self.holds(point) else None
+
+    def _solved(self, point: Array, lengths: Array, moving: Mask, margin: float) -> Array | None:
+        values, (low, high) = self._values(point)[moving], self._ends(point)
+        units = (self.coordinates.slopes(point) * lengths)[self.columns][moving]
+        matrix, equal = self.matrix[:, moving] * units, self.equal
+        room = -self.excesses(point) - margin * self._sizes(point) * ~equal
+        unit = np.eye(len(units))
+        with np.errstate(over="ignore"):
+            ends = [room, (high[moving] - values) / units, (values - low[moving]) / units]
+        sides = np.vstack([matrix, unit, -unit])
+        move = constrained_move(sides, np.concatenate(ends), np.pad(equal, (0, 2 * len(units))))
+        if move is None:
+            return None
+        moved, columns = self.coordinates.values(point), self.columns[moving]
+        moved[columns] = np.clip(values + units * move, low[moving], high[moving])
+        found = point.copy()
+        found[columns] = np.clip(self.coordinates.points(moved), self.low, self.high)[columns]
+        return found
+
+    def is_empty(self) -> bool:
+        """Whether it is proven that no point keeps all the constraints."""
+        return bool(self._programme(self.start, np.ones(len(self.start)))[0].status == 2)
+
+    def _branched(self, point: Array, lengths: Array) -> Array | None:
+        solution, as_point = self._programme(point, lengths)
+        return None if solution.x is None else as_point(solution.x)
+
+    def _programme(self, point: Array, lengths: Array) -> tuple[Any, Any]:
+        """The least sum of distances, as a mixed-integer programme.
+
+        Its unknowns are the columns, their distances from the point, and a 0 or 1 for each entry
+        of a table. A column stands for its value, or for its coordinate if that is whole.
+        """
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        count, maps, whole = len(self.columns), self.coordinates, self.whole
+        tables = {k: maps.tables[i] for k, i in enumerate(self.columns) if i in maps.tables}
+        width = 2 * count + sum(map(len, tables.values()))
+        slopes, values = maps.slopes(point)[self.columns], self._values(point)
+        target = np.where(whole, point[self.columns], values)
+        factors = np.where(whole, slopes, 1.0)
+        factors[list(tables)] = 0
+        offsets = np.where(factors != 0, values - factors * target, 0)
+
+        own = np.zeros((len(self.limits), width))
+        own[:, :count] = self.matrix * factors
+        ties, place = np.zeros((2 * len(tables), width)), 2 * count
+        for row, (k, table) in enumerate(tables.items()):
+            entries = slice(place, place := place + len(table))
+            own[:, entries] = np.outer(self.matrix[:, k], table)
+            ties[2 * row, entries], ties[2 * row + 1, entries] = 1, np.arange(len(table))
+            ties[2 * row + 1, k] = -1
+        sizes = np.abs(own).max(axis=1) + 1e-300
+        limits = (self.limits - self.matrix @ offsets) / sizes
+        ones = np.tile([1.0, 0.0], len(tables))
+        at, apart = np.eye(count, width), np.eye(count, width, count)
+        rows = [
+            LinearConstraint(own / sizes[:, None], np.where(self.equal, limits, -np.inf), limits),
+            LinearConstraint(np.vstack([apart + at, apart - at]), np.append(target, -target)),
+            *([LinearConstraint(ties, ones, ones)] if tables else []),
+        ]
+        low, high, costs = np.zeros(width), np.ones(width), np.zeros(width)
+        ends = self._values(self.low), self._ends(point)[1]
+        low[:count] = np.where(whole, self.low[self.columns], ends[0])
+        high[:count] = np.where(whole, self.high[self.columns], ends[1])
+        high[count : 2 * count] = np.inf
+        units = lengths[self.columns] * np.where(whole, 1, slopes)
+        costs[count : 2 * count] = units.min() / units
+        integral = np.concatenate([whole, np.zeros(count), np.ones(width - 2 * count)])
+
+        def as_point(unknowns: Array) -> Array:
+            moved = maps.values(point)
+            moved[self.columns] = unknowns[:count]
+            found = point.copy()
+            found[self.columns] = np.where(
+                whole, unknowns[:count], maps.points(moved)[self.columns]
+            )
+            clipped: Array = np.clip(found, self.low, self.high)
+            return clipped
+
+        options = {"node_limit": _MOST_NODES, "mip_rel_gap": 0.05}
+        bounds = Bounds(low, high)
+        solved = milp(costs, integrality=integral, bounds=bounds, constraints=rows, options=options)
+        return solved, as_point

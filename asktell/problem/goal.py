@@ -1,0 +1,249 @@
+"""The objective and the constraints, and how a run's outputs score under them."""
+
+import collections
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asktell import checks
+from asktell.checks import Array, Mask
+from asktell.errors import SettingsError, TrialError
+from asktell.problem import expressions
+from asktell.problem.expressions import Linear, Name
+from asktell.problem.match import Match, aligned
+from asktell.problem.outputs import UNNAMED, Labelled, Shapes
+from asktell.problem.space import CATEGORY, Space
+
+MOST_CONSTRAINTS = 1000
+_MOST_CONSTRAINED = 1000  # parameters
+
+
+class Constraint(NamedTuple):
+    text: str
+    excess: Linear
+    is_equality: bool
+
+
+class Score(NamedTuple):
+    value: float
+    excesses: Array  # over each constraint on outputs
+    jumps: Array  # how far each would move if an output that is 0 or 1 changed, else 0
+    residuals: Array
+
+
+def constraint_texts(given: Any) -> tuple[str, ...]:
+    if given is None or isinstance(given, str):
+        return () if given is None else (given,)
+    texts = list(given) if isinstance(given, Iterable) else [given]
+    if isinstance(given, Mapping | set) or not all(isinstance(text, str) for text in texts):
+        raise SettingsError(
+            f'constraints must be a list of texts such as "a + b <= 20", not {checks.shown(given)}'
+        )
+    if len(texts) > MOST_CONSTRAINTS:
+        raise SettingsError(f"constraints has over {MOST_CONSTRAINTS:,} entries")
+    return tuple(dict.fromkeys(map(str, texts)))
+
+
+class Goal:
+    """A name that is no parameter's is taken for an output's, until the first run shows."""
+
+    def __init__(self, space: Space, objective: str | Match | None, texts: tuple[str, ...]) -> None:
+        self.space, self.objective = space, objective
+        if isinstance(objective, str):
+            self._check_parameters("objective", objective, self.parsed_objective({}))
+        self.on_parameters: list[Constraint] = []
+        self.on_outputs: list[Constraint] = []
+        for text in texts:
+            constraint = self.parsed_constraint(text, {})
+            self._check_parameters("constraints", text, constraint.excess)
+            strangers = [name for name in constraint.excess.terms if name.text not in space.places]
+            (self.on_outputs if strangers else self.on_parameters).append(constraint)
+            for name in strangers if objective is None else ():
+                if name.text != UNNAMED:
+                    fault = (
+                        f"{name.text!r} is not a parameter."
+                        f"{checks.suggestion(name.text, space.names[:1000])} If it is an output, "
+                        "say with objective which output to optimize"
+                    )
+                    place = constraint.excess.places[name]
+                    raise SettingsError(expressions.pointing("constraints", text, place, fault))
+
+    def _known(self, shapes: Shapes) -> Mapping[str, Any]:
+        return collections.ChainMap[str, Any](self.space.places, shapes)
+
+    def parsed_objective(self, shapes: Shapes) -> Linear:
+        return expressions.expression("objective", str(self.objective), self._known(shapes))
+
+    def parsed_constraint(self, text: str, shapes: Shapes) -> Constraint:
+        return Constraint(text, *expressions.comparison("constraints", text, self._known(shapes)))
+
+    def _check_parameters(self, what: str, text: str, linear: Linear) -> None:
+        for name in linear.terms:
+            i = self.space.places.get(name.text)
+            if i is not None and (self.space.kinds[i] == CATEGORY or name.element is not None):
+                kind = "a category" if name.element is None else "one number"
+                fault = f"{name.text} is {kind}, so it cannot be used in this way"
+                raise SettingsError(expressions.pointing(what, text, linear.places[name], fault))
+
+    def needed_outputs(self, available: Iterable[str]) -> tuple[str, ...]:
+        shapes: Shapes = dict.fromkeys(available, ())
+        linears = [self.parsed_constraint(c.text, shapes).excess for c in self.on_outputs]
+        names = [UNNAMED]
+        if isinstance(self.objective, Match):
+            observed = self.objective.observed
+            names = [] if isinstance(observed.get(UNNAMED), float) else list(observed)
+        elif self.objective is not None:
+            names, linears = [], [self.parsed_objective(shapes), *linears]
+        named = (name.text for linear in linears for name in linear.terms)
+        return tuple(dict.fromkeys([*names, *(n for n in named if n not in self.space.places)]))
+
+    def rows(self) -> tuple[Array, Array, Mask] | None:
+        """The constraints on parameters, as matrix @ x <= limits, and which are equalities."""
+        if not self.on_parameters:
+            return None
+        if len({n for c in self.on_parameters for n in c.excess.terms}) > _MOST_CONSTRAINED:
+            raise SettingsError(f"constraints name over {_MOST_CONSTRAINED:,} parameters")
+        matrix = np.zeros((len(self.on_parameters), len(self.space.start)))
+        for row, constraint in zip(matrix, self.on_parameters, strict=True):
+            for name, factor in constraint.excess.terms.items():
+                row[self.space.places[name.text]] = factor
+        limits = np.array([-constraint.excess.constant for constraint in self.on_parameters])
+        return matrix, limits, np.array([c.is_equality for c in self.on_parameters])
+
+    def paired(self, result: Labelled) -> dict[str, Array]:
+        """A run's outputs, with pandas rows put in the order of those observed."""
+        arrays = dict(result.arrays)
+        if isinstance(self.objective, Match):
+            wanted = self.objective.labels
+            for name, labels in result.labels.items():
+                own = wanted.get(name, wanted.get(UNNAMED) if len(arrays) == 1 else None)
+                if own is not None:
+                    arrays[name] = aligned(name, arrays[name], labels, own)
+        return arrays
+
+
+class Scorer:
+    """The goal, fitted to the outputs that the first run had. Every later run needs the same."""
+
+    def __init__(self, goal: Goal, shapes: Shapes) -> None:
+        self._space, self._shapes = goal.space, shapes
+        self._needed: Shapes = {}
+        self._constraints = [
+            self._bound("constraints", c.text, goal.parsed_constraint(c.text, shapes).excess)
+            for c in goal.on_outputs
+        ]
+        self._targets: dict[str, tuple[Array, Array]] = {}
+        self._objective: Linear | None = None
+        self._only: str | None = None
+        if isinstance(goal.objective, Match):
+            spare = {name: shape for name, shape in shapes.items() if name not in self._needed}
+            named = UNNAMED not in goal.objective.observed
+            self._targets = goal.objective.targets(shapes if named else spare or shapes)
+            self._needed |= {name: values.shape for name, (values, _) in self._targets.items()}
+        elif goal.objective is not None:
+            self._objective = self._bound(
+                "objective", goal.objective, goal.parsed_objective(shapes)
+            )
+        else:
+            self._only = _only_number(shapes)
+
+    def _bound(self, what: str, text: str, linear: Linear) -> Linear:
+        for name in linear.terms:
+            if name.text in self._space.places:
+                continue
+            size = math.prod(self._shapes.get(name.text, (0,)))
+            if name.text not in self._shapes:
+                known = [*self._shapes, *self._space.names[:1000]]
+                fault = (
+                    f"{name.text!r} is neither a parameter nor among the run's outputs "
+                    f"{checks.shown(list(self._shapes))}.{checks.suggestion(name.text, known)}"
+                )
+            elif name.element is None and size != 1:
+                fault = f"{name.text} has {size} numbers; name one, as in {name.text}[0]"
+            elif not -size <= (name.element or 0) < size:
+                fault = f"{name.text} has only {size} numbers"
+            else:
+                self._needed[name.text] = self._shapes[name.text]
+                continue
+            raise TrialError(expressions.pointing(what, text, linear.places[name], fault))
+        return linear
+
+    def score(self, x: Array, arrays: dict[str, Array]) -> Score:
+        for name, shape in self._needed.items():
+            if name not in arrays:
+                hint = checks.suggestion(name, arrays)
+                raise TrialError(
+                    f"the run has no output {name!r}, only {checks.shown(list(arrays))}.{hint}"
+                )
+            if arrays[name].shape != shape and _squeezed(arrays[name].shape) != _squeezed(shape):
+                raise TrialError(
+                    f"the output {name!r} has {_described(arrays[name].shape)}, where "
+                    f"{_described(shape)} must be"
+                )
+        with np.errstate(all="ignore"):
+            parts = [
+                ((arrays[name].reshape(observed.shape) - observed) / sigma)[~np.isnan(observed)]
+                for name, (observed, sigma) in self._targets.items()
+            ]
+            residuals = np.concatenate([np.zeros(0), *parts])
+            if self._only is not None:
+                shapes = {name: array.shape for name, array in arrays.items()}
+                value = float(arrays[_only_number(shapes)].item())
+            elif self._objective is not None:
+                value = self._total(self._objective, x, arrays)
+            else:
+                value = float(np.square(residuals).sum())
+        excesses = [self._total(excess, x, arrays) for excess in self._constraints]
+        jumps = [self._jump(excess, x, arrays) for excess in self._constraints]
+        return Score(value, np.array(excesses), np.array(jumps), residuals)
+
+    def _number(self, name: Name, x: Array, arrays: dict[str, Array]) -> float:
+        i = self._space.places.get(name.text)
+        return float(arrays[name.text].flat[name.element or 0] if i is None else x[i])
+
+    def _total(self, linear: Linear, x: Array, arrays: dict[str, Array]) -> float:
+        terms = (factor * self._number(name, x, arrays) for name, factor in linear.terms.items())
+        return sum(terms) + linear.constant
+
+    def _jump(self, linear: Linear, x: Array, arrays: dict[str, Array]) -> float:
+        own = {n: factor for n, factor in linear.terms.items() if n.text not in self._space.places}
+        binary = all(self._number(name, x, arrays) in (0, 1) for name in own)
+        return max(map(abs, own.values()), default=0.0) * binary
+
+    def fault(self, arrays: dict[str, Array]) -> str:
+        """Why a score is not finite."""
+        for name in self._needed or arrays:
+            bad = ~np.isfinite(arrays[name]).ravel()
+            if name in self._targets:
+                bad &= ~np.isnan(self._targets[name][0]).ravel()
+            if bad.any():
+                place = f"[{bad.argmax()}]" if bad.size > 1 else ""
+                return f"the output {name}{place} was {arrays[name].flat[bad.argmax()]}"
+        return "the objective or a constraint was not finite"
+
+
+def _only_number(shapes: Shapes) -> str:
+    name = UNNAMED if UNNAMED in shapes else next(iter(shapes))
+    if name == UNNAMED and math.prod(shapes[name]) != 1:
+        raise TrialError(
+            f"the result has {_described(shapes[name])}, and there is no objective. Return one "
+            "number; or for residuals set objective=asktell.Match(0)"
+        )
+    if math.prod(shapes[name]) != 1 or (len(shapes) > 1 and name != UNNAMED):
+        raise TrialError(
+            f"the result has the outputs {checks.shown(list(shapes))}, and there is no objective; "
+            f"say what to optimize, as in objective={name!r}"
+        )
+    return name
+
+
+def _squeezed(shape: tuple[int, ...]) -> list[int]:
+    return [n for n in shape if n != 1]
+
+
+def _described(shape: tuple[int, ...]) -> str:
+    if math.prod(shape) == 1:
+        return "one number"
+    return f"{shape[0]} numbers" if len(shape) == 1 else f"the shape {shape}"

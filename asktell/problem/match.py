@@ -1,0 +1,164 @@
+"""Measurements that a simulator's outputs are to match."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from asktell import checks
+from asktell.checks import Array
+from asktell.errors import SettingsError, TrialError
+from asktell.plain import from_plain, to_plain
+from asktell.problem import outputs
+from asktell.problem.outputs import UNNAMED, Labelled, Outputs, Shapes
+
+
+def _read(given: Any, what: str) -> Labelled:
+    if outputs.has_names(given):
+        return outputs.read_named(given, what)
+    return Labelled(
+        {UNNAMED: outputs.read_array(given, what)}, outputs.row_labels({UNNAMED: given})
+    )
+
+
+def aligned(name: str, array: Array, labels: list[str], wanted: list[str]) -> Array:
+    """The rows of `array` that have the wanted labels, in their order."""
+    if labels == wanted:
+        return array
+    places = {label: i for i, label in enumerate(labels)}
+    if len(places) < len(labels):
+        raise TrialError(f"{name} has a label twice, so its rows cannot be paired by label")
+    for label in wanted:
+        if label not in places:
+            raise TrialError(
+                f"{name} has no row labelled {label}, which was observed; give both the same "
+                "labels, or use .to_numpy() to pair rows by position"
+            )
+    return array[[places[label] for label in wanted]]
+
+
+@attrs.frozen(init=False, repr=False, unsafe_hash=False)
+class Match:
+    """The objective: the sum of ((mean output - observed) / sigma) squared.
+
+    `observed` is an array, or a mapping by output, with NaN for gaps. `Match(0)` says that the
+    outputs are residuals already. `sigma` is a number, an array or a mapping.
+    """
+
+    _observed: Outputs
+    _sigma: Outputs
+    _labels: dict[str, list[str]]
+
+    def __init__(self, observed: Any, sigma: Any = None) -> None:
+        try:
+            arrays, labels = _read(observed, "observed")
+            sigmas, sigma_labels = ({}, {}) if sigma is None else _read(sigma, "sigma")
+            for name in sigma_labels.keys() & labels.keys():
+                sigmas[name] = aligned("sigma", sigmas[name], sigma_labels[name], labels[name])
+        except TrialError as error:
+            raise SettingsError(str(error)) from None
+        weights = Outputs.of(sigmas) if sigmas else Outputs()
+        self.__attrs_init__(Outputs.of(arrays), weights, labels)
+        self._check(arrays, sigmas)
+
+    def _check(self, observed: dict[str, Array], sigmas: dict[str, Array]) -> None:
+        if np.isinf(self._observed.values).any() or np.isnan(self._observed.values).all():
+            raise SettingsError("observed must hold finite numbers, with NaN only for gaps")
+        for name in () if self._is_bare else sigmas.keys() - observed.keys() - {UNNAMED}:
+            hint = checks.suggestion(name, observed)
+            raise SettingsError(f"sigma has {name!r}, which is not observed.{hint}")
+        pairs = [(np.zeros(()), spread) for spread in sigmas.values()]
+        if not self._is_bare or (not self._takes_all and sigmas.keys() <= {UNNAMED}):
+            try:
+                pairs = list(self.targets({name: v.shape for name, v in observed.items()}).values())
+            except TrialError as error:
+                raise SettingsError(str(error)) from None
+        for values, spread in pairs:
+            if not (((spread >= 1e-100) & (spread <= 1e100)) | np.isnan(values)).all():
+                raise SettingsError("sigma must be above 0 and finite wherever there is a value")
+
+    @staticmethod
+    def _spread(sigmas: dict[str, Array], name: str, values: Array) -> Array:
+        spread = sigmas.get(name, sigmas.get(UNNAMED)) if sigmas else np.ones(())
+        if spread is None:
+            raise TrialError(f"sigma has no entry for {name!r}; give one for each matched output")
+        if spread.size == 1:
+            return spread.reshape(())
+        if not values.ndim and values == 0:  # residuals, whose shape the first run will show
+            return spread
+        if spread.squeeze().shape != values.squeeze().shape:
+            raise TrialError(f"sigma has the shape {spread.shape}, and {name} has {values.shape}")
+        return spread.reshape(values.shape)
+
+    @property
+    def observed(self) -> dict[str, Any]:
+        """By output. An array that was given without a name is under "value"."""
+        return self._observed.by_name()
+
+    @property
+    def sigma(self) -> dict[str, Any] | None:
+        return self._sigma.by_name() or None
+
+    @property
+    def labels(self) -> Mapping[str, list[str]]:
+        """The row labels of what was observed as a pandas object."""
+        return self._labels
+
+    @property
+    def _is_bare(self) -> bool:
+        return list(outputs.shapes_of(self._observed.layout)) == [UNNAMED]
+
+    @property
+    def _takes_all(self) -> bool:
+        return self._is_bare and outputs.shapes_of(self._observed.layout)[UNNAMED] == ()
+
+    def targets(self, shapes: Shapes) -> dict[str, tuple[Array, Array]]:
+        """For each matched output of a run with these shapes: what was observed, and its sigma."""
+        observed, sigmas = self._observed.arrays(), self._sigma.arrays()
+        if self._takes_all:
+            observed = {name: np.full(shape, observed[UNNAMED]) for name, shape in shapes.items()}
+        elif self._is_bare and UNNAMED not in shapes:
+            observed = _shared_out(observed[UNNAMED], shapes)
+        if len(observed) > 1 and sigmas.get(UNNAMED, np.ones(())).size == len(observed) == sum(
+            values.size for values in observed.values()
+        ):
+            spreads = sigmas[UNNAMED].ravel()
+            return {name: (v, spreads[i]) for i, (name, v) in enumerate(observed.items())}
+        targets = {}
+        for name, values in observed.items():
+            if name in shapes and not values.ndim and values == 0:
+                values = np.zeros(shapes[name])
+            targets[name] = values, self._spread(sigmas, name, values)
+        return targets
+
+    def to_plain(self) -> dict[str, Any]:
+        labels = [[name, "\0".join(texts)] for name, texts in self._labels.items()]
+        return {
+            "observed": to_plain(self._observed),
+            "sigma": to_plain(self._sigma),
+            "labels": labels,
+        }
+
+    @classmethod
+    def restored(cls, data: dict[str, Any]) -> Self:
+        observed, sigma = (from_plain(data[key], Outputs()) for key in ("observed", "sigma"))
+        self = cls(observed.arrays(), sigma.arrays() or None)
+        self._labels.update({name: text.split("\0") for name, text in data["labels"]})
+        return self
+
+    def __repr__(self) -> str:
+        sigma = "" if self.sigma is None else f", sigma={checks.shown(self.sigma)}"
+        return f"Match({checks.shown(self.observed)}{sigma})"
+
+
+def _shared_out(observed: Array, shapes: Shapes) -> dict[str, Array]:
+    """An array without a name goes with the only output, or with single numbers in their order."""
+    if len(shapes) == 1:
+        return dict.fromkeys(shapes, observed)
+    if len(shapes) == observed.size and not any(shapes.values()):
+        return {name: np.array(v) for name, v in zip(shapes, observed.flat, strict=True)}
+    raise TrialError(
+        f"the run gave the outputs {checks.shown(list(shapes))}; say which is matched, as in "
+        f"Match({{{next(iter(shapes), 'flow')!r}: observed}})"
+    )

@@ -1,0 +1,174 @@
+"""What a run gives back: one number, an array, or named numbers and arrays."""
+
+import decimal
+import functools
+import json
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import attrs
+import numpy as np
+
+from asktell.checks import Array, shown
+from asktell.errors import TrialError
+from asktell.plain import no_numbers, require
+from asktell.problem.space import labels_of
+
+UNNAMED = "value"
+MOST_NUMBERS = 1_000_000
+MOST_OUTPUTS = 10_000
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+@functools.lru_cache(maxsize=8)
+def shapes_of(layout: str) -> Shapes:
+    return {name: tuple(shape) for name, shape in json.loads(layout or "[]")}
+
+
+@attrs.frozen
+class Outputs:
+    """All of a run's numbers in one array. `layout` is JSON: pairs of a name and a shape."""
+
+    layout: str = ""  # empty for a run that gave one plain number, or none
+    values: Array = attrs.field(
+        factory=no_numbers,
+        eq=attrs.cmp_using(eq=functools.partial(np.array_equal, equal_nan=True)),
+    )
+
+    @classmethod
+    def of(cls, named: Mapping[str, Array]) -> Self:
+        layout = json.dumps([[name, array.shape] for name, array in named.items()])
+        return cls(layout, np.concatenate([array.ravel() for array in named.values()]))
+
+    def check(self) -> None:
+        shapes = shapes_of(self.layout)
+        sizes = [n for shape in shapes.values() for n in shape]
+        require(all(type(n) is int and n >= 0 for n in sizes), "an output's shape")
+        require(all(type(name) is str for name in shapes), "an output's name")
+        require(sum(map(math.prod, shapes.values())) == len(self.values), "the outputs")
+
+    def arrays(self) -> dict[str, Array]:
+        named, begin = {}, 0
+        for name, shape in shapes_of(self.layout).items():
+            named[name] = self.values[begin : (begin := begin + math.prod(shape))].reshape(shape)
+        return named
+
+    def by_name(self) -> dict[str, Any]:
+        """For users: floats, and arrays of their own."""
+        return {name: a.copy() if a.ndim else float(a) for name, a in self.arrays().items()}
+
+
+NO_OUTPUTS = Outputs()
+
+
+class Labelled(NamedTuple):
+    """Arrays by name, and the row labels of those that came from pandas."""
+
+    arrays: dict[str, Array]
+    labels: dict[str, list[str]]
+
+
+def read_result(result: object) -> float | Labelled:
+    """A result as plain data that any process can unpickle. None becomes NaN."""
+    if isinstance(result, float):
+        return float(result)
+    if isinstance(result, Labelled):
+        return result
+    if has_names(result):
+        return read_named(result, "a result")
+    array = read_array(result, "a result")
+    if array.size == 1:
+        return float(array.item())
+    return Labelled({UNNAMED: array}, row_labels({UNNAMED: result}))
+
+
+def has_names(given: object) -> bool:
+    is_frame = hasattr(given, "iloc") and hasattr(given, "columns")
+    return isinstance(given, Mapping) or is_frame or labels_of(given) is not None
+
+
+def read_named(given: Any, what: str) -> Labelled:
+    names = list(given.keys())  # which a DataFrame and a Series have too
+    if not 0 < len(names) <= MOST_OUTPUTS:
+        raise TrialError(
+            f"{what} must have from 1 to {MOST_OUTPUTS:,} names, not {len(names):,}; "
+            "put many numbers in an array"
+        )
+    for name in names:
+        if not (isinstance(name, str) and name and name.isprintable()):
+            raise TrialError(f"a name in {what} must be printable text, not {shown(name)}")
+    if len(set(names)) < len(names):
+        raise TrialError(f"{what} has a name twice")
+    entries, arrays, count = {str(name): given[name] for name in names}, {}, 0
+    for name, entry in entries.items():
+        arrays[name] = read_array(entry, f"{name!r} in {what}")
+        _require_size(count := count + arrays[name].size, what)
+    return Labelled(arrays, row_labels(entries))
+
+
+def row_labels(entries: Mapping[str, Any]) -> dict[str, list[str]]:
+    return {
+        name: [
+            repr(float(label)) if isinstance(label, numbers.Real) else _moment(label)
+            for label in entry.index
+        ]
+        for name, entry in entries.items()
+        if hasattr(entry, "iloc")
+    }
+
+
+def _moment(label: Any) -> str:
+    """One moment has one label, in whichever time zone it is told."""
+    return str(label.tz_convert("UTC") if getattr(label, "tz", None) else label)
+
+
+def _require_size(count: int, what: str) -> None:
+    if count > MOST_NUMBERS:
+        raise TrialError(
+            f"{what} has over {MOST_NUMBERS:,} numbers; thin its series, or keep them in files"
+        )
+
+
+def read_array(given: Any, what: str) -> Array:
+    if given is None or isinstance(given, numbers.Real | decimal.Decimal):
+        return np.array(_number(given, what))
+    if isinstance(given, list | tuple | range):
+        _require_size(len(given), what)
+    try:
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.ma.filled(given.astype(float), np.nan)
+        array = np.asarray(given)
+    except Exception:  # a tensor that tracks gradients refuses this in its own way
+        return np.array(_number(given, what))
+    _require_size(array.size, what)
+    if array.dtype.kind in "fiub":
+        with np.errstate(over="ignore"):
+            return array.astype(np.float64)
+    if array.dtype.kind != "O":
+        raise _not_numbers(given, what)
+    return np.array([_number(entry, what) for entry in array.flat], float).reshape(array.shape)
+
+
+def _number(given: Any, what: str) -> float:
+    if given is None or type(given).__name__ == "NAType":
+        return math.nan
+    if not hasattr(given, "__float__") or isinstance(given, np.complexfloating | str):
+        raise _not_numbers(given, what)
+    try:
+        return float(given)
+    except OverflowError:
+        return math.inf
+    except Exception:
+        if isinstance(given, decimal.Decimal):
+            return math.nan
+        raise _not_numbers(given, what) from None
+
+
+def _not_numbers(given: object, what: str) -> TrialError:
+    return TrialError(
+        f"{what} must be a real number or an array of them, not {shown(given)} "
+        f"({type(given).__name__})"
+    )

@@ -1,0 +1,182 @@
+"""The calls that an optimizer in memory and a campaign on disk have in common."""
+
+import abc
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from asktell import checks
+from asktell.checks import Array
+from asktell.errors import TrialError
+from asktell.machine import calls
+from asktell.machine.answer import result_of
+from asktell.machine.changes import Change
+from asktell.machine.result import Result
+from asktell.machine.runs import reason_text
+from asktell.machine.transitions import StateMachine
+from asktell.machine.trial import Trial
+from asktell.problem.match import Match
+from asktell.problem.parameters import Parameter
+
+
+class Handle(abc.ABC):
+    """Each call asks the machine what would change, and then commits that."""
+
+    @abc.abstractmethod
+    def _reading(self) -> StateMachine: ...
+
+    @abc.abstractmethod
+    def _writing(self) -> StateMachine: ...
+
+    @abc.abstractmethod
+    def _commit(self, changes: Sequence[Change], details: dict[str, Any]) -> None: ...
+
+    def _change(self, changes: Sequence[Change], **details: Any) -> None:
+        if changes:
+            self._commit(changes, details)
+            self._caught_up()
+
+    def _caught_up(self) -> StateMachine:
+        while (change := calls.catch_up(machine := self._writing())) is not None:
+            self._commit([change], {})
+        return machine
+
+    @property
+    def done(self) -> bool:
+        """Whether there is nothing more to evaluate. `extend` undoes it."""
+        return self._reading().done
+
+    @property
+    def x(self) -> Array:
+        """The current iterate, whole in its integers. The answer is `result().x`."""
+        machine = self._reading()
+        chart = machine.settings.chart
+        return chart.to_user(chart.domain.nearest(machine.algorithm.iterate(machine.method_state)))
+
+    @property
+    def evaluations(self) -> int:
+        """As in the result, which takes longer to work out."""
+        return self._reading().evaluations
+
+    @property
+    def failures(self) -> int:
+        return self._reading().failures
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """The space, by name, with its starts and bounds."""
+        return self._reading().settings.space.parameters()
+
+    @property
+    def objective(self) -> str | Match | None:
+        return self._reading().settings.objective
+
+    @property
+    def constraints(self) -> tuple[str, ...]:
+        return self._reading().settings.constraints
+
+    @property
+    def claimed(self) -> list[Trial]:
+        """The trials that are asked for, claimed and not yet told."""
+        return [run.trial for run in self._reading().handed_out if run.claimed]
+
+    @property
+    def next_id(self) -> int:
+        """No trial with this id or a higher one has been handed out."""
+        machine = self._reading()
+        return max([machine.next_id, *(run.trial.id + 1 for run in machine.rescued)])
+
+    def needed_outputs(self, available: Iterable[str] = ()) -> tuple[str, ...]:
+        """The outputs that the objective and the constraints name.
+
+        `available` are those that the simulator has: `a-b` is one name only if it is among them.
+        """
+        return self._reading().settings.goal.needed_outputs(available)
+
+    def trial(self, trial_id: int) -> Trial | None:
+        """The trial with this id while it has no result, and None after."""
+        _, run = calls.find(self._reading(), trial_id)
+        return run.trial if run is not None and run.outcome is None else None
+
+    def result(self) -> Result:
+        """The answer so far."""
+        return result_of(self._reading())
+
+    def ask(self, limit: int | None = None) -> list[Trial]:
+        """The awaited trials, claimed or not: the same ones until they are told."""
+        if limit is not None:
+            limit = checks.whole("limit", limit, 1)
+        self._change(calls.hand_out(self._caught_up()))
+        return [run.trial for run in calls.awaited(self._writing())][:limit]
+
+    def claim(self, n: int = 1) -> list[Trial]:
+        """Up to n awaited trials that nobody holds, now marked as held."""
+        changes, trials = calls.claim(self._caught_up(), n)
+        self._change(changes)
+        return trials
+
+    def release(self, trial: Trial | int) -> None:
+        """Give a claimed trial back. Nothing happens if it is not claimed."""
+        self._change(calls.release(self._writing(), trial, lost=False))
+
+    def tell(
+        self, trial_or_id: Trial | int, value: object, *, seconds: float | None = None
+    ) -> None:
+        """Take a trial's result, in any order: a number, an array, or a mapping of outputs.
+
+        NaN, an infinity and None count as failures. A campaign's history keeps `seconds`.
+        """
+        self._change(calls.tell(self._caught_up(), trial_or_id, value), seconds=_seconds(seconds))
+
+    def fail(
+        self,
+        trial_or_id: Trial | int,
+        reason: object,
+        *,
+        seconds: float | None = None,
+        traceback: str | None = None,
+    ) -> None:
+        """Charge a trial that gave no result. The method goes on without it or measures again."""
+        self._change(
+            calls.fail(self._caught_up(), trial_or_id, reason),
+            seconds=_seconds(seconds),
+            traceback=None if traceback is None else reason_text(traceback),
+        )
+
+    def add(self, params_or_x: Any, value: object, *, seed: int | None = None) -> int | None:
+        """Take a run that was made elsewhere. It is not charged, and auto learns from it.
+
+        Returns its id, which is below 0; or None if this very run was added before.
+        """
+        change = calls.add(self._writing(), params_or_x, value, seed)
+        if change is None:
+            return None
+        self._change([change])
+        return change.run.trial.id
+
+    def add_all(self, runs: Iterable[Any]) -> None:
+        """Add `(params, value)` pairs, or another campaign's `runs()`."""
+        if isinstance(runs, str | Handle) or not isinstance(runs, Iterable):
+            raise TrialError("earlier runs must be (params, value) pairs, or a campaign's runs()")
+        for number, run in enumerate(runs, 1):
+            try:
+                if hasattr(run, "params") and hasattr(run, "outputs"):
+                    if None not in run.params.values():
+                        self.add(run.params, run.outputs or run.value, seed=run.seed)
+                elif isinstance(run, list | tuple) and len(run) == 2:
+                    self.add(*run)
+                else:
+                    raise TrialError(f"{checks.shown(run)} is not a (params, value) pair")
+            except TrialError as error:
+                raise TrialError(f"earlier run {number}: {error}") from None
+
+    def extend(self, n: int) -> None:
+        """Add n evaluations to the budget. Any n, 0 too, lets a run halted by failures go on."""
+        self._change(calls.extend(self._caught_up(), n))
+
+    def finish(self) -> None:
+        """End the search now. Only the confirmation runs are still asked for."""
+        self._change(calls.finish(self._caught_up()))
+
+
+def _seconds(seconds: float | None) -> float | None:
+    return None if seconds is None else checks.within("seconds", seconds, 0)

@@ -1,0 +1,130 @@
+"""The history's records: each is one change of the state, as plain data."""
+
+import time
+from typing import Any, NamedTuple, Self
+
+from asktell import checks
+from asktell.checks import Array
+from asktell.machine import changes
+from asktell.machine.changes import Change
+from asktell.machine.runs import Block, Run
+from asktell.machine.transitions import StateMachine
+from asktell.plain import require, to_plain
+from asktell.problem.space import Space
+from asktell.storage import codec, log
+
+Record = dict[str, Any]
+
+BLOCK_ENDING = codec.pack("type") + codec.pack("block")  # to pass over one without decoding it
+RUNS = ("result", "added", "kept")
+COLUMNS = ("id", "iteration", "role", "seed", "value", "error", "traceback", "seconds", "time")
+
+
+def encoded(record: Record) -> bytes:
+    # Text goes last: trailing zeros are how a torn record is known.
+    rest = {key: value for key, value in record.items() if key != "type"}
+    return log.framed(codec.pack(rest | {"type": record["type"]}))
+
+
+def decoded(frame: bytes) -> Record:
+    record: Record = codec.unpack(log.payload_of(frame))
+    require(type(record) is dict and type(record["type"]) is str, "a record")
+    return record
+
+
+def record_of(change: Change, details: Record) -> Record:
+    match change:
+        case changes.Tell(run) | changes.Add(run):
+            kind = "result" if isinstance(change, changes.Tell) else "added"
+            blanks = {"traceback": None, "seconds": None, "time": time.time()}
+            return run.to_plain() | blanks | details | {"type": kind}
+        case changes.HandOut(block):
+            return {"block": to_plain(block), "type": "block"}
+    return change._asdict() | {"type": type(change).__name__.lower()}
+
+
+def change_of(record: Record, machine: StateMachine) -> Change:
+    """The change that a record holds, if this state could have made it."""
+    space = machine.settings.space
+    match record["type"]:
+        case "block":
+            block = Block.restored(record["block"], space)
+            is_next = block.first == machine.next_id and not machine.handed_out
+            require(is_next and block.roles, "the order of blocks")
+            machine.check(block)
+            return changes.HandOut(block)
+        case "result":
+            run = finished_run(record, machine)
+            known = machine.run(run.trial.id)
+            awaits = known is not None and known.outcome is None
+            require(awaits and known and known.trial.seed in (0, run.trial.seed), "a result")
+            return changes.Tell(run)
+        case "added":
+            run = finished_run(record, machine)
+            require(0 < -run.trial.id - len(machine.tally.added) < 10**6, "an added run's id")
+            return changes.Add(run)
+        case "claim":
+            return changes.Claim([checks.whole("an id", trial_id) for trial_id in record["ids"]])
+        case "release":
+            return changes.Release(checks.whole("an id", record["id"]), bool(record["lost"]))
+        case "extend":
+            n = checks.whole("n", record["n"], high=checks.LARGEST_COUNT - machine.budget)
+            return changes.Extend(
+                n, checks.whole("reserve", record["reserve"], 0, machine.budget + n)
+            )
+        case "finish":
+            return changes.Finish()
+    require(record["type"] == "adopt", "the kind of a record")
+    return changes.Adopt()
+
+
+def finished_run(record: Record, machine: StateMachine) -> Run:
+    run = Run.restored(record, machine.settings.space)
+    require(run.outcome is not None, "a result")
+    machine.scoring.check(run)
+    return run
+
+
+class RecordedRun(NamedTuple):
+    """One finished run, as the history has it."""
+
+    id: int
+    iteration: int
+    role: str
+    seed: int | None
+    value: float | None
+    error: str | None
+    traceback: str | None
+    seconds: float | None
+    time: float
+    x: Array
+    outputs: dict[str, Any]
+    space: Space
+
+    @classmethod
+    def of(cls, record: Record, space: Space) -> Self:
+        outcome = Run.restored(record, space).outcome
+        require(type(record["traceback"]) in (str, type(None)), "a traceback")
+        require(type(record["seconds"]) in (float, type(None)), "a duration")
+        require(type(record["time"]) is float, "a time")
+        require(outcome is not None, "a result")
+        assert outcome is not None
+        columns: Record = {name: record[name] for name in COLUMNS} | {
+            "seed": record["seed"] or None
+        }
+        return cls(**columns, x=record["x"], outputs=outcome.outputs.by_name(), space=space)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return self.space.params(self.x)
+
+    def row(self) -> Record:
+        """Flat. A name that is taken gets the prefix `param.` or `output.`."""
+        row, params = dict(zip(COLUMNS, self, strict=False)), self.params
+        if params.keys() & row.keys():
+            params = {f"param.{name}" if name in row else name: v for name, v in params.items()}
+        row |= params
+        for name, output in self.outputs.items():
+            plain = output if isinstance(output, float) else output.tolist()
+            row[f"output.{name}" if name in row else name] = plain
+        return row
