@@ -11,7 +11,8 @@ from scipy import optimize
 from .scaled import Scaled
 
 RADIUS = 0.5
-EVALUATIONS_PER_PARAMETER = 10  # that are left when each is a mean over fixed seeds
+# That are left when each is a mean over fixed seeds. On the limits suite, 5 beats 10 and 20.
+EVALUATIONS_PER_PARAMETER = 5
 
 
 def _objective(view):
