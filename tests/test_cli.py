@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import signal
+import struct
 import subprocess
 from pathlib import Path
 
@@ -227,7 +228,7 @@ def test_many_tells_at_once_all_land(cli):
             "cp1252"
         ),
         'ID\tValue\r\n0.0\t"1.5"\r\n1\t-2.5D+02\r\n2\tNaN'.encode("utf-16"),
-        b"\xef\xbb\xbfid,value\n0,1.5\nid,value\n1,-250\n1,-250\n2,NA\n",
+        b"\xef\xbb\xbfid,value\n0,1.5\nid,value\n1,-250\n#1,7\n1,-250\n2,NA\n",
     ],
 )
 def test_results_files_as_people_save_them(cli, data):
@@ -266,7 +267,10 @@ def test_a_results_file_is_checked_whole_first(cli, row, cause):
 
 @pytest.mark.parametrize(
     "command",
-    ["run", "status", "ask", "history", "report", "repair", "tell 0 1", "extend 1", "release 0"],
+    [
+        *("run", "status", "ask", "history", "report", "repair", "tell 0 1", "extend 1"),
+        *("release 0", "check", "export out", "finish", "add --from runs.csv"),
+    ],
 )
 @pytest.mark.parametrize("file", ["absent.toml", "."])
 def test_a_wrong_path_gets_a_message(cli, command, file):
@@ -277,8 +281,11 @@ def test_a_wrong_path_gets_a_message(cli, command, file):
 
 def test_repair(cli, clean):
     history = Path("clean/plant.campaign/history.log")
-    role = b"\xa6centre"  # as msgpack writes it, first in the first result
-    history.write_bytes(history.read_bytes().replace(role, b"\xa6center", 1))
+    before = list(asktell.Campaign.open("clean/plant.campaign").runs())[12]
+    when = struct.pack(">d", before.seconds)  # as msgpack writes it, in that result alone
+    history.write_bytes(history.read_bytes().replace(when, bytes(8)))
     assert "asktell repair" in cli("history", "clean/plant.toml", status=1).stderr
-    assert "at 30 evaluations, and its history lists 29" in cli("repair", "clean/plant.toml").stderr
+    said = cli("repair", "clean/plant.toml").stderr
+    assert "at 30 evaluations, and its history lists 29" in said
+    assert str(before.id) in said.partition("lists 29")[2]
     assert status(cli, "clean/plant.toml") == clean

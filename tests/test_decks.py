@@ -377,6 +377,20 @@ def test_a_failure_quotes_its_cause(script, cause):
         shell(script)({})
 
 
+def test_a_fatal_error_beside_a_result_is_warned_of_once(caplog):
+    shell("echo 'Severe errors: 0'; echo 'no fatal error'; echo 7")({})
+    assert not caplog.text
+    program = shell("echo ' ** Fatal ** diverged' > run.err; echo 7")
+    assert program({}) == program({}) == 7
+    assert caplog.text.count("run.err has '** Fatal ** diverged'") == 1
+
+
+def test_a_file_left_behind_is_pointed_out():
+    write("inputs/mesh", "")
+    with pytest.raises(SimulatorError, match="inputs/mesh may need to be listed under copy"):
+        shell("cat inputs/mesh")({})
+
+
 def test_a_fortran_programs_failure_quotes_its_cause_and_not_its_backtrace():
     write("m.f90", "open(10, file='rain.dat', status='old')\nend\n")
     subprocess.run(["gfortran", "m.f90", "-o", "m"], check=True)

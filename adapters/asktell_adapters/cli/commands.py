@@ -1,24 +1,23 @@
 """The commands, and the turning of errors into messages."""
 
 import contextlib
-import csv
-import json
+import functools
 import re
 import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import click
 
 import asktell
-from asktell_adapters.cli import results_file
-from asktell_adapters.cli.running import run_campaign
-from asktell_adapters.cli.settings_file import SettingsFile, file_of, folder_of, has_campaign
+from asktell_adapters.cli import printing, telling, trying
+from asktell_adapters.cli.running import resumed, run_campaign
+from asktell_adapters.cli.runs_file import ObservationsOf, RunsFile, read_value
+from asktell_adapters.cli.settings_file import SettingsFile, file_of, folder_of
 from asktell_adapters.cli.starter import write_starter
-from asktell_adapters.files.tables import as_text
 from asktell_adapters.files.text import printable
 from asktell_adapters.reporting import report as write_report
 
@@ -55,11 +54,11 @@ def main() -> None:
 @contextlib.contextmanager
 def _reading(file: Path) -> Iterator[asktell.Campaign]:
     """A campaign that has not begun reads as an empty one, and is not created."""
-    if has_campaign(folder_of(file)) or file.is_dir():
+    if asktell.Campaign.exists(folder_of(file)) or file.is_dir():
         with asktell.Campaign.open(folder_of(file)) as campaign:
             yield campaign
         return
-    optimizer = SettingsFile(file).optimizer()
+    optimizer, _ = SettingsFile(file).optimizer()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, folder_of(file).name)
         with asktell.Campaign.create(folder, optimizer) as campaign:
@@ -75,20 +74,16 @@ def _writing(file: Path) -> asktell.Campaign:
         notice.cancel()
 
 
-def _json(data: object) -> str:
-    """Strict JSON, which has no NaN or infinity."""
-    try:
-        return json.dumps(data, allow_nan=False)
-    except ValueError:
-        return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None))
+def _begun(file: Path) -> asktell.Campaign:
+    """As its writer. From a TOML file, it is created if need be."""
+    return _writing(file) if file.is_dir() else resumed(SettingsFile(file), _WAIT)
 
 
-def _write_csv(rows: Iterable[dict[str, Any]], out: TextIO) -> None:
-    writer = csv.writer(out, lineterminator="\n")
-    for number, row in enumerate(rows):
-        if not number:
-            writer.writerow(map(as_text, row))
-        writer.writerow(as_text(printable(v)) if isinstance(v, str) else v for v in row.values())
+def _observations_of(file: Path) -> ObservationsOf:
+    settings = file_of(file)
+    return functools.cache(
+        lambda: SettingsFile(settings).observations if settings.is_file() else None
+    )
 
 
 _FORMATS = click.Choice(["csv", "jsonl"], case_sensitive=False)
@@ -115,7 +110,34 @@ def init(file: Path) -> None:
     """Write a commented settings file that runs as it is."""
     file = file / "asktell.toml" if file.is_dir() else file
     write_starter(file)
-    _say(f"Wrote {file}. Try it with `asktell run`, then put in your own simulator.")
+    _say(
+        f"Wrote {file}. Try `asktell check` on it first, then `asktell run`. Then put in your own "
+        "simulator, and check again."
+    )
+
+
+@main.command()
+@_file
+@click.option("--once", is_flag=True, help="Run only once, and leave seeds untried.")
+def check(file: Path, once: bool) -> None:
+    """Run the start up to three times, outside the campaign, and show what goes in and out."""
+    for line in trying.check(SettingsFile(file_of(file), outside=True), once):
+        click.echo(printable(line))
+
+
+@main.command()
+@_file
+@click.argument("folder", type=click.Path(path_type=Path))
+def export(file: Path, folder: Path) -> None:
+    """Write the answer's input files into a new FOLDER, and print how to run them."""
+    settings = SettingsFile(file_of(file))
+    with _reading(file) as campaign:
+        result = campaign.result()
+    for line in trying.export(settings, result.params, folder):
+        click.echo(printable(line))
+    if result.stop_reason is None:
+        answer = "best point so far" if result.best_seen is not None else "start"
+        _say(f"The campaign is not finished, so these are the files of the {answer}.")
 
 
 @main.command()
@@ -142,12 +164,16 @@ def status(file: Path, as_json: bool) -> None:
     """Show the result so far."""
     with _reading(file) as campaign:
         result, claimed = campaign.result(), [trial.id for trial in campaign.claimed]
+        writer = campaign.writer
     if as_json:
-        click.echo(
-            _json(result.to_dict() | {"done": result.stop_reason is not None, "claimed": claimed})
-        )
+        state = {"done": result.stop_reason is not None, "claimed": claimed, "writer": writer}
+        click.echo(printing.as_json(result.to_dict() | state))
         return
-    click.echo(printable(str(result)))
+    click.echo(printable(result.summary()))
+    if writer:
+        click.echo(printable(f"running now, in {writer}"))
+    elif result.stop_reason is None and (result.evaluations or claimed):
+        click.echo("not running: `asktell run` resumes it, unless its trials are run by hand")
     if claimed:
         click.echo(f"claimed and not yet told: {' '.join(map(str, claimed))}")
 
@@ -160,20 +186,16 @@ def status(file: Path, as_json: bool) -> None:
 @click.option("--format", "form", type=_FORMATS, default="jsonl", show_default=True)
 def ask(file: Path, count: int, form: str) -> None:
     """Claim trials to run yourself, and print them."""
-    with _writing(file) if file.is_dir() else SettingsFile(file).campaign(_WAIT) as campaign:
+    with _begun(file) as campaign:
         trials = campaign.claim(count)
         held, stop_reason = len(campaign.claimed), campaign.result().stop_reason
     if form == "csv":
-        taken = ("id", "seed", "value")
-        rows = (
-            {"id": t.id, "seed": t.seed}
-            | {f"param.{k}" if k in taken else k: v for k, v in t.params.items()}
-            for t in trials
-        )
-        _write_csv(rows, sys.stdout)
+        printing.write_trials(trials, sys.stdout)
     else:
         for trial in trials:
-            click.echo(_json({"id": trial.id, "seed": trial.seed, "params": trial.params}))
+            click.echo(
+                printing.as_json({"id": trial.id, "seed": trial.seed, "params": trial.params})
+            )
     if len(trials) < count:
         _say(
             f"Nothing to hand out: {stop_reason}"
@@ -186,32 +208,79 @@ def ask(file: Path, count: int, form: str) -> None:
 @main.command(context_settings={"ignore_unknown_options": True})  # a value may start with a minus
 @_file
 @click.argument("trial_id", metavar="[ID]", type=int, required=False)
-@click.argument("value", required=False)
+@click.argument("words", metavar="[VALUE | NAME=VALUE...]", nargs=-1)
 @click.option(
     "--from",
     "source",
     type=click.Path(path_type=Path, allow_dash=True),
-    help="A CSV file with the columns id and value.",
+    help="A CSV or JSON Lines file with id, and value or the outputs.",
 )
 @click.option("--fail", "reason", help="In place of VALUE: why the run gave no result.")
 def tell(
-    file: Path, trial_id: int | None, value: str | None, source: Path | None, reason: str | None
+    file: Path,
+    trial_id: int | None,
+    words: tuple[str, ...],
+    source: Path | None,
+    reason: str | None,
 ) -> None:
     """Take results. A VALUE of nan is a failed run."""
-    if [value, source, reason].count(None) != 2 or (trial_id is None) == (source is None):
+    if [words or None, source, reason].count(None) != 2 or (trial_id is None) == (source is None):
         raise click.UsageError("give ID VALUE, or ID --fail REASON, or --from results.csv")
     if trial_id is not None:
-        number = None if value is None else results_file.read_value(value)
+        result = _result_of(words) if words else None
         with _writing(file) as campaign:
-            campaign.tell(trial_id, number) if reason is None else campaign.fail(trial_id, reason)
+            campaign.tell(trial_id, result) if reason is None else campaign.fail(trial_id, reason)
     elif source is not None:
-        results = results_file.read_results(source)
+        with _reading(file) as campaign:  # no lock is held while a slow pipe fills
+            runs = RunsFile(source, campaign, _observations_of(file), has_ids=True)
         with _writing(file) as campaign:
-            results_file.check_results(results, campaign)
-            before = campaign.result().evaluations
-            for told in results:
-                campaign.tell(told.trial_id, told.value)
-            _say(f"Took {campaign.result().evaluations - before} new results of {len(results)}.")
+            before = campaign.evaluations
+            telling.tell_all(campaign, runs)
+            _say(f"Took {campaign.evaluations - before} new results of {len(runs.rows)}.")
+
+
+def _result_of(words: tuple[str, ...]) -> float | dict[str, float]:
+    if len(words) == 1 and "=" not in words[0]:
+        return read_value(words[0])
+    pairs = [word.rpartition("=") for word in words]
+    if len({name for name, _, _ in pairs if name}) < len(pairs):
+        raise click.UsageError("give one VALUE, or each output once, as in cost=12.5 wait=3")
+    return {name: read_value(text) for name, _, text in pairs}
+
+
+@main.command()
+@_file
+@click.option(
+    "--from",
+    "source",
+    required=True,
+    type=click.Path(path_type=Path, allow_dash=True),
+    help="A CSV or JSON Lines file with the parameters and value or the outputs, or a campaign.",
+)
+def add(file: Path, source: Path) -> None:
+    """Take runs that were made elsewhere. They are not charged, and auto learns from them."""
+    if source.resolve() in (folder_of(file).resolve(), file_of(file).resolve()):
+        raise click.UsageError("--from names this very campaign")
+    with _reading(file) as campaign:
+        runs = telling.earlier_runs(source, campaign.to_optimizer(), _observations_of(file))
+    with _begun(file) as campaign:
+        before = campaign.result().added
+        campaign.add_all(runs)
+        _say(f"Added {campaign.result().added - before} new runs of {len(runs)}.")
+
+
+@main.command()
+@_file
+def finish(file: Path) -> None:
+    """End the search now, so that only the runs that confirm its answer are left."""
+    with _writing(file) as campaign:
+        campaign.finish()
+        done = campaign.done
+    _say(
+        "The campaign is finished."
+        if done
+        else "The search has ended. `asktell run`, or `ask` and `tell`, will confirm its answer."
+    )
 
 
 @main.command()
@@ -250,9 +319,9 @@ def history(file: Path, form: str) -> None:
     """Print every evaluation."""
     with _reading(file) as campaign:
         if form == "csv":
-            _write_csv(campaign.history(), sys.stdout)
+            printing.write_history(campaign, sys.stdout)
         else:
-            sys.stdout.writelines(_json(row) + "\n" for row in campaign.history())
+            sys.stdout.writelines(printing.as_json(row) + "\n" for row in campaign.history())
 
 
 @main.command()
@@ -275,13 +344,7 @@ def report(file: Path, output: Path | None) -> None:
 @_file
 def repair(file: Path) -> None:
     """Go on from what is left of a damaged campaign, keeping a copy of the old history."""
-    damaged = asktell.Campaign.repair(folder_of(file))
-    with _reading(file) as campaign:
-        count, rows = campaign.result().evaluations, sum(1 for _ in campaign.history())
-    _say(
-        f"Found {damaged} damaged places. The campaign is at {count} evaluations, and its history "
-        f"lists {rows}."
-    )
+    _say(asktell.Campaign.repair(folder_of(file)).summary)
 
 
 @main.command()

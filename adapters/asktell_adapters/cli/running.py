@@ -1,6 +1,7 @@
 """`asktell run`: from a settings file to a finished campaign."""
 
 import contextlib
+import copy
 import itertools
 import logging
 import shutil
@@ -8,13 +9,16 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import asktell
 from asktell_adapters._extras import needs_extra
-from asktell_adapters.cli.settings_file import SettingsFile, has_campaign
+from asktell_adapters.cli.settings_file import SettingsFile
+from asktell_adapters.cli.telling import earlier_runs
 from asktell_adapters.external.program import Program
 
 _CONNECT_SECONDS = 10
+_RECORD = "last-run.sha256"
 
 _log = logging.getLogger("asktell")
 
@@ -22,10 +26,14 @@ _log = logging.getLogger("asktell")
 def run_campaign(
     settings: SettingsFile, workers: int | None, max_time: float | None, progress: bool
 ) -> asktell.Result:
-    workers = workers or settings.workers
-    program = settings.program()
-    settings.optimizer(workers)  # so that a wrong setting is reported with its line
-    _compare_with_last_run(settings)
+    workers, program = workers or settings.workers, settings.program
+    # On a copy first, so that a mistake is reported with its line and before anything is moved.
+    rehearsal, _ = settings.optimizer(1)
+    settings.require_outputs(rehearsal, program.outputs)
+    earlier = _compare_with_last_run(settings, rehearsal)
+    earlier += _named_as_earlier(settings, rehearsal)
+    settings.folder.mkdir(exist_ok=True)
+    (settings.folder / _RECORD).write_text("\n".join(settings.digests))
     place = (
         _cluster(settings.scheduler, program)
         if settings.scheduler
@@ -36,6 +44,7 @@ def run_campaign(
             program,
             settings.space,
             **settings.arguments,
+            earlier=earlier,
             campaign=settings.folder,
             workers=workers if settings.scheduler else workers or 1,
             executor=executor,
@@ -44,30 +53,56 @@ def run_campaign(
         )
 
 
-def _compare_with_last_run(settings: SettingsFile) -> None:
-    folder, digests = settings.folder, settings.digests()
-    record = folder / "last-run.sha256"
-    if has_campaign(folder):
-        with asktell.Campaign.open(folder, wait=0) as campaign:
-            so_far = campaign.result()
-            is_idle = so_far.best_seen is None and not campaign.claimed
+def resumed(settings: SettingsFile, wait: float) -> asktell.Campaign:
+    """The campaign, as its writer, for trials that are run by hand."""
+    optimizer, keep = settings.optimizer()
+    earlier = _named_as_earlier(settings, copy.copy(optimizer))
+    with contextlib.ExitStack() as undo:
+        campaign = asktell.Campaign.resume(settings.folder, optimizer, keep=keep, wait=wait)
+        undo.enter_context(campaign).add_all(earlier)
+        undo.pop_all()
+    return campaign
+
+
+def _named_as_earlier(settings: SettingsFile, rehearsal: asktell.Optimizer) -> list[Any]:
+    """Read until the first result comes in. After that, the files may be gone."""
+    if not settings.earlier:
+        return []
+    if asktell.Campaign.exists(settings.folder):
+        with asktell.Campaign.open(settings.folder) as campaign:
+            if campaign.evaluations:
+                return []
+    sources = (earlier_runs(s, rehearsal, lambda: settings.observations) for s in settings.earlier)
+    return [run for runs in sources for run in runs]
+
+
+def _compare_with_last_run(settings: SettingsFile, rehearsal: asktell.Optimizer) -> list[Any]:
+    """Gives the runs that had been added to a campaign that was set aside."""
+    folder, digests = settings.folder, settings.digests
+    if not asktell.Campaign.exists(folder):
+        return []
+    record = folder / _RECORD
+    with asktell.Campaign.open(folder, wait=0) as campaign:
         last = record.read_text(errors="replace").split() if record.exists() else digests
-        if last != digests and is_idle:
-            _set_aside(folder, so_far.failures)  # closed by now: Windows renames no open folder
-        elif last[:1] != digests[:1] and so_far.best_seen is not None:
-            _log.warning(
-                "the simulator's settings or templates have changed since the last run. If "
-                "that changes the objective, stop now and begin a new campaign with start_from"
-            )
-    folder.mkdir(exist_ok=True)
-    record.write_text("\n".join(digests))
+        failures, has_results = campaign.failures, campaign.evaluations > campaign.failures
+        is_false_start = last != digests and not has_results and not campaign.claimed
+        added = [run for run in campaign.runs() if run.id < 0] if is_false_start else []
+    if is_false_start:
+        rehearsal.add_all(added)
+        _set_aside(folder, failures, bool(added))  # closed by now: Windows renames no open folder
+    elif last[:1] != digests[:1] and has_results:
+        _log.warning(
+            "the simulator's settings or templates have changed since the last run. If that "
+            "changes the objective, stop now and begin a new campaign with start_from"
+        )
+    return added
 
 
-def _set_aside(folder: Path, failures: int) -> None:
+def _set_aside(folder: Path, failures: int, has_added: bool) -> None:
     """Nothing has worked yet and the files have been mended since, so the whole budget is back."""
     names = (folder.with_suffix(f".false-start-{n}.campaign") for n in itertools.count(1))
     aside = folder.rename(next(name for name in names if not name.exists()))
-    if failures:
+    if failures or has_added:
         _log.warning("starting afresh; the %d failed runs so far are in %s", failures, aside)
     else:
         shutil.rmtree(aside)

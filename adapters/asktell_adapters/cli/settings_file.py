@@ -1,25 +1,34 @@
 """The TOML file that describes a campaign."""
 
-import contextlib
+import functools
 import hashlib
-import re
-import tomllib
-from collections.abc import Collection, Iterator
+import logging
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import asktell
 from asktell import SettingsError
+from asktell_adapters.cli.toml_file import TomlFile
+from asktell_adapters.external.outputs.collection import Outputs
+from asktell_adapters.external.outputs.observations import Observations
 from asktell_adapters.external.program import Program
-from asktell_adapters.files.text import FileError, opened, suggestion, undecoded
+from asktell_adapters.files.keys import texts_of
+from asktell_adapters.files.text import FileError, opened, suggestion
 
-_OPTIMIZER_KEYS = ("budget", "seed", "method", "maximize", "parallel", "common_seeds", "confirm")
-_TOP_KEYS = (*_OPTIMIZER_KEYS, "workers", "scheduler", "start_from", "parameters", "simulator")
-_PARAMETER_KEYS = ("start", "low", "high", "type", "scale", "log")
-_SIMULATOR_KEYS = (
-    *("command", "timeout", "templates", "result", "dakota", "keep"),
-    *("markers", "copy", "link", "stdin", "env", "fail_if", "responses"),
+Parameter = asktell.Real | asktell.Integer | asktell.Choice
+
+_OPTIMIZER_KEYS = (
+    *("budget", "seed", "method", "maximize", "parallel", "common_seeds", "confirm"),
+    *("objective", "constraints", "tolerance", "max_seed"),
 )
+_TABLES = ("parameters", "simulator", "outputs", "match")
+_TOP_KEYS = (*_OPTIMIZER_KEYS, "workers", "scheduler", "start_from", "earlier", *_TABLES)
+_PARAMETER_KEYS = ("start", "low", "high", "type", "scale", "log", "step", "values")
+# A digest has the first of these whether given or not, as it had in 0.2.0.
+_FIRST_KEYS = ("command", "templates", "result", "dakota")
+_LATER_KEYS = ("markers", "copy", "link", "stdin", "env", "fail_if", "responses")
+_SIMULATOR_KEYS = (*_FIRST_KEYS, *_LATER_KEYS, "timeout", "keep")
 _OTHER_WORDS = {
     "min": "low",
     "max": "high",
@@ -27,12 +36,11 @@ _OTHER_WORDS = {
     "upper": "high",
     "init": "start",
     "initial": "start",
+    "choices": "values",
+    "options": "values",
 }
-_MOST_BYTES = 2**23
-# tomllib needs time and memory that grow with the square of a dotted key's length.
-_LONG_DOTTED_KEY = re.compile(
-    r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}"""
-)
+
+_log = logging.getLogger("asktell")
 
 
 def folder_of(path: Path) -> Path:
@@ -49,82 +57,41 @@ def file_of(path: Path) -> Path:
 
 
 class SettingsFile:
-    def __init__(self, path: Path) -> None:
+    """With `outside`, attempts run in temporary folders and leave the campaign's alone."""
+
+    def __init__(self, path: Path, outside: bool = False) -> None:
         self.path, self.folder = path, folder_of(path)
-        with opened(path) as file:
-            self.text = file.whole(_MOST_BYTES)
-        self._top = top = self._table(self._parsed(), "the file", _TOP_KEYS)
+        self._runs = None if outside else self.folder / "runs"
+        self._file = TomlFile(path)
+        self._top = top = self._table(self._file.data, "the file", _TOP_KEYS)
         for key in ("budget", "parameters"):
             if key not in top:
                 raise FileError(f"{path}: {key} is missing; `asktell init` writes an example")
-        entries = self._table(top["parameters"], "[parameters]")
-        self.space = {name: self._parameter(name, entry) for name, entry in entries.items()}
+        self.space = {
+            name: self._parameter(name, entry)
+            for name, entry in self._entries("parameters").items()
+        }
         self.workers: int | None = top.get("workers")
         if self.workers is not None and (
             type(self.workers) is not int or not 1 <= self.workers <= 10_000
         ):
-            raise self._error("workers", "workers must be a whole number from 1 to 10000")
+            raise self._file.error("workers", "workers must be a whole number from 1 to 10000")
         self.scheduler: str | None = self._text_of("scheduler")
-        self.arguments = {key: top[key] for key in _OPTIMIZER_KEYS if key in top}
-        self.arguments["method"] = self._method(top.get("method", "auto"))
+        if "objective" in top and "match" in top:
+            raise self._file.error("objective", "[match] is the objective, so leave objective out")
+        self._given = {key: top[key] for key in _OPTIMIZER_KEYS if key in top}
+        self._given["method"] = self._method(top.get("method", "auto"))
+        with self._file.blaming("earlier"):
+            self.earlier = [path.parent / n for n in texts_of(top.get("earlier", ()), "earlier")]
         if source := self._text_of("start_from"):
-            self.arguments["start_from"] = self._earlier_result(source)
-
-    def _parsed(self) -> dict[str, Any]:
-        if match := _LONG_DOTTED_KEY.search(self.text):
-            raise FileError(f"{self._at(match.start())}: a key has over 64 parts")
-        try:
-            data = tomllib.loads(self.text)
-        except (ValueError, RecursionError) as error:
-            raise FileError(
-                f"{self.path} is not valid TOML: {str(error)[:200]}{self._hint(str(error))}"
-            ) from error
-        # A code page does no harm in a comment, but in a value it cannot be known which one it is.
-        for match in re.finditer(r"(?m)^.*$", self.text if undecoded(self.text) else ""):
-            if undecoded(re.sub(r"""("(?:[^"\\]|\\.)*"|'[^']*')|#.*""", r"\1", match[0])):
-                raise FileError(
-                    f"{self._at(match.start())}: a character is not UTF-8; save the file as UTF-8"
-                )
-        return data
-
-    def _hint(self, message: str) -> str:
-        number = re.search(r"at line (\d+)", message)
-        line = self.text.split("\n")[int(number[1]) - 1] if number else ""
-        for pattern, hint in (
-            ("[\udc80-\udcff]", "Save the file as UTF-8."),
-            ("[\u2018\u2019\u201c\u201d]", "Use straight quotes."),
-            ("[\u00a0\u2212\u2013]", "Retype its spaces and minus signs."),
-            (r"\\", "Write a path with / or in 'single quotes'."),
-            (r"\d,\d", "Write numbers with a decimal point."),
-            (r"\d[dD][+-]?\d", "Write exponents with e."),
-            ("True|False|TRUE|FALSE", "Write true and false in small letters."),
-        ):
-            if re.search(pattern, line):
-                return f". {hint}"
-        return ""
-
-    def _at(self, offset: int) -> str:
-        return f"{self.path}, line {self.text.count(chr(10), 0, offset) + 1}"
-
-    def _error(self, key: str, message: str) -> FileError:
-        """tomllib keeps no positions, so the line is that of the key's first use."""
-        pattern = rf"""(?m)^[^#\n]*?(?<![\w-]){re.escape(key[:200])}["']?[ \t]*[=\].]"""
-        match = re.search(pattern, self.text)
-        return FileError(f"{self._at(match.start()) if match else self.path}: {message}")
-
-    @contextlib.contextmanager
-    def _blaming(self, key: str | None, context: str = "") -> Iterator[None]:
-        try:
-            yield
-        except SettingsError as error:
-            raise self._error(key or str(error).split()[0], f"{context}{error}") from error
+            self._given["start_from"] = self._earlier_result(source)
 
     def _table(
         self, value: object, where: str, known: Collection[str] | None = None
     ) -> dict[str, Any]:
         """With `known`, keys match in any letter case and others are refused."""
         if not isinstance(value, dict):
-            raise self._error(
+            raise self._file.error(
                 where.strip("[]").split()[-1], f"{where} must be a table, as in {{ key = value }}"
             )
         if known is None:
@@ -132,41 +99,58 @@ class SettingsFile:
         table: dict[str, Any] = {}
         for key, entry in value.items():
             if key.lower() in table:
-                raise self._error(key, f"{key!r} is given twice")
+                raise self._file.error(key, f"{key!r} is given twice")
             if key.lower() not in known:
-                raise self._error(key, f"{where} has no key {key!r}.{_remedy(key.lower(), known)}")
+                remedy = _remedy(key.lower(), known)
+                raise self._file.error(key, f"{where} has no key {key!r}.{remedy}")
             table[key.lower()] = entry
         return table
+
+    def _entries(self, key: str) -> dict[str, Any]:
+        """A table whose keys are the user's own names."""
+        entries = self._table(self._top[key], f"[{key}]")
+        for name, entry in entries.items():
+            if name.lower() in (*_TOP_KEYS, *_SIMULATOR_KEYS) and not isinstance(entry, dict):
+                raise self._file.error(
+                    name, f"{name}{_remedy(name.lower(), ()).removeprefix(' It')}"
+                )
+        return entries
 
     def _text_of(self, key: str) -> str | None:
         value = self._top.get(key)
         if value is not None and not (isinstance(value, str) and value.isprintable()):
-            raise self._error(key, f"{key} must be text in quotes")
+            raise self._file.error(key, f"{key} must be text in quotes")
         return value
 
-    def _parameter(self, name: str, entry: object) -> asktell.Real | asktell.Integer:
-        if name.lower() in _TOP_KEYS and not isinstance(entry, dict):
-            raise self._error(name, f"{name} belongs above the first [table] of the file")
+    def _parameter(self, name: str, entry: object) -> Parameter:
         if not isinstance(entry, dict):
-            raise self._error(
+            raise self._file.error(
                 name, f"write parameter {name} as {{ start = 5.0, low = 0, high = 10 }}"
             )
         fields = self._table(entry, f"parameter {name}", _PARAMETER_KEYS)
-        kind = str(fields.pop("type", "real")).lower()
-        with self._blaming(name, f"parameter {name}: "):
+        with self._file.blaming(name, f"parameter {name}: "):
             if "start" not in fields:
                 raise SettingsError("start is missing")
+            if "values" in fields:
+                if extra := fields.keys() - {"start", "values"}:
+                    raise SettingsError(
+                        f"values says all that it may be, so leave {min(extra)} out"
+                    )
+                return asktell.Choice(**fields)
+            kind = str(fields.pop("type", "real")).lower()
             if kind in ("real", "float"):
                 return asktell.Real(**fields)
             if kind not in ("integer", "int"):
-                raise SettingsError(f'type must be "real" or "integer", not {kind!r}')
+                raise SettingsError(
+                    f'type must be "real" or "integer", not {kind!r}; a choice takes values = [...]'
+                )
             if fields.pop("log", False):
                 raise SettingsError("log is for real parameters only")
             return asktell.Integer(**fields)
 
     def _method(self, value: Any) -> asktell.Method:
         options = dict(value) if isinstance(value, dict) else {"name": value}
-        with self._blaming("method"):
+        with self._file.blaming("method"):
             key = next((key for key in options if key.lower() == "name"), None)
             if key is None:
                 raise SettingsError('method needs a name, as in { name = "SPSA", c = 0.5 }')
@@ -174,68 +158,124 @@ class SettingsFile:
 
     def _earlier_result(self, source: str) -> asktell.Result:
         # Once this campaign has begun its start is fixed, and the earlier one may be gone.
-        folder = self.folder if has_campaign(self.folder) else folder_of(self.path.parent / source)
-        with asktell.Campaign.open(folder) as earlier:
+        begun = asktell.Campaign.exists(self.folder)
+        with asktell.Campaign.open(
+            self.folder if begun else folder_of(self.path.parent / source)
+        ) as earlier:
             return earlier.result()
 
-    def optimizer(self, workers: int | None = None) -> asktell.Optimizer:
-        width = (
-            1
-            if self.arguments["method"].sequential or has_campaign(self.folder)
-            else workers or self.workers or 1
-        )
-        arguments: dict[str, Any] = {"parallel": width, **self.arguments}
-        with self._blaming(None):
-            return asktell.Optimizer(self.space, **arguments)
-
-    def campaign(self, wait: float) -> asktell.Campaign:
-        keep = [key for key in ("seed", "parallel") if key not in self.arguments]
-        keep += ["start"] * ("start_from" in self.arguments)
-        return asktell.Campaign.resume(self.folder, self.optimizer(), keep=keep, wait=wait)
-
-    def digests(self) -> list[str]:
-        """Of what decides the objective, templates included, and then of the whole file."""
-        table = self._table(self._top["simulator"], "[simulator]", _SIMULATOR_KEYS)
-        decisive = [table.get(key) for key in ("command", "templates", "result", "dakota")]
-        for source in table.get("templates", {}).values():
-            with opened(self.path.parent / source.replace("{here}", ".")) as file:
-                decisive.append(file.part(0, file.size))
-        return [hashlib.sha256(ascii(part).encode()).hexdigest() for part in (decisive, self._top)]
-
-    def program(self) -> Program:
+    @functools.cached_property
+    def _simulator(self) -> dict[str, Any]:
         if "simulator" not in self._top:
             raise FileError(
                 f"{self.path} has no [simulator] to run; add one, or use `asktell ask` and "
                 "`asktell tell`"
             )
-        table = self._table(self._top["simulator"], "[simulator]", _SIMULATOR_KEYS)
-        if isinstance(table.get("result"), dict):
-            table["result"] = {key.lower(): value for key, value in table["result"].items()}
+        return self._table(self._top["simulator"], "[simulator]", _SIMULATOR_KEYS)
+
+    @functools.cached_property
+    def program(self) -> Program:
+        table = dict(self._simulator)
         if isinstance(table.get("keep"), str):
             table["keep"] = table["keep"].lower()
-        with self._blaming(None):
+        outputs = self._entries("outputs") if "outputs" in self._top else None
+        with self._file.blaming(None):
             program = Program(
                 table.pop("command", None),
                 here=self.path.parent,
-                folder=self.folder / "runs",
+                folder=self._runs,
+                outputs=outputs,
+                match=self._top.get("match"),
                 **table,
             )
-            program.check(
-                self.space,
-                fixed=[
-                    name for name, p in self.space.items() if p.low is not None and p.low == p.high
-                ],
-            )
+            max_seed = self._top.get("max_seed")
+            program.check(self.space, max_seed=max_seed if type(max_seed) is int else None)
         return program
 
+    @functools.cached_property
+    def _usable_program(self) -> Program | None:
+        """Trials that are run by hand need no simulator, unless it declares their outputs."""
+        if "simulator" not in self._top:
+            return None
+        try:
+            return self.program
+        except SettingsError as error:
+            if self._top.keys() & {"outputs", "match"}:
+                raise
+            _log.warning("%s", error)
+            return None
 
-def has_campaign(folder: Path) -> bool:
-    return any((folder / name).exists() for name in ("history.log", "snapshot.msgpack"))
+    @functools.cached_property
+    def outputs(self) -> Outputs | None:
+        """What the file says of a run's outputs, if anything."""
+        if self._usable_program:
+            return self._usable_program.outputs
+        if "outputs" not in self._top:
+            return None
+        entries = self._entries("outputs")
+        with self._file.blaming(None):
+            return Outputs(None, entries, None, self._top.get("match"), self.path.parent)
+
+    @functools.cached_property
+    def observations(self) -> Observations | None:
+        if "match" not in self._top:
+            return None
+        if self.outputs:
+            return self.outputs.observations
+        with self._file.blaming(None):
+            return Observations(self._top["match"], self.path.parent, None)
+
+    @functools.cached_property
+    def arguments(self) -> dict[str, Any]:
+        """For `Optimizer`."""
+        arguments = dict(self._given)
+        if self.observations:
+            arguments["objective"] = self.observations.objective
+        if self._usable_program:
+            arguments["resolution"] = self._usable_program.resolution(self.space)
+        return arguments
+
+    def optimizer(self, workers: int | None = None) -> tuple[asktell.Optimizer, list[str]]:
+        """With the settings for which a campaign's own values stand."""
+        arguments = self.arguments
+        with self._file.blaming(None):
+            optimizer, keep = asktell.Campaign.optimizer_for(
+                self.folder, self.space, workers=workers or self.workers, **arguments
+            )
+        # Jobs run by hand may give outputs that a simulator without [outputs] does not.
+        if self.outputs and "outputs" in self._top:
+            self.require_outputs(optimizer, self.outputs)
+        return optimizer, keep
+
+    def require_outputs(self, optimizer: asktell.Optimizer, outputs: Outputs) -> None:
+        needed = optimizer.needed_outputs(outputs.declared)
+        with self._file.blaming(None):
+            outputs.expect(needed, optimizer.objective is not None, self.space)
+
+    @functools.cached_property
+    def digests(self) -> list[str]:
+        """Of what decides the objective, templates included, and then of the whole file."""
+        table, program = self._simulator, self.program
+        decisive = [table.get(key) for key in _FIRST_KEYS]
+        decisive += map(_contents, program.inputs.deck.sources)
+        decisive += [(key, table[key]) for key in _LATER_KEYS if key in table]
+        decisive += [self._top["outputs"]] if "outputs" in self._top else []
+        decisive += program.outputs.instructions
+        data = self.observations and self.observations.path
+        whole = [self._top, _contents(data)] if data else self._top
+        return [hashlib.sha256(ascii(part).encode()).hexdigest() for part in (decisive, whole)]
+
+
+def _contents(path: Path) -> str:
+    with opened(path) as file:
+        return file.part(0, file.size)
 
 
 def _remedy(key: str, known: Collection[str]) -> str:
     if _OTHER_WORDS.get(key) in known:
         return f" Did you mean {_OTHER_WORDS[key]!r}?"
+    if key in _TABLES:
+        return f" It is a table of its own, headed [{key}]."
     if key in _TOP_KEYS:
         return " It belongs above the first [table] of the file."
     if key in _SIMULATOR_KEYS:

@@ -7,6 +7,7 @@ from pathlib import Path
 from asktell import SettingsError
 
 _SETTINGS = """\
+# `asktell check` tries the simulator at the start, and shows what goes in and comes out.
 # `asktell run` starts this campaign, and resumes it after any stop.
 # Its state goes to the .campaign folder beside this file.
 
@@ -14,11 +15,14 @@ budget = 100     # simulator runs in all; raise it to go on
 seed = 1
 workers = 2      # simulator runs at a time
 # maximize = true
+# objective = "cost + 5 * wait"                    # of parameters and [outputs]
+# constraints = ["wait <= 2", "rate + servers <= 15"]
 # method = { name = "SPSA", a = 0.1, c = 0.5 }   # the default, auto, needs no tuning
 
-[parameters]     # each may also have a scale, and a real one log = true
+[parameters]     # each may also have a scale or a step, and a real one log = true
 rate = { start = 5.0, low = 0.1, high = 10.0 }
 servers = { start = 3, low = 1, high = 12, type = "integer" }
+# rule = { start = "fifo", values = ["fifo", "edd"] }
 
 [simulator]
 # Put your own program here; this one is a stand-in. It runs without a shell, in a new folder
@@ -30,10 +34,20 @@ rate, servers = {rate}, {servers}
 print((10 + (rate - 2) ** 2 + (servers - 7) ** 2) * random.Random({seed}).gauss(1, 0.02))
 ''']
 timeout = 600    # seconds
-# templates = { "input.dat" = "input.tmpl" }       # {rate} and the rest are filled in
+# templates = { "input.dat" = "input.tmpl" }       # {rate} or {rate:8.4f} is filled in
+# copy = ["mesh", "*.dat"]                         # or link, for large inputs
+# fail_if = { file = "run.log", regex = "Fatal" }
 # result = { file = "out.csv", column = "cost" }   # or key (JSON), regex or xpath
 #                                                  # by default, the last line printed
 # keep = "all"                                     # by default only failures keep their folders
+
+# [outputs]                                        # each is found as result is
+# wait = { regex = 'wait = (\\S+)' }
+# flow = { file = "out.csv", column = "flow", all = true }
+
+# [match]                                          # to calibrate, in place of objective
+# file = "gauged.csv"
+# on = "time"
 """
 
 

@@ -1,5 +1,6 @@
 """A simulation program as a function that `asktell.minimize` can call."""
 
+import logging
 import numbers
 import os
 import shutil
@@ -33,6 +34,8 @@ Point = Mapping[str, Any] | Sequence[float]
 
 # By program, outside the object, so that copies sent to a cluster's worker are stopped as one.
 _running: dict[ProcessGroup, str] = {}
+
+_log = logging.getLogger("asktell")
 
 
 class SimulatorError(AskTellError):
@@ -108,7 +111,7 @@ class Program:
         self._timeout = None if timeout is None else min(timeout, 1e8)
         self._folder = None if folder is None else Path(folder).absolute()
         self._token = uuid.uuid4().hex
-        self._rules = failures.Rule.all_of(fail_if)
+        self._rules, self._alarmed = failures.Rule.all_of(fail_if), False
         home, marks = Path(here).absolute(), checked_markers(markers)
         steps = Command(command, {} if env is None else env, stdin, home, marks)
         descriptors = () if responses is None else dakota_files.descriptors_of(responses)
@@ -147,7 +150,9 @@ class Program:
 
     def expect(self, needed_outputs: NeededOutputs, has_objective: bool) -> None:
         """Hear from `minimize` which outputs it needs, and refuse one that no run will give."""
-        self.outputs.expect(needed_outputs(self.outputs.declared), has_objective)
+        self.outputs.expect(
+            needed_outputs(self.outputs.declared), has_objective, self.inputs.names or ()
+        )
 
     def prepare(self, folder: PathLike, x: Point, seed: int = 1, trial_id: int = 0) -> Launch:
         """Write an attempt's input files into a folder, and say how to run them."""
@@ -202,7 +207,7 @@ class Program:
             for rule in self._rules:
                 if breach := rule.breach(folder):
                     raise SimulatorError(breach)
-            return self.outputs.read(folder)
+            result = self.outputs.read(folder)
         except FileError as error:
             said = failures.cause(folder, began, or_last_words=bool(ignored))
             # At the start the data are at fault; later on, a run that ended early.
@@ -210,6 +215,13 @@ class Program:
                 raise
             because = f". It said: {said}" if said and said[:60] not in str(error) else ""
             raise SimulatorError(f"{ignored}no result: {error}{because}") from None
+        if not (self._rules or self._alarmed) and (alarm := failures.alarm(folder, began)):
+            self._alarmed = True
+            _log.warning(
+                "trial %d gave a result, but %s. If such runs are failures, set fail_if",
+                *(trial_id, printable(alarm)),
+            )
+        return result
 
     def _run(self, folder: Path, launch: Launch, began: float) -> str:
         """Gives the start of a message, if an exit status was passed over as Dakota does."""
@@ -230,7 +242,7 @@ class Program:
                         ignored = ignored or f"{ending}, and "
                         continue
                     said = failures.cause(folder, began, or_last_words=True)
-                    hint = self.inputs.command.misplaced(words, folder)
+                    hint = self.inputs.command.misplaced(words, said, folder)
                     raise SimulatorError(
                         ending + f": {said}" * bool(said) + hint, interrupted=interrupted
                     )

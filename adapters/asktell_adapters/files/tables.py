@@ -162,8 +162,11 @@ class Table:
         self.short_line: int | None = None  # the first with fewer cells than the header
         body = "".join(text.split("\n", header.line)[header.line :])
         width = len(header.names)
-        for line, row in rows_of(body, header.delimiter, name, header.line, keep_blank):
-            if row and not row[0][:1].isdigit() and self._is_furniture(row):
+        rows = list(rows_of(body, header.delimiter, name, header.line, keep_blank))
+        # If all begin so, it is with labels such as #3.
+        has_comments = not all(row[0].startswith("#") for _, row in rows if any(row))
+        for line, row in rows:
+            if row and not row[0][:1].isdigit() and self._is_furniture(row, has_comments):
                 continue
             if len(row) > width:
                 header.require_fit(row, f"{name}, line {line}")
@@ -177,10 +180,9 @@ class Table:
     def _keys(self) -> list[str]:
         return [key_of(name) for name in self.header.names]
 
-    def _is_furniture(self, row: list[str]) -> bool:
-        if row[0].startswith("#") and not is_gap(row[0]):
-            # A label such as #3 may open a row of data.
-            return len(row) < max(2, len(self._keys)) or not any(map(is_number, row[1:]))
+    def _is_furniture(self, row: list[str], has_comments: bool) -> bool:
+        if has_comments and re.match(r"#(?!(N/A|NA|\w+(/0)?!)$)", row[0]):  # but no formula's error
+            return True
         if key_of(row[0]) == self._keys[0]:  # files joined end to end repeat their header
             return [key_of(cell) for cell in row[: len(self._keys)]] == self._keys
         return bool(_RULE.fullmatch(" ".join(row)))

@@ -107,12 +107,14 @@ class Command:
             return ["/bin/sh", program, *words[1:]]  # as a shell and Dakota do
         return [program, *words[1:]]
 
-    def misplaced(self, words: list[str], folder: Path) -> str:
-        for word in words[1:]:
+    def misplaced(self, words: list[str], complaint: str, folder: Path) -> str:
+        """A hint, if a file that the command or its complaint names was left behind in `here`."""
+        for word in [*words[1:], *re.findall(r"[\w./-]*\w", complaint)]:
             if os.path.isfile(self._here / word) and not os.path.exists(folder / word):
+                path = f"{'here'.join(self._markers)}/{word}, or " * (word in words)
                 return (
-                    f". Each attempt runs in a new folder, so {word} may need to be "
-                    f"{'here'.join(self._markers)}/{word}, or to be listed under copy"
+                    f". Each attempt runs in a new folder, so {word} may need to be {path}listed "
+                    "under copy"
                 )
         return ""
 

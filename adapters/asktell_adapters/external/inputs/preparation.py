@@ -41,7 +41,7 @@ class Inputs:
     markers: Markers
     dakota: bool | str
     responses: tuple[str, ...]
-    _names: frozenset[str] | None = None
+    names: frozenset[str] | None = None
     _said: set[str] = attrs.Factory(set)
 
     @property
@@ -69,7 +69,7 @@ class Inputs:
             if warning not in self._said:
                 self._said.add(warning)
                 _log.warning("%s", printable(warning))
-        self._names = frozenset(names)
+        self.names = frozenset(names)
 
     def resolution(self, space: Space) -> dict[str, tuple[float, float]]:
         """A change shows if it shows in any one place, so the finest place counts."""
@@ -85,7 +85,7 @@ class Inputs:
         return {} if self.dakota else {name: step for name, step in found.items() if any(step)}
 
     def write(self, folder: Path, params: Mapping[str, Value], seed: int, trial_id: int) -> Launch:
-        if self._names != frozenset(params):
+        if self.names != frozenset(params):
             self.check(params, (), None)
         self.command.require_text_stays_text({name: [value] for name, value in params.items()})
         values: dict[str, Value] = {"here": str(self.here), "seed": seed, "id": trial_id, **params}
@@ -114,8 +114,10 @@ def _extremes(parameter: Any) -> list[Value]:
         return []
     if isinstance(parameter, Value):
         return [parameter]
+    if isinstance(parameter, asktell.Choice):
+        return list(parameter.values)
     if not isinstance(parameter, asktell.Real | asktell.Integer):
-        return list(getattr(parameter, "values", ()))
+        return []
     kind = float if isinstance(parameter, asktell.Real) else int
     ends = (parameter.start, parameter.low, parameter.high)
     return [kind(end) for end in ends if end is not None and math.isfinite(end)]
@@ -124,7 +126,7 @@ def _extremes(parameter: Any) -> list[Value]:
 def _is_fixed(parameter: object) -> bool:
     if isinstance(parameter, asktell.Real | asktell.Integer):
         return parameter.low is not None and parameter.low == parameter.high
-    return False
+    return isinstance(parameter, asktell.Choice) and len(parameter.values) == 1
 
 
 def _refuse_whole_formats_of_reals(templates: list[Template], space: Space) -> None:
@@ -136,4 +138,4 @@ def _refuse_whole_formats_of_reals(templates: list[Template], space: Space) -> N
                 and isinstance(real, asktell.Real)
                 and not _is_fixed(real)
             ):
-                template.written(field, float(real.start + (getattr(real, "step", None) or 0.5)))
+                template.written(field, float(real.start + (real.step or 0.5)))

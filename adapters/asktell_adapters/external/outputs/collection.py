@@ -79,13 +79,19 @@ class Outputs:
         names = [reader.file for reader in self._readers.values() if reader.file]
         return [PurePath(name) for name in names]
 
-    def expect(self, needed: Collection[str], has_objective: bool) -> None:
+    @property
+    def instructions(self) -> list[str]:
+        return [reader.pif.text for reader in self._readers.values() if reader.pif]
+
+    def expect(
+        self, needed: Collection[str], has_objective: bool, parameters: Collection[str] = ()
+    ) -> None:
         wanted = has_objective or set(needed) != {VALUE}
         self._needed = tuple(needed) if wanted else None
         if self._responses and VALUE in needed:  # the first response, or all as one series
             needed = [name for name in needed if name != VALUE]
         if not self.is_open:
-            require_declared(needed, has_objective, self.declared)
+            _require_declared(needed, has_objective, self.declared, parameters)
 
     def read(self, folder: Path) -> Result:
         written = Written(folder)
@@ -143,8 +149,11 @@ class Outputs:
         return ({VALUE: first} if lacks_objective else {}) | named | by_name
 
 
-def require_declared(
-    needed: Collection[str], has_objective: bool, declared: Mapping[str, bool]
+def _require_declared(
+    needed: Collection[str],
+    has_objective: bool,
+    declared: Mapping[str, bool],
+    parameters: Collection[str],
 ) -> None:
     """Refuse a name that no run will give."""
     for name in needed:
@@ -160,5 +169,9 @@ def require_declared(
             known = "" if list(declared) == [VALUE] else f" The outputs are {listed(declared)}."
             raise SettingsError(
                 f"{name!r} is neither a parameter nor an output."
-                + (suggestion(name, declared) or known or " Say how to read it under [outputs].")
+                + (
+                    suggestion(name, [*declared, *parameters])
+                    or known
+                    or " Say how to read it under [outputs]."
+                )
             )

@@ -69,7 +69,7 @@ def json_series(document: Any, key: str, on: Sequence[str]) -> tuple[list[str], 
     if not isinstance(holder, list | dict):
         raise FileError(f"{quoted(key)} is not a list")
     items = list(holder.values()) if isinstance(holder, dict) else holder
-    texts = _flat([_descend(item, steps[star + 1 :]) for item in items], key)
+    texts = flat([_descend(item, steps[star + 1 :]) for item in items], key)
     if not on:
         return texts, None
     if isinstance(holder, dict):
@@ -81,14 +81,14 @@ def json_series(document: Any, key: str, on: Sequence[str]) -> tuple[list[str], 
             if star < len(steps) - 1
             else [_child(_descend(document, steps[: max(star - 1, 0)]), name) for name in on]
         )
-        flat = [_flat([column], name) for column, name in zip(columns, on, strict=True)]
-        labels = [" ".join(parts) for parts in zip(*flat, strict=False)]
+        parts = [flat([column], name) for column, name in zip(columns, on, strict=True)]
+        labels = [" ".join(words) for words in zip(*parts, strict=False)]
     if len(labels) != len(texts):
         raise FileError(f"{quoted(key)} has {len(texts)} numbers and {len(labels)} labels")
     return texts, labels
 
 
-def _flat(entries: list[Any], key: str) -> list[str]:
+def flat(entries: list[Any], key: str) -> list[str]:
     while any(isinstance(entry, list) for entry in entries):
         entries = [x for entry in entries for x in (entry if isinstance(entry, list) else [entry])]
     if not all(entry is None or isinstance(entry, str) for entry in entries):

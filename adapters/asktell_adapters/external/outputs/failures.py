@@ -22,6 +22,7 @@ _GRAVE = re.compile(
     r"received signal)\b",
     re.IGNORECASE,
 )
+_ALARM = re.compile(r"\W*(?:fatal|severe)\b(?![\w ]*[:=]\s*0\b)", re.IGNORECASE)
 _TROUBLE = re.compile(
     r"\b(?:cannot|can't|could not|unable to|no such|not found|denied|invalid|illegal|failed|"
     r"failure|out of memory|diverged|not converge|too (?:large|small|many))\b",
@@ -110,6 +111,15 @@ def cause(folder: Path, since: float, or_last_words: bool) -> str:
     last = errors or texts.get("stdout.txt", [])
     telling = [line for line in last if re.search(r"[^\W\d_]{3}", line)]
     return telling[-1].strip()[:_LONGEST] if telling and or_last_words else ""
+
+
+def alarm(folder: Path, since: float) -> str | None:
+    """A line that calls the run fatally flawed, although it gave a result."""
+    for name, lines in _tails(folder, since):
+        for line in lines:
+            if _ALARM.match(line):
+                return f"{name} has {line.strip()[:_LONGEST]!r}"
+    return None
 
 
 def _tails(folder: Path, since: float) -> Iterator[tuple[str, list[str]]]:

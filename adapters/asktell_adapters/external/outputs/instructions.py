@@ -35,7 +35,7 @@ class _Item(NamedTuple):
 
 class Instructions:
     def __init__(self, text: str, name: str) -> None:
-        self._name = name
+        self.text, self._name = text, name
         self._lines: list[tuple[int, list[_Item]]] = []
         header = _HEADER.match(text)
         if not header:

@@ -3,7 +3,6 @@
 import contextlib
 import difflib
 import logging
-import numbers
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -210,7 +209,9 @@ def _drop_blank_rows(table: tables.Table, they_are_gaps: bool) -> int:
 
 def _observed(table: tables.Table, column: str, missing: object) -> Numbers:
     marks = missing if isinstance(missing, list | tuple) else [] if missing is None else [missing]
-    if not all(isinstance(mark, numbers.Real | str) for mark in marks):
+    if not all(
+        isinstance(m, str) or (isinstance(m, int | float) and abs(m) < 1e308) for m in marks
+    ):
         raise SettingsError('missing in match must be what marks a gap, such as -9999 or "M"')
     values = table.numbers(column, gaps=[mark for mark in marks if isinstance(mark, str)])
     for mark in marks:

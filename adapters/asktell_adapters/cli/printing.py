@@ -1,0 +1,65 @@
+"""Trials and runs as CSV and as JSON."""
+
+import csv
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any, TextIO
+
+import numpy as np
+
+import asktell
+from asktell_adapters.external.inputs.fields import plain
+from asktell_adapters.files.tables import as_text
+from asktell_adapters.files.text import printable
+
+
+def as_json(data: object) -> str:
+    """Strict JSON, which has no NaN or infinity."""
+    try:
+        return json.dumps(data, allow_nan=False)
+    except ValueError:
+        return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None))
+
+
+def _cell(value: object) -> object:
+    return as_text(printable(plain(value))) if isinstance(value, str | bool) else value
+
+
+def write_trials(trials: Iterable[asktell.Trial], out: TextIO) -> None:
+    writer, taken = csv.writer(out, lineterminator="\n"), ("id", "seed", "value")
+    for number, trial in enumerate(trials):
+        if not number:
+            names = (f"param.{name}" if name in taken else name for name in trial.params)
+            writer.writerow(map(_cell, ["id", "seed", *names]))
+        writer.writerow(map(_cell, [trial.id, trial.seed, *trial.params.values()]))
+
+
+def write_history(campaign: asktell.Campaign, out: TextIO) -> None:
+    """A series gets a column for each entry. Runs differ in their outputs, hence two passes."""
+    lengths: dict[str, int | None] = {}  # None for a column of single values
+    count = 0
+    for row in campaign.history():
+        count += 1
+        for name, value in row.items():
+            known = lengths.get(name)
+            lengths[name] = max(np.size(value), known or 1) if isinstance(value, list) else known
+    if not count:
+        return
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(
+        _cell(name if length is None else f"{name}[{i}]")
+        for name, length in lengths.items()
+        for i in range(length or 1)
+    )
+    # A live run may have gone on since the first pass.
+    for _, row in zip(range(count), campaign.history(), strict=False):
+        writer.writerow(_cells(row, lengths))
+
+
+def _cells(row: dict[str, Any], lengths: dict[str, int | None]) -> Iterator[object]:
+    for name, length in lengths.items():
+        if length is None:
+            yield _cell(row.get(name))
+        else:
+            entries = np.ravel(row.get(name, [])).tolist()
+            yield from entries + [None] * (length - len(entries))

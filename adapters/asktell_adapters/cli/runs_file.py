@@ -1,0 +1,202 @@
+"""What the columns of a file of runs mean to a campaign: ids, seeds, parameters and outputs."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import asktell
+from asktell_adapters.cli.rows import Cell, NoHeaderError, Row, joined, read_rows
+from asktell_adapters.external.outputs.collection import VALUE
+from asktell_adapters.external.outputs.observations import Observations
+from asktell_adapters.external.outputs.readers import Series
+from asktell_adapters.files.numbers import is_gap, last_digit, read_number, read_numbers
+from asktell_adapters.files.tables import from_text, key_of
+from asktell_adapters.files.text import FileError, quoted, suggestion
+
+ADD_INSTEAD = "`asktell add` takes runs made elsewhere"
+
+_FAILURE_WORDS = ("nan", "fail", "failed", "na", "n/a", "#n/a", "none", "null")
+# Those of `history`, beside which a parameter or an output of the same name has a prefix.
+_OWN_COLUMNS = ("id", "iteration", "role", "seed", "value", "error", "traceback", "seconds", "time")
+
+ObservationsOf = Callable[[], Observations | None]
+
+
+def read_value(text: str, decimal: str | None = None) -> float:
+    """NaN stands for a failed run."""
+    return math.nan if text.strip().lower() in _FAILURE_WORDS else read_number(text, decimal)
+
+
+class RunsFile:
+    """`observations` is called only if a matched series may have a row for each entry."""
+
+    def __init__(
+        self,
+        path: Path,
+        campaign: asktell.Campaign | asktell.Optimizer,
+        observations: ObservationsOf,
+        has_ids: bool,
+    ) -> None:
+        self._parameters = campaign.parameters
+        names = [*self._parameters, *(f"param.{name}" for name in self._parameters)]
+        try:
+            self._name, self.rows = read_rows(
+                path, ["id"] * has_ids, [] if has_ids else names, names
+            )
+        except NoHeaderError as error:
+            raise FileError(str(error) + f" {ADD_INSTEAD}." * has_ids) from None
+        self._columns = dict.fromkeys(column for row in self.rows for column in row.cells)
+        self._by_key: dict[str, list[str]] = {}
+        for column in self._columns:
+            self._by_key.setdefault(key_of(column), []).append(column)
+        self._taken: set[str] = set()
+        self._id, self._seed = self._take("id"), self._take("seed")
+        self._value = self._find(VALUE)
+        found = {
+            name: self._take(f"param.{name}", name * (name != VALUE)) for name in self._parameters
+        }
+        self._params = {name: column for name, column in found.items() if column}
+        self._needed = campaign.needed_outputs(c.removeprefix("output.") for c in self._columns)
+        self._outputs = {name: self._take_output(name) for name in self._needed}
+        self._error = self._take("error")
+        self._observations = None
+        if isinstance(campaign.objective, asktell.Match) and self._has_series_in_rows(
+            campaign.objective
+        ):
+            self._observations = observations()
+            self._join_rows()
+        for column in self._columns:
+            if column not in self._taken and key_of(column) not in _OWN_COLUMNS:
+                self._outputs.setdefault(column.removeprefix("output."), column)
+        if not self._outputs:
+            self._outputs[VALUE] = self._take_output(VALUE)
+
+    def _find(self, *spellings: str) -> str | None:
+        for spelling in spellings:
+            alike = [c for c in self._by_key.get(key_of(spelling), ()) if c not in self._taken]
+            if len(alike) > 1 and spelling not in alike:
+                raise FileError(f"{self._name}: several columns are named {quoted(spelling)}")
+            if alike:
+                return spelling if spelling in alike else alike[0]
+        return None
+
+    def _take(self, *spellings: str) -> str | None:
+        if column := self._find(*spellings):
+            self._taken.add(column)
+        return column
+
+    def _take_output(self, name: str) -> str:
+        if column := self._take(f"output.{name}", name):
+            return column
+        others = [column for column in self._columns if column not in self._taken][:1000]
+        raise FileError(f"{self._name} has no column {quoted(name)}.{suggestion(name, others)}")
+
+    def _has_series_in_rows(self, match: asktell.Match) -> bool:
+        series = [name for name, values in match.observed.items() if not isinstance(values, float)]
+        return any(isinstance(self.rows[0].cells.get(self._outputs[name]), str) for name in series)
+
+    def _join_rows(self) -> None:
+        if self._observations is None:
+            raise FileError("a series with a row for each entry needs [match] in the TOML file")
+        on = [self._take_output(column) for column in self._observations.on]
+        marks = [column for column in (self._id, self._seed, *self._params.values()) if column]
+        series = [self._outputs.get(name, "") for name in self._observations.series]
+        self.rows = joined(self.rows, marks, series, on)
+
+    def id_of(self, row: Row) -> int:
+        number = read_number(text := row.text(self._id) or "no id", row.decimal)
+        if not number.is_integer():
+            raise FileError(f"the id {quoted(text)} is not a whole number")
+        return int(number)
+
+    def seed_of(self, row: Row) -> int | None:
+        """None also where a spreadsheet has cut it to 1.2E+09."""
+        text = row.text(self._seed).removesuffix(".0")
+        return int(text) if text.isascii() and text.isdigit() and len(text) < 16 else None
+
+    def reason_of(self, row: Row) -> str:
+        """Why the run failed, if the file says."""
+        text = row.text(self._error)
+        return "" if is_gap(text) else from_text(text)
+
+    def result_of(self, row: Row) -> float | dict[str, Any]:
+        """NaN for a run that failed."""
+        essential = [self._outputs[name] for name in self._needed] or self._outputs.values()
+        cells = (row.cells.get(column, "") for column in essential)
+        words = {
+            word for cell in cells for word in ([cell] if isinstance(cell, str) else cell[:100])
+        }
+        if {word.lower() for word in words} <= {"", *_FAILURE_WORDS}:
+            if any(words) or self.reason_of(row) or row.text(self._value).lower() in _FAILURE_WORDS:
+                return math.nan
+            raise FileError("there is no value; write nan for a failed run, or leave the row out")
+        outputs = {}
+        for name, column in self._outputs.items():
+            try:
+                outputs[name] = self._output(name, row.cells.get(column, ""), row)
+            except FileError as error:
+                if name in self._needed:  # any other column may hold notes
+                    raise FileError(f"{name}: " * (name != VALUE) + str(error)) from None
+        return outputs[VALUE] if list(outputs) == [VALUE] else outputs
+
+    def _output(self, name: str, cell: Cell, row: Row) -> Any:
+        if not any(cell):
+            raise FileError("there is no value; write nan if the run gave none")
+        if isinstance(cell, str):
+            return read_value(cell, row.decimal)
+        values = read_numbers(cell, row.decimal, lambda i: f"entry {i}")
+        if self._observations and name in self._observations.series:
+            return self._observations.paired(name, Series(values, row.labels))
+        return values
+
+    def params_of(self, row: Row) -> dict[str, Any]:
+        return {name: self._param(name, text, row) for name, text in self._param_texts(row)}
+
+    def _param_texts(self, row: Row) -> Iterator[tuple[str, str]]:
+        texts = ((name, row.text(column)) for name, column in self._params.items())
+        return ((name, text) for name, text in texts if text)
+
+    def _param(self, name: str, text: str, row: Row) -> Any:
+        parameter = self._parameters[name]
+        if isinstance(parameter, asktell.Choice) and not parameter.ordered:
+            for spelt in (str, key_of):  # a spreadsheet writes TRUE for true
+                for value in parameter.values:
+                    if spelt(from_text(text)) == spelt(str(value)):
+                        return value
+            if all(isinstance(value, str | bool) for value in parameter.values):
+                raise FileError(f"{name} is {quoted(text)}, which is not among its values")
+        try:
+            return read_number(text, row.decimal)
+        except FileError as error:
+            raise FileError(f"{name}: {error}") from None
+
+    def require_point(self, row: Row, params: Mapping[str, Any], trial_id: int) -> None:
+        """The row's parameters must be the trial's, as far as they were not rounded."""
+        for name, text in self._param_texts(row):
+            own = params[name]
+            if own is None or (is_gap(text) and not isinstance(own, str)):  # None if it was lost
+                continue
+            # A cell may be 1.500 in any locale, and only has to agree with the trial in one.
+            for decimal in (".", ",") if isinstance(own, float) else ():
+                if _is_rounding(text, decimal, own, self._parameters[name]):
+                    break
+            else:
+                if self._param(name, text, row) != own:
+                    raise asktell.TrialError(
+                        f"trial {trial_id} has {name} = {own}, and not {text[:40]}, so this is "
+                        f"another run's result; {ADD_INSTEAD}"
+                    )
+
+
+def _is_rounding(text: str, decimal: str, value: float, parameter: Any) -> bool:
+    try:
+        difference = abs(read_number(text, decimal) - value)
+    except FileError:
+        return False
+    low, high = getattr(parameter, "low", None), getattr(parameter, "high", None)
+    span = math.inf if low is None or high is None else high - low
+    # A cell may be 5 because it is exact, so 4.6 is not taken to have been rounded to it.
+    coarsest = max(0.05 * abs(value), 0.005 * min(span, 10))
+    single_precision = 1e-6 * abs(value)
+    return difference <= max(min(0.51 * last_digit(text, decimal), coarsest), single_precision)
