@@ -3,19 +3,21 @@
     pip install eclipse-sumo
     python examples/sumo/prepare.py city && asktell run city/demand.toml
 
-The "observed" counts are simulated from known flows, so that there is a right answer.
+The counts are simulated from known flows, so that there is a right answer. asktell runs SUMO
+itself, and matches its output to them street by street.
 """
 
 import json
+import math
 import random
-import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from xml.etree import ElementTree
 
 import sumo
-from misfit import detector_counts
 
 BINARIES = Path(sumo.SUMO_HOME, "bin")
 GATES = [
@@ -29,35 +31,52 @@ FLOWS = {
     for i, origin in enumerate(GATES)
     for turn in (4, 7)
 }
+COMMAND = [
+    *(str(BINARIES / "sumo"), "-n", "{here}/grid.net.xml", "-r", "demand.xml", "--seed={seed}"),
+    *("--edgedata-output=counts.xml", "--mesosim", "--end=2100", "--no-step-log"),
+    "--xml-validation=never",
+]
+SETTINGS = """\
+budget = 100
+seed = 1
+
+[parameters]    # vehicles a second
+{parameters}
+[simulator]
+command = {command}
+templates = {{ "demand.xml" = "demand.tmpl" }}
+timeout = 120
+
+[outputs]
+vehicles = {{ file = "counts.xml", xpath = "//edge/@left", all = true }}
+
+[match]
+file = "counted.csv"
+on = "id"
+sigma = "spread"
+"""
 
 
 def demand_template():
-    """Flows are in vehicles an hour. SUMO takes a rate a second, which `misfit` works out."""
     flows = [
         f'  <flow id="{name}" begin="0" end="1800" from="{"".join(origin)}" '
-        f'to="{"".join(reversed(goal))}" hourly="{{{name}}}"/>\n'
+        f'to="{"".join(reversed(goal))}" probability="{{{name}}}"/>\n'
         for name, (origin, goal) in FLOWS.items()
     ]
     return f"<routes>\n{''.join(flows)}</routes>\n"
 
 
-def observed_counts(folder):
-    rng = random.Random(0)
-    demand = demand_template().format(**{name: rng.uniform(20, 200) for name in FLOWS})
+def counted(folder, flows, days):
+    """The mean number of vehicles that passed the end of each street that had any."""
+    counts = {}
     with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, "demand.xml").write_text(demand)
-        days = [detector_counts(BINARIES / "sumo", folder, Path(scratch), day) for day in range(10)]
-    return {edge: sum(day.get(edge, 0) for day in days) / len(days) for edge in days[0]}
-
-
-def settings():
-    command = [sys.executable, "{here}/misfit.py", str(BINARIES / "sumo"), "{here}", "{seed}"]
-    parameters = "".join(f"{name} = {{ start = 50, low = 5, high = 300 }}\n" for name in FLOWS)
-    return (
-        f"budget = 400\nseed = 1\nworkers = 2\n\n[parameters]\n{parameters}\n[simulator]\n"
-        f"command = {json.dumps(command)}\n"
-        'templates = { "demand.xml" = "demand.tmpl" }\ntimeout = 120\n'
-    )
+        Path(scratch, "demand.xml").write_text(demand_template().format(**flows))
+        for day in days:
+            command = [word.format(here=folder, seed=day) for word in COMMAND]
+            subprocess.run(command, cwd=scratch, check=True)
+            for edge in ElementTree.parse(Path(scratch, "counts.xml")).iter("edge"):
+                counts.setdefault(edge.get("id"), []).append(int(edge.get("left")))
+    return {edge: statistics.mean(each) for edge, each in counts.items() if any(each)}
 
 
 if __name__ == "__main__":
@@ -65,7 +84,14 @@ if __name__ == "__main__":
     folder.mkdir(parents=True, exist_ok=True)
     grid = ["--grid", "--grid.number=3", "--grid.length=200", "--grid.attach-length=200"]
     subprocess.run([BINARIES / "netgenerate", *grid, "-o", folder / "grid.net.xml"], check=True)
-    shutil.copy(Path(__file__).with_name("misfit.py"), folder)
     (folder / "demand.tmpl").write_text(demand_template())
-    (folder / "observed.json").write_text(json.dumps(observed_counts(folder)))
-    (folder / "demand.toml").write_text(settings())
+    rng = random.Random(0)
+    truth = {name: rng.uniform(20, 200) / 3600 for name in FLOWS}
+    rows = [
+        f"{edge},{count},{math.sqrt(count):.1f}\n"
+        for edge, count in counted(folder, truth, range(10)).items()
+    ]
+    (folder / "counted.csv").write_text("".join(["id,vehicles,spread\n", *rows]))
+    parameters = "".join(f"{n} = {{ start = 0.014, low = 0.001, high = 0.08 }}\n" for n in FLOWS)
+    settings = SETTINGS.format(parameters=parameters, command=json.dumps(COMMAND))
+    (folder / "demand.toml").write_text(settings)

@@ -1,0 +1,91 @@
+"""The examples that drive a real program from one TOML file, run as a user would run them."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from helpers import ROOT
+
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.fixture
+def example(cli, monkeypatch):
+    """Goes into a copy of an example's folder, with this Python first on the path."""
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+
+    def enter(name):
+        ignored = shutil.ignore_patterns("*.campaign")
+        monkeypatch.chdir(shutil.copytree(EXAMPLES / name, "my example", ignore=ignored))
+
+    return enter
+
+
+def outcome(cli, file):
+    cli("check", file, "--once")
+    print(cli("run", file).stdout)
+    return json.loads(cli("status", file, "--json").stdout)
+
+
+def test_a_queue_in_c(cli, example):
+    example("queue_c")
+    subprocess.run(["cc", "-O2", "-o", "queue", "queue.c", "-lm"], check=True)
+    assert outcome(cli, "queue.toml")["improvement_interval"][0] > 0
+
+
+def yearly_cost(thicknesses):
+    radii = 0.05 + np.cumsum([0, *thicknesses])
+    layers = np.diff(np.log(radii)) @ [1 / 0.021, 1 / 0.055]
+    loss = 2 * np.pi * 335 / (layers + 0.1 / radii[-1])
+    return 0.04 * 8.76 * loss + np.pi * np.diff(radii**2) @ [1500, 120]
+
+
+def test_fixed_columns_in_fortran(cli, example):
+    example("fortran_deck")
+    subprocess.run(["gfortran", "pipe.f90", "-o", "pipe"], check=True)
+    found = outcome(cli, "pipe.toml")
+    best = optimize.minimize(yearly_cost, [0.06, 0.03], bounds=[(0, 0.1), (0, 0.3)])
+    assert found["value"] == pytest.approx(yearly_cost(found["params"].values()), rel=1e-4)
+    assert found["value"] == pytest.approx(best.fun, rel=0.005)
+
+
+def test_a_circuit_under_constraints_in_ngspice(cli, example):
+    example("ngspice")
+    found = outcome(cli, "amplifier.toml")
+    script = cli("export", "amplifier.toml", "answer").stdout
+    printed = subprocess.check_output(["sh", "-c", script], text=True)
+    measured = {name: float(x) for name, x in re.findall(r"(?m)^(\w+) = (\S+)", printed)}
+    assert found["feasible"]
+    assert measured["gain"] >= 20
+    assert measured["kilohertz"] >= 200
+    assert min(measured["swing"], measured["headroom"]) >= 3
+    assert measured["milliwatts"] < 12  # the start takes 36, with too little gain
+
+
+@pytest.mark.slow
+def test_swmm_calibration(cli, example):
+    example("swmm")
+    found, text = outcome(cli, "catchment.toml"), Path("catchment.toml").read_text()
+    truth = dict(
+        zip(tomllib.loads(text)["parameters"], re.findall(r"} +# ([\d.]+)", text), strict=True)
+    )
+    assert found["failures"] == 0
+    assert found["value"] < 1.5 * 104  # so many readings, each with noise of one sigma
+    assert found["params"] == pytest.approx({k: float(v) for k, v in truth.items()}, rel=0.15)
+
+
+@pytest.mark.slow
+def test_sumo_calibration(cli):
+    subprocess.run([sys.executable, EXAMPLES / "sumo/prepare.py", "city"], check=True)
+    found = outcome(cli, "city/demand.toml")
+    assert (len(found["params"]), found["evaluations"], found["failures"]) == (24, 100, 0)
+    assert found["improvement"] > 5 * found["value"]
