@@ -1,15 +1,20 @@
 """A real cluster on loopback."""
 
+import collections
+import contextlib
 import json
+import logging
 import os
 import signal
+import threading
+import time
 
 import dask
 import pytest
 from distributed import Client, LocalCluster
 
 import asktell
-from helpers import SPACE
+from helpers import SPACE, lines_of, wait_for
 
 SETTINGS = {"budget": 40, "seed": 1, "parallel": 4}
 
@@ -64,3 +69,58 @@ def test_a_scheduler_in_the_settings_file(client, cli, tmp_path):
         answers.append(json.loads(cli("status", file, "--json").stdout))
     assert answers[0] == answers[1]
     assert answers[0]["evaluations"] == 24
+
+
+@contextlib.contextmanager
+def one_worker(**settings):
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": logging.CRITICAL,
+    }
+    with LocalCluster(n_workers=1, **local, **settings) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_a_trial_that_kills_its_worker_runs_three_times_and_takes_no_neighbour_along(tmp_path):
+    def crashes(x, trial_id):
+        with (tmp_path / "calls").open("a") as calls:
+            print(trial_id, file=calls)
+        time.sleep(0.2 if trial_id == 1 else 0.5 if trial_id < 4 else 0)
+        return os._exit(1) if trial_id == 1 else x["rate"]
+
+    with one_worker(threads_per_worker=4) as client:
+        asktell.minimize(crashes, SPACE, **SETTINGS, executor=client, campaign=tmp_path / "c")
+        marks = client.cluster.scheduler.task_metadata
+        wait_for(lambda: not any("evaluate" in key for key in list(marks)))
+    failed = [run for run in asktell.Campaign.open(tmp_path / "c").runs() if run.error]
+    assert [(run.id, run.error) for run in failed] == [
+        (1, "the worker died, on each of 3 attempts")
+    ]
+    starts = collections.Counter(lines_of(tmp_path / "calls"))
+    assert starts["1"] == max(starts.values()) == 3
+
+
+@pytest.mark.parametrize("closing", ["before", "client", "cluster"])
+def test_a_closed_cluster_stops_the_run_with_our_error_and_charges_nothing(tmp_path, closing):
+    def waits(x, trial_id):
+        if trial_id == 2:
+            (tmp_path / "waiting").touch()
+            time.sleep(1)
+        return x["rate"]
+
+    with one_worker(processes=False, protocol="tcp") as client:
+        executor = client.get_executor()
+
+        def close():
+            wait_for(lambda: closing == "before" or (tmp_path / "waiting").exists())
+            (client.cluster if closing == "cluster" else client).close()
+
+        closer = threading.Thread(target=close)
+        closer.start()
+        closer.join(None if closing == "before" else 0)
+        with pytest.raises(asktell.AskTellError, match="is still up"):
+            asktell.minimize(waits, SPACE, **SETTINGS, executor=executor, campaign=tmp_path / "c")
+        closer.join()
+    campaign = asktell.Campaign.open(tmp_path / "c")
+    assert (campaign.failures, campaign.claimed) == (0, [])

@@ -2,10 +2,12 @@
 
 import collections
 import json
+import os
 import random
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -112,3 +114,60 @@ def test_a_trial_that_kills_the_driver_is_not_run_for_ever(tmp_path):
             statuses.append(process.wait(60))
     assert statuses == [9] * 5 + [0]
     assert "killed 5 times" in json.dumps(list(asktell.Campaign.open(tmp_path).history()))
+
+
+BATCH_JOB = """
+import subprocess, sys, time, os
+import asktell
+from asktell_adapters import Program
+folder, kind, workers = sys.argv[1], sys.argv[2], int(sys.argv[3])
+command = ["sh", "-c", f"echo $$ >> {folder}/pids; exec sleep 999"]
+
+def checked(x):
+    subprocess.run(command, check=True)
+
+def unchecked(x):
+    return float(subprocess.run(command, capture_output=True).stdout)
+
+def plain(x):
+    with open(folder + "/pids", "a") as pids:
+        print(os.getpid(), file=pids)
+    time.sleep(999)
+
+simulate = Program([*command, "{x0}"]) if kind == "program" else globals()[kind]
+asktell.minimize(simulate, [1.0], budget=40, campaign=folder, workers=workers)
+"""
+
+
+@pytest.mark.parametrize(
+    ("kind", "workers"), [("program", 1), ("checked", 2), ("unchecked", 1), ("plain", 2)]
+)
+def test_simulations_that_are_signalled_before_the_driver_are_not_charged(tmp_path, kind, workers):
+    command = [sys.executable, "-c", BATCH_JOB, tmp_path, kind, str(workers)]
+    with started(command, stderr=subprocess.DEVNULL) as process:
+        wait_for(lambda: len(lines_of(tmp_path / "pids")) == workers)
+        time.sleep(2 if kind == "unchecked" else 0)  # a failure waits no longer than it ran
+        for pid in lines_of(tmp_path / "pids"):
+            os.kill(int(pid), signal.SIGTERM)
+        time.sleep(0.3)
+        process.terminate()
+        assert process.wait(30) == 128 + signal.SIGTERM
+    campaign = asktell.Campaign.open(tmp_path)
+    assert (campaign.evaluations, campaign.claimed) == (0, [])
+    assert len(lines_of(tmp_path / "pids")) == workers
+
+
+def test_a_simulation_that_is_terminated_runs_again_up_to_three_times(tmp_path, monkeypatch):
+    calls = collections.Counter()
+
+    def terminated(x, seed, trial_id):
+        calls[trial_id] += 1
+        if trial_id == 6 or (trial_id, calls[trial_id]) == (5, 1):
+            subprocess.run(["sh", "-c", "kill $$"], check=True)
+        return simulate(x, seed)
+
+    monkeypatch.setattr("asktell.running.setbacks.GRACE", 0.01)
+    asktell.minimize(terminated, SPACE, budget=20, seed=1, campaign=tmp_path)
+    [failed] = [run for run in asktell.Campaign.open(tmp_path).runs() if run.error]
+    assert (failed.id, calls[5], calls[6]) == (6, 2, 3)
+    assert failed.error.endswith("on each of 3 attempts")

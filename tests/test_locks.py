@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import gc
+import io
 import os
 import signal
 import socket
@@ -150,3 +151,36 @@ def test_windows_waits_for_a_reader_to_let_go(tmp_path, monkeypatch):
         patch.setattr(os, "replace", busy_at_first)
         files.write_atomically(tmp_path / "file", b"data")
     assert (tmp_path / "file").read_bytes() == b"data"
+
+
+def test_a_stale_size_from_a_network_disk_does_not_refuse_a_sound_tell(tmp_path, monkeypatch):
+    """NFS answers `stat` from a cache, until the file is opened."""
+    history, cache = tmp_path / "history.log", []
+    real_stat = os.stat
+
+    def refreshing(real):
+        def opened(path, *arguments, **options):
+            if str(path) == str(history):
+                cache.clear()
+            return real(path, *arguments, **options)
+
+        return opened
+
+    def stat(path, **options):
+        return cache[0] if cache and str(path) == str(history) else real_stat(path, **options)
+
+    with Campaign.create(tmp_path, fresh()) as campaign:
+        campaign.claim(3)
+    onlooker, stale = Campaign.open(tmp_path), os.stat(history)
+    with Campaign.open(tmp_path) as other_node:
+        other_node.tell(0, 1.0)
+    monkeypatch.setattr(os, "stat", stat)
+    monkeypatch.setattr(os, "open", refreshing(os.open))
+    monkeypatch.setattr(io, "open", refreshing(io.open))
+    monkeypatch.setattr("builtins.open", refreshing(open))
+    cache[:] = [stale]
+    assert onlooker.evaluations == 1
+    cache[:] = [stale]
+    with Campaign.open(tmp_path, wait=0) as this_node:
+        this_node.tell(1, 2.0)
+    assert [run.value for run in onlooker.runs()] == [1.0, 2.0]

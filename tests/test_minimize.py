@@ -229,3 +229,57 @@ def test_a_sequential_method_says_that_it_cannot_use_workers(caplog):
             == 30
         )
     assert "sequential" in caplog.text
+
+
+@pytest.mark.parametrize("returned", ["3.5", 1j, {"cost": 1.0, "wait": 2.0}])
+def test_a_result_of_the_wrong_kind_stops_the_run_after_one_call(tmp_path, returned):
+    calls = []
+    with pytest.raises(asktell.TrialError, match="so the run stops"):
+        minimize(lambda x: calls.append(x) or returned, SPACE, **SETTINGS, campaign=tmp_path)
+    campaign = Campaign.open(tmp_path)
+    assert (len(calls), campaign.evaluations, campaign.claimed) == (1, 0, [])
+
+
+@pytest.mark.parametrize("returned", ["3.5", {"wait": 2.0}, {"cost": [1.0, 2.0]}, {"cost": np.nan}])
+def test_a_misshapen_result_after_a_good_run_is_a_failure(tmp_path, returned):
+    def slips(x, seed, trial_id):
+        return returned if trial_id == 7 else {"cost": simulate(x, seed)}
+
+    minimize(slips, SPACE, **SETTINGS, objective="cost", campaign=tmp_path)
+    assert [run.id for run in Campaign.open(tmp_path).runs() if run.error] == [7]
+
+
+def test_a_callback_may_return_numpys_bool():
+    result = minimize(simulate, SPACE, **SETTINGS, callback=lambda r: np.int64(r.evaluations) > 6)
+    assert (result.evaluations, result.stop_reason) == (7, "stopped by the callback")
+
+
+def test_a_run_in_which_most_evaluations_fail_says_so_once(caplog):
+    def shaky(x, seed, trial_id):
+        return simulate(x, seed) if trial_id % 4 == 0 else None
+
+    result = minimize(shaky, SPACE, budget=80, seed=1)
+    assert caplog.text.count("most evaluations fail") == 1
+    assert any("fail" in note for note in result.notes)
+
+
+def test_earlier_runs_are_added_once_and_not_charged(tmp_path):
+    earlier = [({"rate": 1.0 + i, "servers": 2 + i}, 30.0 - i) for i in range(3)]
+    for _ in range(2):
+        result = minimize(simulate, SPACE, **SETTINGS, earlier=iter(earlier), campaign=tmp_path)
+        assert (result.added, result.evaluations) == (3, 40)
+    again = minimize(simulate, SPACE, budget=20, earlier=Campaign.open(tmp_path).runs())
+    assert again.added == 43
+    with pytest.raises(asktell.TrialError, match="servers"):
+        minimize(simulate, SPACE, budget=20, earlier=[({"rate": 1}, 2)], campaign=tmp_path / "no")
+    assert not (tmp_path / "no").exists()
+
+
+def test_a_notebook_without_widgets_shows_lines_of_progress(monkeypatch, recwarn):
+    shown = []
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setattr("rich.jupyter.display", lambda _, text: shown.append(text))
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    minimize(simulate, SPACE, **SETTINGS)
+    assert shown[-1].startswith("40/40")
+    assert not recwarn

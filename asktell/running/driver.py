@@ -18,10 +18,10 @@ from asktell.machine.trial import Trial
 from asktell.running.evaluation import Caller, Outcome
 from asktell.running.progress import Display
 from asktell.running.runners import Runner
+from asktell.running.setbacks import Setbacks
 from asktell.running.signals import Signals
 from asktell.storage.handle import Handle
 
-_WORKER_DEATHS = 3
 _POLL = 0.1  # seconds between looks at signals and the clock
 _LOUD_FAILURES = 3
 
@@ -43,7 +43,8 @@ class Driver:
     first_error: BaseException | None = None
     _running: "dict[futures.Future[Outcome], Trial]" = attrs.Factory(dict)
     _held: set[int] = attrs.Factory(set)
-    _deaths: collections.Counter[int] = attrs.Factory(collections.Counter)
+    _alone: "futures.Future[Outcome] | None" = None
+    _setbacks: Setbacks = attrs.Factory(lambda self: Setbacks(self.runner.shared), takes_self=True)
     _durations: collections.deque[float] = attrs.Factory(lambda: collections.deque(maxlen=20))
     _failures: int = 0
     _warned: bool = False
@@ -53,14 +54,27 @@ class Driver:
             self._warm_up()
             while not self._must_stop():
                 self._start_trials()
-                if not self._running:
+                if not (self._running or self._setbacks.doubted):
                     break
-                finished, _ = futures.wait(self._running, _POLL, futures.FIRST_COMPLETED)
-                if self.signals.received is None:
-                    for future in sorted(finished, key=lambda f: self._running[f].id):
-                        self._record(self._running.pop(future), _outcome_of(future))
+                self._collect()
         finally:
             self._wind_up()
+
+    def _collect(self) -> None:
+        pause = min(_POLL, self._setbacks.seconds_to_next())
+        if not self._running:
+            time.sleep(pause)
+        finished, _ = futures.wait(self._running, pause, futures.FIRST_COMPLETED)
+        if self.signals.received is not None:
+            return
+        for future in sorted(finished, key=lambda f: self._running[f].id):
+            trial, outcome = self._running.pop(future), _outcome_of(future)
+            if outcome.value is None:
+                self._setbacks.add(trial, outcome)
+            else:
+                self._record(trial, outcome)
+        for trial, outcome in self._setbacks.failures():
+            self._record(trial, outcome)
 
     def _must_stop(self) -> bool:
         if time.monotonic() >= self.deadline and not self.store.done:
@@ -74,39 +88,39 @@ class Driver:
             if self._must_stop():
                 return
         for future in waiting:
-            if error := future.exception():
+            if (error := future.exception()) and not self._must_stop():
                 raise SettingsError(
                     f"a worker process could not load simulate ({type(error).__name__}: {error}); "
                     "make sure that all it uses can be imported in a new process"
                 ) from error
 
     def _start_trials(self) -> None:
-        if self.stopped or len(self._running) >= self.capacity or self.store.done:
+        setbacks = self._setbacks
+        room = self.capacity - len(self._running) - len(setbacks.doubted)
+        if self.stopped or room <= 0 or self._alone in self._running or self.store.done:
             return
         if self.deadline < math.inf and self._durations:
             usual = sum(self._durations) / len(self._durations)
             if time.monotonic() + usual > self.deadline:
                 self.stopped = "max_time leaves no room for another evaluation; run again to go on"
                 return
-        trials = self.store.claim(self.capacity - len(self._running))
+        if setbacks.alone:
+            if not self._running:
+                self._alone = self._start(setbacks.alone.pop(0))
+            return
+        trials, setbacks.again = setbacks.again[:room], setbacks.again[room:]
+        if len(trials) < room:
+            trials += self.store.claim(room - len(trials))
         self._held.update(trial.id for trial in trials)
         for trial in trials:
-            try:
-                self._running[self.runner.submit(self.caller.call_for(trial))] = trial
-            except RuntimeError as error:  # a broken pool, or one that was shut down
-                raise AskTellError(
-                    f"the executor takes no more work ({error}); run again with a new one, or "
-                    "use workers=, which replaces dead processes"
-                ) from error
+            self._start(trial)
+
+    def _start(self, trial: Trial) -> "futures.Future[Outcome]":
+        future = self.runner.submit(self.caller.call_for(trial))
+        self._running[future] = trial
+        return future
 
     def _record(self, trial: Trial, outcome: Outcome) -> None:
-        if outcome.lost:
-            self._deaths[trial.id] += 1
-            if self._deaths[trial.id] < _WORKER_DEATHS:
-                _log.info("trial %d runs again: %s", trial.id, outcome.reason)
-                self.store.release(trial)
-                return
-            outcome = Outcome(reason=f"{outcome.reason}, on each of {_WORKER_DEATHS} attempts")
         error = outcome.error()
         if isinstance(error, SettingsError):  # the simulator never ran, so nothing is charged
             raise error

@@ -4,6 +4,8 @@ import contextlib
 import inspect
 import math
 import pickle
+import signal
+import subprocess
 import threading
 import time
 import traceback
@@ -18,6 +20,8 @@ from asktell.machine.runs import reason_text
 from asktell.machine.trial import Trial
 from asktell.problem.outputs import Labelled, read_result
 
+_TERMINATED = (-signal.SIGTERM, 128 + signal.SIGTERM)  # the second as a shell or srun passes it on
+
 
 @attrs.frozen
 class Outcome:
@@ -27,6 +31,7 @@ class Outcome:
     traceback: str | None = None
     pickled_error: bytes | None = None
     lost: bool = False  # nothing is known of the trial, so it runs again
+    interrupted: bool = False  # a signal from outside ended the simulation, so it runs again
     misshapen: bool = False  # the function returned what is no result
 
     def error(self) -> BaseException | None:
@@ -96,6 +101,7 @@ def evaluate(simulate: Callable[..., Any], call: Call) -> Outcome:
             seconds=time.monotonic() - started,
             traceback=None if ours else traceback.format_exc(),
             pickled_error=pickled,
+            interrupted=_was_interrupted(error),
         )
     seconds = time.monotonic() - started
     try:
@@ -107,6 +113,19 @@ def evaluate(simulate: Callable[..., Any], call: Call) -> Outcome:
             reason=f"the result was {None if returned is None else value}", seconds=seconds
         )
     return Outcome(value, seconds=seconds)
+
+
+def _was_interrupted(error: BaseException) -> bool:
+    chain: list[BaseException] = []
+    cause: BaseException | None = error
+    while cause is not None and not any(cause is link for link in chain):
+        chain.append(cause)
+        cause = cause.__cause__ or cause.__context__
+    return any(
+        getattr(link, "interrupted", False) is True
+        or (isinstance(link, subprocess.CalledProcessError) and link.returncode in _TERMINATED)
+        for link in chain
+    )
 
 
 def evaluate_abroad(

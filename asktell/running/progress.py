@@ -1,6 +1,7 @@
 """A progress bar on a terminal, or an occasional line in a log."""
 
 import datetime
+import importlib.util
 import sys
 import time
 from typing import Self
@@ -23,7 +24,9 @@ class Display:
         self._count = begun.evaluations
         self._started = self._printed = time.monotonic()
         self._bar = None
-        if self._shown and live:
+        # In a notebook the bar is a widget, so without that package there are lines.
+        drawable = not self._console.is_jupyter or importlib.util.find_spec("ipywidgets")
+        if self._shown and live and drawable:
             self._bar = Progress(
                 BarColumn(bar_width=18),
                 TextColumn("{task.description}", markup=False),

@@ -1,15 +1,20 @@
 """The places where evaluations run: this process, worker processes, or the user's executor."""
 
 import concurrent.futures as futures
+import contextlib
 import uuid
 from collections.abc import Callable
 from typing import Any, Protocol
 
+from asktell.errors import AskTellError
+from asktell.running import on_dask
 from asktell.running.evaluation import Call, Outcome, evaluate, evaluate_abroad
 from asktell.running.signals import Signals
 
 
 class Runner(Protocol):
+    shared: bool  # whether one trial can take others down with its worker
+
     def warm_up(self, count: int) -> "list[futures.Future[None]]":
         """Get ready for `count` calls at once."""
 
@@ -20,6 +25,8 @@ class Runner(Protocol):
 
 
 class InProcess:
+    shared = False
+
     def __init__(self, simulate: Callable[..., Any], signals: Signals) -> None:
         self._simulate, self._signals = simulate, signals
 
@@ -42,6 +49,8 @@ class InProcess:
 class Borrowed:
     """The executor stays the user's: it is never shut down here."""
 
+    shared = True
+
     def __init__(
         self, simulate: Callable[..., Any], executor: futures.Executor, timeout: float | None
     ) -> None:
@@ -52,12 +61,20 @@ class Borrowed:
         return []
 
     def submit(self, call: Call) -> "futures.Future[Outcome]":
-        future = self._executor.submit(
-            evaluate_abroad, self._simulate, call, self._timeout, uuid.uuid4().hex
-        )
+        task = on_dask.evaluate_once if on_dask.is_dask(self._executor) else evaluate_abroad
+        try:
+            future: futures.Future[Outcome] = self._executor.submit(
+                task, self._simulate, call, self._timeout, uuid.uuid4().hex
+            )
+        except Exception as error:  # each kind of executor has errors of its own
+            raise AskTellError(
+                f"the executor takes no more work ({type(error).__name__}: {error}); check that it "
+                "is still up and that simulate can be pickled. workers= replaces dead processes"
+            ) from error
         self._submitted = [*(f for f in self._submitted if not f.done()), future]
         return future
 
     def close(self) -> None:
         for future in self._submitted:
-            future.cancel()
+            with contextlib.suppress(Exception):  # the executor may be gone
+                future.cancel()

@@ -87,7 +87,9 @@ class _Slot:
         except futures.BrokenExecutor as error:
             codes = str(error).partition("exit codes of the workers are ")[2].partition("\n")[0]
             outcome = Outcome(
-                reason=f"the worker process died {codes.strip('{} ')}".strip(), lost=True
+                reason=f"the worker process died {codes.strip('{} ')}".strip(),
+                lost=True,
+                interrupted="SIGTERM" in codes,
             )
         else:
             return outcome
@@ -112,6 +114,8 @@ class _Slot:
 
 
 class Slots:
+    shared = False
+
     def __init__(self, simulate: Callable[..., Any], workers: int, timeout: float | None) -> None:
         try:
             pickled = packed(simulate)

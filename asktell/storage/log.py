@@ -120,18 +120,17 @@ class Writer:
 
     def __init__(self, path: Path, position: Position, size_when_read: int) -> None:
         self._path = path
-        self._require_size(size_when_read)
         self._descriptor = os.open(path, os.O_RDWR | files.BINARY)
         try:
+            self._require_size(size_when_read)  # only now: on NFS, opening refreshes the size
             begin = position.offset - len(position.tail)
             os.lseek(self._descriptor, begin, os.SEEK_SET)
             if os.read(self._descriptor, TAIL + 1) != position.tail:
                 os.lseek(self._descriptor, begin, os.SEEK_SET)
                 files.write_all(self._descriptor, position.tail)
                 os.ftruncate(self._descriptor, position.offset)
-            files.sync(
-                self._descriptor
-            )  # a killed writer may have left records that are not synced
+            # A killed writer may have left records that are not synced.
+            files.sync(self._descriptor)
         except BaseException:
             self.close()
             raise
