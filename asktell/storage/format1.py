@@ -24,6 +24,7 @@ from asktell.machine.transitions import Opened, StateMachine
 from asktell.machine.trial import Trial
 from asktell.methods.auto.descent import scouting
 from asktell.methods.auto.descent.layout import Layout
+from asktell.methods.auto.state import DESCENT
 from asktell.methods.contract import Allowance, Plan, Runs
 from asktell.plain import require, to_plain
 from asktell.problem.settings import Settings
@@ -33,6 +34,7 @@ from asktell.storage.records import Record
 _LAST_REVISION = 2
 _FEWEST_FOR_A_STEP = 3  # of the old auto
 _BEYOND_PARALLEL = 12  # no block of the old auto was larger than `parallel` and this
+_MOST_MODELLED = 128  # parameters; with fewer and no noise, today's model takes over
 _NEW_SETTINGS = dict.fromkeys(["objective", "constraints", "tolerance", "max_seed"])
 _RENAMED = {
     "step_factor": "haste",
@@ -95,6 +97,8 @@ def _auto_state(old: dict[str, Any], fresh: StateMachine) -> dict[str, Any]:
     descent["watch"] = {"checks" if k == "twins" else k: v for k, v in old["watch"].items()}
     if survey := old.get("survey"):
         descent["correction"] |= {"width_factor": survey["latitude"], "due": survey["due"]}
+    if old["noisy"] or len(descent["x"]) > _MOST_MODELLED:
+        state["course"] |= {"phase": DESCENT, "noisy": bool(old["noisy"])}
     return state | {"blocks": old["blocks"]}
 
 
@@ -117,6 +121,7 @@ def _fill_archive(machine: StateMachine, old: dict[str, Any]) -> None:
         state.archive.slopes[: len(table)] = table[:, 2] * old["unit"]
     state.archive.noisy = old["noisy"] is True
     state.archive.repeats = int(old["noisy"] is not None)
+    state.course.region.seen = state.archive.count
     state.archive.check(0, False)
 
 
@@ -263,6 +268,7 @@ def settle(machine: StateMachine, history: Iterable[Run]) -> None:
         state.archive = machine.algorithm.start().archive
         machine.learn(runs)
         state.archive.noisy |= noisy
+        state.course.region.seen = state.archive.count
         state.archive.slopes[:] = np.median(slopes) if len(slopes) else 0
         machine.opened = opened
     if machine.handed_out or (opened and not opened.runs and not machine.rescued):

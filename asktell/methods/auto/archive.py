@@ -66,6 +66,11 @@ class Archive:
     def succeeded(self) -> Mask:
         return np.isfinite(self.losses)
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether a point has been run again, and none has given another result."""
+        return self.repeats > 0 and not self.noisy
+
     def rows_at(self, point: Array) -> Indices:
         """Equal but for rounding, such as a logarithm's on the way to the user and back."""
         room = 1e-15 * np.abs(point) + 1e-300
@@ -91,6 +96,10 @@ class Archive:
                 self.start_loss = float(self.losses[row])
             if not self.noisy or self.repeats < 8:
                 self._compare(row)
+        if not self.noisy and self.excesses.shape[1] and self.succeeded.sum() > 5:
+            # An output that is only ever 0 or 1 can agree with itself by luck, time after time.
+            levels = np.diff(np.sort(self.excesses[self.succeeded], axis=0), axis=0)
+            self.noisy = bool(((levels != 0).sum(axis=0) == 1)[levels.max(axis=0) == 1].any())
 
     def _compare(self, row: int) -> None:
         earlier = self.rows_at(self.points[row])

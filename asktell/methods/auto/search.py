@@ -1,88 +1,124 @@
-"""The default method."""
+"""The default method, as the state machine sees it. Start reading here.
 
+Every run goes into one archive. `steering.py` decides from it what to run next: steps in a trust
+region on a model of the outputs, or a descent by simultaneous perturbation where noise or the
+number of parameters defeats a model. `advice.py` picks the answer. Nothing is compared but with its
+own kind, so neither the objective's scale nor the parameters' units matter.
+"""
+
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
-import attrs
 import numpy as np
 
 from asktell.checks import Array
+from asktell.methods.auto import screening
+from asktell.methods.auto.advice import Adviser
 from asktell.methods.auto.archive import Archive
-from asktell.methods.auto.descent.blocks import Descent
-from asktell.methods.auto.descent.state import DescentState
+from asktell.methods.auto.model.local import model_count, points_wanted
+from asktell.methods.auto.state import DESCENT, OPENING, PHASES, AutoState, Course
+from asktell.methods.auto.steering import Steering
 from asktell.methods.blas import one_thread
 from asktell.methods.contract import Advice, Allowance, Plan, Runs, Setup
-from asktell.plain import from_plain
+from asktell.plain import from_plain, require
+
+_REPEATS_IF_SMOOTH, _REPEATS_IF_ROUGH = 1, 3
 
 
-@attrs.define
-class AutoState:
-    archive: Archive
-    descent: DescentState
-    blocks: int = 0
+@contextlib.contextmanager
+def _arithmetic() -> Iterator[None]:
+    with np.errstate(all="ignore"), one_thread():  # what is not finite is dropped where it arises
+        yield
 
 
 class Auto:
     plans_by_count = False
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._domain, self._task = setup, setup.domain, setup.task
-        self._descent = Descent(setup)
+        self._domain, self._task = setup.domain, setup.task
+        self._steering = Steering(setup)
+        self._descent = self._steering.descent
+        self._adviser = Adviser(setup, self._steering)
 
     def start(self) -> AutoState:
         domain = self._domain
         archive = Archive.empty(len(domain.start), len(self._task.equalities))
-        return AutoState(archive, self._descent.start(domain.start, domain.scale))
+        return AutoState(archive, self._descent.start(domain.start, screening.first_scale(domain)))
 
     def restored(self, data: Any) -> AutoState:
         state = from_plain(data, self.start())
         state.archive.check(len(self._task.equalities), self._task.matches)
         self._descent.check(state.descent)
+        self._check_course(state.course)
         return state
 
-    def check(self, state: AutoState, memo: Any, allowance: Allowance, size: int) -> None:
-        if memo is not None:
-            self._descent.check_memo(memo, size)
+    def _check_course(self, course: Course) -> None:
+        require(
+            course.phase in PHASES and len(course.kept) in (0, len(self._domain.start)),
+            "the course",
+        )
+        require(np.isfinite([*course.kept, course.kept_loss or 0]).all(), "the course")
+        if len(course.region.centre) or course.descents or course.phase not in (OPENING, DESCENT):
+            course.region.check(self._domain, model_count(self._task))
 
-    def plan(self, state: AutoState, allowance: Allowance) -> Plan | None:
-        if not state.blocks and allowance.left > 0:
-            count = min(-(-5 // self._setup.parallel) * self._setup.parallel, allowance.left)
-            groups = range(allowance.first_id, allowance.first_id + count)
-            return Plan(np.tile(self._domain.start, (count, 1)), ["start"] * count, groups)
-        if allowance.left < 3:
-            return None
-        with np.errstate(all="ignore"), one_thread():
-            return self._descent.plan(state.descent, allowance, None)
+    def check(self, state: AutoState, memo: Any, allowance: Allowance, size: int) -> None:
+        self._check_course(from_plain(memo["course"], Course()))
+        if memo["descent"] is not None:
+            self._descent.check_memo(memo["descent"], size)
+
+    def plan(self, state: AutoState, allowance: Allowance) -> Plan | str | None:
+        with _arithmetic():
+            return self._steering.plan(state, allowance) if allowance.left > 0 else None
 
     def absorb(
         self, state: AutoState, runs: Runs, allowance: Allowance, memo: Any, cache: Any
     ) -> None:
+        course = from_plain(memo["course"], Course())
+        state.descent = self._steering.descent_for(state, course)
+        state.course, state.blocks = course, state.blocks + 1
         self.learn(state, runs)
-        state.blocks += 1
-        if memo is not None:
-            with one_thread():
-                self._descent.absorb(state.descent, state.archive, runs, allowance, memo, cache)
+        if memo["descent"] is not None:
+            with _arithmetic():
+                own = self._steering.descent_allowance(course, allowance)
+                self._descent.absorb(
+                    state.descent, state.archive, runs, own, memo["descent"], cache
+                )
+            course.region.seen = state.archive.count
 
     def learn(self, state: AutoState, runs: Runs) -> None:
-        state.archive.trim(0, self.iterate(state), state.descent.scale)
+        size = len(self._domain.start)
+        needed = points_wanted(size, self._task, False) if self._steering.can_model else 0
+        state.archive.trim(needed, self.iterate(state), self.scale(state))
         state.archive.add(runs, self._domain.start, self._task.matches)
 
     def iterate(self, state: AutoState) -> Array:
-        return self._descent.iterate(state.descent)
+        if state.course.phase in (OPENING, DESCENT):
+            return self._descent.iterate(state.descent)
+        return state.course.region.centre
 
     def advice(self, state: AutoState, final: bool) -> Advice:
-        return Advice(self._descent.recommendation(state.descent))
+        with _arithmetic():
+            return self._adviser.advice(state, final)
 
     def repeats_needed(self, state: AutoState) -> int | None:
-        return None
+        if not state.archive.is_exact or state.archive.flaky:
+            return None
+        return _REPEATS_IF_ROUGH if self._steering.is_rough(state.course) else _REPEATS_IF_SMOOTH
 
     def iterations(self, state: AutoState) -> int:
         return state.blocks
 
     def gains(self, state: AutoState) -> dict[str, float]:
-        return self._descent.gains(state.descent)
+        if state.course.phase == DESCENT:
+            return self._descent.gains(state.descent)
+        radius = state.course.region.radius
+        return {"width": radius, "step": radius} if state.blocks else {}
 
     def scale(self, state: AutoState) -> Array:
-        return state.descent.scale
+        region = state.course.region
+        return region.scale if len(region.scale) else state.descent.scale
 
     def hessian(self, state: AutoState) -> Array | None:
-        return self._descent.hessian(state.descent)
+        with _arithmetic():
+            return self._adviser.hessian(state)

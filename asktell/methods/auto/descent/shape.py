@@ -3,6 +3,7 @@
 import numpy as np
 
 from asktell.checks import Array
+from asktell.methods.auto.screening import NO_LIMIT
 from asktell.methods.domain import Domain
 
 FARTHEST = 1e50
@@ -26,7 +27,7 @@ class Box:
         with np.errstate(over="ignore"):
             self.low, self.high = self.inward(domain.low), self.inward(domain.high)
         # Mostly rates, sizes and times, which tend to blow up at their one bound.
-        self.half_open = np.isfinite(self.low) != np.isfinite(self.high)
+        self.half_open = (self.low > -NO_LIMIT) != (self.high < NO_LIMIT)
         first_room = self.room(np.zeros(len(self.low)))
         self._first_room = np.where(self.half_open & (first_room > 0), first_room, np.nan)
 

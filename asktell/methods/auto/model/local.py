@@ -1,0 +1,223 @@
+"""The objective and the constraints near the centre, as the archive shows them."""
+
+import numpy as np
+
+from asktell.checks import Array, Indices, Mask
+from asktell.methods.auto.archive import Archive
+from asktell.methods.auto.knobs import K
+from asktell.methods.auto.model import surrogate, walls
+from asktell.methods.auto.model.region import Frame, Region
+from asktell.methods.auto.model.surrogate import Samples, Surrogate
+from asktell.methods.contract import Task
+from asktell.methods.domain import Domain
+
+MOST_POINTS = 400
+_MOST_APART = 12  # constraints with a model each; more share one
+_PENALTY = 30.0  # a radius beyond a constraint costs as much as this many radii of descent
+
+
+def model_count(task: Task) -> int:
+    count = len(task.equalities)
+    return 1 + (count if count <= _MOST_APART else 1)
+
+
+def points_wanted(size: int, task: Task, noisy: bool) -> int:
+    """How many of the nearest points a model is fitted to."""
+    wanted = K("nm", 6) * size if task.matches else K("ns", 1.3) * (size + 1) * (size + 2) / 2
+    if noisy:
+        return max(
+            MOST_POINTS if task.equalities else int(K("nn", 200)),
+            min(int(wanted), MOST_POINTS),
+            int(2.5 * size),
+        )
+    return max(min(max(int(wanted), int(K("nmin", 30))), 250), int(2.5 * size))
+
+
+class Local:
+    def __init__(
+        self, archive: Archive, domain: Domain, task: Task, region: Region, rounds: int
+    ) -> None:
+        self.task, self.noisy = task, archive.noisy
+        self.frame = frame = Frame(domain, region)
+        self._equal = np.array(task.equalities, bool)
+        offsets = np.clip(frame.offsets(archive.points), -1e12, 1e12)
+        distances = np.sqrt(np.square(offsets).sum(axis=1))
+        distances += (frame.kinds(archive.points) != frame.kind).sum(axis=1)
+        barred = ~archive.succeeded | walls.spikes(archive, distances)
+        self.wall = walls.plane(offsets, distances, barred)
+        wanted = points_wanted(len(frame.moving), task, self.noisy)
+        rows, places = _nearest(archive, distances, ~barred, wanted)
+        self.size = count = int(places.max()) + 1
+        first, counts = rows[np.unique(places, return_index=True)[1]], np.bincount(places)
+
+        def means(table: Array) -> Array:
+            if count == len(rows):
+                return table[np.argsort(places)]
+            sums = np.zeros((count, table.shape[1]))
+            np.add.at(sums, places, table)
+            found: Array = sums / counts[:, None]
+            return found
+
+        own = (
+            np.array([archive.residuals[i] for i in rows])
+            if task.matches
+            else archive.losses[rows, None]
+        )
+        values = means(own)
+        if task.matches:
+            heights = np.linalg.norm(
+                values - values[np.square(values).sum(axis=1).argmin()], axis=1
+            )
+        else:
+            heights = values[:, 0] - values.min()
+        seeds = _seeds_in_common(archive.seeds[rows], places, counts) if self.noisy else None
+        samples = Samples(
+            offsets[first], frame.kinds(archive.points[first]), counts.astype(float), seeds, heights
+        )
+        self.samples = samples
+        variances = region.variances or [surrogate.first_variances(self.noisy)] * model_count(task)
+        rounds = rounds if region.variances else max(rounds, int(K("r1", 2)))
+        self.objective = Surrogate(samples, values, variances[0], rounds)
+        self._limits = []
+        if task.equalities:
+            columns = np.array_split(means(archive.excesses[rows]), len(variances) - 1, axis=1)
+            level = samples._replace(heights=np.zeros(count))
+            self._limits = [
+                Surrogate(level, column, own, rounds)
+                for column, own in zip(columns, variances[1:], strict=True)
+            ]
+        self.variances = [model.variances for model in (self.objective, *self._limits)]
+        self.origin = np.zeros(len(frame.moving))
+        self.gradient, self.hessian = self.quadratic(self.origin, frame.kind)
+        if not (np.isfinite(self.gradient).all() and np.isfinite(self.hessian).all()):
+            raise np.linalg.LinAlgError("the model is not finite")
+        # How much each varies over a radius.
+        bend = np.abs(self.hessian).max(initial=0) / 2
+        self.variation = float(np.linalg.norm(self.gradient) + bend) or 1.0
+        if task.equalities:
+            slopes = np.linalg.norm(self.excess_slopes(self.origin, frame.kind), axis=1)
+            spread = np.concatenate([model.sizes for model in self._limits])
+            self.spans = np.where(slopes + spread > 0, np.maximum(slopes, 0.1 * spread), 1)
+
+    def loss(self, offsets: Array, kinds: Array) -> Array:
+        values = self.objective.values(offsets, kinds)
+        return np.square(values).sum(axis=1) if self.task.matches else values[:, 0]
+
+    def slope(self, offset: Array, kind: Array) -> Array:
+        jacobian = self.objective.jacobian(offset, kind)
+        if not self.task.matches:
+            return jacobian[0]
+        found: Array = 2 * self.objective.values(offset[None], kind[None])[0] @ jacobian
+        return found
+
+    def quadratic(self, offset: Array, kind: Array) -> tuple[Array, Array]:
+        """The loss's gradient and Hessian."""
+        model = self.objective
+        jacobian = model.jacobian(offset, kind)
+        if not self.task.matches:
+            return jacobian[0], model.hessian(offset, kind, np.ones(1))
+        residuals = model.values(offset[None], kind[None])[0]
+        return 2 * residuals @ jacobian, 2 * (
+            jacobian.T @ jacobian + K("newton", 1.0) * model.hessian(offset, kind, residuals)
+        )
+
+    def excesses(self, offsets: Array, kinds: Array) -> Array:
+        return np.hstack([model.values(offsets, kinds) for model in self._limits])
+
+    def excess_slopes(self, offset: Array, kind: Array) -> Array:
+        return np.vstack([model.jacobian(offset, kind) for model in self._limits])
+
+    def margins(self, offsets: Array, kinds: Array, caution: float) -> Array:
+        """So many standard errors of each excess. An equality has no safe side."""
+        errors = [
+            np.outer(np.sqrt(np.maximum(np.diag(model.covariance(offsets, kinds)), 0)), model.sizes)
+            for model in self._limits
+        ]
+        found: Array = caution * np.hstack(errors) * ~self._equal
+        return found
+
+    def noise(self) -> list[float]:
+        """Standard deviations of one run: of the loss, then of each excess."""
+        model = self.objective
+        sds = model.sizes * np.sqrt(model.noise)
+        if self.task.matches:
+            residuals = model.values(self.origin[None], self.frame.kind[None])[0]
+            sds = np.sqrt([np.sum(4 * (residuals * sds) ** 2 + 2 * sds**4)])
+        return [*sds, *(sd for own in self._limits for sd in own.sizes * np.sqrt(own.noise))]
+
+    @property
+    def noisiest(self) -> Surrogate:
+        """The model in which noise weighs most against the slopes, among those that matter."""
+        models = [self.objective]
+        if self._limits:
+            near = np.array_split(self.near_limits(1.0), len(self._limits))
+            models += [model for model, own in zip(self._limits, near, strict=True) if own.any()]
+        return max(
+            models,
+            key=lambda model: (
+                model.variances[surrogate.NOISE]
+                + model.variances[surrogate.SEED] * bool(self._limits)
+            ),
+        )
+
+    def near_limits(self, radii: float) -> Mask:
+        at = self.origin[None], self.frame.kind[None]
+        found: Mask = (self.excesses(*at) + self.margins(*at, 3))[0] > -radii * self.spans
+        return found
+
+    def binding(self) -> Mask:
+        """The constraints that even a small step farther would put in doubt."""
+        frame, domain = self.frame, self.frame.domain
+        lengths = 0.01 * domain.scale
+        lengths[domain.whole] = 1
+        slopes = self.excess_slopes(self.origin, frame.kind) @ np.linalg.inv(frame.matrix)
+        at = self.origin[None], frame.kind[None]
+        reach = np.abs(slopes * lengths[frame.moving]).max(axis=1, initial=0)
+        found: Mask = (self.excesses(*at) + self.margins(*at, 3))[0] > -reach
+        return found
+
+    @property
+    def penalty(self) -> float:
+        return _PENALTY * self.variation
+
+    def penalised(self, losses: Array, excesses: Array) -> Array:
+        if not self._limits:
+            return losses
+        broken = np.where(self._equal, np.abs(excesses), excesses) / self.spans
+        found: Array = losses + self.penalty * np.maximum(broken.max(axis=1), 0)
+        return found
+
+    def merit(self, points: Array, caution: float = 0.0) -> Array:
+        """The loss, with a penalty for breaking constraints on outputs."""
+        at = self.frame.offsets(points), self.frame.kinds(points)
+        if not self._limits:
+            return self.loss(*at)
+        return self.penalised(
+            self.loss(*at), self.excesses(*at) + (self.margins(*at, caution) if caution else 0)
+        )
+
+
+def _nearest(
+    archive: Archive, distances: Array, usable: Mask, wanted: int
+) -> tuple[Indices, Indices]:
+    """The rows at the nearest distinct points, and for each the number of its point."""
+    rows = np.flatnonzero(usable)
+    rows = rows[np.argsort(distances[rows], kind="stable")]
+    numbers: dict[bytes, int] = {}
+    places = []
+    for row in rows:
+        place = numbers.setdefault(archive.points[row].tobytes(), len(numbers))
+        if place == wanted:
+            break
+        places.append(place)
+    return rows[: len(places)], np.array(places)
+
+
+def _seeds_in_common(seeds: Array, places: Indices, counts: Indices) -> Array:
+    from scipy import sparse
+
+    shares = sparse.csr_array(
+        (1 / counts[places], (places, np.unique(seeds, return_inverse=True)[1]))
+    )
+    found: Array = (shares @ shares.T).toarray()
+    return found

@@ -1,0 +1,99 @@
+"""The trust region: where it is, how large, and what the last step promised."""
+
+import attrs
+import numpy as np
+
+from asktell.checks import Array
+from asktell.methods.auto.model.surrogate import PARTS
+from asktell.methods.domain import Domain
+from asktell.plain import no_numbers, no_rows, require
+
+FIRST_RADIUS = 0.5  # scales
+_INTEGER_WIDTH = 1.5  # so that a step in two integers at once fits
+_RESOLUTION = 1e-13  # of a float, with a margin
+
+
+@attrs.define
+class Region:
+    centre: Array = attrs.Factory(no_numbers)
+    scale: Array = attrs.Factory(no_numbers)
+    radius: float = FIRST_RADIUS
+    shape: Array = attrs.Factory(no_rows)  # stretches the ball along valleys; empty if it is round
+    idle: list[int] = attrs.Factory(list)  # coordinates that have had no effect at all
+    variances: list[Array] = attrs.Factory(list)  # for the objective's model and the constraints'
+    seen: int = 0  # the archive's count when it was last looked at
+    step: Array = attrs.Factory(no_numbers)  # where the last block stepped to, if it did
+    promised: float = 0.0
+    doubted: bool = False  # that step failed, so the model may need mending
+    stalls: int = 0  # blocks in a row that promised next to nothing
+    misses: int = 0  # steps that failed, or that were far off even in a small region
+    caution: float = 0.0  # standard errors by which the last step kept its constraints
+    asked: int = 0  # the count before the last block
+    sparse_due: int = 0  # while the Jacobian is taken to be sparse: the count for the next step
+
+    def check(self, domain: Domain, models: int) -> None:
+        size = len(domain.start)
+        require(self.centre.shape == self.scale.shape == (size,), "the trust region")
+        require(domain.holds(self.centre) and len(self.step) in (0, size), "the trust region")
+        sizes = np.concatenate([self.scale, [self.radius], *self.variances])
+        require(((sizes > 0) & (sizes < 1e300)).all(), "the trust region")
+        require(self.shape.shape in ((0, 0), (size, size)), "the trust region")
+        require(
+            np.isfinite([*self.shape.flat, *self.step, self.promised]).all(), "the trust region"
+        )
+        require(all(i < size for i in self.idle), "the idle parameters")
+        require([v.shape for v in self.variances] in ([], [(PARTS,)] * models), "the variances")
+
+
+class Frame:
+    """Offsets from the centre, in trust radii, of the coordinates that are free to move."""
+
+    def __init__(self, domain: Domain, region: Region) -> None:
+        self.domain, self.centre = domain, region.centre
+        moving = np.ones(len(region.centre), bool)
+        moving[[*domain.categories, *region.idle]] = False
+        self.moving = np.flatnonzero(moving)
+        self.finest = np.maximum(
+            _RESOLUTION * np.abs(self.centre), 2 * domain.least_change(self.centre)
+        )
+        self.finest[domain.whole] = _INTEGER_WIDTH
+        self.widths = np.maximum(region.radius * region.scale, self.finest)
+        self.kind = self.centre[domain.categories]
+        self.matrix, self._inverse = np.diag(self.widths[self.moving]), None
+        if len(region.shape):
+            self.matrix = self.matrix @ region.shape[np.ix_(self.moving, self.moving)]
+            self._inverse = np.linalg.inv(self.matrix)
+
+    def offsets(self, points: Array) -> Array:
+        moves = (points - self.centre)[..., self.moving]
+        found: Array = (
+            moves / self.widths[self.moving] if self._inverse is None else moves @ self._inverse.T
+        )
+        return found
+
+    def kinds(self, points: Array) -> Array:
+        return points[..., self.domain.categories]
+
+    def points(self, offsets: Array, around: Array | None = None) -> Array:
+        """Not yet within the bounds, nor whole."""
+        points = np.tile(self.centre if around is None else around, (*offsets.shape[:-1], 1))
+        points[..., self.moving] += offsets @ self.matrix.T
+        return points
+
+    def allowed(self, points: Array) -> Array:
+        return self.domain.nearest(np.clip(points, -1e150, 1e150), self.widths)
+
+    def sides(self) -> tuple[Array, Array, Array]:
+        """Bounds and constraints on parameters as rows @ offset <= room, and which are equal."""
+        domain, moving = self.domain, self.moving
+        with np.errstate(over="ignore"):
+            rooms = [(domain.high - self.centre)[moving], (self.centre - domain.low)[moving]]
+        rows, equal = [self.matrix, -self.matrix], np.zeros(2 * len(moving), bool)
+        if domain.polytope is not None:
+            rows.append(domain.polytope.gradients(self.centre)[:, moving] @ self.matrix)
+            rooms.append(-domain.polytope.excesses(self.centre))
+            equal = np.append(equal, domain.polytope.equal)
+        matrix, room = np.vstack(rows), np.concatenate(rooms)
+        lengths = np.linalg.norm(matrix, axis=1)
+        near = (lengths > 0) & (equal | (room < 4 * lengths))
+        return matrix[near] / lengths[near, None], room[near] / lengths[near], equal[near]

@@ -1,0 +1,227 @@
+"""The best point within the trust region, by the model."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from asktell.checks import Array, Mask
+from asktell.methods.auto.knobs import K
+from asktell.methods.auto.model.local import Local
+from asktell.methods.polytope import constrained_move
+
+Sides = tuple[Array, Array, Mask]
+_MOST_NEIGHBOURS = 300
+
+
+def in_ball(gradient: Array, hessian: Array, reach: float, sides: Sides) -> Array:
+    """The least of a quadratic within `reach` of 0 and within the sides."""
+    values, axes = np.linalg.eigh(hessian)
+    turned = gradient @ axes
+    size = float(np.linalg.norm(gradient)) / reach + float(np.abs(values).max()) + 1e-300
+    lowest = max(0.0, -float(values[0])) + 1e-15 * size
+
+    def free(damping: float) -> Array:
+        found: Array = -axes @ (turned / (values + lowest + damping))
+        return found
+
+    step = _damped(free, reach, size, 40)
+    if values[0] < -1e-9 * size and (short := reach**2 - step @ step) > 0.1 * reach**2:
+        step = step + np.sqrt(short) * axes[:, 0]  # no slope leads down this way, but a bend does
+    rows, room, equal = sides
+    if not (equal.any() or (rows @ step > room).any()):
+        return step
+
+    def held(damping: float) -> Array:
+        root = axes / np.sqrt(values + lowest + damping + 1e-10 * size)
+        loose = -root @ (gradient @ root)
+        move = constrained_move(rows @ root, room - rows @ loose, equal)
+        return 0 * loose if move is None else loose + root @ move
+
+    return _damped(held, reach, size, 9)
+
+
+def _damped(step_for: Callable[[float], Array], reach: float, size: float, rounds: int) -> Array:
+    """The step of the least damping that keeps it within reach."""
+    step = step_for(0.0)
+    if np.linalg.norm(step) <= reach:
+        return step
+    low, high = 1e-15 * size, size
+    step = step_for(high)
+    for _ in range(rounds):
+        trial = step_for(middle := float(np.sqrt(low) * np.sqrt(high)))
+        length = np.linalg.norm(trial)
+        if length > reach:
+            low = middle
+        else:
+            high, step = middle, trial
+            if length > 0.97 * reach:
+                break
+    return step
+
+
+def sides_of(local: Local) -> Sides:
+    rows, room, equal = local.frame.sides()
+    if local.wall is None:
+        return rows, room, equal
+    return np.vstack([rows, local.wall[0]]), np.append(room, local.wall[1]), np.append(equal, False)
+
+
+def _by_newton(local: Local, kind: Array, reach: float, sides: Sides) -> Array:
+    """The model is more than quadratic, so it is expanded again where each step ends."""
+    offset, least = local.origin, local.loss(local.origin[None], kind[None])[0]
+    for turn in range(int(K("inner", 3))):
+        same = not turn and np.array_equal(kind, local.frame.kind)
+        gradient, hessian = (
+            (local.gradient, local.hessian) if same else local.quadratic(offset, kind)
+        )
+        target = in_ball(gradient - hessian @ offset, hessian, reach, sides)
+        trials = offset + np.outer([1, 0.5, 0.2], target - offset)
+        losses = local.loss(trials, np.tile(kind, (len(trials), 1)))
+        if not losses.min() < least:
+            break
+        offset, least = trials[losses.argmin()], losses.min()
+    return offset
+
+
+def _by_sqp(local: Local, kind: Array, reach: float, sides: Sides, caution: float) -> Array:
+    """The last unknown is the worst excess, so that there is always a feasible point."""
+    from scipy.optimize import minimize
+
+    kinds, (rows, room, equal) = kind[None], sides
+    both = np.array(local.task.equalities)
+    level = local.loss(local.origin[None], kinds)[0]
+    weight = local.penalty / local.variation
+
+    def cost(u: Array) -> tuple[float, Array]:
+        loss = (local.loss(u[None, :-1], kinds)[0] - level) / local.variation
+        return loss + weight * u[-1], np.append(local.slope(u[:-1], kind) / local.variation, weight)
+
+    def slacks(u: Array, margins: Array) -> Array:
+        excess = (local.excesses(u[None, :-1], kinds)[0] + margins) / local.spans
+        ball = (reach**2 - u[:-1] @ u[:-1]) / (2 * reach)
+        return np.concatenate(
+            [u[-1] - excess, u[-1] + excess[both], (room - rows @ u[:-1])[~equal], [ball, u[-1]]]
+        )
+
+    def slopes(u: Array, _: Array) -> Array:
+        own = local.excess_slopes(u[:-1], kind) / local.spans[:, None]
+        matrix = np.vstack([-own, own[both], -rows[~equal], -u[:-1] / reach, 0 * u[:-1]])
+        last = np.zeros(len(matrix))
+        last[: len(own) + both.sum()] = last[-1] = 1
+        return np.column_stack([matrix, last])
+
+    offset, planes = local.origin, []
+    if equal.any():
+        from scipy.linalg import orth
+
+        flat = np.pad(orth(rows[equal].T).T, ((0, 0), (0, 1)))
+        planes = [{"type": "eq", "fun": lambda u: flat @ u, "jac": lambda u: flat}]
+    for _ in range(2):  # the margins depend on where the step ends
+        margins = local.margins(offset[None], kinds, caution)[0] + 1e-9 * local.spans * ~both
+        worst = -slacks(np.append(offset, 0), margins)[: len(both) + both.sum()].min()
+        limits: dict[str, Any] = {"type": "ineq", "fun": slacks, "jac": slopes, "args": (margins,)}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            found = minimize(
+                cost,
+                np.append(offset, max(worst, 0)),
+                jac=True,
+                method="SLSQP",
+                constraints=[limits, *planes],
+                options={"maxiter": 40, "ftol": 1e-10},
+            ).x[:-1]
+        if np.isfinite(found).all():
+            offset = found * min(1, reach / (np.linalg.norm(found) + 1e-300))
+    return offset
+
+
+def _continuous(local: Local, kind: Array, reach: float, sides: Sides, caution: float) -> Array:
+    if not len(local.origin):
+        offset = local.origin
+    elif local.task.equalities:
+        offset = _by_sqp(local, kind, reach, sides, caution)
+    else:
+        offset = _by_newton(local, kind, reach, sides)
+    point = local.frame.points(offset)
+    point[local.frame.domain.categories] = kind
+    return point
+
+
+def neighbours(local: Local, point: Array, swaps: bool) -> Array:
+    """One step away in an integer, or in another category; with `swaps`, also up one and down one."""
+    frame = local.frame
+    domain, found = frame.domain, [point]
+    ordered = np.intersect1d(domain.whole, frame.moving)
+    unit = np.zeros((len(ordered), len(point)))
+    unit[np.arange(len(ordered)), ordered] = 1
+    found += [*(point + unit), *(point - unit)]
+    for i in domain.categories:
+        for value in np.arange(min(domain.high[i] + 1, _MOST_NEIGHBOURS)):
+            found.append(point.copy())
+            found[-1][i] = value
+    if swaps and len(unit) ** 2 <= _MOST_NEIGHBOURS:
+        found += list((point + unit[:, None] - unit).reshape(-1, len(point)))
+    points = np.unique([p for p in found if domain.holds(p)], axis=0)
+    if domain.polytope is None:
+        return points
+    if len(domain.whole) == len(point):
+        return points[[domain.polytope.holds(p) for p in points]]
+    return frame.allowed(points)
+
+
+def best_point(
+    local: Local,
+    reach: float,
+    caution: float,
+    is_new: Callable[[Array], bool],
+    more: Sides | None = None,
+) -> Array:
+    """Whole in its integers. Where there is a choice of such points, one that `is_new`."""
+    frame, sides = local.frame, sides_of(local)
+    if more is not None:
+        sides = (
+            np.vstack([sides[0], more[0]]),
+            np.append(sides[1], more[1]),
+            np.append(sides[2], more[2]),
+        )
+    domain = frame.domain
+    point = frame.allowed(_continuous(local, frame.kind, reach, sides, caution))
+    if not len(domain.whole):
+        return point
+
+    def merits(points: Array) -> Array:
+        offsets = frame.offsets(points)
+        # Rounding may go a little beyond the region, but a walk from there may not.
+        far = np.linalg.norm(offsets, axis=1) > max(
+            1.3 * reach, np.linalg.norm(frame.offsets(point))
+        )
+        if local.wall is not None:
+            far |= offsets @ local.wall[0] > local.wall[1]
+        return np.where(far, np.inf, local.merit(points, caution))
+
+    best, tried = point, [frame.centre[None]]
+    for _ in range(2 * len(domain.whole) + 2):
+        tried.append(points := neighbours(local, best, swaps=True))
+        if np.array_equal(better := points[merits(points).argmin()], best):
+            break
+        best = better
+    ordered = np.isin(frame.moving, domain.whole)
+    if not ordered.all():
+        # The reals are set again, for the integers and categories as they came out.
+        rows = frame.matrix[ordered] / frame.widths[frame.moving][ordered, None]
+        for whole in {best.tobytes(): best, frame.centre.tobytes(): frame.centre}.values():
+            pinned = rows @ frame.offsets(whole)
+            held = (
+                np.vstack([sides[0], rows]),
+                np.append(sides[1], pinned),
+                np.append(sides[2], np.ones(len(rows), bool)),
+            )
+            radius = float(np.hypot(reach, np.linalg.norm(pinned)))
+            found = _continuous(local, frame.kinds(whole), radius, held, caution)
+            found[domain.whole] = whole[domain.whole]
+            tried.append(frame.allowed(found)[None])
+    points = np.vstack(tried[-3:])
+    ranked = points[np.argsort(merits(points), kind="stable")]
+    return next((candidate for candidate in ranked if is_new(candidate)), ranked[0])

@@ -1,0 +1,223 @@
+"""A polynomial through nearby runs, for any number of outputs at the price of one factorisation.
+
+Offsets are in trust radii. With G their inner products, the covariance of two runs is a sum of
+parts: G for slopes, three kinds of curvature, a cubic term, what a shared seed or category adds,
+and errors of a single run. So terms that the data do not carry shrink away, and runs that are far
+off, or far above the best, count for little if they fit badly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from asktell.checks import Array
+from asktell.methods.auto import regression
+from asktell.methods.auto.knobs import K
+
+(LINEAR, COUPLED, DIAGONAL, ROUND, CUBIC, SEED, SEED_SLOPE, KIND, KIND_SLOPE) = range(9)
+NOISE, MISFIT, HEIGHT = range(9, 12)
+PARTS = 12
+_FIRST = np.array(
+    [
+        1,
+        K("q0", 0.05),
+        K("d0", 0.2),
+        K("r0", 0.2),
+        K("k0", 0.002),
+        1,
+        0.03,
+        1,
+        0.1,
+        0.03,
+        K("m0", 1e-3),
+        K("h0", 1e-4),
+    ]
+)
+_DEGREES = np.array([1, 2, 2, 2, 3, 0, 1, 0, 1, 0, K("mp", 4), 1])
+_MOST_COLUMNS = 256  # that choose the variances
+_NO_NOISE = K("nonoise", 1e-9)
+
+
+class Samples(NamedTuple):
+    """The distinct points nearest to the centre."""
+
+    offsets: Array
+    kinds: Array  # their categories
+    counts: Array  # of runs at each
+    seeds: Array | None  # the share of seeds that two have in common; None without noise
+    heights: Array  # how far each lies above the best
+
+
+def first_variances(noisy: bool) -> Array:
+    variances = _FIRST.copy()
+    variances[NOISE] = variances[NOISE] if noisy else _NO_NOISE
+    return variances
+
+
+def rescaled(variances: Array, factor: float) -> Array:
+    """For a radius that is `factor` times as large."""
+    scaled: Array = np.clip(variances * factor ** (2.0 * (_DEGREES - 1)), 1e-30, 1e30)
+    return scaled
+
+
+class Surrogate:
+    def __init__(self, samples: Samples, values: Array, variances: Array, rounds: int) -> None:
+        self._offsets, self._kinds = offsets, _ = samples.offsets, samples.kinds
+        self._squares, lengths = offsets**2, np.square(offsets).sum(axis=1)
+        self._lengths = lengths
+        self._level = values[np.argmin(lengths)]
+        data = values - self._level
+        self._unit = float(np.abs(data).max()) or 1.0
+        data = data / self._unit
+
+        parts = self._parts(offsets, samples.kinds)
+        if samples.seeds is not None:
+            parts |= {SEED: samples.seeds, SEED_SLOPE: samples.seeds * parts[LINEAR]}
+        # Heights are put in the units of a slope, so that their part is one like any other.
+        steepness = (samples.heights / np.sqrt(lengths + lengths**2 + 1e-300))[samples.heights > 0]
+        typical = np.quantile(steepness, K("hq", 0.3)) if len(steepness) else 1.0
+        own = np.array(
+            [
+                1 / samples.counts,
+                lengths ** _DEGREES[MISFIT],
+                np.minimum(samples.heights / typical, 1e30) ** K("hp", 2),
+            ]
+        )
+        present = [*parts, NOISE, MISFIT, HEIGHT]
+        least = np.full((PARTS, PARTS), 0.0)
+        least[LINEAR, [COUPLED, DIAGONAL, ROUND, NOISE]] = (
+            K("linfloor", 0.01),
+            K("linfloor", 0.01),
+            K("linfloor", 0.01),
+            K("linnoise", 0.05),
+        )
+        least[:, LINEAR] = 1e-16
+        self._constant = K("const", 100) * float(
+            variances[
+                [
+                    LINEAR,
+                    COUPLED,
+                    DIAGONAL,
+                    ROUND,
+                    SEED if samples.seeds is not None else LINEAR,
+                    NOISE,
+                ]
+            ].sum()
+        )
+        varying = np.flatnonzero(data.any(axis=0))
+        chosen = data[:, varying[:: len(varying) // _MOST_COLUMNS + 1]]
+        fit = regression.fit(
+            np.array(list(parts.values())),
+            own,
+            chosen if len(varying) else data[:, :1],
+            variances[present],
+            rounds=rounds if len(varying) else 1,
+            fixed=self._constant,
+            rescale=True,
+            may_be_wild=(samples.heights > 0) * K("wild", 1.0),
+            least=least[np.ix_(present, present)],
+            jitter=K("jitter", 1e-14),
+        )
+        self._used, self.variances = np.zeros(PARTS), variances.copy()
+        self._used[present] = fit.used
+        if len(varying) and np.isfinite(fit.improved).all():
+            self.variances[present] = np.clip(fit.improved / fit.improved[0], 1e-30, 1e30)
+        self._precision, self.surprises = fit.precision, fit.surprises
+        weights = fit.precision @ data
+        weights += fit.precision @ (data - fit.covariance @ weights)  # wins back a few digits
+        self._weights = weights * self._unit
+        # What a variance of 1 stands for, in each output.
+        self.sizes = self._unit * np.sqrt(
+            np.maximum((weights * data).sum(axis=0), 0) / max(len(data) - 1, 1)
+        )
+        self.misses = self._weights / np.diag(fit.precision)[:, None]
+
+    def _parts(self, offsets: Array, kinds: Array, among: bool = False) -> dict[int, Array]:
+        others, other_kinds = (offsets, kinds) if among else (self._offsets, self._kinds)
+        inner, squares, other_squares = offsets @ others.T, offsets**2, others**2
+        coupled = inner * inner
+        parts = {
+            LINEAR: inner,
+            COUPLED: coupled,
+            DIAGONAL: squares @ other_squares.T,
+            ROUND: np.outer(squares.sum(axis=1), other_squares.sum(axis=1)),
+            CUBIC: coupled * inner,
+        }
+        if kinds.shape[1]:
+            alike = (kinds[:, None] == other_kinds).sum(axis=2).astype(float)
+            parts |= {KIND: alike, KIND_SLOPE: alike * (inner + coupled / 4)}
+        return parts
+
+    def _kernel(self, offsets: Array, kinds: Array, among: bool = False) -> Array:
+        parts = self._parts(offsets, kinds, among)
+        total: Array = (
+            sum(self._used[part] * matrix for part, matrix in parts.items()) + self._constant
+        )
+        return total
+
+    def values(self, offsets: Array, kinds: Array) -> Array:
+        """As [point, output]."""
+        found: Array = self._level + self._kernel(offsets, kinds) @ self._weights
+        return found
+
+    def covariance(self, offsets: Array, kinds: Array) -> Array:
+        """Among these points' means, in units of `sizes` squared."""
+        across = self._kernel(offsets, kinds)
+        found: Array = (
+            self._kernel(offsets, kinds, among=True) - across @ self._precision @ across.T
+        )
+        return found
+
+    def error(self, offsets: Array) -> Array:
+        """The variance of one more run at each of these points about the polynomial."""
+        lengths = np.square(offsets).sum(axis=1)
+        found: Array = self._used[NOISE] + self._used[MISFIT] * lengths ** _DEGREES[MISFIT]
+        return found
+
+    @property
+    def noise(self) -> float:
+        """The variance of a run on a new seed, in units of `sizes` squared."""
+        return float(self._used[NOISE] + self._used[SEED])
+
+    def _slopes(self, offset: Array, kind: Array) -> tuple[Array, Array]:
+        """The kernel's derivative as [run, coordinate], and each run's factor in its Hessian."""
+        used, inner = self._used, self._offsets @ offset
+        alike = (self._kinds == kind).sum(axis=1) * used[KIND_SLOPE]
+        coupled = used[COUPLED] + alike / 4
+        along = used[LINEAR] + alike + 2 * coupled * inner + 3 * used[CUBIC] * inner**2
+        squares = used[DIAGONAL] * self._squares + used[ROUND] * self._lengths[:, None]
+        return along[:, None] * self._offsets + 2 * squares * offset, 2 * coupled + 6 * used[
+            CUBIC
+        ] * inner
+
+    def jacobian(self, offset: Array, kind: Array) -> Array:
+        """As [output, coordinate]."""
+        found: Array = self._weights.T @ self._slopes(offset, kind)[0]
+        return found
+
+    def hessian(self, offset: Array, kind: Array, mix: Array) -> Array:
+        """Of the outputs' sum with the factors `mix`."""
+        weights, used = self._weights @ mix, self._used
+        coupled = self._offsets.T * (weights * self._slopes(offset, kind)[1]) @ self._offsets
+        diagonal = used[DIAGONAL] * weights @ self._squares + used[ROUND] * weights @ self._lengths
+        found: Array = coupled + np.diag(2 * diagonal)
+        return found
+
+    def slope_covariances(self, kind: Array, offsets: Array, kinds: Array) -> tuple[Array, Array]:
+        """Of the gradient at the centre: with itself, and with the means at these points."""
+        used, size = self._used, self._offsets.shape[1]
+        slopes = self._slopes(np.zeros(size), kind)[0]
+        solved = slopes.T @ self._precision
+        prior = used[LINEAR] + used[KIND_SLOPE] * (kinds == kind).sum(axis=1)
+        own = (used[LINEAR] + used[KIND_SLOPE] * len(kind)) * np.eye(size) - solved @ slopes
+        return own, offsets.T * prior - solved @ self._kernel(offsets, kinds).T
+
+    def roughness(self) -> float:
+        """What a quadratic leaves out at one radius, over the noise that a shared seed leaves."""
+        used = self._used
+        return float((used[CUBIC] + used[MISFIT]) / used[NOISE])
+
+    def bending(self) -> float:
+        """The same for what a linear model leaves out."""
+        used = self._used
+        return float(used[[COUPLED, DIAGONAL, ROUND, CUBIC, MISFIT]].sum() / used[NOISE])
