@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pytest
 
-import asktell
-from helpers import lines_of, wait_for
+from asktell import Campaign
+from helpers import ROOT, lines_of, wait_for
 
 pytestmark = [
     pytest.mark.slow,
@@ -44,7 +44,7 @@ PartitionName=all Nodes=ALL Default=YES
 NETWORK = "ip link set lo up && ip address add 127.0.0.2/8 dev lo && echo up && exec cat"
 
 SIMULATOR = """
-if [ "$2" -ge 6 ] && [ ! -e "$3/hurry" ]; then echo "$2" >> "$3/waiting"; sleep 999; fi
+if [ "$2" -ge 3 ] && [ ! -e "$3/hurry" ]; then echo "$2" >> "$3/waiting"; sleep 999; fi
 echo "$1"
 """
 SETTINGS = """
@@ -114,15 +114,28 @@ def slurm(tmp_path_factory):
 def test_trials_cut_off_by_slurm_run_again_in_the_next_job(slurm, tmp_path, command, ending):
     for name, text in {"model.sh": SIMULATOR, "job.toml": SETTINGS, "job.py": SCRIPT}.items():
         (tmp_path / name).write_text(text)
+    folder = tmp_path / "job.campaign"
     submit = ["sbatch", "--parsable", "-n2", "--mem=1G", f"--wrap={command}"]
     job = slurm(*submit, "--time=1", cwd=tmp_path)
-    wait_for(lambda: lines_of(tmp_path / "waiting"))
+    wait_for(lambda: lines_of(tmp_path / "waiting") and Campaign.open(folder).evaluations == 3)
     if ending == "CANCELLED":
         slurm("scancel", job)
     wait_for(lambda: f"JobState={ending}" in slurm("scontrol", "show", "job", job), 180)
-    campaign = asktell.Campaign.open(tmp_path / "job.campaign")
-    assert (campaign.result().evaluations, campaign.result().failures) == (6, 0)
+    campaign = Campaign.open(folder)
+    assert (campaign.evaluations, campaign.failures) == (3, 0)
 
     (tmp_path / "hurry").touch()
     slurm(*submit, "--wait", cwd=tmp_path)
     assert (campaign.done, campaign.result().failures) == (True, 0)
+
+
+def test_the_manuals_dask_cluster(slurm, tmp_path):
+    manual = (ROOT / "docs/clusters.md").read_text()
+    script = manual.partition("```python on_slurm.py\n")[2].partition("```")[0]
+    (tmp_path / "on_slurm.py").write_text(script)
+    (tmp_path / "plant.toml").write_text(SETTINGS)
+    (tmp_path / "model.sh").write_text('echo "$SLURM_JOB_ID" >> "$3/jobs"; echo "$1"')
+    slurm("env", "DASK_JOBQUEUE__SLURM__INTERFACE=lo", "python", "on_slurm.py", cwd=tmp_path)
+    campaign = Campaign.open(tmp_path / "on-slurm.campaign")
+    assert (campaign.done, campaign.failures) == (True, 0)
+    assert all(job.isdigit() for job in lines_of(tmp_path / "jobs"))
