@@ -13,12 +13,13 @@ BATCH, BUDGET = 4, 120
 
 
 def simulate(point):
-    return {"cost": (point["x"] - 1) ** 2 + (point["y"] + 2) ** 2 + random.gauss(0, 0.1)}
+    noise = random.Random(int(point["seed"])).gauss(0, 0.1)
+    return {"cost": (point["x"] - 1) ** 2 + (point["y"] + 2) ** 2 + noise}
 
 
 if __name__ == "__main__":
     vocs = VOCS(variables={"x": [-5, 5], "y": [-5, 5]}, objectives={"cost": "MINIMIZE"})
-    generator = Generator(vocs, budget=BUDGET, parallel=BATCH, seed=1)
+    generator = Generator(vocs, budget=BUDGET, parallel=BATCH, seed=1, seed_name="seed")
     ensemble = Ensemble(
         libE_specs=LibeSpecs(nworkers=3, comms="threads", final_gen_send=True),
         sim_specs=SimSpecs(simulator=simulate, vocs=vocs),

@@ -1,111 +1,50 @@
-"""The adapters, against the real packages."""
+"""What the adapters to other frameworks share."""
 
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from gest_api.vocs import VOCS
-from scipy import optimize
 
-import asktell
-from asktell_adapters.gest import Generator
-from asktell_adapters.scipy import method
-
-OPTIONS = {"budget": 200, "seed": 1}
+from asktell_adapters.facets import Region, linear_text
 
 
-def shifted(x, centre):
-    return np.sum((x - centre) ** 2)
+def found_in(allows, examples, low, high):
+    def boxed(x):
+        return bool(allows(x) and low <= min(x) and max(x) <= high)
+
+    size = examples.shape[1]
+    ends = np.full(size, float(low)), np.full(size, float(high))
+    region = Region(boxed, np.array([*filter(boxed, examples)], float), *ends)
+    return {linear_text(*facet, "abcd"[:size]) for facet in region.facets}
 
 
-@pytest.mark.parametrize("bounds", [[(0, None), (0, None)], optimize.Bounds(0, np.inf)])
-def test_scipy_with_raw_bounds_float32_and_unknown_options(bounds):
-    start = np.array([3, 3], np.float32)
-    found = optimize.minimize(
-        shifted, start, ([1, -1],), method, bounds=bounds, tol=1, options=OPTIONS | {"disp": 1}
-    )
-    assert found.x == pytest.approx([1, 0], abs=0.02)
-    assert (found.success, found.status, found.fun) == (True, 0, shifted(found.x, [1, -1]))
-    assert found.nfev <= 200
-    assert start.tolist() == [3, 3]
+def test_linear_constraints_are_found_from_a_yes_or_no():
+    rng = np.random.default_rng(1)
+    cube, shares = rng.uniform(0, 300, (200, 3)), rng.dirichlet(np.ones(3), 60)
+    assert found_in(lambda x: x @ [1, 2, 4] <= 800, cube, 0, np.inf) == {
+        "0.25 * a + 0.5 * b + 1.0 * c <= 200.0"
+    }
+    assert found_in(lambda x: round(sum(x), 10) == 1, shares, 0, 1) == {
+        "1.0 * a + 1.0 * b + 1.0 * c == 1.0"
+    }
+    assert found_in(lambda x: x[0] >= x[1] >= x[2], cube.round(), 0, np.inf) == {
+        "- 1.0 * a + 1.0 * b <= 0.0",
+        "- 1.0 * b + 1.0 * c <= 0.0",
+    }
 
 
-def test_scipy_passes_seeds_and_takes_a_method():
-    seeds = []
-    options = OPTIONS | {"method": asktell.Method("SPSA", a=0.1, c=0.1)}
-    found = optimize.minimize(
-        lambda x, seed: seeds.append(seed) or x @ x, [1.0], method=method, options=options
-    )
-    assert found.nit == len(set(seeds)) == 100
-
-
-def test_scipy_callbacks():
-    points = []
-
-    def stop(intermediate_result):
-        if intermediate_result.nit == 3:
-            raise StopIteration
-
-    stopped = optimize.minimize(shifted, [3.0], (0,), method, callback=stop, options=OPTIONS)
-    assert (stopped.status, stopped.success, stopped.nit) == (99, False, 3)
-    found = optimize.minimize(
-        shifted, [3.0], (0,), method, callback=lambda xk: points.append(xk), options=OPTIONS
-    )
-    assert np.shape(points) == (found.nit, 1)
-
-
-def test_scipy_refuses_constraints_and_needs_a_budget():
-    with pytest.raises(ValueError, match="constraints"):
-        optimize.minimize(
-            np.sum, [1.0], method=method, constraints={"type": "eq", "fun": np.sum}, options=OPTIONS
-        )
-    with pytest.raises(ValueError, match="budget"):
-        optimize.minimize(np.sum, [1.0], method=method)
-
-
-def test_gest_contract():
-    vocs = VOCS(
-        variables={"x": [0, 4], "n": {1, 2, 4, 8, 16}},
-        objectives={"f": "MAXIMIZE"},
-        constants={"k": 7},
-    )
-    generator = Generator(vocs, budget=120, seed=1, parallel=4, seed_name="seed")
-    with pytest.raises(ValueError, match="points are ready"):
-        generator.suggest(500)
-    with pytest.raises(ValueError, match="never suggested"):
-        generator.ingest([{"_id": 9999, "f": 1.0}])
-    generator.ingest([{"x": 1.0, "n": 2, "f": 1.0}])
-    for _ in range(30):
-        points = generator.suggest(4)
-        assert [set(point) for point in points] == [{"x", "n", "k", "_id", "seed"}] * 4
-        generator.ingest(
-            [p | {"f": -((p["x"] - 1) ** 2) - np.log2(p["n"] / 8) ** 2} for p in points]
-        )
-    assert generator.recommendation() == pytest.approx({"x": 1, "n": 8, "k": 7}, abs=0.1)
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"objectives": {"f": "EXPLORE"}},
-        {"objectives": {"f": "MINIMIZE", "g": "MINIMIZE"}},
-        {"constraints": {"c": ["LESS_THAN", 0]}},
-        {"variables": {"x": {"red", "green"}}},
-    ],
-)
-def test_gest_refuses_what_it_cannot_do(change):
-    with pytest.raises(asktell.SettingsError):
-        Generator(
-            VOCS(**{"variables": {"x": [0, 1]}, "objectives": {"f": "MINIMIZE"}} | change),
-            budget=50,
-        )
+def test_no_constraint_is_made_up():
+    rng = np.random.default_rng(1)
+    square = rng.uniform(-1, 1, (200, 2))
+    assert not found_in(lambda x: x @ x <= 1, square, -1, 1)
+    assert not found_in(lambda x: min(x) <= 0, square, -1, 1)
+    assert not found_in(lambda x: True, rng.dirichlet(np.ones(3), 60), 0, 1)
 
 
 @pytest.mark.parametrize(
     ("package", "use", "extra"),
     [
-        ("scipy", "import asktell_adapters.scipy", "scipy"),
         ("gest_api", "import asktell_adapters.gest", "gest"),
         ("simopt", "import asktell_adapters.simopt", "simopt"),
         ("matplotlib", "import asktell_adapters; asktell_adapters.report('x')", "plot"),

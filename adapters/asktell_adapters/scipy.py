@@ -1,21 +1,27 @@
 """A custom method for `scipy.optimize.minimize`."""
 
+import contextlib
 import inspect
+import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 import asktell
-from asktell_adapters._extras import needs_extra
-
-with needs_extra("scipy", "asktell_adapters.scipy"):
-    from scipy.optimize import Bounds, OptimizeResult
+from asktell_adapters.facets import Array
+from asktell_adapters.scipy_constraints import Constraints
 
 __all__ = ["method"]
 
 _OURS = inspect.signature(asktell.minimize).parameters.keys() - {"simulate", "space"}
-_STOPPED_BY_CALLBACK = 99
+_SCIPYS = {"jac", "hess", "hessp", "tol", "maxfev", "maxfun", "maxiter", "disp"}
+_BUDGET_PER_PARAMETER = 200  # as for Nelder-Mead
+_UNFINISHED, _OUT_OF_ITERATIONS, _INFEASIBLE, _STOPPED_BY_CALLBACK = 1, 2, 3, 99
+
+Simulation = Callable[..., Any]
 
 
 def method(
@@ -29,71 +35,169 @@ def method(
 ) -> Any:
     """Pass this as `method=`. `options` are the arguments of `asktell.minimize`.
 
-    `budget` (or `maxfev`) is required. If `fun` has a parameter `seed`, it gets each trial's seed.
+    Give `budget` (or `maxfev`), `maxiter` or `tol`. If `fun` has a parameter `seed`, it gets each
+    trial's seed.
     """
-    if constraints is not None and not (isinstance(constraints, list | tuple) and not constraints):
-        raise asktell.SettingsError(
-            "asktell takes bounds but no constraints; add a penalty to the objective"
-        )
-    settings = {key: value for key, value in options.items() if key in _OURS}
-    settings.setdefault("budget", options.get("maxfev"))
-    if settings["budget"] is None:
-        raise asktell.SettingsError('say how many evaluations to spend: options={"budget": 1000}')
     start = np.array(x0, dtype=float).reshape(-1)
-    if isinstance(bounds, Bounds):
-        bounds = np.column_stack(
-            [np.broadcast_to(end, start.shape) for end in (bounds.lb, bounds.ub)]
-        )
-    watcher = _Watcher(callback) if callback else None
-    result = asktell.minimize(
-        _simulation(fun, args), start, bounds=bounds, callback=watcher, **settings
-    )
-    finished = result.best_seen is not None and (result.stop_reason or "").startswith("budget")
-    status = _STOPPED_BY_CALLBACK if watcher and watcher.stopped else int(not finished)
-    return _converted(result, status=status, success=not status, message=result.stop_reason)
+    settings = _settings(options, len(start))
+    box = _box(bounds, len(start))
+    limits = Constraints(constraints, np.clip(start, *box.T), box)
+    if limits.texts:
+        settings["constraints"] = limits.texts
+    if limits.has_outputs:
+        settings["objective"] = "value"
+    simulate = _simulation(fun, args, options.get("jac"), limits)
+    sign = -1 if settings.get("maximize") else 1
+    if np.array_equal(*box.T):
+        return _only_point(simulate, limits, sign)
+
+    watcher = _Watcher(callback, options.get("maxiter"), sign)
+    watching = watcher if callback or options.get("maxiter") is not None else None
+    result = asktell.minimize(simulate, limits.start, bounds=box, callback=watching, **settings)
+    if options.get("disp"):
+        print(result)
+    found = _converted(result, result.value)
+    if result.value is None:  # callers compare `fun`, and the best single run would flatter it
+        found.fun, found.nfev = _measured(simulate, result.x, sign), found.nfev + 1
+    found.status, found.message = watcher.ending or _ending(result)
+    found.success = not found.status
+    return found
 
 
-def _simulation(fun: Callable[..., Any], args: tuple[Any, ...]) -> Callable[..., Any]:
+def _settings(options: dict[str, Any], size: int) -> dict[str, Any]:
+    if unknown := sorted(options.keys() - _OURS - _SCIPYS):
+        warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, 4)
+    settings = {key: value for key, value in options.items() if key in _OURS}
+    counts = [
+        options[key] for key in ("budget", "maxfev", "maxfun") if options.get(key) is not None
+    ]
+    if not counts and options.get("maxiter") is None and options.get("tol") is None:
+        raise asktell.SettingsError('say how many evaluations to spend: options={"budget": 1000}')
+    settings["budget"] = counts[0] if counts else _BUDGET_PER_PARAMETER * size
+    chosen = settings.get("method", "auto")
+    is_auto = (
+        chosen if isinstance(chosen, asktell.Method) else asktell.Method(chosen)
+    ).name == "auto"
+    if options.get("tol") and is_auto:
+        settings.setdefault("tolerance", options["tol"])
+    elif options.get("tol") and not is_auto:
+        warnings.warn("tol has no effect on a named method", OptimizeWarning, 4)
+    unconfirmed = settings.get("confirm") == 0 or not (is_auto or settings.get("confirm"))
+    if unconfirmed and settings.get("campaign") is None:  # a campaign's budget cannot shrink
+        with contextlib.suppress(TypeError):  # which `minimize` then explains
+            settings["budget"] -= settings["budget"] > 1  # for the run that measures `fun`
+    return settings
+
+
+def _box(bounds: Any, size: int) -> Array:
+    """A low and a high end for each entry, from any form that SciPy's own methods take."""
     try:
-        takes_seed = "seed" in list(inspect.signature(fun).parameters)[1 + len(args) :]
+        if isinstance(bounds, Bounds):
+            ends = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)).astype(float)
+        else:
+            pairs = [] if bounds is None else list(bounds)
+            ends = np.array([[np.squeeze(end)[()] for end in pair] for pair in pairs], float)
+        ends = np.broadcast_to(ends if len(ends) else np.nan, (size, 2))
+    except (TypeError, ValueError):
+        raise asktell.SettingsError(
+            f"bounds must be a Bounds, one (low, high) pair, or a pair for each of {size} entries"
+        ) from None
+    return np.where(np.isnan(ends), [-np.inf, np.inf], ends)
+
+
+def _simulation(
+    fun: Callable[..., Any], args: tuple[Any, ...], jac: Any, limits: Constraints
+) -> Simulation:
+    # For jac=True, SciPy wraps the function in a cache, which hides `seed` and would repeat noise.
+    with_gradient = type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun
+    own = fun.fun if with_gradient else fun  # type: ignore[attr-defined]
+    try:
+        takes_seed = "seed" in list(inspect.signature(own).parameters)[1 + len(args) :]
     except ValueError:
         takes_seed = False
-    return (lambda x, seed: fun(x, *args, seed=seed)) if takes_seed else (lambda x: fun(x, *args))
+
+    def simulate(x: Array, seed: int) -> Any:
+        value = own(x.copy(), *args, **({"seed": seed} if takes_seed else {}))
+        value = value[0] if with_gradient else value
+        if limits.has_outputs and value is not None:
+            return {"value": np.squeeze(value), **limits.outputs(x)}
+        return value
+
+    return simulate
 
 
-def _converted(result: asktell.Result, **more: object) -> Any:
-    """`fun` is NaN where the answer was not measured: the best single run would flatter it."""
+def _measured(simulate: Simulation, x: Array, sign: int) -> float:
+    """One more run. If it fails, the worst value there is, which any comparison rejects."""
+    with contextlib.suppress(Exception):
+        outputs = simulate(x, seed=1)
+        value = float(np.squeeze(outputs["value"] if isinstance(outputs, dict) else outputs))
+        if math.isfinite(value):
+            return value
+    return sign * math.inf
+
+
+def _only_point(simulate: Simulation, limits: Constraints, sign: int) -> Any:
+    value = _measured(simulate, limits.start, sign)
+    status = _UNFINISHED if math.isinf(value) else 0 if limits.hold_at_start else _INFEASIBLE
+    message = "the bounds fix every parameter"
     return OptimizeResult(
+        x=limits.start, fun=value, nfev=1, nit=0, status=status, success=not status, message=message
+    )
+
+
+def _ending(result: asktell.Result) -> tuple[int, str]:
+    reason = result.stop_reason or "not finished"
+    if result.best_seen is None or not reason.startswith(("budget", "finished")):
+        return _UNFINISHED, reason
+    if result.feasible is False:
+        return _INFEASIBLE, f"{reason}; the answer does not keep the constraints"
+    return 0, reason
+
+
+def _converted(result: asktell.Result, value: float | None) -> Any:
+    found = OptimizeResult(
         x=result.x.copy(),
-        fun=np.nan if result.value is None else result.value,
+        fun=value,
         stderr=result.stderr,
         best_seen=result.best_seen,
         nfev=result.evaluations,
         nit=result.iterations,
-        **more,
     )
+    if result.constraints:
+        slacks = [entry["slack"] for entry in result.constraints.values()]
+        found.maxcv = math.nan if None in slacks else max(0.0, -min(slacks))
+        found.feasible = result.feasible
+    return found
 
 
 class _Watcher:
-    """Calls SciPy's kind of callback once an iteration."""
+    """Calls SciPy's kind of callback once an iteration, and counts those."""
 
-    def __init__(self, callback: Callable[..., object]) -> None:
-        self._callback, self._iterations, self.stopped = callback, 0, False
-        try:
-            self._wants_result = set(inspect.signature(callback).parameters) == {
-                "intermediate_result"
-            }
-        except ValueError:
-            self._wants_result = False
+    def __init__(
+        self, callback: Callable[..., object] | None, most: float | None, sign: int
+    ) -> None:
+        self._callback, self._sign, self._iterations = callback, sign, 0
+        self._most = math.inf if most is None else most
+        self.ending: tuple[int, str] | None = None
+        self._wants_result = False
+        with contextlib.suppress(TypeError, ValueError):
+            names = inspect.signature(callback).parameters  # type: ignore[arg-type]
+            self._wants_result = set(names) == {"intermediate_result"}
 
     def __call__(self, result: asktell.Result) -> bool:
-        if result.iterations != self._iterations:
+        if self._callback and result.iterations != self._iterations:
             self._iterations = result.iterations
             try:
                 if self._wants_result:
-                    self._callback(intermediate_result=_converted(result))
+                    self._callback(intermediate_result=_converted(result, self._so_far(result)))
                 else:
                     self._callback(result.x.copy())
             except StopIteration:
-                self.stopped = True
-        return self.stopped
+                self.ending = _STOPPED_BY_CALLBACK, "stopped by the callback"
+        if result.iterations >= self._most and not (self.ending or result.stop_reason):
+            self.ending = _OUT_OF_ITERATIONS, "maxiter was reached"
+        return self.ending is not None
+
+    def _so_far(self, result: asktell.Result) -> float:
+        figures = (result.value, result.estimate, result.best_seen, self._sign * math.inf)
+        return next(figure for figure in figures if figure is not None)

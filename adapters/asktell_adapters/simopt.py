@@ -1,9 +1,13 @@
 """A solver for SimOpt's own experiments."""
 
+import contextlib
 from typing import Any, ClassVar
+
+import numpy as np
 
 import asktell
 from asktell_adapters._extras import needs_extra
+from asktell_adapters.facets import Array, Region, linear_text
 
 with needs_extra("simopt", "asktell_adapters.simopt"):
     from mrg32k3a.mrg32k3a import MRG32k3a
@@ -12,6 +16,10 @@ with needs_extra("simopt", "asktell_adapters.simopt"):
 __all__ = ["Solver"]
 
 _RECOMMENDATIONS = 50  # SimOpt simulates each one again afterwards
+_EXAMPLES_PER_PARAMETER = 20
+_INWARD = (0, 1e-12, 1e-9, 1e-6)  # shares of the way to the centre, against rounding on a wall
+
+Vector = tuple[float, ...]
 
 
 class SolverConfig(base.SolverConfig):  # type: ignore[misc]
@@ -27,67 +35,105 @@ class Solver(base.Solver):  # type: ignore[misc]
     class_name: ClassVar[str] = "asktell"
     config_class: ClassVar[type] = SolverConfig
     objective_type: ClassVar[Any] = base.ObjectiveType.SINGLE
-    constraint_type: ClassVar[Any] = base.ConstraintType.BOX
+    constraint_type: ClassVar[Any] = base.ConstraintType.STOCHASTIC
     variable_type: ClassVar[Any] = base.VariableType.MIXED
     gradient_needed: ClassVar[bool] = False
 
     def solve(self, problem: Any) -> None:
-        if problem.n_stochastic_constraints or problem.n_objectives != 1:
-            raise asktell.SettingsError(
-                f"{problem.name} has stochastic constraints or several objectives, which asktell "
-                "does not take"
-            )
+        if problem.n_objectives != 1:
+            raise asktell.SettingsError(f"{problem.name} has several objectives; asktell takes one")
+        domain = _Domain(problem, self.rng_list[1])
+        stochastic = [f"excess[{i}] <= 0" for i in range(problem.n_stochastic_constraints)]
         optimizer = asktell.Optimizer(
-            self._space(problem),
+            domain.space,
             budget=self.budget.total,
             method=asktell.Method(self.factors["method"], **self.factors["options"]),
             seed=int(self.rng_list[2].random() * 2**32),
             maximize=problem.minmax[0] > 0,
             common_seeds=self.factors["crn_across_solns"],
-            confirm=0,  # SimOpt's post-replications do this
+            # SimOpt's post-replications measure the answer, but cannot back away from a limit.
+            confirm=None if stochastic else 0,
+            objective="value" if stochastic else None,
+            constraints=[*domain.constraints, *stochastic],
         )
         self._recommend(tuple(problem.factors["initial_solution"]), problem)
         while not optimizer.done:
             for trial in optimizer.ask():
                 self.budget.request(1)
-                optimizer.tell(trial, self._replicate(trial, problem))
+                x = domain.allowed(trial.params)
+                optimizer.tell(
+                    trial, None if x is None else self._replicate(x, trial.seed, problem)
+                )
             due = (
                 self.budget.used - self.intermediate_budgets[-1]
                 >= self.budget.total / _RECOMMENDATIONS
             )
-            if due or optimizer.done:
-                self._recommend(tuple(optimizer.result().params.values()), problem)
+            if (due or optimizer.done) and (x := domain.allowed(optimizer.result().params)):
+                self._recommend(x, problem)
 
-    def _space(self, problem: Any) -> dict[str, asktell.Real | asktell.Integer]:
-        whole = [problem.variable_type == base.VariableType.DISCRETE] * problem.dim
-        if (
-            problem.variable_type == base.VariableType.MIXED
-        ):  # only a drawn point shows which is which
-            whole = [isinstance(v, int) for v in problem.get_random_solution(self.rng_list[1])]
-        entries = zip(
-            whole,
-            problem.factors["initial_solution"],
-            problem.lower_bounds,
-            problem.upper_bounds,
-            strict=True,
-        )
-        return {
-            f"x{i}": (asktell.Integer if is_whole else asktell.Real)(*ends)
-            for i, (is_whole, *ends) in enumerate(entries)
-        }
-
-    def _replicate(self, trial: asktell.Trial, problem: Any) -> float | None:
-        x = tuple(trial.params.values())
-        if not problem.check_deterministic_constraints(x):
-            return None
+    def _replicate(self, x: Vector, seed: int, problem: Any) -> Any:
         solution = base.Solution(x, problem)
         # The seed picks a subsubstream within this macroreplication's own streams.
-        places = [[*rng.s_ss_sss_index[:2], trial.seed] for rng in self.solution_progenitor_rngs]
+        places = [[*rng.s_ss_sss_index[:2], seed] for rng in self.solution_progenitor_rngs]
         solution.attach_rngs([MRG32k3a(s_ss_sss_index=place) for place in places], copy=False)
         problem.simulate(solution, 1)
-        return float(solution.objectives[0][0])
+        value = float(solution.objectives[0][0])
+        if problem.n_stochastic_constraints:
+            return {"value": value, "excess": solution.stoch_constraints[0]}
+        return value
 
-    def _recommend(self, x: tuple[float, ...], problem: Any) -> None:
-        if not self.recommended_solns or problem.check_deterministic_constraints(x):
-            self.recommended_solns.append(base.Solution(x, problem))
-            self.intermediate_budgets.append(self.budget.used)
+    def _recommend(self, x: Vector, problem: Any) -> None:
+        self.recommended_solns.append(base.Solution(x, problem))
+        self.intermediate_budgets.append(self.budget.used)
+
+
+class _Domain:
+    """A problem's variables and deterministic constraints, of which SimOpt gives only a test."""
+
+    def __init__(self, problem: Any, rng: Any) -> None:
+        self._problem = problem
+        start = tuple(problem.factors["initial_solution"])
+        self._whole = _whole_entries(problem, start, rng)
+        entries = zip(self._whole, start, problem.lower_bounds, problem.upper_bounds, strict=True)
+        self.space = {
+            f"x{i}": (asktell.Integer if whole else asktell.Real)(*ends)
+            for i, (whole, *ends) in enumerate(entries)
+        }
+        self.constraints: list[str] = []
+        self._centre: Array = np.array(start, float)
+        if problem.constraint_type.value > base.ConstraintType.BOX.value and self._allows(start):
+            self._explore(start, rng)
+
+    def _explore(self, start: Vector, rng: Any) -> None:
+        problem, examples = self._problem, [start]
+        with contextlib.suppress(NotImplementedError):
+            count = _EXAMPLES_PER_PARAMETER * (len(start) + 1)
+            examples += [problem.get_random_solution(rng) for _ in range(count)]
+        ends = np.array([problem.lower_bounds, problem.upper_bounds], float)
+        region = Region(self._allows, np.array([*filter(self._allows, examples)], float), *ends)
+        self.constraints = [linear_text(*facet, list(self.space)) for facet in region.facets]
+        self._centre = region.centre
+
+    def _allows(self, x: Any) -> bool:
+        return bool(self._problem.check_deterministic_constraints(tuple(x)))
+
+    def allowed(self, params: dict[str, Any]) -> Vector | None:
+        entries = list(zip(self._whole, params.values(), self._centre.tolist(), strict=True))
+        for share in _INWARD:
+            x = tuple(own if whole else own + share * (mid - own) for whole, own, mid in entries)
+            if self._allows(x):
+                return x
+        return None
+
+
+def _whole_entries(problem: Any, start: Vector, rng: Any) -> list[bool]:
+    if problem.variable_type != base.VariableType.MIXED:
+        return [problem.variable_type == base.VariableType.DISCRETE] * len(start)
+    # Nothing lists them. A drawn point may show which they are, or the model's declared types.
+    whole = [isinstance(value, int) for value in problem.get_random_solution(rng)]
+    fields = problem.model.config_class.model_fields
+    declared = {field.alias or name: field.annotation for name, field in fields.items()}
+    for name, place in problem.vector_to_factor_dict(tuple(range(len(start)))).items():
+        if declared.get(name) is int and place in range(len(start)):
+            whole[int(place)] = True
+    return whole
