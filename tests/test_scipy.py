@@ -7,7 +7,7 @@ from scipy import optimize, sparse
 import asktell
 from asktell_adapters.scipy import method
 
-OPTIONS = {"budget": 200, "seed": 1}
+OPTIONS = {"budget": 60, "seed": 1}
 
 
 def shifted(x, centre):
@@ -22,7 +22,7 @@ def test_with_raw_bounds_float32(bounds):
     )
     assert found.x == pytest.approx([1, 0], abs=0.02)
     assert (found.success, found.status, found.fun) == (True, 0, shifted(found.x, [1, -1]))
-    assert found.nfev <= 200
+    assert found.nfev <= 60
     assert start.tolist() == [3, 3]
 
 
@@ -32,7 +32,7 @@ def test_passes_seeds_and_takes_a_method():
     found = optimize.minimize(
         lambda x, seed: seeds.append(seed) or x @ x, [1.0], method=method, options=options
     )
-    assert (found.nit, len(set(seeds)), found.nfev) == (99, 100, len(seeds))
+    assert (found.nit, len(set(seeds)), found.nfev) == (29, 30, len(seeds))
     assert found.fun == found.x @ found.x
 
 
@@ -75,7 +75,6 @@ def test_basinhopping_compares_true_values(chosen):
         return np.cos(9 * x[0]) + (x[0] - 0.3) ** 2
 
     local = {"method": method, "bounds": [(-1, 1)], "options": OPTIONS | {"method": chosen}}
-    local["options"]["budget"] = 60
     found = optimize.basinhopping(wavy, [1.0], 12, stepsize=1, seed=1, minimizer_kwargs=local)
     assert found.fun == wavy(found.x) < -0.98
 
@@ -109,7 +108,7 @@ def test_tol_ends_the_search_early():
         return np.sum((x - 1) ** 4 + (x - 1) ** 2)
 
     rough, fine = (
-        optimize.minimize(quartic, [3.0, 2.0], method=method, tol=tol, options={"seed": 1})
+        optimize.minimize(quartic, [3.0, 2.0], method=method, tol=tol, options=OPTIONS)
         for tol in (1e-2, 1e-12)
     )
     assert rough.success
@@ -148,7 +147,7 @@ def test_no_run_breaks_a_linear_constraint_though_the_start_does(kind, least):
     ],
 )
 def test_nonlinear_constraints_are_kept(constraints):
-    found = solve([1.0, 0.2], constraints=constraints)
+    found = solve([1.0, 0.2], OPTIONS | {"budget": 120}, constraints=constraints)
     assert found.x == pytest.approx([0.5, 0.5], abs=0.02)
     assert found.success
     assert found.maxcv < 1e-5
