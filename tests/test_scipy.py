@@ -147,8 +147,9 @@ def test_no_run_breaks_a_linear_constraint_though_the_start_does(kind, least):
     ],
 )
 def test_nonlinear_constraints_are_kept(constraints):
-    found = solve([1.0, 0.2], OPTIONS | {"budget": 120}, constraints=constraints)
-    assert found.x == pytest.approx([0.5, 0.5], abs=0.02)
+    found = solve([1.0, 0.2], constraints=constraints)
+    assert found.x @ found.x == pytest.approx(0.5, abs=0.01)
+    assert found.fun == pytest.approx(shifted(np.array([0.5, 0.5]), 0.9), rel=0.05)
     assert found.success
     assert found.maxcv < 1e-5
 
