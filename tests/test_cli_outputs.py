@@ -247,6 +247,7 @@ def test_outputs_are_told_by_name(cli):
         "id,flow[0],flow[1],flow[2],flow[3]\n0,20,7,,3\n",
         "id,t,flow\n0,0,3\n0,1,7\n0,3,15\n0,4,20\n",
         '{"id": 0, "flow": [20, 7, null, 3]}',
+        '[\n{"id": 0, "flow": [20, 7, null, 3]}\n]',
     ],
 )
 def test_a_series_is_told_in_columns_rows_or_a_list(cli, text):

@@ -149,6 +149,7 @@ def test_dates_pair_however_they_are_written(second, third):
         (["0:00", "0:15", "0:30"], "00:15:00"),
         (["a", "Main  St", "b"], "main st"),
         (["a", "A", "b"], "A"),
+        (["a", "H\xf6he", "b"], "Ho\u0308he"),
         (["#1", "#2", "#3"], "#2"),
         (["2024-01-01 11:00Z", "2024-01-01 12:00Z", "2024-01-01 13:00Z"], "2024-01-01 13:00+01:00"),
     ],
@@ -192,6 +193,8 @@ def test_rows_that_do_not_pair_are_a_mistake_at_first_and_a_failure_later(data, 
     "data",
     [
         b"flow\n1.5\n\n2500\n",
+        b"t,flow\n1,1.5\n  \n2,\n3,2500\n",
+        b"```csv\nt,flow\nh,-\n1,1.5\n#1.5,9\n2,\n3,2500\n```\n",
         b'flow\n1.5\n""\n2500\n\n\n',
         "D\xe9bit, 2024\r\n\r\nt; FLOW ;note\r\ns;l/s;\r\n"
         "1;1,5;ok\r\n;;\r\n2;#N/A;\r\n3;2.500,0;\r\n".encode("cp1252"),
@@ -205,12 +208,19 @@ def test_data_files_as_people_save_them(data):
     assert_equal(program({}), {"flow": [1, 2, 3]})
 
 
+@pytest.mark.parametrize("cells", [("1,234.5", "12,000"), ("1.234,5", "12.000")])
+def test_one_number_shows_how_a_column_groups_thousands(cells):
+    program = matching('t,flow\n1,"{}"\n2,"{}"\n'.format(*cells))
+    assert_equal(program.objective.observed, {"flow": [1234.5, 12000]})
+
+
 @pytest.mark.parametrize(
     ("data", "match", "cause"),
     [
         ("t,flwo\n1,2\n", {}, "Did you mean 'flwo'"),
         ("t,flow\n1,2\n2,1.2.3\n", {}, "line 3: '1.2.3' is not a number"),
         ('t,flow\n1,"1,234"\n', {}, "thousands"),
+        ("t,flow\n1,2\n2,Inf\n", {}, "line 3: flow is infinite"),
         ("t,flow\n1,\n", {}, "no number in the column"),
         ("t,flow\n1,2\n", {"on": "time"}, "no header line with 'time'"),
         ("t,flow\n1,2\n", {"sigma": {"flo": 1}}, "Did you mean 'flow'"),

@@ -48,7 +48,7 @@ def read_rows(
     else:
         with opened(path) as file:
             name, text = file.name, file.whole(_MOST_BYTES)
-    if text.lstrip().startswith("{"):
+    if re.match(r"\s*(\[\s*)?\{", text):
         rows = list(_json_rows(text, name))
     else:
         try:
@@ -82,10 +82,18 @@ def _table_rows(table: tables.Table, whole: Sequence[str]) -> Iterator[Row]:
 
 
 def _json_rows(text: str, file: str) -> Iterator[Row]:
-    for number, line in enumerate(text.split("\n"), 1):
-        where = f"{file}, line {number}"
+    """An object on each line, or one list of them."""
+    if is_list := text.lstrip().startswith("["):
         try:
-            record = documents.parse_json(line, False) if line.strip() else {}
+            items = documents.parse_json(text, False)
+        except FileError as error:
+            raise FileError(f"{file}: {error}") from None
+    else:
+        items = text.split("\n")
+    for number, item in enumerate(items, 1):
+        where = f"{file}, {'entry' if is_list else 'line'} {number}"
+        try:
+            record = item if is_list else documents.parse_json(item.strip() or "{}", False)
             if not isinstance(record, dict):
                 raise FileError("it is not a JSON object")
             for key, prefix in (("params", "param."), ("outputs", "output.")):

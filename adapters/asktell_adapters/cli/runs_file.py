@@ -1,5 +1,6 @@
 """What the columns of a file of runs mean to a campaign: ids, seeds, parameters and outputs."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -39,7 +40,10 @@ class RunsFile:
         has_ids: bool,
     ) -> None:
         self._parameters = campaign.parameters
-        names = [*self._parameters, *(f"param.{name}" for name in self._parameters)]
+        names = [
+            *self._parameters,
+            *(f"param.{name}" for name in self._parameters if name in _OWN_COLUMNS),
+        ]
         try:
             self._name, self.rows = read_rows(
                 path, ["id"] * has_ids, [] if has_ids else names, names
@@ -105,15 +109,20 @@ class RunsFile:
         self.rows = joined(self.rows, marks, series, on)
 
     def id_of(self, row: Row) -> int:
-        number = read_number(text := row.text(self._id) or "no id", row.decimal)
+        if not (text := row.text(self._id)):
+            raise FileError("there is no id")
+        number = read_number(text, row.decimal)
         if not number.is_integer():
             raise FileError(f"the id {quoted(text)} is not a whole number")
         return int(number)
 
     def seed_of(self, row: Row) -> int | None:
         """None also where a spreadsheet has cut it to 1.2E+09."""
-        text = row.text(self._seed).removesuffix(".0")
-        return int(text) if text.isascii() and text.isdigit() and len(text) < 16 else None
+        with contextlib.suppress(FileError):
+            seed = read_number(text := row.text(self._seed), row.decimal)
+            if seed.is_integer() and 0 <= seed < 2**50 and last_digit(text, row.decimal) <= 1:
+                return int(seed)
+        return None
 
     def reason_of(self, row: Row) -> str:
         """Why the run failed, if the file says."""

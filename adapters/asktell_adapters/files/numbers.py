@@ -74,6 +74,18 @@ def shows_decimal_comma(text: str) -> bool:
     )
 
 
+def without_grouping(texts: list[str]) -> list[str]:
+    """Where one of a column's numbers shows how thousands are grouped, 12,000 is in no doubt."""
+    for mark, sure, shape in (
+        (",", _COMMA_GROUPS, r"[+-]?[1-9]\d{0,2}(,\d{3})+"),
+        (".", _POINT_GROUPS, r"[+-]?[1-9]\d{0,2}(\.\d{3})+"),
+    ):
+        marked = (text for text in texts if "," in text or text.count(".") > 1)
+        if any(sure.fullmatch(t) or (t.count(mark) > 1 and re.fullmatch(shape, t)) for t in marked):
+            return [t.replace(mark, "") if re.fullmatch(shape, t) else t for t in texts]
+    return texts
+
+
 def last_digit(text: str, decimal: str | None) -> float:
     """The unit of the last digit that a number was written with."""
     word = _with_point(text.strip().lower().replace("\u2212", "-"), decimal)

@@ -9,7 +9,7 @@ import numpy.typing as npt
 
 from asktell_adapters.files import dates
 from asktell_adapters.files.numbers import Numbers, read_numbers, shows_decimal_comma
-from asktell_adapters.files.text import FileError, quoted
+from asktell_adapters.files.text import FileError, folded, quoted
 
 Places = npt.NDArray[np.int64]
 
@@ -43,10 +43,7 @@ def _by_text(given: Sequence[str], wanted: Sequence[str]) -> Places:
 
 
 def _by_folded_text(given: Sequence[str], wanted: Sequence[str]) -> Iterator[Places]:
-    def folded(labels: Sequence[str]) -> list[str]:
-        return [" ".join(label.split()).casefold() for label in labels]
-
-    yield _by_text(folded(given), folded(wanted))
+    yield _by_text(list(map(folded, given)), list(map(folded, wanted)))
 
 
 def _by_number(given: Sequence[str], wanted: Sequence[str]) -> Iterator[Places]:

@@ -8,24 +8,25 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from asktell_adapters.files.dates import is_time
 from asktell_adapters.files.numbers import (
     Numbers,
     is_gap,
     is_number,
     read_numbers,
     shows_decimal_comma,
+    without_grouping,
 )
-from asktell_adapters.files.text import FileError, quoted, suggestion
+from asktell_adapters.files.text import FileError, folded, quoted, suggestion
 
 _DELIMITERS = (",", ";", "\t", "|")
 _MOST_TITLE_LINES = 1000
 _FORMULA_MARKS = ("=", "+", "-", "@")
-_RULE = re.compile(r"(?=.*[-=_]{3})[-=_+: ]*")  # a line drawn under a header
+_RULE = re.compile(r"(?=.*[-=_]{3})[-=_+: ]*|```\w*\s*")  # drawn under or around a table
 
 
 def key_of(cell: str) -> str:
-    """A column's name, without what people vary freely."""
-    return " ".join(from_text(cell).lstrip("#\ufeff").split()).casefold()
+    return folded(from_text(cell).lstrip("#\ufeff"))
 
 
 def rows_of(
@@ -78,8 +79,8 @@ def find_header(text: str, columns: Sequence[str], name: str, one_of: Sequence[s
     lines = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
     found: dict[int, Header] = {}
     for number, line in enumerate(lines, 1):
-        folded = line.casefold()
-        if not any(key.partition(" ")[0] in folded for key in wanted | choices):
+        words = folded(line)
+        if not any(key.partition(" ")[0] in words for key in wanted | choices):
             continue
         for delimiter in (*_DELIMITERS, " "):
             cells = _cells(line, delimiter)
@@ -171,6 +172,8 @@ class Table:
             if len(row) > width:
                 header.require_fit(row, f"{name}, line {line}")
             elif len(row) < width:
+                if width > 1 and not any(row):
+                    continue
                 self.short_line = self.short_line or line
                 row += [""] * (width - len(row))
             self.lines.append(line)
@@ -211,15 +214,17 @@ class Table:
         return self.header.decimal_mark(cells) if len(self.header.names) > 1 else None
 
     def numbers(self, column: str, decimal: str | None = None, gaps: Sequence[str] = ()) -> Numbers:
-        cells = ["" if cell in gaps else cell for cell in self.cells(column)]
+        cells = without_grouping(["" if cell in gaps else cell for cell in self.cells(column)])
         return read_numbers(cells, decimal or self.decimal, self.where)
 
     def drop_units(self, columns: Sequence[str]) -> str | None:
         """Leave out a first row that has words in `columns` and no number. Gives its place."""
-        if len(self.rows) < 2 or any(map(is_number, self.rows[0])):
+        if len(self.rows) < 2 or any(is_number(cell) or is_time(cell) for cell in self.rows[0]):
             return None
         first = [self.cells(column)[0] for column in columns]
-        if all(map(is_gap, first)) or any(re.match(r"[+-]?[\d.*]", cell) for cell in first):
+        if all(is_gap(cell) and cell != "-" for cell in first):  # a dash is for no unit
+            return None
+        if any(re.match(r"[+-]?[\d.*](?!/)", cell) for cell in first):
             return None
         where = self.where(0)
         del self.rows[0], self.lines[0]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from asktell_adapters.files.numbers import read_number
-from asktell_adapters.files.text import FileError, quoted
+from asktell_adapters.files.text import FileError, quoted, undecoded
 
 _HEADER = re.compile(r"\s*(?:pif|jif)[ \t]+([^\w\s\[\]()!:&])[ \t]*(?:\n|\Z)", re.IGNORECASE)
 _ITEMS = {
@@ -129,7 +129,11 @@ class _Cursor:
             else:
                 self.row, self._column = row, column
                 return
-        raise FileError(f"no later line has {' and '.join(map(quoted, markers))}")
+        is_foreign = not "".join(markers).isascii() and any(map(undecoded, self._lines))
+        raise FileError(
+            f"no later line has {' and '.join(map(quoted, markers))}"
+            + "; the output is not UTF-8, so keep markers to ASCII" * is_foreign
+        )
 
     def _move(self, item: _Item) -> None:
         if item.kind == "advance":

@@ -217,6 +217,10 @@ def _observed(table: tables.Table, column: str, missing: object) -> Numbers:
     for mark in marks:
         if not isinstance(mark, str):
             values[values == mark] = np.nan
+    cells = table.cells(column)
+    for row in np.flatnonzero(~np.isfinite(values)):
+        if cells[row] not in marks and (np.isinf(values[row]) or "inf" in cells[row].lower()):
+            raise FileError(f"{table.where(row)}: {column} is infinite; leave a gap empty")
     if np.isnan(values).all():
         raise FileError(f"{table.name} has no number in the column {quoted(column)}")
     if missing is None and len(odd := np.flatnonzero(np.isin(values, _USUAL_MISSING))):
