@@ -108,6 +108,8 @@ def test_an_objective_and_constraints(cli):
         ('objective = "cost"\nconstraints = ["a + bb <= 3"]', COSTS, "Did you mean 'b'"),
         ('objective = "cost"', COSTS.partition("[outputs]")[0], "under [outputs]"),
         ("", COSTS, "objective is missing"),
+        ('objective = "a"', COSTS.replace("cost = ", "a = "), "has the name of a parameter"),
+        ("", '[simulator]\ncommand = ["echo", "{a}", "{b}", "{seed:9d}"]', "set max_seed"),
         ("", LINE, "objective is missing"),
         ('objective = "flow"', LINE + MATCH, "leave objective out"),
         ("", COSTS + "[match]\nobserved = { cots = 1 }", "Did you mean 'cost'"),

@@ -1,8 +1,10 @@
 """The examples that drive a real program from one TOML file, run as a user would run them."""
 
+import csv
 import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -85,7 +87,17 @@ def test_swmm_calibration(cli, example):
 
 @pytest.mark.slow
 def test_sumo_calibration(cli):
-    subprocess.run([sys.executable, EXAMPLES / "sumo/prepare.py", "city"], check=True)
+    script = EXAMPLES / "sumo/prepare.py"
+    subprocess.run([sys.executable, script, "city"], check=True)
     found = outcome(cli, "city/demand.toml")
     assert (len(found["params"]), found["evaluations"], found["failures"]) == (24, 100, 0)
-    assert found["improvement"] > 5 * found["value"]
+    with open("city/counted.csv") as file:
+        observed = {row["id"]: float(row["vehicles"]) for row in csv.DictReader(file)}
+
+    def error(flows):
+        counts = runpy.run_path(script)["counted"](Path("city").absolute(), flows, range(50, 60))
+        return np.sqrt(np.mean([(counts.get(edge, 0) - n) ** 2 for edge, n in observed.items()]))
+
+    before, after = error(dict.fromkeys(found["params"], 0.014)), error(found["params"])
+    print(f"the error of the counts, over new seeds, fell from {before:.1f} to {after:.1f}")
+    assert after < before / 6

@@ -479,9 +479,23 @@ def test_dakota_itself_gives_the_same(name):
 @pytest.mark.parametrize("style", ["", "aprepro"])
 def test_dakota_itself_writes_the_same_parameters_file(style):
     write("driver", f'{SH}cp "$1" "{Path.cwd()}/theirs"; echo 1 2 > "$2"\n', 0o755)
-    rule = "discrete_design_set string 1 elements 'edd' 'fifo' descriptors 'rule'"
-    assert under_dakota(f"{NUMBERS} {rule}", "1.5 3 1", "calibration_terms 2", style) == 1
-    program = Program(["driver"], dakota=style or True, responses=2)
-    program.prepare("ours", {"rule": "fifo", "n": 3, "x": 1.5})
-    ours = Path("ours/params.in").read_text().replace("1.50", "1.5")  # we write one digit more
+    sets = (
+        "discrete_design_set integer 1 elements 2 4 descriptors 'k' string 1 elements 'edd' "
+        "'fifo' descriptors 'rule' real 1 elements 1.5 2 descriptors 'r'"
+    )
+    assert under_dakota(f"{NUMBERS} {sets}", "1.5 3 0 1 1", "calibration_terms 2", style) == 1
+    ours = re.sub("0e", "e", parameters_file(style))  # we write one digit more
     assert ours.split() == Path("theirs").read_text().split()
+
+
+def parameters_file(style):
+    program = Program(["driver"], dakota=style or True, responses=2)
+    choices = {"r": [1.5, 2], "rule": ["edd", "fifo"], "k": [2, 4]}
+    space = {name: asktell.Choice(values[0], values) for name, values in choices.items()}
+    program.check(space | {"n": asktell.Integer(3), "x": asktell.Real(1.5)})
+    program.prepare("ours", {"r": 2, "rule": "fifo", "k": 2, "n": 3, "x": 1.5})
+    return Path("ours/params.in").read_text()
+
+
+def test_a_variables_place_does_not_depend_on_its_value():
+    assert parameters_file("").split()[3:12:2] == ["x", "n", "k", "rule", "r"]

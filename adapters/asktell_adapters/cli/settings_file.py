@@ -29,6 +29,7 @@ _PARAMETER_KEYS = ("start", "low", "high", "type", "scale", "log", "step", "valu
 _FIRST_KEYS = ("command", "templates", "result", "dakota")
 _LATER_KEYS = ("markers", "copy", "link", "stdin", "env", "fail_if", "responses")
 _SIMULATOR_KEYS = (*_FIRST_KEYS, *_LATER_KEYS, "timeout", "keep")
+_LARGEST_SEED = 2**31 - 1
 _OTHER_WORDS = {
     "min": "low",
     "max": "high",
@@ -164,6 +165,12 @@ class SettingsFile:
         ) as earlier:
             return earlier.result()
 
+    @property
+    def largest_seed(self) -> int:
+        given = self._top.get("max_seed", _LARGEST_SEED)
+        # A wrong one is for the optimizer to refuse.
+        return min(given, _LARGEST_SEED) if type(given) is int and given > 0 else 1
+
     @functools.cached_property
     def _simulator(self) -> dict[str, Any]:
         if "simulator" not in self._top:
@@ -188,8 +195,7 @@ class SettingsFile:
                 match=self._top.get("match"),
                 **table,
             )
-            max_seed = self._top.get("max_seed")
-            program.check(self.space, max_seed=max_seed if type(max_seed) is int else None)
+            program.check(self.space, max_seed=self.largest_seed)
         return program
 
     @functools.cached_property

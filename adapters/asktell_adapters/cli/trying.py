@@ -24,8 +24,8 @@ def check(settings: SettingsFile, once: bool) -> Iterator[str]:
     program = settings.program
     optimizer, _ = settings.optimizer()
     settings.require_outputs(optimizer, program.outputs)
-    params = start_of(optimizer)
-    largest = settings.arguments.get("max_seed") or 2**31 - 1
+    params = _start(settings, optimizer)
+    largest = settings.largest_seed
     # Seeds as long as real ones, so that a field or a simulator that cannot take them shows now.
     seed, other_seed = largest - largest // 7, max(1, largest // 3)
     with tempfile.TemporaryDirectory() as scratch:
@@ -75,8 +75,12 @@ def check(settings: SettingsFile, once: bool) -> Iterator[str]:
     )
 
 
-def start_of(optimizer: asktell.Optimizer) -> dict[str, Any]:
-    return {name: parameter.start for name, parameter in optimizer.parameters.items()}
+def _start(settings: SettingsFile, optimizer: asktell.Optimizer) -> dict[str, Any]:
+    parameters = optimizer.parameters
+    if "start_from" in settings.arguments and asktell.Campaign.exists(settings.folder):
+        with asktell.Campaign.open(settings.folder) as campaign:
+            parameters |= {k: p for k, p in campaign.parameters.items() if k in parameters}
+    return {name: parameter.start for name, parameter in parameters.items()}
 
 
 def _objective(optimizer: asktell.Optimizer, params: dict[str, Any], outputs: Any) -> float:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import asktell
 from asktell import SettingsError
 from asktell_adapters.external.inputs.fields import Value, plain
 from asktell_adapters.files.keys import texts_of
@@ -14,6 +15,7 @@ from asktell_adapters.files.text import FileError, quoted
 PARAMETERS, RESULTS = "params.in", "results.out"
 ABORT_STATUS = 255  # after any other, Dakota reads the results file
 _MOST_RESPONSES = 10**6
+_SET_OF_REALS = 4
 _APREPRO_TAGS = {
     "variables": "DAKOTA_VARS",
     "functions": "DAKOTA_FNS",
@@ -47,17 +49,33 @@ def environment(folder: Path, here: Path, path: str) -> dict[str, str]:
     }
 
 
+def rank_of(parameter: object) -> int:
+    """Dakota lists reals, ranges of integers, and then sets of integers, of texts and of reals."""
+    if isinstance(parameter, asktell.Choice):
+        kinds = {type(value) for value in parameter.values}
+        return 2 if kinds == {int} else _SET_OF_REALS if parameter.ordered else 3
+    if isinstance(parameter, str | bool):
+        return 3
+    return int(isinstance(parameter, int | asktell.Integer))
+
+
 def parameters_file(
-    params: Mapping[str, Value], descriptors: Sequence[str], trial_id: int, aprepro: bool
+    params: Mapping[str, Value],
+    ranks: Mapping[str, int],
+    descriptors: Sequence[str],
+    trial_id: int,
+    aprepro: bool,
 ) -> str:
-    """A request for function values. As in Dakota: real variables, whole ones, then texts."""
-    reals = [(name, f"{value:.16e}") for name, value in params.items() if type(value) is float]
-    wholes = [(name, str(value)) for name, value in params.items() if type(value) is int]
-    texts = [
-        (name, f'"{plain(value)}"' if aprepro else plain(value))
-        for name, value in params.items()
-        if isinstance(value, str | bool)
-    ]
+    """A request for function values."""
+    ranks = {name: ranks.get(name, rank_of(value)) for name, value in params.items()}
+    reals = [name for name in params if ranks[name] == 0]
+
+    def written(name: str) -> str:
+        value = params[name]
+        if ranks[name] in (0, _SET_OF_REALS):
+            return f"{value:.16e}"
+        return f'"{plain(value)}"' if aprepro and isinstance(value, str | bool) else plain(value)
+
     descriptors = descriptors or ["obj_fn"]
 
     def count(tag: str, number: int) -> tuple[str, str]:
@@ -65,13 +83,11 @@ def parameters_file(
 
     entries = [
         count("variables", len(params)),
-        *reals,
-        *wholes,
-        *texts,
+        *((name, written(name)) for name in sorted(params, key=ranks.__getitem__)),
         count("functions", len(descriptors)),
         *((f"ASV_{i}:{name}", "1") for i, name in enumerate(descriptors, 1)),
         count("derivative_variables", len(reals)),
-        *((f"DVV_{i}:{name}", str(i)) for i, (name, _) in enumerate(reals, 1)),
+        *((f"DVV_{i}:{name}", str(i)) for i, name in enumerate(reals, 1)),
         count("analysis_components", 0),
         count("eval_id", trial_id + 1),
         count("metadata", 0),

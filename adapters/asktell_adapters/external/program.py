@@ -204,9 +204,8 @@ class Program:
         finally:
             self.inputs.deck.require_unchanged(linked)
         try:
-            for rule in self._rules:
-                if breach := rule.breach(folder):
-                    raise SimulatorError(breach)
+            if breach := failures.breach(self._rules, folder):
+                raise SimulatorError(breach)
             result = self.outputs.read(folder)
         except FileError as error:
             said = failures.cause(folder, began, or_last_words=bool(ignored))
@@ -241,7 +240,9 @@ class Program:
                     if lenient and not interrupted:
                         ignored = ignored or f"{ending}, and "
                         continue
-                    said = failures.cause(folder, began, or_last_words=True)
+                    said = failures.breach(self._rules, folder) or failures.cause(
+                        folder, began, or_last_words=True
+                    )
                     hint = self.inputs.command.misplaced(words, said, folder)
                     raise SimulatorError(
                         ending + f": {said}" * bool(said) + hint, interrupted=interrupted

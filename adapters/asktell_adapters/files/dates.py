@@ -1,9 +1,15 @@
 """Dates and times as loggers and spreadsheets write them."""
 
+import contextlib
 import datetime
+import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
+
+from asktell_adapters.files.numbers import Numbers
 
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = re.compile(
@@ -15,44 +21,50 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _DAY = 86400
 
 
-class Moment(NamedTuple):
-    clock: float  # seconds, as written
-    offset: float | None  # of the time zone, if one is named
+class Times(NamedTuple):
+    clocks: Numbers  # seconds, as written
+    offsets: Numbers  # of each time zone; NaN where none is named
 
 
-def readings_of(texts: Sequence[str]) -> list[list[Moment]]:
+def readings_of(texts: Sequence[str]) -> list[Times]:
     """Each way to take all of `texts` as times: none, one, or two if 01/02 is never settled."""
-    readings = []
+    try:
+        dates, seconds, offsets = zip(*map(_parts, texts), strict=True)
+    except ValueError:
+        return []
+    calendars: list[dict[str, int]] = []
     for day_first in (True, False):
-        days: dict[str, int] = {}
-        try:
-            reading = [_moment(text, day_first, days) for text in texts]
-        except (ValueError, OverflowError):
-            continue
-        if reading not in readings:
-            readings.append(reading)
-    return readings
+        with contextlib.suppress(ValueError, OverflowError):
+            days = {text: _date(text, day_first).toordinal() for text in set(dates) if text}
+            calendars += [days] * (days not in calendars)
+    return [
+        Times(
+            np.array([days.get(text, 0) for text in dates]) * _DAY + np.array(seconds),
+            np.array(offsets),
+        )
+        for days in calendars
+    ]
 
 
 def is_time(text: str) -> bool:
     return bool(readings_of([text]))
 
 
-def _moment(text: str, day_first: bool, days: dict[str, int]) -> Moment:
-    date, seconds, offset = text.strip().lower()[:100], 0.0, None
-    if clock := _CLOCK.search(date):
-        date = date[: clock.start()]
-        hours, minutes, rest, half, zone = clock.groups()
-        hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
-        seconds = 3600 * hour + 60 * int(minutes) + float((rest or "0").replace(",", "."))
-        if zone:
-            digits = re.sub(r"\D", "", zone).ljust(4, "0")
-            offset = (3600 * int(digits[:2]) + 60 * int(digits[2:])) * (-1 if "-" in zone else 1)
-        if not date:
-            return Moment(seconds, offset)
-    if date not in days:
-        days[date] = _date(date, day_first).toordinal()
-    return Moment(days[date] * _DAY + seconds, offset)
+def _parts(text: str) -> tuple[str, float, float]:
+    """The date as text, the seconds since midnight, and the zone's offset."""
+    text = text.strip().lower()[:100]
+    if not text:
+        raise ValueError(text)
+    if not (clock := _CLOCK.search(text)):
+        return text, 0.0, math.nan
+    hours, minutes, rest, half, zone = clock.groups()
+    hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    seconds = 3600 * hour + 60 * int(minutes) + float((rest or "0").replace(",", "."))
+    offset = math.nan
+    if zone:
+        digits = re.sub(r"\D", "", zone).ljust(4, "0")
+        offset = (3600 * int(digits[:2]) + 60 * int(digits[2:])) * (-1 if "-" in zone else 1)
+    return text[: clock.start()], seconds, offset
 
 
 def _date(text: str, day_first: bool) -> datetime.date:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -57,15 +58,11 @@ def _by_number(given: Sequence[str], wanted: Sequence[str]) -> Iterator[Places]:
 
 
 def _by_time(given: Sequence[str], wanted: Sequence[str]) -> Iterator[Places]:
-    for want in dates.readings_of(wanted):
-        for have in dates.readings_of(given):
-            # Where only one file names its zone, both are taken to go by the same clock.
-            zoned = all(moment.offset is not None for moment in (*have, *want))
-            have_seconds, want_seconds = [
-                np.array([clock - (offset or 0) * zoned for clock, offset in moments])
-                for moments in (have, want)
-            ]
-            yield _nearest(have_seconds, want_seconds, np.full(len(want), 0.5), False)
+    for have, want in itertools.product(dates.readings_of(given), dates.readings_of(wanted)):
+        # Where only one file names its zone, both are taken to go by the same clock.
+        zoned = not (np.isnan(have.offsets).any() or np.isnan(want.offsets).any())
+        has, wants = (t.clocks - t.offsets if zoned else t.clocks for t in (have, want))
+        yield _nearest(has, wants, np.full(len(wants), 0.5), whole_are_exact=False)
 
 
 def _nearest(have: Numbers, want: Numbers, slack: Numbers, whole_are_exact: bool) -> Places:

@@ -42,6 +42,7 @@ class Inputs:
     dakota: bool | str
     responses: tuple[str, ...]
     names: frozenset[str] | None = None
+    _ranks: dict[str, int] = attrs.Factory(dict)
     _said: set[str] = attrs.Factory(set)
 
     @property
@@ -69,6 +70,7 @@ class Inputs:
             if warning not in self._said:
                 self._said.add(warning)
                 _log.warning("%s", printable(warning))
+        self._ranks = {name: dakota.rank_of(p) for name, p in space.items() if p is not None}
         self.names = frozenset(names)
 
     def resolution(self, space: Space) -> dict[str, tuple[float, float]]:
@@ -95,7 +97,7 @@ class Inputs:
         self.deck.write(folder, values)
         if self.dakota:
             aprepro = self.dakota == "aprepro"
-            text = dakota.parameters_file(params, self.responses, trial_id, aprepro)
+            text = dakota.parameters_file(params, self._ranks, self.responses, trial_id, aprepro)
             (folder / dakota.PARAMETERS).write_text(text, "utf-8")
             steps = [[*step, dakota.PARAMETERS, dakota.RESULTS] for step in steps]
             path = env.get("PATH", os.environ.get("PATH", os.defpath))

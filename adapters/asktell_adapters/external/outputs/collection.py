@@ -86,6 +86,10 @@ class Outputs:
     def expect(
         self, needed: Collection[str], has_objective: bool, parameters: Collection[str] = ()
     ) -> None:
+        if shared := [name for name in parameters if name in self._readers and name != VALUE]:
+            raise SettingsError(
+                f"output {shared[0]} has the name of a parameter, so no expression could mean it"
+            )
         wanted = has_objective or set(needed) != {VALUE}
         self._needed = tuple(needed) if wanted else None
         if self._responses and VALUE in needed:  # the first response, or all as one series

@@ -77,6 +77,13 @@ class Rule(NamedTuple):
         return None
 
 
+def breach(rules: list[Rule], folder: Path) -> str | None:
+    try:
+        return next(filter(None, (rule.breach(folder) for rule in rules)), None)
+    except FileError as error:
+        return f"fail_if cannot tell: {error}"
+
+
 def was_interrupted(status: int) -> bool:
     """A shell or a launcher passes a signal on as 128 and its number."""
     return -status in _FROM_OUTSIDE or status - 128 in _FROM_OUTSIDE
