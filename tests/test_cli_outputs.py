@@ -159,6 +159,13 @@ def test_without_an_objective_the_first_response_stands_with_a_warning(cli, capl
     assert caplog.text.count("2 responses (mass, stress), and only the first") == 1
 
 
+def test_beside_other_outputs_the_first_response_is_the_value():
+    outputs = {"wait": {"regex": "wait (.*)"}}
+    program = Program(["sh", "-c", "echo wait 3; echo 1 2 > $1"], dakota=True, outputs=outputs)
+    program.expect(lambda _: ("value", "wait"), has_objective=False)
+    assert program({}) == {"value": 1, "wait": 3, "response_fn_1": 1, "response_fn_2": 2}
+
+
 def test_responses_reach_minimize_in_workers(tmp_path):
     command = tomllib.loads(DAKOTA.replace("PRINT", LABELLED))["simulator"]["command"]
     program = Program(command, dakota=True, folder=tmp_path)

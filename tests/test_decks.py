@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -105,6 +106,12 @@ def test_the_resolution_is_that_of_the_finest_place():
     }
 
 
+def test_a_vectors_resolution_goes_by_position():
+    program = Program(["echo", "{x0}", "{x1:.2f}"])
+    assert program.resolution([1, 2]) == {"x1": (0.01, 0)}
+    assert program.resolution(pandas.Series({"a": 1, "b": 2})) == {"b": (0.01, 0)}
+
+
 @pytest.mark.parametrize(
     ("markers", "text", "written"),
     [
@@ -142,7 +149,6 @@ def test_a_pest_field_has_as_many_digits_as_fit(value, width):
         ("{a} { b }", r"Did you mean \{b\}"),
         ("{a} {B}", r"Did you mean \{b\}"),
         ("{a} {b:%8.4f}", "no valid format"),
-        ("{a} {b = 2.5}", "expressions are not worked out"),
     ],
 )
 def test_a_parameter_that_is_nearly_placed_is_refused(text, cause):
@@ -161,6 +167,7 @@ def test_braces_are_refused_under_other_markers():
         ("{a}", "neither the command nor a template uses {b}"),
         ("{a} {b}\n{a/2}", "line 2: '{a/2}' is left as it is"),
         ("{a} {b} {sqrt(b) * 2}", "expressions are not worked out"),
+        ("{a} {b = 2.5}", "expressions are not worked out"),
         ("{a} {b} { b }", "Did you mean {b}?"),
         ("{a} {b} {b:8.3}", "no valid format"),
         ("{{a}} {b}", "keeps its outer braces"),
@@ -187,7 +194,8 @@ def test_a_format_that_writes_a_bound_as_zero_is_warned_of(caplog):
 @pytest.mark.parametrize(
     "text",
     [
-        "{a} {b} {print a} {s += a} {a=$1} {x/2}",
+        "{a} {b} {print a} {s += a} {a=$1} {a++} {x/2}",
+        "cost = ({a}-3)^2 + ({b}+1)^2",
         '{"a": {a}, "b": {b}, "o": {"a": 1}}',
         "seed = {seed}\nrate {a}    # per hour\n<f id='x{id}' v='{b}'/>",
         "S1   {a}   {b}   0.5",

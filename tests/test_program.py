@@ -91,19 +91,19 @@ def test_a_dakota_driver_runs_unchanged(tmp_path, style, driver):
 def test_gigabytes_of_output_do_not_fill_memory(tmp_path):
     simulator = (
         "import os; os.write(1, b'cost\\n' * 999); os.lseek(1, 3 * 2**30, 0); os.write(1, "
-        "b'\\n12.5\\n')"
+        "b'\\n' + os.environ['LAST'].encode())"
     )
     script = f"""
 import resource, sys
 from asktell_adapters import Program
 resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
-for result in (None, {{"regex": "^[0-9.]+$"}}):
+for result in (None, {{"regex": "^[0-9.]+$"}}, {{"key": "0"}}):
     command = [sys.executable, "-c", {json.dumps(simulator)}]
-    print(Program(command, result=result, folder=sys.argv[1])({{}}))
+    env = {{"LAST": "[12.5]" if "key" in (result or ()) else "12.5"}}
+    print(Program(command, env=env, result=result, folder=sys.argv[1])({{}}))
 """
     assert (
-        subprocess.check_output([sys.executable, "-c", script, tmp_path], text=True)
-        == "12.5\n12.5\n"
+        subprocess.check_output([sys.executable, "-c", script, tmp_path], text=True) == "12.5\n" * 3
     )
 
 

@@ -142,11 +142,19 @@ class Program:
 
     def resolution(self, space: object) -> dict[str, tuple[float, float]]:
         """The least absolute and relative change of each real that its formats let through."""
-        if not isinstance(space, Mapping):
-            starts = np.ravel(np.asarray(space, dtype=float))
-            space = {f"x{i}": asktell.Real(start) for i, start in enumerate(starts.tolist())}
-        self.check(space)
-        return self.inputs.resolution(space)
+        if isinstance(space, Mapping):
+            self.check(space)
+            return self.inputs.resolution(space)
+        try:
+            starts = np.asarray(space, dtype=float).ravel().tolist()
+            reals = {f"x{i}": asktell.Real(start) for i, start in enumerate(starts)}
+        except (TypeError, ValueError):
+            return {}  # the optimizer says what is wrong with it
+        # A vector reaches the program by position, whatever labels pandas gave it.
+        labels = list(space.keys()) if hasattr(space, "keys") else []
+        names = labels if labels and all(isinstance(label, str) for label in labels) else reals
+        found = self.resolution(reals)
+        return {name: found[own] for name, own in zip(names, reals, strict=True) if own in found}
 
     def expect(self, needed_outputs: NeededOutputs, has_objective: bool) -> None:
         """Hear from `minimize` which outputs it needs, and refuse one that no run will give."""

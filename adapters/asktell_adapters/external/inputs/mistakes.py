@@ -34,7 +34,7 @@ def placeholder_warnings(
         if template.markers is not None:
             unused = idle if template.is_file else [name for name in known if name not in used]
             for found in (
-                list(_near_misses(template, known, unused, idle, "seed" in used)),
+                list(_near_misses(template, known, unused, "seed" in used)),
                 _doubled(template),
                 _the_decks_own(template),
                 _shifted_columns(template, reals),
@@ -49,7 +49,6 @@ def _near_misses(
     template: Template,
     known: Collection[str],
     unused: list[str],
-    idle: list[str],
     has_seed: bool,
 ) -> Iterator[str]:
     assert template.markers is not None
@@ -67,7 +66,7 @@ def _near_misses(
                 f"{left}{bare}:10.4f{right}"
             )
         elif _is_expression(inside) and set(operands) - set(OWN_NAMES):
-            sure = not set(operands).isdisjoint(idle)
+            sure = False
             remedy = (
                 "is left as it is, since expressions are not worked out. Let the simulator do the "
                 f"sum, as in {left}{operands[0]}{right}/2; if it does already, {_OTHER_MARKERS}"
@@ -111,7 +110,7 @@ def _is_expression(text: str) -> bool:
     return bool(
         _ARITHMETIC.fullmatch(text)
         and re.search(r"[-+*/^%(=]", text)
-        and not re.search(r"\w\s+[\w(]|[-+*/]=", text)
+        and not re.search(r"\w\s+[\w(]|[-+*/]=|\+\+|--", text)
     )
 
 
@@ -164,10 +163,11 @@ def _shifted_columns(template: Template, reals: Collection[str]) -> Iterator[str
         before = text[line_start : field.offset]
         left_aligned = len(before), gap.end(1) - line_start
         right_aligned = len(before.rstrip(" ")), end - line_start
-        if not gap[1] or any(
+        if (not gap[1] and text[end] not in "+-") or any(
             last - first in _COLUMN_WIDTHS
             and first % (last - first) == 0
             and last - first > len(field.text) + 1
+            and gap[1]
             for first, last in (left_aligned, right_aligned)
         ):
             yield (

@@ -46,7 +46,8 @@ class Outputs:
                 raise SettingsError(f"result is the output named {VALUE}, so give only one of them")
             self._readers[VALUE] = Reader.of({} if result is None else result, "result", here)
         self.declared = self._declared()
-        self._needed: tuple[str, ...] | None = None  # None while only a number is wanted
+        self._needed: tuple[str, ...] = (VALUE,)
+        self._has_objective = False
         self._warned = False
         self.observations = None
         if match is not None:
@@ -90,8 +91,7 @@ class Outputs:
             raise SettingsError(
                 f"output {shared[0]} has the name of a parameter, so no expression could mean it"
             )
-        wanted = has_objective or set(needed) != {VALUE}
-        self._needed = tuple(needed) if wanted else None
+        self._needed, self._has_objective = tuple(needed), has_objective
         if self._responses and VALUE in needed:  # the first response, or all as one series
             needed = [name for name in needed if name != VALUE]
         if not self.is_open:
@@ -111,7 +111,7 @@ class Outputs:
                 named[name] = self._paired(name, found) if isinstance(found, Series) else found
         if self._responses is not None:
             named = self._with_responses(named, written, self._responses)
-        if not (self._is_bare and len(named) == 1) or set(self._needed or ()) - {VALUE}:
+        if not (self._is_bare and len(named) == 1) or set(self._needed) - {VALUE}:
             return named
         [value] = named.values()
         if isinstance(value, float) and not math.isfinite(value):
@@ -126,31 +126,32 @@ class Outputs:
     def _with_responses(
         self, named: Named, written: Written, descriptors: tuple[str, ...]
     ) -> Named:
+        # With nothing said of them, only the first counts, whatever follows it.
+        only_first = not (descriptors or self._has_objective or self._needed != (VALUE,))
         with written.opened(dakota.RESULTS) as file:
             try:
-                strict = bool(descriptors) or self._needed is not None
-                responses = dakota.read_responses(file.whole(), strict)
+                responses = dakota.read_responses(file.whole(), strict=not only_first)
                 by_name = dakota.by_name(responses, descriptors)
             except FileError as error:
                 raise FileError(f"{file.name}: {error}") from error
-        first, count = next(iter(by_name.values())), len(responses)
-        if self._needed is None and count > 1 and not self._warned:
-            self._warned = True
-            _log.warning(
-                "the driver gives %d responses (%s), and only the first is minimized. Set "
-                "objective, or for residuals observed = 0 under [match]",
-                *(count, listed(by_name)),
-            )
-        if self._needed is None and not descriptors:
-            return named | {VALUE: first}
-        needed = [name for name in self._needed or () if name not in named]
+        values = list(by_name.values())
+        if not self._has_objective:
+            if len(values) > 1 and not self._warned:
+                self._warned = True
+                _log.warning(
+                    "the driver gives %d responses (%s), and only the first is optimized. Set "
+                    "objective, or for residuals observed = 0 under [match]",
+                    *(len(values), listed(by_name)),
+                )
+            return {VALUE: values[0]} | named | ({} if only_first else by_name)
+        lacking = [name for name in self._needed if name not in named and name not in by_name]
         series = self.observations.series if self.observations else []
-        if len(needed) == 1 and needed[0] not in by_name and needed[0] in (VALUE, *series):
+        if len(lacking) == 1 and lacking[0] in (VALUE, *series):
             # What is matched to one column of data, or to an array, is all of them in order.
-            values = Series(np.array(list(by_name.values())), list(by_name))
-            return named | {needed[0]: self._paired(needed[0], values) if count > 1 else first}
-        lacks_objective = self._needed is None or VALUE in needed
-        return ({VALUE: first} if lacks_objective else {}) | named | by_name
+            in_order = self._paired(lacking[0], Series(np.array(values), list(by_name)))
+            named[lacking[0]] = in_order if len(values) > 1 else values[0]
+            return named | {name: by_name[name] for name in self._needed if name in by_name}
+        return named | by_name
 
 
 def _require_declared(

@@ -137,7 +137,14 @@ class Reader:
             table = written.once((part, header), lambda: tables.Table(text(), header, file.name))
             return self._column_of(table, self.column)
         if self.key:
-            data = written.once((part, "json"), lambda: documents.parse_json(text(), not self.file))
+            # After a long log, only the last line can be the JSON.
+            ends_log = not (self.file or self.after or self.before) and file.size > _MOST_BYTES
+            data = written.once(
+                (part, "json"),
+                lambda: documents.parse_json(
+                    file.tail(WINDOW) if ends_log else text(), not self.file
+                ),
+            )
             if self.all:
                 return self._series(*documents.json_series(data, self.key, self.on))
             return read_number(documents.json_entry(data, self.key), self.decimal)
