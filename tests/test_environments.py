@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = ("dask", "examples", "gest", "plot")
-# These need a package whose own requirements shut out the lowest versions.
+# These need frameworks and simulators with requirements of their own.
 LEFT_OUT = ("docs", "examples", "gest")
 
 
