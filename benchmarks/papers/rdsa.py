@@ -1,11 +1,13 @@
 """Prashanth et al., whose figures give orders of magnitude."""
 
+import itertools
+
 import numpy as np
 
 from ..tables import in_parallel, print_table
 from .common import squared_error_ratio
 
-RUNS = 2
+RUNS = 6
 SIZE, BUDGET = 5, 50_000
 FIRST = {"a": 1, "A": 50, "alpha": 1, "c": 1.9}
 SECOND = {"a": 1, "alpha": 0.6, "c": 3.8, "projection": "absolute", "warmup_gains": FIRST}
@@ -13,6 +15,7 @@ METHODS = [
     *("SPSA", "1RDSA-Unif", "1RDSA-AsymBer", "1RDSA-Lex-DP", "1RDSA-Perm-DP", "1RDSA-KW-DP"),
     *("2SPSA", "2RDSA-Unif", "2RDSA-AsymBer", "2RDSA-Lex-DP", "2RDSA-Perm-DP"),
 ]
+LOSSES, SIGMAS = ("quadratic", "fourth_order", "rastrigin"), (0.001, 0.1)
 CYCLES = {"2RDSA-Lex-DP": 3**SIZE, "2RDSA-Perm-DP": SIZE}
 
 
@@ -26,18 +29,18 @@ def setting(name):
     return warm + main, name, SECOND | {"warmup": (warm + 0.5) / (warm + main)}
 
 
+def _figure(scores):
+    """The mean and its standard error, to one power of ten."""
+    power = int(np.floor(np.log10(np.mean(scores))))
+    scaled = np.array(scores) / 10.0**power
+    return f"({scaled.mean():.1f} ± {scaled.std(ddof=1) / len(scaled) ** 0.5:.1f})e{power}"
+
+
 def print_tables(runs):
     runs, rows = runs or RUNS, []
-    for name in METHODS:
-        cells = [
-            (loss, sigma)
-            for loss in ("quadratic", "fourth_order", "rastrigin")
-            for sigma in (0.001, 0.1)
-        ]
-        jobs = [
-            (loss, SIZE, sigma, *setting(name), run) for loss, sigma in cells for run in range(runs)
-        ]
-        means = np.reshape(list(in_parallel(squared_error_ratio, jobs)), (3, 2, runs)).mean(axis=2)
-        rows.append([name, *(f"{low:.1e} / {high:.1e}" for low, high in means)])
-    header = ["Method", "Quadratic", "Fourth-order", "Rastrigin"]
-    print_table(f"RDSA paper: mean of {runs} runs at sigma 0.001 / 0.1", header, rows)
+    for name, sigma in itertools.product(METHODS, SIGMAS):
+        jobs = [(loss, SIZE, sigma, *setting(name), run) for loss in LOSSES for run in range(runs)]
+        scores = np.reshape(list(in_parallel(squared_error_ratio, jobs)), (len(LOSSES), runs))
+        rows.append([name, sigma, *map(_figure, scores)])
+    header = ["Method", "sigma", "Quadratic", "Fourth-order", "Rastrigin"]
+    print_table(f"RDSA paper: mean and standard error of {runs} runs", header, rows)

@@ -8,7 +8,7 @@ from scipy import optimize
 from ..tables import in_parallel, print_table
 from .common import last_iterate
 
-RUNS = 4
+RUNS = 12
 SIZE, TERMS, START, BOX = 20, 60, 400.0, (100, 1000)
 METHODS = [("SPSA", {"q": 1}), ("SPSA", {"q": 2}), ("SPSA", {"q": 4}), ("FDSA", {})]
 # By alpha, noise variance and measurements.
@@ -70,7 +70,7 @@ def print_tables(runs):
         [
             *setting,
             *(
-                f"{a:.2f}: {b:.2f} ({c:.2f})"
+                f"{a:.2f}: {b:.2f} ± {c / len(ratios) ** 0.5:.2f} ({c:.2f})"
                 for a, b, c in zip(printed, means, spreads, strict=True)
             ),
         ]
@@ -79,4 +79,4 @@ def print_tables(runs):
         )
     ]
     header = ["alpha", "Noise variance", "Measurements", "SPSA, q = 1", "q = 2", "q = 4", "FDSA"]
-    print_table(f"Spall, paper: mean (standard deviation) of {len(ratios)} data sets", header, rows)
+    print_table(f"Spall, paper: mean ± error (deviation) of {len(ratios)} data sets", header, rows)
