@@ -23,7 +23,9 @@ def require(condition: object, what: str) -> None:
 def to_plain(state: Any) -> dict[str, Any]:
     plain = attrs.asdict(state, recurse=False)
     for name, value in plain.items():
-        if attrs.has(type(value)):
+        if isinstance(value, np.generic):
+            plain[name] = value.item()
+        elif attrs.has(type(value)):
             plain[name] = to_plain(value)
         elif type(value) is list and value and attrs.has(type(value[0])):
             plain[name] = [to_plain(item) for item in value]

@@ -1,72 +1,17 @@
-"""What a campaign's history says: the trend, the parameters' paths and effects, the failures."""
+"""What a campaign's history says: the trend, the parameters' effects, and the fit to data."""
 
-import array
 import itertools
 import math
-import re
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
-import numpy.typing as npt
 
 import asktell
+from asktell_adapters.reporting.history import Array, History, Parameter
 
-Array = npt.NDArray[np.float64]
-
-_MOST_REGRESSED = 1000
-_GROUPS_A_CHUNK = 1000
+_MOST_REGRESSED = 1000  # parameters
+_MOST_ENTRIES = 4_000_000  # of the regression's table; of more runs, a sample is enough
 _CLEAR = 14  # chance passes this once in a thousand, with two degrees of freedom
-_FOLDER = re.compile(r" \[folder: (.*)\]\Z", re.DOTALL)
-
-
-@attrs.define
-class FailureKind:
-    """Failures whose reasons differ only in their numbers."""
-
-    reason: str
-    traceback: str | None
-    ids: list[int] = attrs.Factory(list)
-    folders: list[str] = attrs.Factory(list)
-
-
-@attrs.frozen
-class History:
-    """The search's successful evaluations in the order of their ids, and all the failures."""
-
-    ids: Array
-    values: Array
-    seeds: Array
-    is_centre: npt.NDArray[np.bool_]
-    points: Array
-    failures: list[FailureKind]
-
-    @classmethod
-    def of(cls, campaign: asktell.Campaign, size: int) -> "History":
-        numbers = array.array("d")
-        failures: dict[str, FailureKind] = {}
-        for row in campaign.history():
-            if row["error"] is not None:
-                _add_failure(failures, row)
-            elif not row["role"].startswith("confirmation"):
-                numbers.extend([row["id"], row["value"], row["seed"], row["role"] == "centre"])
-                numbers.extend(list(row.values())[-size:])
-        table = np.frombuffer(numbers).reshape(-1, 4 + size)
-        table = table[np.argsort(table[:, 0])]
-        ranked = sorted(failures.values(), key=lambda kind: -len(kind.ids))
-        values = np.clip(table[:, 1], -1e150, 1e150)
-        return cls(table[:, 0], values, table[:, 2], table[:, 3] > 0, table[:, 4:], ranked)
-
-
-def _add_failure(failures: dict[str, FailureKind], row: dict[str, Any]) -> None:
-    reason = _FOLDER.sub("", row["error"])
-    kind = failures.setdefault(
-        re.sub(r"\d[\d.e+-]*", "#", reason), FailureKind(reason, row["traceback"])
-    )
-    kind.ids.append(row["id"])
-    if folder := _FOLDER.search(row["error"]):
-        kind.folders.append(folder[1])
 
 
 def bins(count: int, most: int, least_size: int) -> list[slice]:
@@ -85,13 +30,19 @@ class Trend(NamedTuple):
     total: float  # the gain of the last quarter over the first evaluations
 
 
-def trend(history: History, maximize: bool) -> Trend | None:
+def trend(history: History, maximize: bool, noise_free: bool) -> Trend | None:
+    losses = history.values * (-1 if maximize else 1)
+    if noise_free:
+        best = np.minimum.accumulate(losses)
+        enough = len(best) >= 12
+        return Trend(best[3 * len(best) // 4] - best[-1], 0, best[0] - best[-1]) if enough else None
     # Probes come closer to the iterate as a run goes on, which would pass for progress.
-    chosen = history.is_centre if history.is_centre.sum() >= 20 else np.ones(len(history.ids), bool)
-    losses, seeds = history.values[chosen] * (-1 if maximize else 1), history.seeds[chosen]
+    chosen = history.is_iterate if history.is_iterate.sum() >= 20 else np.ones(len(losses), bool)
+    chosen = chosen & history.usual(maximize)
+    losses, seeds = losses[chosen], history.seeds[chosen]
     # Runs that share a seed share their luck, so each seed counts once.
     starts = np.flatnonzero(np.diff(seeds, prepend=-1))
-    if len(starts) < 12:
+    if len(starts) < 10:
         return None
     means = np.add.reduceat(losses, starts) / np.diff(starts, append=len(losses))
     quarter = len(means) // 4
@@ -99,52 +50,108 @@ def trend(history: History, maximize: bool) -> Trend | None:
     noise = _spread(np.diff(means[-2 * quarter :])) / math.sqrt(2)
     end = float(np.median(last))
     first = float(np.median(means[: min(5, 1 + len(means) // 50)]))
+    if history.start_value is not None:
+        first = history.start_value * (-1 if maximize else 1)
     return Trend(float(np.median(before)) - end, 1.25 * noise * math.sqrt(2 / quarter), first - end)
 
 
-def effects(history: History, parameters: list[asktell.Real | asktell.Integer]) -> Array | None:
-    """How far the objective varies over each parameter's tried values; 0 if that is within noise.
+def effects(
+    history: History, parameters: list[Parameter], result: asktell.Result
+) -> Array | None:
+    """How far the objective varies over each parameter's tried values; 0 if that does not show."""
+    usual, noise_free = history.usual(result.maximize), history.is_noise_free(result)
+    points, values = history.points[usual], history.values[usual]
+    fitted = _parabolas(points, values, history.seeds[usual], parameters)
+    if not noise_free:
+        return None if fitted is None else np.where(fitted[1] > _CLEAR, fitted[0], 0)
+    # Without noise, a run that moved one parameter alone is a measurement of its effect.
+    moved = points != history.start
+    alone = moved & (moved.sum(axis=1) == 1)[:, None]
+    changes = np.abs(values - (history.start_value or 0))[:, None]
+    measured = (changes * alone).max(axis=0, initial=0)
+    if fitted is None:
+        return measured if alone.any(axis=0).all() else None
+    idle = alone.any(axis=0) & (measured == 0) & (result.x == history.start)
+    return np.where(idle, 0, np.maximum(fitted[0], measured))
 
-    A parabola for each parameter is fitted to the differences among runs that share a seed.
-    """
-    count, size = history.points.shape
-    starts = np.flatnonzero(np.diff(history.seeds, prepend=-1))
+
+def _parabolas(
+    points: Array, values: Array, seeds: Array, parameters: list[Parameter]
+) -> tuple[Array, Array] | None:
+    """The span and chi-square of a parabola in each, fitted to differences within a seed."""
+    count, size = points.shape
+    starts = np.flatnonzero(np.diff(seeds, prepend=-1))
     if len(starts) > 0.75 * count:  # seeds are not shared, so neighbours in time must do
         starts = np.arange(0, count, 2)
-    freedom = count - len(starts) - 2 * size
+    group = np.repeat(np.arange(len(starts)), np.diff(starts, append=count))
+    kept = group % (1 + count * size // max(_MOST_ENTRIES // 2, 8 * size**2)) == 0
+    points, values, group = points[kept], values[kept], group[kept]
+    _, starts, lengths = np.unique(group, return_index=True, return_counts=True)
+    freedom = len(values) - len(starts) - 2 * size
     if freedom < 6 or size > _MOST_REGRESSED:
         return None
     logs = np.array([getattr(parameter, "log", False) for parameter in parameters])
-    points = history.points.copy()
     points[:, logs] = np.log(np.maximum(points[:, logs], 1e-300))
     points -= points.min(axis=0)
     points /= np.where(points.any(axis=0), points.max(axis=0), 1)
+    table = np.column_stack([points, points**2, values])
+    table -= np.repeat(np.add.reduceat(table, starts) / lengths[:, None], lengths, axis=0)
+    terms, rises = table[:, :-1], table[:, -1]
 
-    def chunks() -> Iterator[tuple[Array, Array]]:
-        """Terms and values less their group's mean, a few groups at a time to save memory."""
-        edges = np.append(starts, count)
-        for first in range(0, len(starts), _GROUPS_A_CHUNK):
-            bounds = edges[first : first + _GROUPS_A_CHUNK + 1]
-            rows, lengths = slice(bounds[0], bounds[-1]), np.diff(bounds)
-            table = np.column_stack([points[rows], points[rows] ** 2, history.values[rows]])
-            means = np.add.reduceat(table, bounds[:-1] - bounds[0]) / lengths[:, None]
-            table -= np.repeat(means, lengths, axis=0)
-            yield table[:, :-1], table[:, -1]
-
-    fit = np.zeros(2 * size)
-    inverse = np.linalg.pinv(sum(terms.T @ terms for terms, _ in chunks()), 1e-12, hermitian=True)
+    fit, inverse = np.zeros(2 * size), np.linalg.pinv(terms.T @ terms, 1e-12, hermitian=True)
     for _ in range(3):  # each round trusts wild values less
-        residuals = np.concatenate([values - terms @ fit for terms, values in chunks()])
+        residuals = rises - terms @ fit
         limit = 6 * float(np.quantile(np.abs(residuals), 0.9)) or np.inf
-        pull = sum(np.clip(y - terms @ fit, -limit, limit) @ terms for terms, y in chunks())
-        fit = fit + inverse @ pull
-    noise = np.sum(np.minimum(np.abs(residuals), limit) ** 2) / freedom + 1e-20 * np.var(
-        history.values
-    )
+        fit = fit + inverse @ (np.clip(residuals, -limit, limit) @ terms)
+    noise = np.sum(np.minimum(np.abs(residuals), limit) ** 2) / freedom + 1e-20 * np.var(values)
 
     grid = np.linspace(0, 1, 21)[:, None]
     spans = np.ptp(fit[:size] * grid + fit[size:] * grid**2, axis=0)
     own = np.arange(2 * size).reshape(2, size).T
     precisions = np.linalg.pinv(inverse[own[:, :, None], own[:, None, :]])
-    chi_squares = np.einsum("ij,ijk,ik->i", fit[own], precisions, fit[own]) / noise
-    return np.where(chi_squares > _CLEAR, spans, 0)
+    return spans, np.einsum("ij,ijk,ik->i", fit[own], precisions, fit[own]) / noise
+
+
+class Series(NamedTuple):
+    name: str
+    observed: Array
+    at_start: Array | None
+    at_answer: Array | None
+
+
+class Agreement(NamedTuple):
+    rmse: float
+    bias: float  # simulated less observed
+    efficiency: float | None  # Nash and Sutcliffe's; None where what was observed is constant
+
+
+def agreement(observed: Array, simulated: Array) -> Agreement:
+    known = ~np.isnan(observed)
+    misses, variance = (simulated - observed)[known], float(np.var(observed[known]))
+    square = float(np.mean(misses**2))
+    return Agreement(math.sqrt(square), float(misses.mean()), 1 - square / variance if variance else None)
+
+
+def matched_series(
+    campaign: asktell.Campaign, at_start: dict[str, Any], at_answer: dict[str, Any]
+) -> list[Series]:
+    """Outputs that are one number each make one series together."""
+    match, outputs = campaign.objective, at_answer or at_start
+    if not isinstance(match, asktell.Match) or not outputs:
+        return []
+    shapes = {name: np.shape(output) for name, output in outputs.items()}
+    limited = set(campaign.needed_outputs(shapes)) - set(match.observed)
+    targets = match.targets({k: shape for k, shape in shapes.items() if k not in limited} or shapes)
+    known = {k: observed.ravel() for k, (observed, _) in targets.items() if not np.isnan(observed).all()}
+    singles = [name for name, observed in known.items() if observed.size == 1]
+    groups = {name: [name] for name in known if name not in singles}
+    if singles:
+        groups[singles[0] if len(singles) == 1 else f"{singles[0]} to {singles[-1]}"] = singles
+
+    def joined(run: dict[str, Any], names: list[str]) -> Array | None:
+        return np.concatenate([np.ravel(run[name]) for name in names]) if run else None
+
+    return [
+        Series(title, np.concatenate([known[n] for n in names]), joined(at_start, names), joined(at_answer, names))
+        for title, names in groups.items()
+    ]

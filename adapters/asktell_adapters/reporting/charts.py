@@ -4,67 +4,120 @@ import base64
 import io
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import asktell
-from asktell_adapters.reporting.analysis import Array, History, bins
+from asktell_adapters.reporting.analysis import Series, bins
+from asktell_adapters.reporting.history import Array, History, Mask, Parameter
 
-BLUE, GREEN, RED = "#2563a8", "#1b7f4b", "#b3362b"
+BLUE, GREEN, RED, AMBER, GREY = "#2563a8", "#1b7f4b", "#b3362b", "#c77d1a", "#a9b8c9"
 _MOST_DOTS = 3000
 
 
-def progress(history: History, result: asktell.Result) -> str:
-    """A PNG as a data URL: the values so far, and beside them a closer look at the second half."""
-    figure = Figure(figsize=(9.6, 3.1), dpi=160, layout="constrained")
-    whole, late = figure.subplots(1, 2, width_ratios=[3, 2])
-    failed = np.array([i for kind in history.failures for i in kind.ids])
-    half = len(history.ids) // 2
-    for axes, part, title in (
-        (whole, slice(None), "Whole run"),
-        (late, slice(half, None), "Second half"),
-    ):
-        ids, values, centres = history.ids[part], history.values[part], history.is_centre[part]
-        every = len(ids) // _MOST_DOTS + 1
-        axes.plot(ids[::every], values[::every], ".", color="#a9b8c9", ms=2.5, label="single runs")
-        traced = centres if centres.sum() >= 10 else np.ones(len(ids), bool)
-        stretches = bins(int(traced.sum()), 50, 3 if centres.sum() >= 10 else 8)
-        line = np.array(
-            [[np.median(ids[traced][s]), np.median(values[traced][s])] for s in stretches]
-        )
-        axes.plot(*line.T, color=BLUE, lw=1.8, label="running median")
-        if result.value is not None:
-            axes.axhline(result.value, color=GREEN, lw=1, ls="--", label="confirmed value")
-        low, high = np.quantile(values, [0.01, 0.97])  # one wild value must not flatten the rest
-        low, high = min(low, line[:, 1].min()), max(high, line[:, 1].max())
-        if high - low > 1e-12 * abs(high):
-            axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
-        if len(marks := failed[failed >= ids[0]] if axes is late else failed):
-            marks = marks[:: len(marks) // 300 + 1]
-            axes.plot(
-                marks,
-                np.full(len(marks), 0.015),
-                "|",
-                color=RED,
-                transform=axes.get_xaxis_transform(),
-                label="failures",
-            )
-        axes.set_title(title, loc="left", fontsize=10)
-        axes.set_xlabel("evaluation")
-        axes.locator_params(axis="x", nbins=5)
+def _data_url(figure: Figure) -> str:
+    for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
-    whole.set_ylabel("objective")
-    figure.legend(
-        *whole.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-    )
+    entries = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=6, frameon=False, fontsize=9)
     image = io.BytesIO()
     figure.savefig(image, format="png", metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def sparkline(path: Array, parameter: asktell.Real | asktell.Integer) -> str:
+def progress(history: History, result: asktell.Result, constrained: bool) -> str:
+    """A PNG as a data URL: the values so far, and beside them a closer look at the second half."""
+    figure = Figure(figsize=(9.6, 3.1), dpi=160, layout="constrained")
+    whole, late = figure.subplots(1, 2, width_ratios=[3, 2])
+    usual, ids, values = history.usual(result.maximize), history.ids, history.values
+    # Under constraints the best value may be infeasible.
+    by_best = history.is_noise_free(result) and not constrained
+    line = _best_so_far(history, result.maximize) if by_best else _running_median(history, usual)
+    failed = np.array([i for kind in history.failures for i in kind.ids if i >= 0])
+    for axes, first, title in ((whole, 0, "Whole run"), (late, ids[len(ids) // 2], "Second half")):
+        dots = np.flatnonzero(usual & (ids >= first))
+        own = line[line[:, 0] >= first]
+        thin = dots[:: len(dots) // _MOST_DOTS + 1]
+        axes.plot(ids[thin], values[thin], ".", color=GREY, ms=2.5, label="single runs")
+        axes.plot(*own.T, color=BLUE, lw=1.8, label="best so far" if by_best else "running median")
+        levels = [*own[:, 1]]
+        if axes is whole and history.start_value is not None:
+            axes.axhline(history.start_value, color=AMBER, lw=1, ls=":", label="start")
+            levels.append(history.start_value)
+        if result.value is not None:
+            axes.axhline(result.value, color=GREEN, lw=1, ls="--", label="confirmed value")
+            levels.append(result.value)
+        if len(dots):
+            levels += list(np.quantile(values[dots], [0.02, 0.95]))
+        _fit_to(axes, levels)
+        beyond = ids[~usual & (ids >= first)]
+        _marks(axes, beyond, 0.02 if result.maximize else 0.98, "v" if result.maximize else "^", GREY, "off the chart")
+        _marks(axes, failed[failed >= first], 0.015, "|", RED, "failures")
+        axes.set_title(title, loc="left", fontsize=10)
+        axes.set_xlabel("evaluation")
+        axes.locator_params(axis="x", nbins=5, integer=True)
+    whole.set_ylabel("objective")
+    return _data_url(figure)
+
+
+def _best_so_far(history: History, maximize: bool) -> Array:
+    best = (np.maximum if maximize else np.minimum).accumulate(history.values)
+    return np.column_stack([history.ids, best])
+
+
+def _running_median(history: History, usual: Mask) -> Array:
+    enough = (history.is_iterate & usual).sum() >= 10
+    traced = usual & history.is_iterate if enough else usual
+    table = np.column_stack([history.ids, history.values])[traced]
+    stretches = bins(len(table), 50, 3 if enough else 8)
+    return np.array([np.median(table[s], axis=0) for s in stretches]).reshape(-1, 2)
+
+
+def _fit_to(axes: Axes, levels: list[float]) -> None:
+    low, high = min(levels, default=0), max(levels, default=0)
+    if 0 < 100 * low < high:  # a misfit falls by orders of magnitude
+        axes.set_yscale("log")
+        axes.set_ylim(max(low, 1e-16 * high) / 2, high * 2)
+    elif high - low > 1e-12 * abs(high):
+        axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+
+
+def _marks(axes: Axes, ids: Array, height: float, marker: str, colour: str, label: str) -> None:
+    if len(ids):
+        ids, place = ids[:: len(ids) // 300 + 1], axes.get_xaxis_transform()
+        axes.plot(ids, np.full(len(ids), height), marker, color=colour, ms=4, transform=place, label=label)
+
+
+def fit(series: Series) -> str:
+    """Observed and simulated along the series, the residuals, and one against the other."""
+    figure = Figure(figsize=(9.6, 2.7), dpi=130, layout="constrained")
+    along, misses, against = figure.subplots(1, 3, width_ratios=[5, 4, 3])
+    rows = np.arange(len(series.observed))[:: len(series.observed) // _MOST_DOTS + 1]
+    observed, size = series.observed[rows], 4 if len(rows) < 200 else 1.5
+    along.plot(rows, observed, "o", color="#1c2430", ms=size * 0.8, label="observed")
+    for simulated, colour, label in (
+        (series.at_start, AMBER, "at the start"),
+        (series.at_answer, BLUE, "at the answer"),
+    ):
+        if simulated is not None:
+            along.plot(rows, simulated[rows], "-" if len(rows) > 1 else "_", color=colour, lw=1.3, label=label)
+            misses.plot(rows, simulated[rows] - observed, ".", color=colour, ms=size)
+            against.plot(observed, simulated[rows], ".", color=colour, ms=size)
+    misses.axhline(0, color=GREY, lw=1, zorder=0)
+    middle = float(np.nanmean(series.observed))
+    against.axline((middle, middle), slope=1, color=GREY, lw=1, zorder=0)
+    along.set(xlabel="row", ylabel="value")
+    misses.set(xlabel="row", ylabel="residual")
+    against.set(xlabel="observed", ylabel="simulated")
+    return _data_url(figure)
+
+
+def sparkline(path: Array, parameter: Parameter) -> str:
     """A parameter's path, drawn between its bounds where it has both."""
-    ends = [end for end in (parameter.low, parameter.high) if end is not None]
-    levels = np.concatenate([path, ends if len(ends) == 2 else []])
+    ends = [end for side in ("low", "high") if (end := getattr(parameter, side, None)) is not None]
+    # Bounds that only mean "no limit" would flatten it.
+    framed = len(ends) == 2 and ends[1] - ends[0] < 1e5 * (np.abs(path).max() + 1)
+    levels = np.concatenate([path, ends if framed else []])
     if getattr(parameter, "log", False):
         levels = np.log(np.maximum(levels, 1e-300))
     span = np.ptp(levels)

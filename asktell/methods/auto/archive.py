@@ -11,6 +11,7 @@ from asktell.plain import no_numbers, require
 
 _MOST_RUNS = 10_000
 _USUAL_FLOATS, _MOST_FLOATS = 2**22, 2**26
+_SCATTER_KEPT = 4
 _SAME = 1e-10  # relative; sums taken on many threads differ by rounding
 
 
@@ -30,6 +31,7 @@ class Archive:
     repeats: int = 0  # runs at a point that had given a value
     noisy: bool = False  # one of those differed
     spread: float = 0.0  # the most by which their losses did
+    scatter: list[float] = attrs.Factory(list)  # by how much the latest differed, in any output
     flaky: bool = False  # a point has both failed and given a value
 
     @classmethod
@@ -71,6 +73,20 @@ class Archive:
         """Whether a point has been run again, and none has given another result."""
         return self.repeats > 0 and not self.noisy
 
+    @property
+    def is_binary(self) -> bool:
+        """Whether the objective has been 0 and 1, and nothing else."""
+        sizes = np.abs(self.losses[self.succeeded])
+        return bool(0 < (sizes == 1).sum() == np.count_nonzero(sizes) < len(sizes))
+
+    def most_noise(self) -> float:
+        """A generous bound on one run's noise, from repeats alone. For a Match, its length."""
+        if not any(self.scatter):
+            return math.inf
+        many = len(self.residuals[-1]) > 4 if self.residuals else False
+        latest = self.scatter[-1:] if many else self.scatter
+        return math.sqrt(np.mean(np.square(latest)) / 2) * (1.3 if many else 1 + 3 / len(latest))
+
     def rows_at(self, point: Array) -> Indices:
         """Equal but for rounding, such as a logarithm's on the way to the user and back."""
         room = 1e-15 * np.abs(point) + 1e-300
@@ -94,12 +110,14 @@ class Archive:
             usable = self.start_loss is None and math.isfinite(self.losses[row])
             if usable and np.array_equal(self.points[row], start):
                 self.start_loss = float(self.losses[row])
-            if not self.noisy or self.repeats < 8:
+            if not self.noisy or len(self.points[0]) <= 1000:
                 self._compare(row)
-        if not self.noisy and self.excesses.shape[1] and self.succeeded.sum() > 5:
+        if not self.noisy and self.succeeded.sum() > 5:
             # An output that is only ever 0 or 1 can agree with itself by luck, time after time.
-            levels = np.diff(np.sort(self.excesses[self.succeeded], axis=0), axis=0)
-            self.noisy = bool(((levels != 0).sum(axis=0) == 1)[levels.max(axis=0) == 1].any())
+            table = np.column_stack([self.losses, self.excesses])[self.succeeded]
+            gaps = np.diff(np.sort(table, axis=0), axis=0)
+            binary = ((gaps != 0).sum(axis=0) == 1) & np.isclose(gaps.max(axis=0), 1)
+            self.noisy = bool(binary[1:].any() or self.is_binary)
 
     def _compare(self, row: int) -> None:
         earlier = self.rows_at(self.points[row])
@@ -111,6 +129,13 @@ class Archive:
             other = worked[-1]
             now, before = (np.append(self.excesses[i], self.losses[i]) for i in (row, other))
             self.repeats += 1
+            change = (
+                self.residuals[row] - self.residuals[other]
+                if self.residuals
+                else now[-1] - before[-1]
+            )
+            if self.seeds[row] != self.seeds[other]:
+                self.scatter = [*self.scatter, float(np.linalg.norm(change))][-_SCATTER_KEPT:]
             if (np.abs(now - before) > _SAME * np.abs(before)).any():
                 self.noisy, self.spread = True, max(self.spread, abs(float(now[-1] - before[-1])))
 

@@ -36,7 +36,8 @@ def along(domain: Domain, origin: Array, i: int, length: float) -> Array:
     least = np.broadcast_to(domain.least_change(origin), origin.shape)[i]
     size = max(round(size), 1) if i in domain.whole else max(size, 2 * least)
     up, down = domain.high[i] - origin[i], origin[i] - domain.low[i]
-    first = 1 if up >= min(down, 2 * size) else -1
+    # Sides alternate where both have room, or a slope would look like a round bowl.
+    first = (-1) ** (i % 2) if min(up, down) >= 2 * size else 1 if up >= down else -1
     side = first if length > 0 else -first
     if length < 0 and (up if side > 0 else down) < size / 4:
         side, size = first, 2 * size

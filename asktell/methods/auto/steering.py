@@ -178,9 +178,7 @@ class Steering:
             span = 2 if self._task.equalities else max(self._size + 2, allowance.limit // 12)
             groups = [i - i % span for i in range(first, first + count)]
             for k, point in enumerate(proposal.points):
-                if (archive.rows_at(point) >= len(archive) - span).any() or (
-                    point == proposal.points[:k]
-                ).all(axis=1).any():
+                if len(archive.rows_at(point)) or (point == proposal.points[:k]).all(axis=1).any():
                     groups[k] = _SPARE_GROUPS + first + k
         return Plan(
             proposal.points, proposal.roles, groups, {"course": to_plain(course), "descent": None}
@@ -345,12 +343,13 @@ class Steering:
     ) -> Proposal | str | None:
         """None hands over to the descent."""
         archive, region, tolerance = state.archive, course.region, self._task.tolerance
-        if local is None:
+        is_flat = not self._model_only and np.nanmax(archive.losses) == np.nanmin(archive.losses)
+        if local is None or is_flat:
             return self._restart(state, course, allowance)
-        if archive.noisy and not self._model_only:
+        if archive.noisy and not (self._model_only or archive.is_binary):
             long_enough = allowance.left > K("handn", 15) * self._size + K("hand0", 60)
             if long_enough and (
-                region.stalls >= K("stalls", 3) or allowance.share > K("mshare", 1.0)
+                region.stalls >= K("stalls", 4) or allowance.share > K("mshare", 1.0)
             ):
                 course.kept, course.kept_loss = (
                     region.centre,
@@ -363,7 +362,7 @@ class Steering:
             if archive.noisy:
                 return _WITHIN_TOLERANCE
             converged = True
-        extras = [] if archive.noisy else self._checks(archive, course, local, allowance, converged)
+        extras = self._checks(archive, course, local, allowance, converged)
         if extras:
             points = [point for point, _ in extras]
             points += self._filled(
@@ -409,8 +408,16 @@ class Steering:
     def _checks(
         self, archive: Archive, course: Course, local: Local, allowance: Allowance, converged: bool
     ) -> list[tuple[Array, str]]:
-        """Runs that test what a search without noise takes for granted."""
+        """Runs that test what the model takes for granted."""
         region, domain = course.region, self._domain
+        if archive.noisy:
+            # A model that stalls may be taking its own misfit for noise.
+            if region.stalls not in (2, 6, 20) or self._task.equalities or self._workers > 1:
+                return []
+            region.stalls += 1
+            distances = np.linalg.norm(local.frame.offsets(archive.points), axis=1)
+            nearest = archive.points[np.where(archive.succeeded, distances, np.inf).argmin()]
+            return [(domain.nearest(nearest), REPEAT)]
         if self.is_rough(course) and course.checks < 1 + (allowance.share > 0.6):
             # Noise may show only near a limit: at the best run, or at the worst one beside it.
             course.checks += 1
@@ -537,6 +544,12 @@ class Steering:
         region.centre, region.scale = (
             (region.centre, region.scale) if len(region.centre) else (point, own.scale)
         )
+        if archive.noisy and archive.is_binary and self.can_model:
+            # Differences of 0s and 1s are mostly 0, and only their means say anything.
+            best = archive.points[archive.losses == np.nanmin(archive.losses)].mean(axis=0)
+            course.phase, course.noisy = MODEL, True
+            course.region = self._region_at(self._domain.nearest(best), region, archive.count)
+            return
         if archive.noisy:
             course.until = 0
         elif (

@@ -140,38 +140,39 @@ def without_idle_moves(local: Local, start_loss: float | None) -> Array:
     if local.task.equalities or start_loss is None:
         return point
 
-    def changes(points: Array) -> tuple[Array, Array, Array]:
-        """From the centre: in the loss, its standard error, and the outputs' clearest."""
+    def changes(points: Array) -> tuple[Array, Array]:
+        """From the centre: the most that the loss may rise, and the outputs' clearest change."""
         both = np.vstack([frame.centre, points])
         at = frame.offsets(both), frame.kinds(both)
         among, values, losses = model.covariance(*at), model.values(*at), local.loss(*at)
         errors = np.sqrt(np.maximum(np.diag(among)[1:] + among[0, 0] - 2 * among[0, 1:], 1e-300))
         clearest = (np.abs(values[1:] - values[0]) / (model.sizes + 1e-300)).max(axis=1) / errors
-        return losses[1:] - losses[0], errors * noise / math.sqrt(model.noise), clearest
+        doubt = errors * model.sizes[0]
+        if local.task.matches:
+            doubt = 2 * errors * np.linalg.norm(values[0] * model.sizes)
+            doubt += errors**2 * np.square(model.sizes).sum()
+        # Beyond the runs, a model that has found no effect has not looked for one.
+        clearest[np.linalg.norm(at[0][1:], axis=1) > 2.5] = np.inf
+        return losses[1:] - losses[0] + 2 * doubt, clearest
 
     clear = math.sqrt(7 + 2 * math.log(len(model.sizes)))
-    idle = []
-    for i in np.flatnonzero(point != domain.start):
+    moved, idle = np.flatnonzero(point != domain.start), []
+    for i in moved:
         points = np.tile(point, (3, 1))
         reach = 0 if i in domain.categories else frame.widths[i] / math.sqrt(len(point))
         points[:, i] = domain.start[i], point[i] - reach, point[i] + reach
-        rises, errors, clearest = changes(domain.clip(points))
+        rises, clearest = changes(domain.clip(points))
         if (clearest < clear).all():
-            idle.append((rises[0] + 2 * errors[0], i))
+            idle.append((rises[0], i))
     gain = start_loss - local.loss(local.origin[None], frame.kind[None])[0]
-    if len(idle) == (point != domain.start).sum() and gain < 3 * noise:
-        rises, errors, _ = changes(domain.start[None])
-        if rises[0] < 1.5 * errors[0]:
-            return domain.start
+    if len(idle) == len(moved) and gain < 3 * noise and changes(domain.start[None])[1][0] < 2:
+        return domain.start
     for _, i in sorted(idle):
         back = point.copy()
         back[i] = domain.start[i]
-        rises, errors, _ = changes(back[None])
-        if (
-            rises[0] + 2 * errors[0] < _WORTH_KEEPING * gain
-            and rises[0] < 2 * errors[0]
-            and domain.admits(back)
-        ):
+        if changes(back[None])[0][0] < min(
+            _WORTH_KEEPING * gain, K("idlen", 1.5) * noise
+        ) and domain.admits(back):
             point = back
     return point
 

@@ -87,6 +87,9 @@ class Local:
                 for column, own in zip(columns, variances[1:], strict=True)
             ]
         self.variances = [model.variances for model in (self.objective, *self._limits)]
+        # A fit takes what it cannot follow for noise, and repeats show how much of that is not.
+        fitted = float(np.linalg.norm(self.objective.sizes)) * np.sqrt(self.objective.noise)
+        self.overrated = max(1.0, float(fitted) / (archive.most_noise() + 1e-300))
         self.origin = np.zeros(len(frame.moving))
         self.gradient, self.hessian = self.quadratic(self.origin, frame.kind)
         if not (np.isfinite(self.gradient).all() and np.isfinite(self.hessian).all()):
@@ -96,8 +99,11 @@ class Local:
         self.variation = float(np.linalg.norm(self.gradient) + bend) or 1.0
         if task.equalities:
             slopes = np.linalg.norm(self.excess_slopes(self.origin, frame.kind), axis=1)
-            spread = np.concatenate([model.sizes for model in self._limits])
-            self.spans = np.where(slopes + spread > 0, np.maximum(slopes, 0.1 * spread), 1)
+            spreads = [model.sizes * np.sqrt(0.01 + model.noise / 4) for model in self._limits]
+            spans = np.hypot(slopes, np.concatenate(spreads))
+            # One that hardly varies is in the units of its own distance from the limit.
+            level = np.abs(self.excesses(self.origin[None], frame.kind[None])[0])
+            self.spans = np.where(spans > 1e-9 * level, spans, level + (level == 0))
 
     def loss(self, offsets: Array, kinds: Array) -> Array:
         values = self.objective.values(offsets, kinds)
@@ -133,24 +139,32 @@ class Local:
             np.outer(np.sqrt(np.maximum(np.diag(model.covariance(offsets, kinds)), 0)), model.sizes)
             for model in self._limits
         ]
-        found: Array = caution * np.hstack(errors) * ~self._equal
+        # Even an exact model needs a little, or rounding decides the side.
+        found: Array = (caution * np.hstack(errors) + 1e-8 * self.spans) * ~self._equal
         return found
 
     def noise(self) -> list[float]:
         """Standard deviations of one run: of the loss, then of each excess."""
         model = self.objective
-        sds = model.sizes * np.sqrt(model.noise)
+        sds = model.sizes * np.sqrt(model.noise) / self.overrated
         if self.task.matches:
             residuals = model.values(self.origin[None], self.frame.kind[None])[0]
             sds = np.sqrt([np.sum(4 * (residuals * sds) ** 2 + 2 * sds**4)])
         return [*sds, *(sd for own in self._limits for sd in own.sizes * np.sqrt(own.noise))]
+
+    def noise_floor(self) -> float:
+        """What noise adds to one run's sum of squares."""
+        model = self.objective
+        return (
+            float(np.square(model.sizes / self.overrated).sum() * model.noise) * self.task.matches
+        )
 
     @property
     def noisiest(self) -> Surrogate:
         """The model in which noise weighs most against the slopes, among those that matter."""
         models = [self.objective]
         if self._limits:
-            near = np.array_split(self.near_limits(1.0), len(self._limits))
+            near = np.array_split(self.near_limits(3.0), len(self._limits))
             models += [model for model, own in zip(self._limits, near, strict=True) if own.any()]
         return max(
             models,
@@ -184,7 +198,7 @@ class Local:
         if not self._limits:
             return losses
         broken = np.where(self._equal, np.abs(excesses), excesses) / self.spans
-        found: Array = losses + self.penalty * np.maximum(broken.max(axis=1), 0)
+        found: Array = losses + self.penalty * np.maximum(broken, 0).sum(axis=1)
         return found
 
     def merit(self, points: Array, caution: float = 0.0) -> Array:

@@ -28,7 +28,7 @@ class Region:
     stalls: int = 0  # blocks in a row that promised next to nothing
     misses: int = 0  # steps that failed, or that were far off even in a small region
     caution: float = 0.0  # standard errors by which the last step kept its constraints
-    asked: int = 0  # the count before the last block
+    share: float = 0.0  # of the budget, if the last block was a long one of pairs
     sparse_due: int = 0  # while the Jacobian is taken to be sparse: the count for the next step
 
     def check(self, domain: Domain, models: int) -> None:

@@ -86,52 +86,53 @@ def _by_newton(local: Local, kind: Array, reach: float, sides: Sides) -> Array:
 
 
 def _by_sqp(local: Local, kind: Array, reach: float, sides: Sides, caution: float) -> Array:
-    """The last unknown is the worst excess, so that there is always a feasible point."""
+    """After the offset, the unknowns are the constraints' excesses, so that there is a solution."""
+    from scipy.linalg import orth
     from scipy.optimize import minimize
 
-    kinds, (rows, room, equal) = kind[None], sides
-    both = np.array(local.task.equalities)
-    level = local.loss(local.origin[None], kinds)[0]
-    weight = local.penalty / local.variation
+    kinds, (rows, room, equal), size = kind[None], sides, len(local.origin)
+    equalities = np.flatnonzero(local.task.equalities)
+    near = np.union1d(np.flatnonzero(local.near_limits(10 * reach)), equalities)
+    # An equality is two inequalities that share an excess.
+    which, owner = np.append(near, equalities), np.searchsorted(near, np.append(near, equalities))
+    factors = np.append(np.ones(len(near)), -np.ones(len(equalities))) / local.spans[which]
+    unit, level = np.eye(size + len(near)), local.loss(local.origin[None], kinds)[0]
+    weights = local.penalty / local.variation * unit[size:].sum(axis=0)
+    flat = np.vstack([unit[size:], -rows[~equal] @ unit[:size]])
+    ends = np.append(np.zeros(len(near)), room[~equal])
 
     def cost(u: Array) -> tuple[float, Array]:
-        loss = (local.loss(u[None, :-1], kinds)[0] - level) / local.variation
-        return loss + weight * u[-1], np.append(local.slope(u[:-1], kind) / local.variation, weight)
+        loss = (local.loss(u[None, :size], kinds)[0] - level) / local.variation
+        slope = local.slope(u[:size], kind) / local.variation
+        return loss + weights @ u, slope @ unit[:size] + weights
+
+    def excesses(offset: Array, margins: Array) -> Array:
+        found: Array = (local.excesses(offset[None], kinds)[0] + margins)[which] * factors
+        return found
 
     def slacks(u: Array, margins: Array) -> Array:
-        excess = (local.excesses(u[None, :-1], kinds)[0] + margins) / local.spans
-        ball = (reach**2 - u[:-1] @ u[:-1]) / (2 * reach)
-        return np.concatenate(
-            [u[-1] - excess, u[-1] + excess[both], (room - rows @ u[:-1])[~equal], [ball, u[-1]]]
-        )
+        ball = (reach**2 - u[:size] @ u[:size]) / (2 * reach)
+        return np.concatenate([u[size:][owner] - excesses(u[:size], margins), flat @ u + ends, [ball]])
 
     def slopes(u: Array, _: Array) -> Array:
-        own = local.excess_slopes(u[:-1], kind) / local.spans[:, None]
-        matrix = np.vstack([-own, own[both], -rows[~equal], -u[:-1] / reach, 0 * u[:-1]])
-        last = np.zeros(len(matrix))
-        last[: len(own) + both.sum()] = last[-1] = 1
-        return np.column_stack([matrix, last])
+        own = local.excess_slopes(u[:size], kind)[which] * factors[:, None]
+        return np.vstack([unit[size:][owner] - own @ unit[:size], flat, -u[:size] / reach @ unit[:size]])
 
     offset, planes = local.origin, []
     if equal.any():
-        from scipy.linalg import orth
-
-        flat = np.pad(orth(rows[equal].T).T, ((0, 0), (0, 1)))
-        planes = [{"type": "eq", "fun": lambda u: flat @ u, "jac": lambda u: flat}]
+        plane = orth(rows[equal].T).T
+        height = plane @ np.linalg.lstsq(rows[equal], room[equal], rcond=None)[0]
+        across = plane @ unit[:size]
+        planes = [{"type": "eq", "fun": lambda u: across @ u - height, "jac": lambda u: across}]
     for _ in range(2):  # the margins depend on where the step ends
-        margins = local.margins(offset[None], kinds, caution)[0] + 1e-9 * local.spans * ~both
-        worst = -slacks(np.append(offset, 0), margins)[: len(both) + both.sum()].min()
+        margins = local.margins(offset[None], kinds, caution)[0]
+        first = np.append(offset, np.zeros(len(near)))
+        np.maximum.at(first, size + owner, excesses(offset, margins))
         limits: dict[str, Any] = {"type": "ineq", "fun": slacks, "jac": slopes, "args": (margins,)}
+        options = {"maxiter": 25, "ftol": 1e-5 if local.noisy else 1e-10}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            found = minimize(
-                cost,
-                np.append(offset, max(worst, 0)),
-                jac=True,
-                method="SLSQP",
-                constraints=[limits, *planes],
-                options={"maxiter": 40, "ftol": 1e-10},
-            ).x[:-1]
+            found = minimize(cost, first, jac=True, method="SLSQP", constraints=[limits, *planes], options=options).x[:size]
         if np.isfinite(found).all():
             offset = found * min(1, reach / (np.linalg.norm(found) + 1e-300))
     return offset

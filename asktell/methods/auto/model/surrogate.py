@@ -91,6 +91,7 @@ class Surrogate:
             K("linfloor", 0.01),
             K("linnoise", 0.05),
         )
+        least[NOISE, SEED] = 1e-6
         least[:, LINEAR] = 1e-16
         self._constant = K("const", 100) * float(
             variances[
@@ -106,12 +107,14 @@ class Surrogate:
         )
         varying = np.flatnonzero(data.any(axis=0))
         chosen = data[:, varying[:: len(varying) // _MOST_COLUMNS + 1]]
+        # Until there are more points than slopes, they say nothing of the parts' sizes.
+        learns = len(varying) > 0 and len(offsets) > offsets.shape[1] + K("freeze", 2)
         fit = regression.fit(
             np.array(list(parts.values())),
             own,
             chosen if len(varying) else data[:, :1],
             variances[present],
-            rounds=rounds if len(varying) else 1,
+            rounds=rounds if learns else 1,
             fixed=self._constant,
             rescale=True,
             may_be_wild=(samples.heights > 0) * K("wild", 1.0),
@@ -120,7 +123,7 @@ class Surrogate:
         )
         self._used, self.variances = np.zeros(PARTS), variances.copy()
         self._used[present] = fit.used
-        if len(varying) and np.isfinite(fit.improved).all():
+        if learns and np.isfinite(fit.improved).all():
             self.variances[present] = np.clip(fit.improved / fit.improved[0], 1e-30, 1e30)
         self._precision, self.surprises = fit.precision, fit.surprises
         weights = fit.precision @ data

@@ -59,99 +59,99 @@ class TrustRegion:
             len(archive) - min(archive.count - before.seen, len(archive)) :
         ]
         rows = rows[archive.succeeded[rows]]
-        if archive.noisy:
-            self._judge_by_model(archive, region, before.step, rows)
-        else:
-            self._judge_by_value(archive, region, before.step, rows)
-        return region, self._fitted(
-            archive, region, int(K("rounds", 2)) if not archive.noisy else 1
+        local = self._fitted(archive, region, 1) if archive.noisy or self._task.equalities else None
+        frame = Frame(self._domain, region) if local is None else local.frame
+        points = np.vstack(
+            [region.centre, *[before.step] * bool(len(before.step)), archive.points[rows]]
         )
-
-    def _judge_by_value(self, archive: Archive, region: Region, step: Array, rows: Array) -> None:
-        frame = Frame(self._domain, region)
-        local = self._fitted(archive, region, 1) if self._task.equalities else None
-        merits = (
-            archive.losses if local is None else local.penalised(archive.losses, archive.excesses)
+        merits = self._merits(archive, local, points, region.caution)
+        ranks = merits.copy()
+        if local is not None and local.noisy:  # of many probes, one is always lucky
+            ranks[1 + bool(len(before.step)) :] += K("probem", 0.5) * local.noise()[0]
+        better = (i for i in np.argsort(ranks, kind="stable") if ranks[i] < ranks[0])
+        region.centre = next(
+            (points[i].copy() for i in better if self._domain.admits(points[i])), region.centre
         )
-        merits = np.where(archive.succeeded, merits, np.inf)
-        level = merits[archive.rows_at(region.centre)].min(initial=np.inf)
-        for row in rows[np.argsort(merits[rows], kind="stable")]:
-            if merits[row] < level and self._domain.admits(archive.points[row]):
-                region.centre = archive.points[row].copy()
-                break
-        if not len(step):
-            return
-        ratio = (level - merits[archive.rows_at(step)].min(initial=np.inf)) / region.promised
-        length = float(np.linalg.norm(frame.offsets(step)))
-        moved = float(np.linalg.norm(frame.offsets(region.centre)))
-        region.doubted = not ratio >= _POOR
-        region.misses += bool((ratio < -10 and region.radius < 0.02) or not np.isfinite(ratio))
-        if abs(ratio - 1) < K("exactly", 0.02) and length > 0.9:
-            self._resize(region, K("leap", 4) * max(moved, 1))
-        elif ratio >= _GOOD:
-            self._resize(region, max(K("grow", 2) * max(length, moved), K("keep", 0.5)))
-        elif ratio >= _POOR:
-            self._resize(region, max(length, moved, K("mid", 0.6)))
-        elif moved > 1.5:
-            self._resize(region, moved / 2)
-        else:
-            wild = ratio < -K("wildr", 100) and np.isfinite(ratio)
-            self._resize(
-                region,
-                K("wilds", 0.4)
-                if wild
-                else min(max(K("lenf", 2) * length, K("shrink0", 0.4)), K("shrink", 0.7)),
-            )
+        if len(before.step):
+            ratio = float((merits[0] - merits[1]) / region.promised)
+            length, moved = np.linalg.norm(
+                frame.offsets(np.array([before.step, region.centre])), axis=1
+            ).tolist()
+            region.doubted = not ratio >= _POOR
+            if local is not None and local.noisy:
+                crowded = len(rows) < 0.7 * min(archive.count - before.seen, len(archive))
+                self._resize(
+                    region, self._noisy_factor(region, local, ratio, length, len(rows), crowded)
+                )
+            else:
+                region.misses += bool(
+                    not np.isfinite(ratio) or (ratio < -10 and region.radius < 0.02)
+                )
+                self._resize(region, _exact_factor(ratio, length, moved))
+        return region, self._fitted(archive, region, 1 if archive.noisy else int(K("rounds", 2)))
 
-    def _judge_by_model(self, archive: Archive, region: Region, step: Array, rows: Array) -> None:
-        local = self._fitted(archive, region, 1)
-        frame, noise = local.frame, local.noise()[0]
-        points = archive.points[rows]
-        inside = np.linalg.norm(frame.offsets(points), axis=1) <= 3
+    def _merits(
+        self, archive: Archive, local: Local | None, points: Array, caution: float
+    ) -> Array:
+        """By the model, as far as each point's own runs allow: without noise, not at all."""
+        losses, counts = np.full(len(points), np.inf), np.zeros(len(points))
+        excesses, tried = (
+            np.zeros((len(points), len(self._task.equalities))),
+            np.zeros(len(points), bool),
+        )
+        for i, point in enumerate(points):
+            rows = archive.rows_at(point)
+            tried[i], rows = len(rows) > 0, rows[archive.succeeded[rows]]
+            if len(rows):
+                counts[i], losses[i], excesses[i] = (
+                    len(rows),
+                    archive.losses[rows].mean(),
+                    archive.excesses[rows].mean(axis=0),
+                )
+        if local is None or not local.noisy:
+            return losses if local is None else local.penalised(losses, excesses)
+        at = local.frame.offsets(points), local.frame.kinds(points)
+        room = K("room", 3) * local.noise()[0] / np.sqrt(np.maximum(counts, 1))
         # Far from the centre the model says nothing, so there a run must stand out by itself.
-        level = local.merit(region.centre[None], region.caution)[0]
-        alone = local.penalised(archive.losses[rows], archive.excesses[rows]) + 3 * noise
-        merits = (
-            np.where(inside, local.merit(points, region.caution) + K("probem", 0.5) * noise, alone)
-            if len(rows)
-            else alone
-        )
-        if len(step) and (
-            not len(archive.rows_at(step)) or archive.succeeded[archive.rows_at(step)].any()
-        ):
-            points, merits = (
-                np.vstack([step, points]),
-                np.append(local.merit(step[None], region.caution), merits),
+        near = np.linalg.norm(at[0], axis=1) <= 3
+        modelled = np.where(near, local.loss(*at), np.inf)
+        low = losses - room - local.noise_floor()
+        losses = np.where(tried, np.clip(modelled, low, losses + room), modelled)
+        if self._task.equalities:
+            excesses = np.where(
+                near[:, None],
+                local.excesses(*at) + local.margins(*at, caution),
+                excesses + 2 * np.array(local.noise()[1:]),
             )
-            ratio = (level - merits[0]) / region.promised
-        else:
-            ratio = -math.inf
-        for i in np.argsort(merits, kind="stable"):
-            if merits[i] < level and self._domain.admits(points[i]):
-                region.centre = points[i].copy()
-                break
-        model = local.noisiest
-        rough = model.bending() * K("bendw", 0.0) + model.roughness() > K("rough", 0.3)
-        if not len(step):
-            return
-        length = float(np.linalg.norm(frame.offsets(step)))
-        widest = K("widest", 1.0) * math.sqrt(len(frame.moving) or 1)
-        if region.stalls:  # averaging: as wide as a quadratic stays true within the noise
-            rate = K("arate", 0.15) * min(1.0, max(len(rows), 1) / (len(frame.moving) + 1))
+        return local.penalised(losses, excesses)
+
+    def _noisy_factor(
+        self, region: Region, local: Local, ratio: float, length: float, runs: int, crowded: bool
+    ) -> float:
+        model, size = local.noisiest, len(local.origin)
+        overrated = model is local.objective and local.overrated > K("over", 1.5)
+        if crowded or (overrated and not ratio >= _POOR):
+            return K("nshrink", 0.7)
+        if region.stalls or region.share:  # averaging: as wide as a quadratic stays true
+            rate = K("arate", 0.2) * min(1.0, max(runs, 1) / (size + 1))
             change = float(np.clip(np.log(K("arough", 0.1) / model.roughness()), -2, 2))
-            change = 2 if length > 0.9 and ratio > _GOOD else change
-            crowded = len(rows) < 0.7 * min(archive.count - region.asked, len(archive))
-            self._resize(
-                region,
-                0.8 if crowded else min(math.exp(rate * change), max(1, widest / region.radius)),
-            )
-        elif ratio >= _GOOD:
-            region.doubted = False
-            self._resize(region, max(K("ngrow", 2) * length, K("nkeep", 0.7) if rough else 1))
-        else:
-            region.doubted = ratio < _POOR
-            if rough or ratio == -math.inf:
-                self._resize(region, K("nshrink", 0.7) if region.doubted else max(length, 0.8))
+            change = -2 if overrated else 2 if length > 0.65 and ratio > _GOOD else change
+            travelled = np.sqrt(np.mean(((region.centre - self._domain.start) / region.scale) ** 2))
+            widest = math.sqrt(size or 1) * max(1, travelled / 2)
+            if region.share:
+                widest *= K("w0", 0.25) * (K("w1", 0.1) / K("w0", 0.25)) ** region.share
+                return min(
+                    max(
+                        math.exp(rate * change),
+                        K("wmin", 0.3) * widest / region.radius if not overrated else 0,
+                    ),
+                    widest / region.radius,
+                )
+            return min(math.exp(rate * change), max(1, K("widest", 1.0) * widest / region.radius))
+        rough = overrated or model.roughness() + K("bendw", 0.0) * model.bending() > K("rough", 0.3)
+        if ratio >= _GOOD:
+            return max(K("ngrow", 2) * length, K("nkeep", 0.7) if rough else 1)
+        return 1.0 if not rough else max(length, 0.8) if ratio >= _POOR else K("nshrink", 0.7)
 
     # Proposing.
 
@@ -169,8 +169,7 @@ class TrustRegion:
         """Also notes in `region` what the block promises. It is empty if no new point is near."""
         count = min(self._workers, allowance.left)
         region.caution = FINAL_CAUTION * allowance.share if local.noisy else K("ecaution", 1.0)
-        region.asked = archive.count
-        taken = archive.points[:0]
+        taken, region.share = archive.points[:0], 0.0
 
         def is_new(point: Array) -> bool:
             return local.noisy or not (
@@ -183,7 +182,11 @@ class TrustRegion:
         size = len(local.origin) - (int(p.equal.sum()) if (p := self._domain.polytope) else 0)
         is_ready = local.size > min(size, allowance.limit // 2)
         pull = inference.undetermined_sides(local, region) if self._task.matches else None
-        step = subproblem.best_point(local, 1.0, region.caution, is_new, pull)
+        is_coarse = bool(self._task.equalities or len(self._domain.categories) or archive.is_binary)
+        is_long = local.noisy and self._long_block(allowance, is_coarse) > 3
+        step = subproblem.best_point(
+            local, K("lreach", 0.7) if is_long else 1.0, region.caution, is_new, pull
+        )
         level, merit = local.merit(np.array([region.centre, step]), region.caution)
         promised = float(level - merit)
         if local.noisy:
@@ -195,8 +198,8 @@ class TrustRegion:
             worthwhile = worthwhile and is_new(step)
         region.promised = max(promised, 1e-300)
         region.stalls = (region.stalls + 1) * (is_ready and not worthwhile)
-        if local.noisy and self._long_block(allowance, size) > 3:
-            region.step = step if is_ready else region.step
+        if is_long:
+            region.step, region.share = step if is_ready else region.step, allowance.share
             return self._pairs(local, step if is_ready else region.centre, allowance)
 
         steps = []
@@ -243,12 +246,12 @@ class TrustRegion:
             loss, local.variation * float((excesses / local.spans * local.near_limits(1.0)).max())
         )
 
-    def _long_block(self, allowance: Allowance, size: int) -> int:
+    def _long_block(self, allowance: Allowance, is_coarse: bool) -> int:
         """With thousands of noisy runs, a step for each would be a waste of time."""
         wanted = (
             allowance.limit // _ROUNDS
             if allowance.limit > K("long", 300)
-            and (self._task.equalities or allowance.limit > 1000 or len(self._domain.categories))
+            and (is_coarse or allowance.limit > 1000)
             else 0
         )
         if len(self._domain.categories) or self._workers > 16:
@@ -256,7 +259,7 @@ class TrustRegion:
         return min(math.ceil(wanted / self._workers) * self._workers, allowance.left)
 
     def _pairs(self, local: Local, around: Array, allowance: Allowance) -> Proposal:
-        count = self._long_block(allowance, len(around))
+        count = self._long_block(allowance, True)
         # Each point is run on several seeds, so that the model can hold all that are near.
         repeats = max(1, min(round(allowance.limit / K("cover", 1.3) / MOST_POINTS), count // 2))
         pairs = self._design.pairs(
@@ -288,3 +291,16 @@ class TrustRegion:
         stretches = np.maximum(stretches, stretches[0] / _MOST_STRETCH)
         shape[block] = left * (stretches / np.exp(np.log(stretches).mean())) @ left.T
         region.shape = shape
+
+
+def _exact_factor(ratio: float, length: float, moved: float) -> float:
+    """By which the radius changes, after a step of `length` radii won `ratio` of its promise."""
+    if abs(ratio - 1) < 0.02 and length > 0.9:  # the scale may be far too small
+        return 4 * max(moved, 1)
+    if ratio >= _GOOD:
+        return max(2 * length, 2 * moved, 0.5)
+    if ratio >= _POOR:
+        return max(length, moved, 0.6)
+    if moved > 1.5:  # a longer step of the same block did better
+        return moved / 2
+    return 0.4 if -math.inf < ratio < -100 else min(max(2 * length, 0.4), 0.7)

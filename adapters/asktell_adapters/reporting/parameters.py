@@ -1,0 +1,95 @@
+"""The section on where the parameters went, and which of them matter."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+import asktell
+from asktell_adapters.reporting import analysis, charts, markup
+from asktell_adapters.reporting.history import History, Parameter
+from asktell_adapters.reporting.markup import note, rough, text
+
+_MOST_NAMED = 12
+
+
+def section(history: History, result: asktell.Result, parameters: dict[str, Parameter]) -> str:
+    names, entries, values = list(parameters), list(parameters.values()), result.params
+    effects = analysis.effects(history, entries, result)
+    sizes = np.zeros(len(entries)) if effects is None else effects
+    stretches = analysis.bins(len(history.ids), 60, 6)
+    paths = np.array([history.start, *(history.points[s].mean(axis=0) for s in stretches), result.x])
+    flags = [
+        _bound_flag(values[name], entry, float(moved))
+        for name, entry, moved in zip(names, entries, np.ptp(paths, axis=0), strict=True)
+    ]
+    unseen = note("none seen" if history.is_noise_free(result) else "within noise")
+    rows = []
+    for i in np.argsort(-sizes, kind="stable")[: markup.MOST_ROWS]:
+        name, entry = names[i], entries[i]
+        effect = "" if effects is None or flags[i] == "fixed" else unseen
+        if sizes[i] > 0:
+            width = 1 + 45 * sizes[i] / sizes.max()
+            effect = f'<span class="bar" style="width:{width:.0f}%"></span>{rough(sizes[i])}'
+        answer = f"<b>{_value(values[name])}</b> {markup.flag(flags[i])}"
+        if result.params_stderr is not None:
+            answer += _interval(values[name], result.params_stderr[name], entry)
+        is_category = isinstance(entry, asktell.Choice) and not entry.ordered
+        path = "" if is_category else charts.sparkline(paths[:, i], entry)
+        rows.append([text(name), _value(entry.start), answer, _range(entry), path, effect])
+    columns = {"Parameter": 19, "Start": 9, "Recommended": 24, "Range": 16, "Path": 18, "Effect": 14}
+    bound = [text(name) for name, flag in zip(names, flags, strict=True) if "bound" in flag]
+    more = f" and {len(bound) - _MOST_NAMED} more" * (len(bound) > _MOST_NAMED)
+    on_bounds = "No parameter sits on a bound."
+    if bound:
+        on_bounds = f"On a bound, where a wider range may do better: {', '.join(bound[:_MOST_NAMED])}{more}."
+    method = (
+        "Effects need about four runs for each parameter, and at most 1,000 parameters."
+        if effects is None
+        else "Effect is roughly how far the objective varies over the values that were tried, "
+        "with the other parameters held."
+    )
+    method += " Intervals are two standard errors either way." * (result.params_stderr is not None)
+    return (
+        f"<h2>Where did the parameters go, and which matter?</h2><p>{on_bounds}</p>"
+        f"{markup.table(columns, rows, 'parameters', len(entries))}<p>{note(method)}</p>"
+    )
+
+
+def _value(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else text(value)
+
+
+def _interval(value: Any, error: float, parameter: Parameter) -> str:
+    if math.isinf(error):
+        return f"<br>{markup.flag('not determined by the data')}"
+    if not error:
+        return ""
+    low, high = value - 2 * error, value + 2 * error
+    if getattr(parameter, "log", False):
+        low, high = value * np.exp(np.array([-2, 2]) * error / value)
+    digits = int(np.clip(math.log10(max(abs(value), error) / error) + 2, 2, 12))
+    return "<br>" + note(f"{low:.{digits}g} to {high:.{digits}g}")
+
+
+def _range(parameter: Parameter) -> str:
+    if isinstance(parameter, asktell.Choice):
+        return ", ".join(map(_value, parameter.values[:6])) + ", &hellip;" * (len(parameter.values) > 6)
+    low, high = ("open" if end is None else f"{end:.6g}" for end in (parameter.low, parameter.high))
+    return f"{low} to {high}" + (f" by {parameter.step:.6g}" if parameter.step else "")
+
+
+def _bound_flag(value: Any, parameter: Parameter, moved: float) -> str:
+    if isinstance(parameter, asktell.Choice):
+        return "fixed" * (len(parameter.values) == 1)
+    if parameter.low is not None and parameter.low == parameter.high:
+        return "fixed"
+    for side, end in (("lower", parameter.low), ("upper", parameter.high)):
+        if end is None:
+            continue
+        # Under noise the recommendation is an average, so it seldom touches a bound exactly.
+        log = getattr(parameter, "log", False)
+        near = abs(np.log(value / end)) < 0.02 if log else abs(value - end) <= 0.01 * moved
+        if value == end or (near and isinstance(parameter, asktell.Real)):
+            return f"at {side} bound"
+    return ""
