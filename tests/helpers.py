@@ -1,8 +1,10 @@
 """What many tests share: a small noisy problem, and ways to drive an optimizer."""
 
 import contextlib
+import itertools
 import os
 import random
+import signal
 import subprocess
 import sys
 import time
@@ -103,3 +105,40 @@ def started(command, **options):
             yield process
         finally:
             process.kill()
+
+
+def fault_at(step, fault, patch):
+    """Call `fault` before or after the step-th call; a write is also cut in half."""
+    count = itertools.count()
+
+    def wrapped(name, real):
+        def call(*arguments):
+            if next(count) == step:
+                if name == "write":
+                    real(arguments[0], arguments[1][: len(arguments[1]) // 2])
+                fault()
+            outcome = real(*arguments)
+            if next(count) == step:
+                fault()
+            return outcome
+
+        return call
+
+    for name in ("write", "fsync", "replace", "ftruncate"):
+        patch(os, name, wrapped(name, getattr(os, name)))
+    return lambda: next(count) > step
+
+
+def in_child(work):
+    """The exit status of a forked process that does `work`."""
+    if pid := os.fork():
+        return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+    try:
+        work()
+        os._exit(0)
+    finally:
+        os._exit(1)
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)

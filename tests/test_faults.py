@@ -13,7 +13,7 @@ import pytest
 
 from asktell import Campaign, CampaignError, CheckpointError, Optimizer
 from asktell.storage import campaign as campaign_module
-from helpers import SPACE, measure, run
+from helpers import SPACE, die, fault_at, in_child, measure, run
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 
@@ -28,43 +28,6 @@ def expected(monkeypatch):
     opt = fresh()
     run(opt)
     return opt.result()
-
-
-def fault_at(step, fault, patch):
-    """Call `fault` before or after the step-th call; a write is also cut in half."""
-    count = itertools.count()
-
-    def wrapped(name, real):
-        def call(*arguments):
-            if next(count) == step:
-                if name == "write":
-                    real(arguments[0], arguments[1][: len(arguments[1]) // 2])
-                fault()
-            outcome = real(*arguments)
-            if next(count) == step:
-                fault()
-            return outcome
-
-        return call
-
-    for name in ("write", "fsync", "replace", "ftruncate"):
-        patch(os, name, wrapped(name, getattr(os, name)))
-    return lambda: next(count) > step
-
-
-def in_child(work):
-    """The exit status of a forked process that does `work`."""
-    if pid := os.fork():
-        return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
-    try:
-        work()
-        os._exit(0)
-    finally:
-        os._exit(1)
-
-
-def die():
-    os.kill(os.getpid(), signal.SIGKILL)
 
 
 def test_a_kill_at_every_step_of_a_campaign(tmp_path, expected):
