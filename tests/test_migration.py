@@ -15,7 +15,7 @@ from helpers import ROOT, SPACE, die, fault_at, in_child, reloaded, run
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 
-ANSWER = ("params", "value", "stderr", "improvement", "best_seen", "evaluations", "stop_reason")
+ANSWER = ("params", "value", "stderr", "improvement", "best_seen", "evaluations")
 
 
 def golden(tmp_path, kind, stage):
@@ -31,6 +31,7 @@ def assert_same_answer(result, expected):
     found = result.to_dict()
     for key in ANSWER:
         assert found[key] == pytest.approx(expected[key], rel=1e-9, abs=1e-12), key
+    assert found["stop_reason"] == expected["stop_reason"]
 
 
 @pytest.mark.parametrize("stage", STAGES)

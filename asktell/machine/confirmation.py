@@ -13,6 +13,7 @@ from asktell.machine.trial import Trial
 from asktell.methods.contract import Advice
 from asktell.plain import no_numbers, require
 from asktell.problem.goal import Score
+from asktell.problem.match import Match
 from asktell.problem.outputs import Outputs
 from asktell.problem.settings import Settings
 
@@ -137,7 +138,14 @@ class Evidence:
     def value(self) -> Estimate:
         if self.is_exact and len(self._values):
             return Estimate.exactly(float(self._values[0]))
-        return Estimate.of(self._values, self._noise[0])
+        found = Estimate.of(self._values, self._noise[0])
+        if isinstance(self._settings.objective, Match) and found.mean and found.interval:
+            # A sum of squares is never below 0, though an estimate without bias can be.
+            low, high = found.interval
+            return Estimate(
+                found.mean * (found.mean > 1e-12 * high), found.stderr, (max(low, 0.0), high)
+            )
+        return found
 
     def _gains(self) -> Array:
         at_start = self._at_start.values(self._count)
@@ -225,6 +233,9 @@ def sides(
     if evidence.is_start or (evidence.is_exact and settings.confirm is None):
         pairs = 0
     elif settings.goal.on_outputs:  # the verdict needs most of the runs
-        pairs = max(3, settings.first_budget // 200) - so_far.at_start.size
+        pairs = (
+            max(1 + (settings.first_budget >= 100), settings.first_budget // 200)
+            - so_far.at_start.size
+        )
     begin = int(so_far.spent % 2 == 1 and first_id - 1 in so_far.at_candidate.ids)
     return [(begin + i) % 2 if i < 2 * pairs - begin else 0 for i in range(count)]

@@ -12,6 +12,7 @@ from asktell.problem.outputs import NO_OUTPUTS, Outputs
 
 # Student's t at 97.5 % for 1 to 5 degrees of freedom, where the series below is not yet exact.
 _SMALL_T = (12.7062, 4.3027, 3.1824, 2.7764, 2.5706)
+_PRIOR_RUNS = 4
 _ID, _VALUE, _REST = range(3)
 
 
@@ -117,10 +118,14 @@ class Sample:
         if exact:
             return Estimate.exactly(float(slacks[0]))
         found = Estimate.of(slacks)
-        if found.mean is None or found.interval is None:
+        if found.mean is None or found.stderr is None:
             return found
+        # What the search saw of the noise is worth a few runs more.
+        extra = _PRIOR_RUNS * (expected_sd > 0)
+        variance = (found.stderr**2 * (count - 1) + extra * expected_sd**2 / count) / (
+            count - 1 + extra
+        )
         # Runs of a 0-or-1 output can all agree by luck. The rule of three bounds what they hide.
         jump = float(self.rows[:, _REST + constraints + i].min()) / count
-        reach = found.interval[1] - found.mean + jump / 2
-        reach = max(reach, 3 * jump, 1.96 * expected_sd / math.sqrt(count))
+        reach = max(t_quantile(count - 1 + extra) * math.sqrt(variance) + jump / 2, 3 * jump)
         return Estimate(found.mean, found.stderr, (found.mean - reach, found.mean + reach))

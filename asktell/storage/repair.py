@@ -43,12 +43,13 @@ def repair(folder: Folder) -> Repair:
         for record in _readable(later):
             damaged += not _replayed(state, record) and not damaged
         kept = _kept(state.machine, frames)
+        settled_from = state.machine.tally.next_id
         folder.settle(state, reader)
     machine = state.machine
     machine.budget = max(machine.budget, machine.evaluations)
     if not damaged:
         return Repair.of(0, [], f"Found no damage. The history lists {len(kept)} runs.")
-    report = _report(machine, damaged, kept, any(isinstance(frame, int) for frame in later))
+    report = _report(machine, damaged, kept, _ends_damaged(later), settled_from)
     while (change := calls.catch_up(machine)) is not None:
         state.apply(change)
 
@@ -58,6 +59,12 @@ def repair(folder: Folder) -> Repair:
     state.position = log.Position().after(data)
     folder.snapshot(state, both=True)  # each named a place in the old history
     return report
+
+
+def _ends_damaged(frames: list[bytes | int]) -> bool:
+    """Whether there is damage after the last block was handed out."""
+    marks = [f for f in frames if isinstance(f, int) or f.endswith(records.BLOCK_ENDING)]
+    return bool(marks) and isinstance(marks[-1], int)
 
 
 def _is_own(folder: Folder, state: Ledger, reader: log.Reader) -> bool:
@@ -108,7 +115,9 @@ def _kept(machine: StateMachine, frames: list[bytes | int]) -> dict[int, bytes]:
     return kept
 
 
-def _report(machine: StateMachine, damaged: int, kept: dict[int, bytes], recently: bool) -> Repair:
+def _report(
+    machine: StateMachine, damaged: int, kept: dict[int, bytes], recently: bool, settled_from: int
+) -> Repair:
     tally, runs = machine.tally, [*machine.handed_out, *machine.strays.values()]
     finished = {run.trial.id for run in runs if run.outcome is not None}
     awaited = {run.trial.id: run.trial for run in runs if run.outcome is None}
@@ -129,6 +138,11 @@ def _report(machine: StateMachine, damaged: int, kept: dict[int, bytes], recentl
     ]
     gone = sorted({*missing} - {*doubtful}) + [
         -1 - i for i, digest in enumerate(tally.added) if not digest
+    ]
+    # A migration has passed over the gaps already.
+    passed = range(settled_from, max(kept, default=0))
+    gone += [
+        i for i in passed if i < tally.next_id and tally.recall(i) == NO_RESULT and i not in awaited
     ]
     lines = [
         f"Found {damaged} damaged place{'s' * (damaged != 1)}. The campaign is at "

@@ -1,5 +1,6 @@
 """A campaign's runs as arrays, read in one pass."""
 
+import math
 import re
 from typing import Any
 
@@ -40,17 +41,24 @@ class History:
     start_values: list[float]
     start_outputs: dict[str, Any]  # means
     failures: list[FailureKind]
+    repeats_agree: bool  # there are repeats, and none differs
 
     @classmethod
     def of(cls, campaign: asktell.Campaign) -> "History":
         start = np.array([position(p, p.start) for p in campaign.parameters.values()])
         rows, points, at_start, key = [], [], [], start.tobytes()
         failures: dict[str, FailureKind] = {}
+        first_values: dict[int, Any] = {}
+        agreements = set()
         for run in campaign.runs():
             if run.error is not None:
                 _add_failure(failures, run)
                 continue
-            if run.x.tobytes() == key:
+            point = run.x.tobytes()
+            if hash(point) in first_values:
+                agreements.add(math.isclose(first_values[hash(point)], run.value or 0))
+            first_values.setdefault(hash(point), run.value)
+            if point == key:
                 at_start.append(run)
             if run.id >= 0 and run.seed and not run.role.startswith("confirmation"):
                 rows.append((run.id, run.value, run.seed, run.role in _ITERATES))
@@ -68,6 +76,7 @@ class History:
             [run.value for run in at_start if run.value is not None],
             _means([run.outputs for run in at_start]),
             sorted(failures.values(), key=lambda kind: -len(kind.ids)),
+            agreements == {True},
         )
 
     @property
@@ -75,8 +84,7 @@ class History:
         return float(np.median(self.start_values)) if self.start_values else None
 
     def is_noise_free(self, result: asktell.Result) -> bool:
-        repeats_agree = len(self.start_values) > 1 and len(set(self.start_values)) == 1
-        return result.stderr == 0 or (repeats_agree and result.stderr is None)
+        return self.repeats_agree and not result.stderr
 
     def usual(self, maximize: bool) -> Mask:
         """The runs that are not far worse than the rest and the start, as a penalty is."""

@@ -1,5 +1,6 @@
 """The point that auto recommends, and what it knows of it."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from asktell.checks import Array
 from asktell.methods.auto.archive import Archive
 from asktell.methods.auto.knobs import K
 from asktell.methods.auto.model import inference, sparse, subproblem
+from asktell.methods.auto.model.idle import without_idle_moves
 from asktell.methods.auto.model.local import Local
 from asktell.methods.auto.model.trust_region import FINAL_CAUTION
 from asktell.methods.auto.state import DESCENT, MODEL, SPARSE, AutoState, Course
@@ -48,7 +50,8 @@ class Adviser:
         if (local := self._local_at(state, course, self._domain.nearest(advice.point))) is None:
             return advice
         if final and archive.noisy:
-            advice = advice._replace(point=inference.without_idle_moves(local, archive.start_loss))
+            with contextlib.suppress(np.linalg.LinAlgError):
+                advice = advice._replace(point=without_idle_moves(archive, local))
         if self._task.matches:
             advice = advice._replace(
                 stderr=inference.standard_errors(local, self._scale(state, course))

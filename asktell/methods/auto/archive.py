@@ -6,12 +6,15 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
+from asktell.methods.auto.knobs import K
 from asktell.methods.contract import Runs
 from asktell.plain import no_numbers, require
 
 _MOST_RUNS = 10_000
 _USUAL_FLOATS, _MOST_FLOATS = 2**22, 2**26
-_SCATTER_KEPT = 4
+_REPEATS_KEPT = 6
+_LEVEL, _IN_LOSS, _IN_OUTPUTS = range(3)
+_FRESH = K("fresh", 20)  # times their difference
 _SAME = 1e-10  # relative; sums taken on many threads differ by rounding
 
 
@@ -31,7 +34,8 @@ class Archive:
     repeats: int = 0  # runs at a point that had given a value
     noisy: bool = False  # one of those differed
     spread: float = 0.0  # the most by which their losses did
-    scatter: list[float] = attrs.Factory(list)  # by how much the latest differed, in any output
+    # Of the latest repeats: the loss, and the difference in it and in the outputs.
+    differences: Array = attrs.Factory(lambda: np.zeros((0, 3)))
     flaky: bool = False  # a point has both failed and given a value
 
     @classmethod
@@ -48,6 +52,7 @@ class Archive:
             self.points,
             self.seeds,
             self.slopes,
+            self.differences,
             self.excesses[self.succeeded],
             self.losses[~np.isnan(self.losses)],
         )
@@ -79,13 +84,28 @@ class Archive:
         sizes = np.abs(self.losses[self.succeeded])
         return bool(0 < (sizes == 1).sum() == np.count_nonzero(sizes) < len(sizes))
 
+    @property
+    def scatter(self) -> list[float]:
+        """By how much the outputs of the latest repeats differed."""
+        found: list[float] = self.differences[:, _IN_OUTPUTS].tolist()
+        return found
+
+    def fresh_scatter(self) -> list[float]:
+        """Of the repeats that were not far above the best run. Noise often falls with the loss."""
+        heights = self.differences[:, _LEVEL] - np.nanmin(self.losses, initial=np.inf)
+        yardsticks = np.maximum.accumulate(self.differences[::-1, _IN_LOSS])[::-1]
+        fresh: list[float] = self.differences[heights <= _FRESH * yardsticks, _IN_OUTPUTS].tolist()
+        return fresh
+
     def most_noise(self) -> float:
         """A generous bound on one run's noise, from repeats alone. For a Match, its length."""
         if not any(self.scatter):
             return math.inf
-        many = len(self.residuals[-1]) > 4 if self.residuals else False
-        latest = self.scatter[-1:] if many else self.scatter
-        return math.sqrt(np.mean(np.square(latest)) / 2) * (1.3 if many else 1 + 3 / len(latest))
+        latest = self.fresh_scatter() or [K("stale", 0.1) * self.scatter[-1]]
+        many = max(map(len, self.residuals[-5:]), default=0) > 4
+        return math.sqrt(np.mean(np.square(latest)) / 2) * (
+            1.3 if many else 1 + K("infl", 2) / len(latest)
+        )
 
     def rows_at(self, point: Array) -> Indices:
         """Equal but for rounding, such as a logarithm's on the way to the user and back."""
@@ -135,7 +155,8 @@ class Archive:
                 else now[-1] - before[-1]
             )
             if self.seeds[row] != self.seeds[other]:
-                self.scatter = [*self.scatter, float(np.linalg.norm(change))][-_SCATTER_KEPT:]
+                entry = [now[-1], abs(now[-1] - before[-1]), np.linalg.norm(change)]
+                self.differences = np.vstack([self.differences, entry])[-_REPEATS_KEPT:]
             if (np.abs(now - before) > _SAME * np.abs(before)).any():
                 self.noisy, self.spread = True, max(self.spread, abs(float(now[-1] - before[-1])))
 

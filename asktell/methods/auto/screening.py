@@ -78,12 +78,13 @@ def screen(archive: Archive, domain: Domain, scale: Array, every: bool) -> Scree
     """What the probes so far show. Unless `every`, only scales that look too small are probed."""
     start, scale = domain.start, scale.copy()
     at_start = archive.rows_at(start)
-    origin, *repeats = at_start[archive.succeeded[at_start]]
-    rows = np.append(np.flatnonzero((archive.points != start).sum(axis=1) == 1), repeats).astype(
-        int
-    )
+    origin = int(at_start[archive.succeeded[at_start]][0])
+    rows = np.flatnonzero((archive.points != start).sum(axis=1) == 1)
+    rows = rows[np.sort(np.unique(archive.points[rows], axis=0, return_index=True)[1])]
     effects, moves = effects_from(archive, origin, rows), archive.points[rows] - start
-    noise = float(effects[len(rows) - len(repeats) :].max(initial=0)) if archive.noisy else 0.0
+    noise = (
+        0.1 if archive.excesses.shape[1] else max(archive.scatter, default=0.0)
+    ) * archive.noisy
     tries = {
         i: [(abs(moves[k, i]), effects[k]) for k in np.flatnonzero(moves[:, i])]
         for i in range(len(start))

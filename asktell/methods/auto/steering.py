@@ -1,6 +1,6 @@
 """What auto runs next, and when it changes course.
 
-opening    The start, a few probes, and the start again on another seed, which shows any noise.
+opening    The start, a few probes, and one of those again on another seed, which shows any noise.
 screening  One parameter at a time, to mend scales that were guessed badly.
 sparse     For a Match with more parameters than runs: all of them perturbed at once.
 model      Trust-region steps. With one noisy output, only while they gain more than the noise.
@@ -213,9 +213,10 @@ class Steering:
             archive, points, max(count - 2, 0), domain.start, scale, allowance, [domain.start]
         )
         repeats = count - 1 - len(probes)
-        points = [domain.start, *probes, *[domain.start] * min(repeats, 1)]
+        points = [domain.start, *probes, *[(probes or [domain.start])[0]] * min(repeats, 1)]
         roles = [START, *[PROBE] * len(probes), *[REPEAT] * min(repeats, 1)]
-        # One seed for all but the repeat, so that the probes show effects and not luck.
+        # A start such as 0 may be the one point without noise, so a probe is repeated. All else is
+        # on one seed, so that the probes show effects and not luck.
         return Proposal(np.array(points), roles, [int(role == REPEAT) for role in roles])
 
     def _signed(self, around: Array, scale: Array, first: int, count: int) -> Array:
@@ -283,7 +284,7 @@ class Steering:
                 effects = screening.screen(archive, domain, scale, False).effects
                 modelled = (
                     modelled
-                    and float(np.median(effects or [0])) > K("snr", 8)
+                    and max(effects, default=0) > K("snr", 6)
                     and allowance.limit > K("minb", 6) * size
                 )
             scale, idle, probes, _ = screening.screen(archive, domain, scale, modelled)
@@ -347,7 +348,11 @@ class Steering:
         if local is None or is_flat:
             return self._restart(state, course, allowance)
         if archive.noisy and not (self._model_only or archive.is_binary):
-            long_enough = allowance.left > K("handn", 15) * self._size + K("hand0", 60)
+            # Where noise is slight beside the first probes' effects, only a long run pays for a descent.
+            slight = local.noise()[0] < K("slight", 0.02) * (np.nanquantile(archive.losses[: 3 * self._size + 3], 0.8) - np.nanmin(archive.losses))
+            long_enough = allowance.left > (K("handn", 50) if slight else K("handm", 8)) * (
+                self._size + 2
+            )
             if long_enough and (
                 region.stalls >= K("stalls", 4) or allowance.share > K("mshare", 1.0)
             ):
@@ -411,13 +416,21 @@ class Steering:
         """Runs that test what the model takes for granted."""
         region, domain = course.region, self._domain
         if archive.noisy:
-            # A model that stalls may be taking its own misfit for noise.
-            if region.stalls not in (2, 6, 20) or self._task.equalities or self._workers > 1:
+            # A model that stalls may be taking its misfit for noise, and one that keeps failing
+            # its noise for misfit.
+            known = len(archive.fresh_scatter())
+            due = region.stalls >= 1 + 3 * known**2 or region.setbacks >= K("setb", 3) * (
+                1 + known**2
+            )
+            if not due or known > 3 or self._task.equalities:
                 return []
-            region.stalls += 1
+            region.setbacks, region.stalls = 0, region.stalls * (known > 0)
             distances = np.linalg.norm(local.frame.offsets(archive.points), axis=1)
             nearest = archive.points[np.where(archive.succeeded, distances, np.inf).argmin()]
             return [(domain.nearest(nearest), REPEAT)]
+        if not archive.repeats and course.checks < 2:  # the opening's repeat failed
+            course.checks += 1
+            return [(region.centre, REPEAT)]
         if self.is_rough(course) and course.checks < 1 + (allowance.share > 0.6):
             # Noise may show only near a limit: at the best run, or at the worst one beside it.
             course.checks += 1

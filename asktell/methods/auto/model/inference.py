@@ -14,7 +14,7 @@ from asktell.methods.domain import Domain
 
 _RANK = 1e-7  # of the largest singular value
 _WHOLE_RANGE = 4.0  # scales
-_WORTH_KEEPING = 0.02  # of the gain; no more may be risked by putting parameters back
+_LEAST_RADIUS, _APART = K("lrad", 0.03), K("apart", 2e-3)  # scales
 
 
 def local_at(
@@ -23,8 +23,10 @@ def local_at(
     """A model of its own around any point, as wide as the runs that are near it."""
     distances = np.sort(np.linalg.norm((archive.points[archive.succeeded] - point) / scale, axis=1))
     near = distances[distances > 0][: points_wanted(len(point), task, archive.noisy)]
-    radius = float(np.median(near)) if len(near) else 1.0
-    return Local(archive, domain, task, Region(point, scale, radius, idle=idle), rounds=8)
+    radius = max(float(np.median(near)) if len(near) else 1.0, _LEAST_RADIUS)
+    # A search without noise ends in a huddle, where an output's last digits are all that varies.
+    apart = 0 if archive.noisy else _APART / radius
+    return Local(archive, domain, task, Region(point, scale, radius, idle=idle), 8, apart)
 
 
 def _scatter(local: Local, residuals: Array, explained: Array, rank: int) -> float | None:
@@ -131,50 +133,6 @@ def standard_errors(local: Local, scale: Array) -> Array:
     found *= scale[frame.moving]
     errors[frame.moving] = np.where(loose | (found > span), np.inf, found)
     return errors
-
-
-def without_idle_moves(local: Local, start_loss: float | None) -> Array:
-    """The centre, with each parameter that has no measurable effect put back at its start."""
-    frame, model, domain = local.frame, local.objective, local.frame.domain
-    point, noise = frame.centre.copy(), local.noise()[0]
-    if local.task.equalities or start_loss is None:
-        return point
-
-    def changes(points: Array) -> tuple[Array, Array]:
-        """From the centre: the most that the loss may rise, and the outputs' clearest change."""
-        both = np.vstack([frame.centre, points])
-        at = frame.offsets(both), frame.kinds(both)
-        among, values, losses = model.covariance(*at), model.values(*at), local.loss(*at)
-        errors = np.sqrt(np.maximum(np.diag(among)[1:] + among[0, 0] - 2 * among[0, 1:], 1e-300))
-        clearest = (np.abs(values[1:] - values[0]) / (model.sizes + 1e-300)).max(axis=1) / errors
-        doubt = errors * model.sizes[0]
-        if local.task.matches:
-            doubt = 2 * errors * np.linalg.norm(values[0] * model.sizes)
-            doubt += errors**2 * np.square(model.sizes).sum()
-        # Beyond the runs, a model that has found no effect has not looked for one.
-        clearest[np.linalg.norm(at[0][1:], axis=1) > 2.5] = np.inf
-        return losses[1:] - losses[0] + 2 * doubt, clearest
-
-    clear = math.sqrt(7 + 2 * math.log(len(model.sizes)))
-    moved, idle = np.flatnonzero(point != domain.start), []
-    for i in moved:
-        points = np.tile(point, (3, 1))
-        reach = 0 if i in domain.categories else frame.widths[i] / math.sqrt(len(point))
-        points[:, i] = domain.start[i], point[i] - reach, point[i] + reach
-        rises, clearest = changes(domain.clip(points))
-        if (clearest < clear).all():
-            idle.append((rises[0], i))
-    gain = start_loss - local.loss(local.origin[None], frame.kind[None])[0]
-    if len(idle) == len(moved) and gain < 3 * noise and changes(domain.start[None])[1][0] < 2:
-        return domain.start
-    for _, i in sorted(idle):
-        back = point.copy()
-        back[i] = domain.start[i]
-        if changes(back[None])[0][0] < min(
-            _WORTH_KEEPING * gain, K("idlen", 1.5) * noise
-        ) and domain.admits(back):
-            point = back
-    return point
 
 
 def expected_gain(local: Local) -> float:

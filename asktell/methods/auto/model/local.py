@@ -26,7 +26,7 @@ def points_wanted(size: int, task: Task, noisy: bool) -> int:
     wanted = K("nm", 6) * size if task.matches else K("ns", 1.3) * (size + 1) * (size + 2) / 2
     if noisy:
         return max(
-            MOST_POINTS if task.equalities else int(K("nn", 200)),
+            MOST_POINTS if task.equalities else int(K("nn", 120)),
             min(int(wanted), MOST_POINTS),
             int(2.5 * size),
         )
@@ -35,8 +35,15 @@ def points_wanted(size: int, task: Task, noisy: bool) -> int:
 
 class Local:
     def __init__(
-        self, archive: Archive, domain: Domain, task: Task, region: Region, rounds: int
+        self,
+        archive: Archive,
+        domain: Domain,
+        task: Task,
+        region: Region,
+        rounds: int,
+        apart: float = 0,
     ) -> None:
+        """Of runs that are within `apart` radii of one another, only one counts."""
         self.task, self.noisy = task, archive.noisy
         self.frame = frame = Frame(domain, region)
         self._equal = np.array(task.equalities, bool)
@@ -46,7 +53,9 @@ class Local:
         barred = ~archive.succeeded | walls.spikes(archive, distances)
         self.wall = walls.plane(offsets, distances, barred)
         wanted = points_wanted(len(frame.moving), task, self.noisy)
-        rows, places = _nearest(archive, distances, ~barred, wanted)
+        rows, places = _nearest(
+            archive, distances, _thinned(offsets, distances, apart, ~barred), wanted
+        )
         self.size = count = int(places.max()) + 1
         first, counts = rows[np.unique(places, return_index=True)[1]], np.bincount(places)
 
@@ -74,10 +83,19 @@ class Local:
         samples = Samples(
             offsets[first], frame.kinds(archive.points[first]), counts.astype(float), seeds, heights
         )
-        self.samples = samples
+        self.points = archive.points[first]
         variances = region.variances or [surrogate.first_variances(self.noisy)] * model_count(task)
         rounds = rounds if region.variances else max(rounds, int(K("r1", 2)))
-        self.objective = Surrogate(samples, values, variances[0], rounds)
+        guess = variances[0]
+        for _ in range(int(K("refit", 2))):
+            # A fit takes what it cannot follow for noise, and repeats show how much of that is not.
+            self.objective = model = Surrogate(samples, values, guess, rounds)
+            fitted = float(np.linalg.norm(model.sizes) * np.sqrt(model.noise))
+            self.overrated = max(1.0, fitted / (archive.most_noise() + 1e-300))
+            if self.overrated < 1.5 or not self.noisy:
+                break
+            guess = model.variances.copy()
+            guess[[surrogate.NOISE, surrogate.SEED]] /= min(self.overrated, 1e3) ** 2
         self._limits = []
         if task.equalities:
             columns = np.array_split(means(archive.excesses[rows]), len(variances) - 1, axis=1)
@@ -87,9 +105,6 @@ class Local:
                 for column, own in zip(columns, variances[1:], strict=True)
             ]
         self.variances = [model.variances for model in (self.objective, *self._limits)]
-        # A fit takes what it cannot follow for noise, and repeats show how much of that is not.
-        fitted = float(np.linalg.norm(self.objective.sizes)) * np.sqrt(self.objective.noise)
-        self.overrated = max(1.0, float(fitted) / (archive.most_noise() + 1e-300))
         self.origin = np.zeros(len(frame.moving))
         self.gradient, self.hessian = self.quadratic(self.origin, frame.kind)
         if not (np.isfinite(self.gradient).all() and np.isfinite(self.hessian).all()):
@@ -209,6 +224,18 @@ class Local:
         return self.penalised(
             self.loss(*at), self.excesses(*at) + (self.margins(*at, caution) if caution else 0)
         )
+
+
+def _thinned(offsets: Array, distances: Array, apart: float, usable: Mask) -> Mask:
+    kept = usable.copy()
+    for row in np.argsort(distances, kind="stable")[:MOST_POINTS] if apart else ():
+        if kept[row]:
+            kept &= (
+                np.linalg.norm(offsets - offsets[row], axis=1) + np.abs(distances - distances[row])
+                > apart
+            )
+            kept[row] = True
+    return kept
 
 
 def _nearest(

@@ -31,6 +31,7 @@ class SparseFit(NamedTuple):
 
 def fit(archive: Archive, centre: Array, scale: Array) -> SparseFit:
     rows = np.flatnonzero(archive.succeeded)
+    rows = rows[np.sort(np.unique(archive.points[rows], axis=0, return_index=True)[1])]
     offsets = (archive.points[rows] - centre) / scale
     data = np.array([archive.residuals[i] for i in rows])
     # A seed may shift all its runs, so slopes come from the differences within each.

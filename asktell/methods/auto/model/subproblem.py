@@ -112,11 +112,15 @@ def _by_sqp(local: Local, kind: Array, reach: float, sides: Sides, caution: floa
 
     def slacks(u: Array, margins: Array) -> Array:
         ball = (reach**2 - u[:size] @ u[:size]) / (2 * reach)
-        return np.concatenate([u[size:][owner] - excesses(u[:size], margins), flat @ u + ends, [ball]])
+        return np.concatenate(
+            [u[size:][owner] - excesses(u[:size], margins), flat @ u + ends, [ball]]
+        )
 
     def slopes(u: Array, _: Array) -> Array:
         own = local.excess_slopes(u[:size], kind)[which] * factors[:, None]
-        return np.vstack([unit[size:][owner] - own @ unit[:size], flat, -u[:size] / reach @ unit[:size]])
+        return np.vstack(
+            [unit[size:][owner] - own @ unit[:size], flat, -u[:size] / reach @ unit[:size]]
+        )
 
     offset, planes = local.origin, []
     if equal.any():
@@ -132,7 +136,14 @@ def _by_sqp(local: Local, kind: Array, reach: float, sides: Sides, caution: floa
         options = {"maxiter": 25, "ftol": 1e-5 if local.noisy else 1e-10}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            found = minimize(cost, first, jac=True, method="SLSQP", constraints=[limits, *planes], options=options).x[:size]
+            found = minimize(
+                cost,
+                first,
+                jac=True,
+                method="SLSQP",
+                constraints=[limits, *planes],
+                options=options,
+            ).x[:size]
         if np.isfinite(found).all():
             offset = found * min(1, reach / (np.linalg.norm(found) + 1e-300))
     return offset

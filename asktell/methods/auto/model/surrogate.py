@@ -92,6 +92,7 @@ class Surrogate:
             K("linnoise", 0.05),
         )
         least[NOISE, SEED] = 1e-6
+        least[COUPLED, ROUND] = K('cr', 0.3)
         least[:, LINEAR] = 1e-16
         self._constant = K("const", 100) * float(
             variances[

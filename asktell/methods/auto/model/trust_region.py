@@ -79,6 +79,7 @@ class TrustRegion:
             ).tolist()
             region.doubted = not ratio >= _POOR
             if local is not None and local.noisy:
+                region.setbacks += region.doubted and not region.stalls
                 crowded = len(rows) < 0.7 * min(archive.count - before.seen, len(archive))
                 self._resize(
                     region, self._noisy_factor(region, local, ratio, length, len(rows), crowded)
@@ -133,8 +134,8 @@ class TrustRegion:
         if crowded or (overrated and not ratio >= _POOR):
             return K("nshrink", 0.7)
         if region.stalls or region.share:  # averaging: as wide as a quadratic stays true
-            rate = K("arate", 0.2) * min(1.0, max(runs, 1) / (size + 1))
-            change = float(np.clip(np.log(K("arough", 0.1) / model.roughness()), -2, 2))
+            rate = K("arate", 0.4) * min(1.0, max(runs, 1) / (size + 1))
+            change = float(np.clip(np.log((K("lrough", 0.1) if region.share else K("arough", 0.5)) / model.roughness()), -2, 2))
             change = -2 if overrated else 2 if length > 0.65 and ratio > _GOOD else change
             travelled = np.sqrt(np.mean(((region.centre - self._domain.start) / region.scale) ** 2))
             widest = math.sqrt(size or 1) * max(1, travelled / 2)
@@ -148,7 +149,7 @@ class TrustRegion:
                     widest / region.radius,
                 )
             return min(math.exp(rate * change), max(1, K("widest", 1.0) * widest / region.radius))
-        rough = overrated or model.roughness() + K("bendw", 0.0) * model.bending() > K("rough", 0.3)
+        rough = overrated or model.roughness() + K("bendw", 0.0) * model.bending() > K("rough", 1)
         if ratio >= _GOOD:
             return max(K("ngrow", 2) * length, K("nkeep", 0.7) if rough else 1)
         return 1.0 if not rough else max(length, 0.8) if ratio >= _POOR else K("nshrink", 0.7)
@@ -190,7 +191,7 @@ class TrustRegion:
         level, merit = local.merit(np.array([region.centre, step]), region.caution)
         promised = float(level - merit)
         if local.noisy:
-            worthwhile = promised > K("sig", 0.5) * self._noise_in_merit(local)
+            worthwhile = promised > K("sig", 0.15) * self._noise_in_merit(local)
         else:
             gained = abs((archive.start_loss or 0) - level)
             moves = np.abs(step - region.centre) > _LEAST_RADIUS * region.scale
@@ -250,8 +251,7 @@ class TrustRegion:
         """With thousands of noisy runs, a step for each would be a waste of time."""
         wanted = (
             allowance.limit // _ROUNDS
-            if allowance.limit > K("long", 300)
-            and (is_coarse or allowance.limit > 1000)
+            if allowance.limit > K("long", 300) and (is_coarse or allowance.limit > 1000)
             else 0
         )
         if len(self._domain.categories) or self._workers > 16:
