@@ -35,6 +35,7 @@ from asktell.plain import to_plain
 
 START, REPEAT, RESTART = "start", "repeat", "restart"
 _MOST_FOR_ONE_OUTPUT, _MOST_MODELLED = 128, 1000  # parameters
+_MOST_FOR_NOISE = 24  # parameters; with more, a noisy quadratic takes too many runs
 _FEWEST_FOR_SPARSE = 12
 _OPENING = 5  # trials
 _MOST_LISTED = 100_000  # points of a space that is all whole
@@ -279,13 +280,14 @@ class Steering:
         can_screen = (
             archive.succeeded[archive.rows_at(domain.start)].any() and domain.polytope is None
         )
+        modelled = modelled and not K("nomodel", 0)
         if can_screen and self.can_model and not (informed or is_sparse):
             if noisy and not self._model_only:
                 effects = screening.screen(archive, domain, scale, False).effects
                 modelled = (
                     modelled
                     and max(effects, default=0) > K("snr", 6)
-                    and allowance.limit > K("minb", 6) * size
+                    and size <= min(_MOST_FOR_NOISE, allowance.limit / 6)
                 )
             scale, idle, probes, _ = screening.screen(archive, domain, scale, modelled)
             if probes and allowance.spent < (
@@ -349,7 +351,10 @@ class Steering:
             return self._restart(state, course, allowance)
         if archive.noisy and not (self._model_only or archive.is_binary):
             # Where noise is slight beside the first probes' effects, only a long run pays for a descent.
-            slight = local.noise()[0] < K("slight", 0.02) * (np.nanquantile(archive.losses[: 3 * self._size + 3], 0.8) - np.nanmin(archive.losses))
+            slight = local.noise()[0] < K("slight", 0.02) * (
+                np.nanquantile(archive.losses[: 3 * self._size + 3], 0.8)
+                - np.nanmin(archive.losses)
+            )
             long_enough = allowance.left > (K("handn", 50) if slight else K("handm", 8)) * (
                 self._size + 2
             )
@@ -363,6 +368,18 @@ class Steering:
                 self._hand_to_descent(course, allowance, 0, archive.count)
                 return None
         converged = self._model.converged(region, local)
+        if (
+            not (archive.noisy or self._model_only or course.descents)
+            and region.unexplained > K("hthr", 0.4)
+            and allowance.left > K("hleft", 12) * self._size
+        ):
+            self._hand_to_descent(
+                course,
+                allowance,
+                allowance.spent + int(K("hshare", 0.4) * allowance.left),
+                archive.count,
+            )
+            return None
         if tolerance and not converged and self._is_within(tolerance, archive, local, region):
             if archive.noisy:
                 return _WITHIN_TOLERANCE

@@ -27,6 +27,7 @@ class Region:
     doubted: bool = False  # that step failed, so the model may need mending
     stalls: int = 0  # blocks in a row that promised next to nothing
     setbacks: int = 0  # failed steps since noise was last measured
+    unexplained: float = 0.0  # without noise: the share of late that the model took for noise
     misses: int = 0  # steps that failed, or that were far off even in a small region
     caution: float = 0.0  # standard errors by which the last step kept its constraints
     share: float = 0.0  # of the budget, if the last block was a long one of pairs

@@ -14,9 +14,10 @@ from asktell.checks import Array
 from asktell.methods.auto import regression
 from asktell.methods.auto.knobs import K
 
-(LINEAR, COUPLED, DIAGONAL, ROUND, CUBIC, SEED, SEED_SLOPE, KIND, KIND_SLOPE) = range(9)
-NOISE, MISFIT, HEIGHT = range(9, 12)
-PARTS = 12
+(LINEAR, COUPLED, DIAGONAL, ROUND, CUBIC, SEED, SEED_SLOPE, KIND, KIND_SLOPE, KINKED) = range(10)
+NOISE, MISFIT, HEIGHT = range(10, 13)
+PARTS = 13
+_RANGE = K("range", 10)  # radii, of the Matérn part that follows kinks
 _FIRST = np.array(
     [
         1,
@@ -28,12 +29,13 @@ _FIRST = np.array(
         0.03,
         1,
         0.1,
+        K("kink0", 0.1),
         0.03,
         K("m0", 1e-3),
         K("h0", 1e-4),
     ]
 )
-_DEGREES = np.array([1, 2, 2, 2, 3, 0, 1, 0, 1, 0, K("mp", 4), 1])
+_DEGREES = np.array([1, 2, 2, 2, 3, 0, 1, 0, 1, K("kdeg", 1), 0, K("mp", 4), 1])
 _MOST_COLUMNS = 256  # that choose the variances
 _NO_NOISE = K("nonoise", 1e-9)
 
@@ -64,7 +66,12 @@ class Surrogate:
     def __init__(self, samples: Samples, values: Array, variances: Array, rounds: int) -> None:
         self._offsets, self._kinds = offsets, _ = samples.offsets, samples.kinds
         self._squares, lengths = offsets**2, np.square(offsets).sum(axis=1)
-        self._lengths = lengths
+        self._lengths, self._kinks = (
+            lengths,
+            samples.seeds is None
+            and (values.shape[1] == 1 or K("mkinks", 0) > 0)
+            and K("kinks", 1) > 0,
+        )
         self._level = values[np.argmin(lengths)]
         data = values - self._level
         self._unit = float(np.abs(data).max()) or 1.0
@@ -92,7 +99,7 @@ class Surrogate:
             K("linnoise", 0.05),
         )
         least[NOISE, SEED] = 1e-6
-        least[COUPLED, ROUND] = K('cr', 0.3)
+        least[COUPLED, ROUND] = K("cr", 0.3)
         least[:, LINEAR] = 1e-16
         self._constant = K("const", 100) * float(
             variances[
@@ -147,6 +154,10 @@ class Surrogate:
             ROUND: np.outer(squares.sum(axis=1), other_squares.sum(axis=1)),
             CUBIC: coupled * inner,
         }
+        if self._kinks:
+            lengths = squares.sum(axis=1)[:, None] + other_squares.sum(axis=1)
+            apart = np.sqrt(np.maximum(lengths - 2 * inner, 0)) / _RANGE
+            parts[KINKED] = _RANGE**2 * (1 + apart) * np.exp(-apart)
         if kinds.shape[1]:
             alike = (kinds[:, None] == other_kinds).sum(axis=2).astype(float)
             parts |= {KIND: alike, KIND_SLOPE: alike * (inner + coupled / 4)}
@@ -190,9 +201,16 @@ class Surrogate:
         coupled = used[COUPLED] + alike / 4
         along = used[LINEAR] + alike + 2 * coupled * inner + 3 * used[CUBIC] * inner**2
         squares = used[DIAGONAL] * self._squares + used[ROUND] * self._lengths[:, None]
-        return along[:, None] * self._offsets + 2 * squares * offset, 2 * coupled + 6 * used[
-            CUBIC
-        ] * inner
+        slopes = along[:, None] * self._offsets + 2 * squares * offset
+        if self._kinks:
+            gaps, _, nearness = self._gaps(offset)
+            slopes += used[KINKED] * nearness[:, None] * gaps
+        return slopes, 2 * coupled + 6 * used[CUBIC] * inner
+
+    def _gaps(self, offset: Array) -> tuple[Array, Array, Array]:
+        gaps = self._offsets - offset
+        lengths = np.linalg.norm(gaps, axis=1) + 1e-300
+        return gaps, lengths, np.exp(-lengths / _RANGE)
 
     def jacobian(self, offset: Array, kind: Array) -> Array:
         """As [output, coordinate]."""
@@ -205,6 +223,12 @@ class Surrogate:
         coupled = self._offsets.T * (weights * self._slopes(offset, kind)[1]) @ self._offsets
         diagonal = used[DIAGONAL] * weights @ self._squares + used[ROUND] * weights @ self._lengths
         found: Array = coupled + np.diag(2 * diagonal)
+        if self._kinks:
+            gaps, lengths, nearness = self._gaps(offset)
+            factors = used[KINKED] * weights * nearness
+            found += gaps.T * (factors / _RANGE) @ (
+                gaps / lengths[:, None]
+            ) - factors.sum() * np.eye(len(offset))
         return found
 
     def slope_covariances(self, kind: Array, offsets: Array, kinds: Array) -> tuple[Array, Array]:
@@ -213,13 +237,24 @@ class Surrogate:
         slopes = self._slopes(np.zeros(size), kind)[0]
         solved = slopes.T @ self._precision
         prior = used[LINEAR] + used[KIND_SLOPE] * (kinds == kind).sum(axis=1)
-        own = (used[LINEAR] + used[KIND_SLOPE] * len(kind)) * np.eye(size) - solved @ slopes
+        prior = prior + used[KINKED] * np.exp(-np.linalg.norm(offsets, axis=1) / _RANGE)
+        own = (used[LINEAR] + used[KINKED] + used[KIND_SLOPE] * len(kind)) * np.eye(
+            size
+        ) - solved @ slopes
         return own, offsets.T * prior - solved @ self._kernel(offsets, kinds).T
 
     def roughness(self) -> float:
         """What a quadratic leaves out at one radius, over the noise that a shared seed leaves."""
         used = self._used
         return float((used[CUBIC] + used[MISFIT]) / used[NOISE])
+
+    def unexplained(self) -> float:
+        """The share of a value's variance at one radius that no smooth term accounts for."""
+        used = self._used
+        return float(
+            (used[NOISE] + K("kw", 0.03) * used[KINKED])
+            / used[[LINEAR, COUPLED, DIAGONAL, ROUND, CUBIC, NOISE, KINKED]].sum()
+        )
 
     def bending(self) -> float:
         """The same for what a linear model leaves out."""

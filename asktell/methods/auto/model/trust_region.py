@@ -135,7 +135,15 @@ class TrustRegion:
             return K("nshrink", 0.7)
         if region.stalls or region.share:  # averaging: as wide as a quadratic stays true
             rate = K("arate", 0.4) * min(1.0, max(runs, 1) / (size + 1))
-            change = float(np.clip(np.log((K("lrough", 0.1) if region.share else K("arough", 0.5)) / model.roughness()), -2, 2))
+            change = float(
+                np.clip(
+                    np.log(
+                        (K("lrough", 0.1) if region.share else K("arough", 0.5)) / model.roughness()
+                    ),
+                    -2,
+                    2,
+                )
+            )
             change = -2 if overrated else 2 if length > 0.65 and ratio > _GOOD else change
             travelled = np.sqrt(np.mean(((region.centre - self._domain.start) / region.scale) ** 2))
             widest = math.sqrt(size or 1) * max(1, travelled / 2)
@@ -233,6 +241,11 @@ class TrustRegion:
         region.doubted = False
         around = step if len(region.step) else region.centre
         more = probes(around, count - len(steps))[0] if count > len(steps) else taken[:0]
+        if not local.noisy and is_ready:
+            seen = min(1.0, local.objective.unexplained() / K("unex", 0.02))
+            region.unexplained += (seen - region.unexplained) * min(
+                1, count / (K("umem", 1) * size + 4)
+            )
         if is_ready and not (worthwhile or local.noisy):
             self._resize(region, K("stallshrink", 0.3))
         elif is_ready:
@@ -275,7 +288,13 @@ class TrustRegion:
         frame = local.frame
         real = ~np.isin(frame.moving, self._domain.whole)
         rate = K("etam", 0.0) if self._task.matches else K("eta", 0.1)
-        rate *= K("etan", 0.5) if local.noisy else 1
+        rate *= (
+            K("etan", 0.5)
+            if local.noisy
+            else K("etar", 1)
+            if region.unexplained > K("uthr", 0.3)
+            else 1
+        )
         if (
             not (real.sum() > 1 and len(region.centre) <= _MOST_SHAPED and rate)
             or self._task.equalities
