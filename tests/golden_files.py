@@ -57,24 +57,26 @@ def write(folder, names):
             live.claim()
             # Copied while open, as a kill would leave it.
             shutil.copytree(
-                scratch, folder / name, ignore=shutil.ignore_patterns("lock", "*.previous.*")
+                scratch, folder / name, ignore=shutil.ignore_patterns("lock*", "*.previous.*")
             )
             live.to_optimizer().save(folder / name / "checkpoint.msgpack")
             (folder / name / "expected.json").write_text(json.dumps(future_of(live)))
 
 
 def check(folder):
+    """A named method goes on exactly. auto keeps the trials that were out, and may then improve."""
+    same_path = not folder.name.startswith("auto")
     expected = json.loads((folder / "expected.json").read_text())
     saved = asktell.Optimizer.load(folder / "checkpoint.msgpack")
     assert described(saved.ask()) == expected["awaited"]
     with tempfile.TemporaryDirectory() as scratch:
         with asktell.Campaign.open(shutil.copytree(folder, Path(scratch, "copy"))) as campaign:
             assert len(list(campaign.history())) == saved.result().evaluations
-            assert len(campaign.claimed) == 1
+            assert len(campaign.claimed) == 1 or not same_path
             futures = [future_of(saved), future_of(campaign)]
             run(campaign, value_of)
         assert campaign.result().stop_reason.startswith("budget spent")
-    for future in futures:
+    for future in futures if same_path else ():
         for key, trials in expected.items():
             for found, wanted in zip(future[key], trials, strict=True):
                 assert found["label"] == wanted["label"]

@@ -180,7 +180,9 @@ def test_an_added_run_is_recorded_once_uncharged_and_leaves_awaited_trials_alone
         assert campaign.add(pd.Series({"servers": 1, "rate": 99.0}), -50) == -2  # out of bounds
         assert campaign.ask() == awaited
         run(campaign)
-    rows = [(r["id"], r["role"], r["seed"], r["servers"]) for r in Campaign.open(tmp_path).history()]
+    rows = [
+        (r["id"], r["role"], r["seed"], r["servers"]) for r in Campaign.open(tmp_path).history()
+    ]
     assert rows[:2] == [(-1, "added", 9, 7), (-2, "added", None, 1)]
     assert (len(rows), campaign.result().evaluations) == (32, 30)
     assert campaign.result().params["rate"] <= 10

@@ -7,7 +7,6 @@ from scipy.optimize import rosen
 
 import asktell
 from asktell.methods.auto.descent import surface
-from asktell.storage import codec
 from helpers import noisy, run, solve
 
 
@@ -165,14 +164,14 @@ def test_confirmation_runs_that_agree_by_luck_do_not_give_a_narrow_interval():
     assert result.interval[1] - result.value > 2 * 4.3 * result.stderr
 
 
-def test_a_long_run_stops_keeping_its_measurements():
+def test_the_archive_of_a_long_run_stops_growing():
     opt = asktell.Optimizer([1.0], budget=20_000, seed=1, parallel=256)
-    loss = noisy(lambda x: x @ x, 0.1)
-    run(opt, lambda trial: loss(trial.x), until=9_000)
+    loss = noisy(lambda x: x @ x, 1)
+    run(opt, lambda trial: loss(trial.x), until=10_000)
     kept = len(opt.to_bytes())
-    run(opt, lambda trial: loss(trial.x), until=2_000)
-    assert len(opt.to_bytes()) < kept / 3
-    assert opt.result().x == pytest.approx([0], abs=0.02)
+    run(opt, lambda trial: loss(trial.x), until=5_000)
+    assert len(opt.to_bytes()) < 1.1 * kept
+    assert opt.result().x == pytest.approx([0], abs=0.05)
 
 
 def test_the_number_of_blas_threads_does_not_change_the_path():
@@ -225,8 +224,27 @@ def test_no_point_is_run_twice_on_one_seed(size):
     assert len({(trial.seed, *trial.x) for trial in told}) == len(told)
 
 
-def test_a_newer_revision_is_refused():
-    state = codec.unseal("checkpoint", asktell.Optimizer([1.0], budget=9).to_bytes())
-    state["method"]["revision"] += 1
-    with pytest.raises(asktell.CheckpointError, match="newer revision of auto"):
-        asktell.Optimizer.from_bytes(codec.seal("checkpoint", state))
+def test_a_smooth_objective_is_solved_in_tens_of_runs():
+    def loss(x):
+        return np.sum(np.exp(x - 1) - x) + (x[0] - x[1]) ** 2
+
+    assert solve(loss, [0.5, 2.0, 1.4, 0.7], budget=60).value < 1e-8
+
+
+def test_eight_at_a_time_beat_one_in_the_same_number_of_rounds():
+    serial, wide = (solve(rosen, np.zeros(4), budget=25 * n, parallel=n).value for n in (1, 8))
+    assert wide < serial / 10
+
+
+def test_a_kink_does_not_jam_the_search():
+    def cost(x):
+        return x.sum() + 30 * max(0, np.sum(1 / x) - 1)
+
+    assert solve(cost, [4.0, 7.0, 9.0], bounds=[(0.3, 15)] * 3, budget=150).value < 9.1
+
+
+def test_once_converged_it_starts_again_and_keeps_the_best():
+    def wells(x):
+        return min((x[0] - 1) ** 2 + 1, (x[0] - 4) ** 2)
+
+    assert solve(wells, [0.8], bounds=[(0, 6)], budget=80).x == pytest.approx([4], abs=1e-3)

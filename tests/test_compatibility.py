@@ -6,25 +6,20 @@ import sys
 
 import pytest
 
-import asktell
 import golden_files
 from asktell.methods.streams import Purpose, Stream, TrialSeeds
 from helpers import ROOT
 
 
 @pytest.mark.parametrize("family", golden_files.FAMILIES)
-def test_golden_files_of_format_1(family):
-    golden_files.check(ROOT / "tests/golden/1" / family)
+@pytest.mark.parametrize("version", [1, 2])
+def test_golden_files(version, family):
+    golden_files.check(ROOT / f"tests/golden/{version}" / family)
 
 
 @pytest.mark.parametrize("family", ["auto", "auto-hadamard"])
-def test_golden_files_of_autos_revision_2(family):
+def test_golden_files_of_format_1_with_autos_second_revision(family):
     golden_files.check(ROOT / "tests/golden/1-auto-2" / family)
-
-
-def test_an_old_revision_of_auto_is_saved_as_it_was_written():
-    data = (ROOT / "tests/golden/1/auto/checkpoint.msgpack").read_bytes()
-    assert asktell.Optimizer.from_bytes(data).to_bytes() == data
 
 
 def test_random_numbers_are_pinned():

@@ -78,7 +78,9 @@ def test_seeds_are_in_range_and_new_for_each_group(method):
     for trial in told:
         assert type(trial.seed) is int
         assert 1 <= trial.seed <= 2**31 - 2
-        steps[trial.seed].add((trial.iteration, trial.role.startswith("confirmation")))
+        # auto's model compares the runs of several steps, so those may share a seed.
+        step = trial.iteration * (method.name != "auto")
+        steps[trial.seed].add((step, trial.role.startswith("confirmation")))
     assert all(len(sharing) == 1 for sharing in steps.values())
     own = run(fresh(method, common_seeds=False))
     assert len({trial.seed for trial in own}) == len(own)

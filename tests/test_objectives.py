@@ -146,7 +146,9 @@ def test_a_fit_and_its_standard_errors_agree_with_scipy(sigma, parallel):
 def test_what_the_data_do_not_determine_stays_near_the_start_and_is_named():
     space = {name: Real(1, 0, 6) for name in ("a", "b", "slope", "idle")}
     observed = 5 + 2 * TIMES + np.random.default_rng(0).normal(0, 0.05, len(TIMES))
-    result = solve(lambda x: x[0] + x[1] + x[2] * TIMES, space, budget=40, objective=Match(observed))
+    result = solve(
+        lambda x: x[0] + x[1] + x[2] * TIMES, space, budget=40, objective=Match(observed)
+    )
     assert result.x == pytest.approx([2.5, 2.5, 2, 1], abs=0.1)
     assert [np.isinf(error) for error in result.params_stderr.values()] == [True, True, False, True]
     assert "do not determine a, b, idle" in str(result)
@@ -155,7 +157,9 @@ def test_what_the_data_do_not_determine_stays_near_the_start_and_is_named():
 def test_outputs_with_few_printed_digits_still_give_standard_errors():
     observed = decay([3, 1.2, 0.5]) + np.random.default_rng(0).normal(0, 0.05, len(TIMES))
     settings = {"bounds": [(0, 9)] * 3, "budget": 60, "objective": Match(observed, 0.05)}
-    exact, printed = (solve(lambda x, n=n: decay(x).round(n), [1, 2, 1], **settings) for n in (15, 3))
+    exact, printed = (
+        solve(lambda x, n=n: decay(x).round(n), [1, 2, 1], **settings) for n in (15, 3)
+    )
     assert printed.params_stderr == pytest.approx(exact.params_stderr, rel=0.3)
 
 
@@ -201,7 +205,9 @@ def test_a_match_with_integers_failures_and_a_reload_after_every_tell():
 def test_a_named_method_sees_the_sum():
     settings = {"budget": 30, "method": "SPSA"}
     summed = solve(lambda x: np.sum(np.square(decay(x) - 1)), [1, 2, 1], **settings)
-    assert solve(decay, [1, 2, 1], objective=Match(np.ones(30)), **settings).x == pytest.approx(summed.x)
+    assert solve(decay, [1, 2, 1], objective=Match(np.ones(30)), **settings).x == pytest.approx(
+        summed.x
+    )
 
 
 def test_the_state_stops_growing_with_a_hundred_thousand_numbers_a_run():

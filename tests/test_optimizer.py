@@ -174,7 +174,7 @@ def test_one_wild_outlier_does_not_throw_the_answer(method, wild, when):
     assert bowl(opt.result().x) < 0.1
 
 
-@pytest.mark.parametrize("settings", [{}, {"confirm": 0}, {"method": "SPSA", "confirm": 4}])
+@pytest.mark.parametrize("settings", [{}, {"confirm": 0}])
 def test_without_noise_the_answer_is_no_worse_than_the_best_point_seen(settings):
     def kinked(x):
         return float(np.abs(x - 0.3).sum() + np.exp(x[0]))

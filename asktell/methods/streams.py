@@ -27,6 +27,7 @@ class Purpose(enum.IntEnum):
     ORDER = 6
     DESIGN = 7
     RESTARTS = 8
+    PERTURBATIONS = 9
 
 
 class Stream:

@@ -24,6 +24,7 @@ from asktell.machine.transitions import Opened, StateMachine
 from asktell.machine.trial import Trial
 from asktell.methods.auto.descent import scouting
 from asktell.methods.auto.descent.layout import Layout
+from asktell.methods.auto.opening import MOST_FOR_ONE_OUTPUT
 from asktell.methods.auto.state import DESCENT
 from asktell.methods.contract import Allowance, Plan, Runs
 from asktell.plain import require, to_plain
@@ -34,7 +35,6 @@ from asktell.storage.records import Record
 _LAST_REVISION = 2
 _FEWEST_FOR_A_STEP = 3  # of the old auto
 _BEYOND_PARALLEL = 12  # no block of the old auto was larger than `parallel` and this
-_MOST_MODELLED = 128  # parameters; with fewer and no noise, today's model takes over
 _NEW_SETTINGS = dict.fromkeys(["objective", "constraints", "tolerance", "max_seed"])
 _RENAMED = {
     "step_factor": "haste",
@@ -97,7 +97,7 @@ def _auto_state(old: dict[str, Any], fresh: StateMachine) -> dict[str, Any]:
     descent["watch"] = {"checks" if k == "twins" else k: v for k, v in old["watch"].items()}
     if survey := old.get("survey"):
         descent["correction"] |= {"width_factor": survey["latitude"], "due": survey["due"]}
-    if old["noisy"] or len(descent["x"]) > _MOST_MODELLED:
+    if old["noisy"] or len(descent["x"]) > MOST_FOR_ONE_OUTPUT:  # or else the model takes over
         state["course"] |= {"phase": DESCENT, "noisy": bool(old["noisy"])}
     return state | {"blocks": old["blocks"]}
 

@@ -55,9 +55,7 @@ def trend(history: History, maximize: bool, noise_free: bool) -> Trend | None:
     return Trend(float(np.median(before)) - end, 1.25 * noise * math.sqrt(2 / quarter), first - end)
 
 
-def effects(
-    history: History, parameters: list[Parameter], result: asktell.Result
-) -> Array | None:
+def effects(history: History, parameters: list[Parameter], result: asktell.Result) -> Array | None:
     """How far the objective varies over each parameter's tried values; 0 if that does not show."""
     usual, noise_free = history.usual(result.maximize), history.is_noise_free(result)
     points, values = history.points[usual], history.values[usual]
@@ -129,7 +127,9 @@ def agreement(observed: Array, simulated: Array) -> Agreement:
     known = ~np.isnan(observed)
     misses, variance = (simulated - observed)[known], float(np.var(observed[known]))
     square = float(np.mean(misses**2))
-    return Agreement(math.sqrt(square), float(misses.mean()), 1 - square / variance if variance else None)
+    return Agreement(
+        math.sqrt(square), float(misses.mean()), 1 - square / variance if variance else None
+    )
 
 
 def matched_series(
@@ -142,7 +142,9 @@ def matched_series(
     shapes = {name: np.shape(output) for name, output in outputs.items()}
     limited = set(campaign.needed_outputs(shapes)) - set(match.observed)
     targets = match.targets({k: shape for k, shape in shapes.items() if k not in limited} or shapes)
-    known = {k: observed.ravel() for k, (observed, _) in targets.items() if not np.isnan(observed).all()}
+    known = {
+        k: observed.ravel() for k, (observed, _) in targets.items() if not np.isnan(observed).all()
+    }
     singles = [name for name, observed in known.items() if observed.size == 1]
     groups = {name: [name] for name in known if name not in singles}
     if singles:
@@ -152,6 +154,11 @@ def matched_series(
         return np.concatenate([np.ravel(run[name]) for name in names]) if run else None
 
     return [
-        Series(title, np.concatenate([known[n] for n in names]), joined(at_start, names), joined(at_answer, names))
+        Series(
+            title,
+            np.concatenate([known[n] for n in names]),
+            joined(at_start, names),
+            joined(at_answer, names),
+        )
         for title, names in groups.items()
     ]

@@ -51,7 +51,14 @@ def progress(history: History, result: asktell.Result, constrained: bool) -> str
             levels += list(np.quantile(values[dots], [0.02, 0.95]))
         _fit_to(axes, levels)
         beyond = ids[~usual & (ids >= first)]
-        _marks(axes, beyond, 0.02 if result.maximize else 0.98, "v" if result.maximize else "^", GREY, "off the chart")
+        _marks(
+            axes,
+            beyond,
+            0.02 if result.maximize else 0.98,
+            "v" if result.maximize else "^",
+            GREY,
+            "off the chart",
+        )
         _marks(axes, failed[failed >= first], 0.015, "|", RED, "failures")
         axes.set_title(title, loc="left", fontsize=10)
         axes.set_xlabel("evaluation")
@@ -85,7 +92,9 @@ def _fit_to(axes: Axes, levels: list[float]) -> None:
 def _marks(axes: Axes, ids: Array, height: float, marker: str, colour: str, label: str) -> None:
     if len(ids):
         ids, place = ids[:: len(ids) // 300 + 1], axes.get_xaxis_transform()
-        axes.plot(ids, np.full(len(ids), height), marker, color=colour, ms=4, transform=place, label=label)
+        axes.plot(
+            ids, np.full(len(ids), height), marker, color=colour, ms=4, transform=place, label=label
+        )
 
 
 def fit(series: Series) -> str:
@@ -100,7 +109,14 @@ def fit(series: Series) -> str:
         (series.at_answer, BLUE, "at the answer"),
     ):
         if simulated is not None:
-            along.plot(rows, simulated[rows], "-" if len(rows) > 1 else "_", color=colour, lw=1.3, label=label)
+            along.plot(
+                rows,
+                simulated[rows],
+                "-" if len(rows) > 1 else "_",
+                color=colour,
+                lw=1.3,
+                label=label,
+            )
             misses.plot(rows, simulated[rows] - observed, ".", color=colour, ms=size)
             against.plot(observed, simulated[rows], ".", color=colour, ms=size)
     misses.axhline(0, color=GREY, lw=1, zorder=0)

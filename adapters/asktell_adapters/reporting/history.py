@@ -107,7 +107,9 @@ def position(parameter: Parameter, value: Any) -> float:
 def _means(runs: list[dict[str, Any]]) -> dict[str, Any]:
     first = runs[0] if runs else {}
     return {
-        name: np.mean([r[name] for r in runs if name in r and np.shape(r[name]) == np.shape(own)], 0)
+        name: np.mean(
+            [r[name] for r in runs if name in r and np.shape(r[name]) == np.shape(own)], 0
+        )
         for name, own in first.items()
     }
 

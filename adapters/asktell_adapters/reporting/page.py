@@ -117,7 +117,9 @@ def _fit(matched: list[analysis.Series]) -> str:
 
     rows = []
     for series in matched[: markup.MOST_ROWS]:
-        before, after = (figures(series.observed, own) for own in (series.at_start, series.at_answer))
+        before, after = (
+            figures(series.observed, own) for own in (series.at_start, series.at_answer)
+        )
         changes = [f"{a} &rarr; <b>{b}</b>" for a, b in zip(before, after, strict=True)]
         rows.append([text(series.name), f"{np.isfinite(series.observed).sum():,}", *changes])
     columns = {"Series": 24, "Values": 10, "RMSE": 22, "Bias": 22, "Nash-Sutcliffe": 22}
@@ -141,11 +143,16 @@ def _progress(history: History, result: asktell.Result, constrained: bool) -> st
         return f"{heading}<p>There are no results yet.</p>"
     if 2 * result.failures > result.evaluations:
         verdict = "<b>That cannot be told while most runs fail.</b> Mend the cause first."
-    elif constrained and any(entry["binds"] and entry["interval"] != (entry["slack"],) * 2 for entry in result.constraints.values()):
+    elif constrained and any(
+        entry["binds"] and entry["interval"] != (entry["slack"],) * 2
+        for entry in result.constraints.values()
+    ):
         verdict = "Runs fall on both sides of a noisy limit. More budget would narrow its margin."
     else:
         by_best = history.is_noise_free(result) and not constrained
-        verdict = _verdict(analysis.trend(history, result.maximize, by_best), history.is_noise_free(result))
+        verdict = _verdict(
+            analysis.trend(history, result.maximize, by_best), history.is_noise_free(result)
+        )
     chart = charts.progress(history, result, constrained)
     return f'{heading}<p>{verdict}</p><img alt="The objective against evaluations" src="{chart}">'
 

@@ -18,7 +18,9 @@ def section(history: History, result: asktell.Result, parameters: dict[str, Para
     effects = analysis.effects(history, entries, result)
     sizes = np.zeros(len(entries)) if effects is None else effects
     stretches = analysis.bins(len(history.ids), 60, 6)
-    paths = np.array([history.start, *(history.points[s].mean(axis=0) for s in stretches), result.x])
+    paths = np.array(
+        [history.start, *(history.points[s].mean(axis=0) for s in stretches), result.x]
+    )
     flags = [
         _bound_flag(values[name], entry, float(moved))
         for name, entry, moved in zip(names, entries, np.ptp(paths, axis=0), strict=True)
@@ -37,12 +39,20 @@ def section(history: History, result: asktell.Result, parameters: dict[str, Para
         is_category = isinstance(entry, asktell.Choice) and not entry.ordered
         path = "" if is_category else charts.sparkline(paths[:, i], entry)
         rows.append([text(name), _value(entry.start), answer, _range(entry), path, effect])
-    columns = {"Parameter": 19, "Start": 9, "Recommended": 24, "Range": 16, "Path": 18, "Effect": 14}
+    columns = {
+        "Parameter": 19,
+        "Start": 9,
+        "Recommended": 24,
+        "Range": 16,
+        "Path": 18,
+        "Effect": 14,
+    }
     bound = [text(name) for name, flag in zip(names, flags, strict=True) if "bound" in flag]
     more = f" and {len(bound) - _MOST_NAMED} more" * (len(bound) > _MOST_NAMED)
     on_bounds = "No parameter sits on a bound."
     if bound:
-        on_bounds = f"On a bound, where a wider range may do better: {', '.join(bound[:_MOST_NAMED])}{more}."
+        named = ", ".join(bound[:_MOST_NAMED])
+        on_bounds = f"On a bound, where a wider range may do better: {named}{more}."
     method = (
         "Effects need about four runs for each parameter, and at most 1,000 parameters."
         if effects is None
@@ -74,7 +84,9 @@ def _interval(value: Any, error: float, parameter: Parameter) -> str:
 
 def _range(parameter: Parameter) -> str:
     if isinstance(parameter, asktell.Choice):
-        return ", ".join(map(_value, parameter.values[:6])) + ", &hellip;" * (len(parameter.values) > 6)
+        return ", ".join(map(_value, parameter.values[:6])) + ", &hellip;" * (
+            len(parameter.values) > 6
+        )
     low, high = ("open" if end is None else f"{end:.6g}" for end in (parameter.low, parameter.high))
     return f"{low} to {high}" + (f" by {parameter.step:.6g}" if parameter.step else "")
 

@@ -7,11 +7,10 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto.archive import Archive
-from asktell.methods.auto.knobs import K
 from asktell.methods.auto.model import inference, sparse, subproblem
 from asktell.methods.auto.model.idle import without_idle_moves
 from asktell.methods.auto.model.local import Local
-from asktell.methods.auto.model.trust_region import FINAL_CAUTION
+from asktell.methods.auto.model.stepping import FINAL_CAUTION
 from asktell.methods.auto.state import DESCENT, MODEL, SPARSE, AutoState, Course
 from asktell.methods.auto.steering import Steering
 from asktell.methods.contract import Advice, Setup
@@ -54,21 +53,20 @@ class Adviser:
                 advice = advice._replace(point=without_idle_moves(archive, local))
         if self._task.matches:
             advice = advice._replace(
-                stderr=inference.standard_errors(local, self._scale(state, course))
+                stderr=inference.standard_errors(
+                    local, course.place(advice.point, state.descent.scale)[1]
+                )
             )
         return (
             advice._replace(binding=local.binding().tolist()) if self._task.equalities else advice
         )
-
-    def _scale(self, state: AutoState, course: Course) -> Array:
-        return course.region.scale if len(course.region.scale) else state.descent.scale
 
     def _local_at(self, state: AutoState, course: Course, point: Array) -> Local | None:
         archive, last = state.archive, self._last
         if not self._steering.can_model or archive.succeeded.sum() < 3:
             return None
         if last is None or last[0] is not archive or last[1:3] != (archive.count, point.tobytes()):
-            scale, idle = self._scale(state, course), course.region.idle
+            scale, idle = course.place(point, state.descent.scale)[1], course.region.idle
             try:
                 local = inference.local_at(archive, self._domain, self._task, point, scale, idle)
             except np.linalg.LinAlgError:
@@ -119,7 +117,7 @@ class Adviser:
         if course.kept_loss is not None and course.noisy:
             # The descent's wide probes may have lost what the model had won.
             level = float(np.median(own.centres[-5:] or [math.inf]))
-            if level > course.kept_loss + K("lost", 2) * noise:
+            if level > course.kept_loss + 2 * noise:
                 return Advice(course.kept, course.kept_loss, [noise] if noise else ())
         return Advice(
             self._steering.descent.recommendation(own), estimate, [noise] if noise else ()
@@ -128,7 +126,7 @@ class Adviser:
     def _of_model(self, local: Local, final: bool) -> Advice:
         point = local.frame.centre
         if final and local.wall is None:
-            reach = 1.0 if self._task.equalities else K("freach", 0.5)
+            reach = 1.0 if self._task.equalities else 0.5
             step = subproblem.best_point(local, reach, FINAL_CAUTION, lambda _: True)
             points = np.array([point, step])
             point = points[np.nan_to_num(local.merit(points, FINAL_CAUTION), nan=np.inf).argmin()]
@@ -144,10 +142,10 @@ class Adviser:
         final: bool,
     ) -> Advice:
         region = course.region
-        if found is None and final and archive.succeeded.sum() >= 8:
+        if found is None and final and archive.succeeded.sum() >= sparse.FEWEST_RUNS:
             found = sparse.fit(archive, region.centre, region.scale)
             if archive.noisy:
-                advice = Advice(sparse.step(found, self._domain, region.centre, region.scale))
+                advice = Advice(sparse.step(found, self._domain, region.scale))
         if found is None:
             return advice
         found = found._replace(
@@ -156,17 +154,3 @@ class Adviser:
         )
         errors = sparse.standard_errors(found, self._task.knows_sigma, len(archive), region.scale)
         return advice._replace(stderr=errors)
-
-    def hessian(self, state: AutoState) -> Array | None:
-        course = state.course
-        if course.phase == DESCENT and not course.until:
-            return self._steering.descent.hessian(state.descent)
-        if course.phase not in (MODEL, DESCENT) or len(self._domain.start) > 128:
-            return None
-        local = self._local_at(state, course, self._domain.nearest(self.advice(state, False).point))
-        if local is None:
-            return None
-        frame, size = local.frame, len(self._domain.start)
-        full, widths = np.zeros((size, size)), frame.widths[frame.moving]
-        full[np.ix_(frame.moving, frame.moving)] = local.hessian / widths / widths[:, None]
-        return full

@@ -6,7 +6,6 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
-from asktell.methods.auto.knobs import K
 from asktell.methods.contract import Runs
 from asktell.plain import no_numbers, require
 
@@ -14,7 +13,7 @@ _MOST_RUNS = 10_000
 _USUAL_FLOATS, _MOST_FLOATS = 2**22, 2**26
 _REPEATS_KEPT = 6
 _LEVEL, _IN_LOSS, _IN_OUTPUTS = range(3)
-_FRESH = K("fresh", 20)  # times their difference
+_FRESH = 20  # times their difference
 _SAME = 1e-10  # relative; sums taken on many threads differ by rounding
 
 
@@ -74,6 +73,15 @@ class Archive:
         return np.isfinite(self.losses)
 
     @property
+    def best_point(self) -> Array:
+        point: Array = self.points[np.nanargmin(self.losses)]
+        return point
+
+    def since(self, count: int) -> Indices:
+        """The rows of the runs that came after so many."""
+        return np.arange(len(self) - min(max(self.count - count, 0), len(self)), len(self))
+
+    @property
     def is_exact(self) -> bool:
         """Whether a point has been run again, and none has given another result."""
         return self.repeats > 0 and not self.noisy
@@ -101,11 +109,9 @@ class Archive:
         """A generous bound on one run's noise, from repeats alone. For a Match, its length."""
         if not any(self.scatter):
             return math.inf
-        latest = self.fresh_scatter() or [K("stale", 0.1) * self.scatter[-1]]
+        latest = self.fresh_scatter() or [0.1 * self.scatter[-1]]
         many = max(map(len, self.residuals[-5:]), default=0) > 4
-        return math.sqrt(np.mean(np.square(latest)) / 2) * (
-            1.3 if many else 1 + K("infl", 2) / len(latest)
-        )
+        return math.sqrt(np.mean(np.square(latest)) / 2) * (1.3 if many else 1 + 2 / len(latest))
 
     def rows_at(self, point: Array) -> Indices:
         """Equal but for rounding, such as a logarithm's on the way to the user and back."""

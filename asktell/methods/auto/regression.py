@@ -34,7 +34,6 @@ class Fit(NamedTuple):
     improved: Array  # the next guess at them
     covariance: Array
     precision: Array
-    surprises: Array  # each row's squared miss against all the others, in its variances
 
 
 def fit(
@@ -76,4 +75,4 @@ def fit(
         variances = used * np.where(expected > 0, factors, 1)
         if least is not None:
             variances = np.maximum(variances, least @ variances)
-    return Fit(used, variances, covariance, precision, surprises)
+    return Fit(used, variances, covariance, precision)

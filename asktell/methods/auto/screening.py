@@ -6,14 +6,13 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto.archive import Archive
-from asktell.methods.auto.knobs import K
 from asktell.methods.auto.model.region import FIRST_RADIUS, Region
 from asktell.methods.domain import Domain
 
 NO_LIMIT = 1e5  # times the start's size; a bound this far off only means "none"
 _FROM_ZERO = 0.5  # the scale of an open parameter that starts at 0
 _MOST_TRIES = 3
-_FAINT, _GLARING = K("faint", 1e-4), K("glaring", 1e3)  # of the usual effect
+_FAINT, _GLARING = 1e-4, 1e3  # of the usual effect
 _MOST_CATEGORIES = 20
 
 
@@ -121,7 +120,7 @@ def screen(archive: Archive, domain: Domain, scale: Array, every: bool) -> Scree
                 retry = max(30 * length, FIRST_RADIUS * _FROM_ZERO)
             elif roomy[i] and 0 < effect < _FAINT * usual:
                 retry = length * min(
-                    K("aim", 0.03) * usual / effect, max(100, FIRST_RADIUS * _FROM_ZERO / length)
+                    0.03 * usual / effect, max(100, FIRST_RADIUS * _FROM_ZERO / length)
                 )
             if effect > (10 if widened else _GLARING) * usual > 0:
                 length *= (10 * usual / effect) ** 0.5

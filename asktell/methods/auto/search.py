@@ -59,6 +59,7 @@ class Auto:
             "the course",
         )
         require(np.isfinite([*course.kept, course.kept_loss or 0]).all(), "the course")
+        require(course.hessian.shape in ((0, 0), self._domain.start.shape * 2), "the Hessian")
         if len(course.region.centre) or course.descents or course.phase not in (OPENING, DESCENT):
             course.region.check(self._domain, model_count(self._task))
 
@@ -80,7 +81,7 @@ class Auto:
         self.learn(state, runs)
         if memo["descent"] is not None:
             with _arithmetic():
-                own = self._steering.descent_allowance(course, allowance)
+                own = course.for_descent(allowance)
                 self._descent.absorb(
                     state.descent, state.archive, runs, own, memo["descent"], cache
                 )
@@ -102,9 +103,10 @@ class Auto:
             return self._adviser.advice(state, final)
 
     def repeats_needed(self, state: AutoState) -> int | None:
-        if not state.archive.is_exact or state.archive.flaky:
+        archive = state.archive
+        if not archive.is_exact or archive.flaky or archive.start_loss is None:
             return None
-        return _REPEATS_IF_ROUGH if self._steering.is_rough(state.course) else _REPEATS_IF_SMOOTH
+        return _REPEATS_IF_ROUGH if state.course.region.is_rough else _REPEATS_IF_SMOOTH
 
     def iterations(self, state: AutoState) -> int:
         return state.blocks
@@ -116,9 +118,10 @@ class Auto:
         return {"width": radius, "step": radius} if state.blocks else {}
 
     def scale(self, state: AutoState) -> Array:
-        region = state.course.region
-        return region.scale if len(region.scale) else state.descent.scale
+        return state.course.place(self._domain.start, state.descent.scale)[1]
 
     def hessian(self, state: AutoState) -> Array | None:
-        with _arithmetic():
-            return self._adviser.hessian(state)
+        course = state.course
+        if course.phase == DESCENT and not course.until:
+            return self._descent.hessian(state.descent)
+        return course.hessian if len(course.hessian) else None

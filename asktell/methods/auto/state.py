@@ -1,12 +1,18 @@
 """All of auto's progress."""
 
+import copy
+
 import attrs
+import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto.archive import Archive
 from asktell.methods.auto.descent.state import DescentState
+from asktell.methods.auto.model.local import Local
 from asktell.methods.auto.model.region import Region
-from asktell.plain import no_numbers
+from asktell.methods.auto.model.stepping import MOST_SHAPED
+from asktell.methods.contract import Allowance
+from asktell.plain import no_numbers, no_rows
 
 OPENING, SCREENING, SPARSE, MODEL, DESCENT = PHASES = (
     "opening",
@@ -32,6 +38,35 @@ class Course:
     kept_loss: float | None = None
     checks: int = 0  # for noise, after the first
     woken_at: int = 0  # the count when idle parameters were last probed
+    hessian: Array = attrs.Factory(no_rows)  # the model's, for the user
+
+    def copy(self) -> "Course":
+        return attrs.evolve(self, region=copy.copy(self.region))
+
+    def place(self, centre: Array, scale: Array) -> tuple[Array, Array]:
+        """The region's centre and scales, or these until there is one."""
+        region = self.region
+        return (region.centre, region.scale) if len(region.centre) else (centre, scale)
+
+    def note_curvature(self, local: Local) -> None:
+        """Unless the region is so small that rounding bends it, or is not the best found."""
+        frame, size = local.frame, len(local.frame.centre)
+        is_best = self.kept_loss is None or local.merit(frame.centre[None])[0] < self.kept_loss
+        if size <= MOST_SHAPED and self.region.radius > 1e-3 and is_best:
+            inverse, hessian = np.linalg.inv(frame.matrix), np.zeros((size, size))
+            hessian[np.ix_(frame.moving, frame.moving)] = inverse.T @ local.hessian @ inverse
+            self.hessian = np.nan_to_num(hessian)
+
+    def descend(self, archive: Archive, allowance: Allowance, runs: int) -> None:
+        """Hand over to a new descent from the region's centre, for so many runs; 0 for good."""
+        self.phase, self.descents, self.region.seen = DESCENT, self.descents + 1, archive.count
+        self.begun, self.until = allowance.spent, runs and allowance.spent + runs
+
+    def for_descent(self, allowance: Allowance) -> Allowance:
+        """The descent paces itself by its own part of the budget."""
+        spent, limit, first_id = allowance
+        begun, limit = min(self.begun, spent), max(min(self.until or limit, limit), spent + 3)
+        return Allowance(spent - begun, limit - begun, first_id)
 
 
 @attrs.define

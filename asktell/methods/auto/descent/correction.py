@@ -49,14 +49,11 @@ class Correction:
     def is_due(self, allowance: Allowance) -> bool:
         return allowance.left < 3 or allowance.spent >= self.due
 
-    def _rows(self, archive: Archive) -> slice:
-        return slice(max(0, len(archive) - (archive.count - self.since)), None)
-
     def move(
         self, archive: Archive, box: Box, x: Array, shape: Shape, allowance: Allowance, noise: float
     ) -> Array | None:
         """The move from x that the runs vouch for. Also sets the width factor and the next look."""
-        rows = self._rows(archive)
+        rows = archive.since(self.since)
         points = (box.inward(archive.points[rows]) - x) / shape.widths
         near = np.abs(points).max(axis=1) < _FARTHEST
         points, walls = points[near], (~archive.succeeded | (archive.spikes > 0))[rows][near]
@@ -93,7 +90,9 @@ class Correction:
         return correction
 
     def failed_lately(self, archive: Archive) -> bool:
-        return bool(_later((~archive.succeeded | (archive.spikes > 0))[self._rows(archive)]).any())
+        return bool(
+            _later((~archive.succeeded | (archive.spikes > 0))[archive.since(self.since)]).any()
+        )
 
     def _set_width_factor(
         self, fitted: surface.Surface, probes: Array, noise: float, spent: float

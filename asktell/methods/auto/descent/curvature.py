@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array, Indices
+from asktell.methods.auto import regression
 from asktell.methods.auto.descent.frames import MOST_ROTATED
 from asktell.plain import require
 
@@ -106,18 +107,11 @@ class CurvatureModel:
                 traces > 0, traces, 1
             )
             variances[1:] /= 10
-        outlying = np.zeros(len(bends))
-        for _ in range(2):  # each fit goes on from the last, so two rounds are enough
-            used = variances
-            covariance = np.tensordot(used[:4], shared, 1) + np.diag(used[4:] @ own + outlying)
-            precision = inverse(covariance)
-            weights, diagonal = precision @ bends, np.diag(precision)
-            outlying = np.maximum(weights**2 / diagonal - 9, 0) / diagonal  # beyond three sigma
-            # MacKay's update. The floor lets a part that has died away come back.
-            explained = np.concatenate([shared @ weights @ weights, own @ weights**2])
-            expected = np.concatenate([np.tensordot(shared, precision), own @ diagonal])
-            factors = np.clip(np.maximum(explained, 0.02 / used) / expected, 0.1, 10)
-            variances = used * np.where(expected > 0, factors, 1)
+        # Each fit goes on from the last, so two rounds are enough.
+        used, variances, _, precision = regression.fit(
+            shared, own, bends[:, None], variances, rounds=2
+        )
+        weights, diagonal = precision @ bends, np.diag(precision)
 
         hessian = (used[0] * (weights @ lengths) + used[1] * (weights @ squares)) / reach**2
         if self._full:
@@ -131,11 +125,3 @@ class CurvatureModel:
             raise np.linalg.LinAlgError
         memory.hessian, memory.variances = hessian, variances
         memory.noise_share = min(float(np.median(surprises)) / 2, 1.0)
-
-
-def inverse(covariance: Array) -> Array:
-    """Rows can differ by many orders of magnitude, so they are brought to one size first."""
-    sizes = np.sqrt(np.diag(covariance))
-    scales = np.outer(sizes, sizes)
-    result: Array = np.linalg.inv(covariance / scales + 1e-10 * np.eye(len(sizes))) / scales
-    return result

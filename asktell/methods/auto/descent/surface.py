@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
-from asktell.methods.auto.descent.curvature import inverse
+from asktell.methods.auto.regression import inverse
 
 MOST_COUPLED = 20
 _MOST_MIXED = {2: MOST_COUPLED, 3: 6, 4: 4}  # parameters; past that, a degree has only their powers

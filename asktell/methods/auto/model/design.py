@@ -1,12 +1,10 @@
 """Points that teach the model most."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto.knobs import K
 from asktell.methods.auto.model.local import Local
+from asktell.methods.auto.model.subproblem import Filter
 from asktell.methods.streams import Purpose, Stream
 
 _MOST_AXES = 30
@@ -56,13 +54,13 @@ class Design:
     def probes(
         self,
         local: Local,
-        taken: Array,
+        steps: list[Array],
         around: Array,
         count: int,
         first_id: int,
-        is_new: Callable[[Array], bool],
+        is_new: Filter,
     ) -> tuple[Array, float]:
-        """Points that lessen the gradient's variance most, once those `taken` are known too.
+        """Points that lessen the gradient's variance most, once the `steps` are known too.
 
         Also the variance that the first removes, in the square of the objective's `sizes`.
         """
@@ -71,16 +69,19 @@ class Design:
             local.noisiest if local.noisy else local.objective,
             len(local.origin),
         )
-        if not size:
+        taken = np.array(steps).reshape(-1, len(around))
+        if not (size and count):
             return taken[:0], 0.0
         own = model.slope_covariances(frame.kind, local.origin[None], frame.kind[None])[0]
+        # Where axes are equally uncertain, rounding would choose among them.
+        own = own + np.diag(np.linspace(1e-4, 0, size) * np.trace(own))
         axes = np.linalg.eigh(own)[1].T[::-1][: max(_MOST_AXES, count)]
         drawn = self.directions(first_id, max(8, count), size)
-        offsets = np.vstack([axes, -axes, drawn, -drawn]) * K("probe", 1.0)
+        offsets = np.vstack([axes, -axes, drawn, -drawn])
         dither = self.uniforms(first_id, len(offsets))
         points = self._placed(local, frame.points(offsets, around), dither)
         points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
-        fresh = [is_new(point) and not (point == taken).all(axis=1).any() for point in points]
+        fresh = [is_new(point) for point in points]
         spare, points = (
             points[fresh][4 * _MOST_CHOSEN :],
             np.vstack([taken, points[fresh][: 4 * _MOST_CHOSEN]]),
@@ -90,7 +91,7 @@ class Design:
         errors = model.error(at[0]) + 1e-12 * np.abs(among).max(initial=0) + 1e-300
         # Of two points that teach alike, the one that may also be an improvement.
         merits = local.merit(points) if len(points) else np.zeros(0)
-        liking = 1 - K("like", 0.3) * np.argsort(np.argsort(merits)) / max(len(points), 1)
+        liking = 1 - 0.3 * np.argsort(np.argsort(merits)) / max(len(points), 1)
         if local.wall is not None:
             liking[at[0] @ local.wall[0] > local.wall[1]] *= _BEYOND_A_WALL
         chosen: list[int] = []

@@ -6,7 +6,6 @@ import numpy as np
 
 from asktell.checks import Array, Mask
 from asktell.methods.auto.archive import Archive
-from asktell.methods.auto.knobs import K
 from asktell.methods.auto.model.local import Local, points_wanted
 from asktell.methods.auto.model.region import Region
 from asktell.methods.contract import Task
@@ -14,7 +13,7 @@ from asktell.methods.domain import Domain
 
 _RANK = 1e-7  # of the largest singular value
 _WHOLE_RANGE = 4.0  # scales
-_LEAST_RADIUS, _APART = K("lrad", 0.03), K("apart", 2e-3)  # scales
+_LEAST_RADIUS, _APART = 0.03, 2e-3  # scales
 
 
 def local_at(
@@ -74,7 +73,7 @@ def undetermined_sides(local: Local, region: Region) -> tuple[Array, Array, Mask
     if not len(local.origin) or len(domain.whole) or domain.polytope or local.task.equalities:
         return None
     residuals, values, axes, along, to_offsets = _decomposed(local, region.scale)
-    least = K("rank", 1e-7) * values[-1]
+    least = 1e-7 * values[-1]
     scatter = _scatter(local, residuals, along, len(values))
     if scatter and (local.task.knows_sigma or _has_ranges(domain)):
         least = max(least, scatter / _WHOLE_RANGE)
@@ -113,7 +112,7 @@ def standard_errors(local: Local, scale: Array) -> Array:
         values, axes = np.sqrt(np.maximum(squares, 0)), plane @ turned
         along = slopes @ axes / np.maximum(values, 1e-300)
     blur = _blur(local, axes, to_offsets)
-    known = values > np.maximum(_RANK * values.max(initial=0), K("blur", 1.2) * blur)
+    known = values > np.maximum(_RANK * values.max(initial=0), 1.2 * blur)
     scatter = _scatter(local, residuals, along[known], int(known.sum()))
     if scatter is None:
         return errors

@@ -4,7 +4,6 @@ import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto.archive import Archive
-from asktell.methods.auto.knobs import K
 from asktell.methods.auto.model import surrogate, walls
 from asktell.methods.auto.model.region import Frame, Region
 from asktell.methods.auto.model.surrogate import Samples, Surrogate
@@ -12,6 +11,7 @@ from asktell.methods.contract import Task
 from asktell.methods.domain import Domain
 
 MOST_POINTS = 400
+OVERRATED = 1.5  # fitted noise over measured, from which the rest is taken for misfit
 _MOST_APART = 12  # constraints with a model each; more share one
 _PENALTY = 30.0  # a radius beyond a constraint costs as much as this many radii of descent
 
@@ -23,14 +23,14 @@ def model_count(task: Task) -> int:
 
 def points_wanted(size: int, task: Task, noisy: bool) -> int:
     """How many of the nearest points a model is fitted to."""
-    wanted = K("nm", 6) * size if task.matches else K("ns", 1.3) * (size + 1) * (size + 2) / 2
+    wanted = 6 * size if task.matches else 1.3 * (size + 1) * (size + 2) / 2
     if noisy:
         return max(
-            MOST_POINTS if task.equalities else int(K("nn", 120)),
+            MOST_POINTS if task.equalities else 120,
             min(int(wanted), MOST_POINTS),
             int(2.5 * size),
         )
-    return max(min(max(int(wanted), int(K("nmin", 30))), 250), int(2.5 * size))
+    return max(min(max(int(wanted), 30), 250), int(2.5 * size))
 
 
 class Local:
@@ -85,14 +85,14 @@ class Local:
         )
         self.points = archive.points[first]
         variances = region.variances or [surrogate.first_variances(self.noisy)] * model_count(task)
-        rounds = rounds if region.variances else max(rounds, int(K("r1", 2)))
+        rounds = rounds if region.variances else max(rounds, 2)
         guess = variances[0]
-        for _ in range(int(K("refit", 2))):
+        for _ in range(2):
             # A fit takes what it cannot follow for noise, and repeats show how much of that is not.
             self.objective = model = Surrogate(samples, values, guess, rounds)
             fitted = float(np.linalg.norm(model.sizes) * np.sqrt(model.noise))
             self.overrated = max(1.0, fitted / (archive.most_noise() + 1e-300))
-            if self.overrated < 1.5 or not self.noisy:
+            if self.overrated < OVERRATED or not self.noisy:
                 break
             guess = model.variances.copy()
             guess[[surrogate.NOISE, surrogate.SEED]] /= min(self.overrated, 1e3) ** 2
@@ -139,7 +139,7 @@ class Local:
             return jacobian[0], model.hessian(offset, kind, np.ones(1))
         residuals = model.values(offset[None], kind[None])[0]
         return 2 * residuals @ jacobian, 2 * (
-            jacobian.T @ jacobian + K("newton", 1.0) * model.hessian(offset, kind, residuals)
+            jacobian.T @ jacobian + model.hessian(offset, kind, residuals)
         )
 
     def excesses(self, offsets: Array, kinds: Array) -> Array:

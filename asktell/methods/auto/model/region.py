@@ -4,11 +4,11 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto.model.surrogate import PARTS
+from asktell.methods.auto.model.surrogate import PARTS, rescaled
 from asktell.methods.domain import Domain
 from asktell.plain import no_numbers, no_rows, require
 
-FIRST_RADIUS = 0.5  # scales
+FIRST_RADIUS, LEAST_RADIUS, _MOST_RADIUS = 0.5, 1e-9, 1e40  # scales
 _INTEGER_WIDTH = 1.5  # so that a step in two integers at once fits
 _RESOLUTION = 1e-13  # of a float, with a margin
 
@@ -32,6 +32,28 @@ class Region:
     caution: float = 0.0  # standard errors by which the last step kept its constraints
     share: float = 0.0  # of the budget, if the last block was a long one of pairs
     sparse_due: int = 0  # while the Jacobian is taken to be sparse: the count for the next step
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether steps have failed in ways that noise near a limit would explain."""
+        return self.misses >= 2
+
+    def afresh(self, centre: Array | None = None, seen: int | None = None) -> "Region":
+        """Of the first radius and round, here or at another centre."""
+        centre, seen = (
+            self.centre if centre is None else centre,
+            self.seen if seen is None else seen,
+        )
+        return Region(centre, self.scale, idle=self.idle, seen=seen, misses=self.misses)
+
+    def resize(self, factor: float) -> None:
+        factor = max(min(factor, _MOST_RADIUS / self.radius), 1e-3, 1e-15 / self.radius)
+        self.radius *= factor
+        self.variances = [rescaled(own, factor) for own in self.variances]
+
+    def has_converged(self, frame: "Frame") -> bool:
+        narrow = self.radius <= np.maximum(frame.finest / 8 / self.scale, LEAST_RADIUS)
+        return bool(self.stalls >= 3 or narrow[frame.moving].all())
 
     def check(self, domain: Domain, models: int) -> None:
         size = len(domain.start)

@@ -11,13 +11,50 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto.archive import Archive
-from asktell.methods.auto.knobs import K
+from asktell.methods.auto.model.region import Region
+from asktell.methods.auto.proposal import PROBE, STEP, Proposal
+from asktell.methods.contract import Allowance, Setup
 from asktell.methods.domain import Domain
+from asktell.methods.streams import Purpose, Stream
 
-WIDTH = K("swidth", 0.8)  # scales
-SHARES = (0.45, 0.65, 0.82, 1.0)  # of the budget, at which steps are taken
+WIDTH = 0.8  # scales
+FEWEST_RUNS = 8
+_SHARES = (0.45, 0.65, 0.82, 1.0)  # of the budget, at which steps are taken
+_REACH = 2.0  # scales, of a step
 _MOST_TERMS = 40
 _CHUNK = 2**22  # floats
+
+
+class Perturbations:
+    def __init__(self, setup: Setup) -> None:
+        self._domain, self._workers = setup.domain, setup.parallel
+        self._stream = Stream(setup.seed, Purpose.PERTURBATIONS)
+
+    def points(self, around: Array, scale: Array, first_id: int, count: int) -> Array:
+        """Every parameter moved at once. Beside a bound, both sides move in."""
+        domain = self._domain
+        widths = np.minimum(WIDTH * scale, domain.high / 2 - domain.low / 2)
+        widths[domain.whole] = np.maximum(widths[domain.whole], 0.51)
+        middle = np.clip(around, domain.low + widths / 2, domain.high - widths / 2)
+        return domain.nearest(
+            middle + widths * self._stream.signs(first_id, count, len(scale)), scale
+        )
+
+    def block(
+        self, archive: Archive, region: Region, allowance: Allowance, stepped: bool
+    ) -> Proposal:
+        """The runs up to the next step, which is noted in `region`."""
+        spent, limit, first_id = allowance
+        if stepped or archive.count >= region.sparse_due:
+            last = limit - self._workers * (not archive.noisy)  # so that the last step is run
+            due = next((n for share in _SHARES if (n := round(share * last)) > spent), limit)
+            rounds = math.ceil((due - spent) / self._workers)
+            region.sparse_due = archive.count + min(rounds * self._workers, allowance.left)
+        count = min(region.sparse_due - archive.count, max(self._workers, 64))
+        block = Proposal.of(self.points(region.centre, region.scale, first_id, count), PROBE)
+        if stepped and not archive.noisy and not len(archive.rows_at(region.centre)):
+            block.points[0], block.roles[0] = region.centre, STEP
+        return block
 
 
 class SparseFit(NamedTuple):
@@ -51,7 +88,7 @@ def fit(archive: Archive, centre: Array, scale: Array) -> SparseFit:
     jacobian, scatter, left_out = (np.concatenate(each) for each in zip(*parts, strict=True))
     errors = scatter / max(float(np.square(columns).sum(axis=0).mean()), 1e-300)
     # Picking terms flatters the fit, so the dense one need only come close.
-    beats_dense = left_out.sum() * K("flatter", 1.0) < _dense_error(columns, targets, freedom)
+    beats_dense = left_out.sum() < _dense_error(columns, targets, freedom)
     return SparseFit(
         centre,
         data.mean(axis=0) - jacobian @ offsets.mean(axis=0),
@@ -66,7 +103,7 @@ def _pursuit(columns: Array, targets: Array, freedom: int) -> tuple[Array, Array
     """For each row of `targets`: coefficients, the variance left, and the error on a new run."""
     count, size = len(targets), columns.shape[1]
     most = max(0, min(_MOST_TERMS, size, freedom // 2))
-    threshold = max(2 * math.log(size) - K("zthr", 3), 4)  # squared; chance adds about one term
+    threshold = max(2 * math.log(size) - 3, 4)  # squared; chance adds about one term
     rest, lengths = targets.copy(), np.tile(np.square(columns).sum(axis=0), (count, 1))
     floor = 1e-9 * lengths[0] + 1e-300
     basis, picked = np.zeros((count, most, len(columns))), np.zeros((count, most), int)
@@ -87,7 +124,7 @@ def _pursuit(columns: Array, targets: Array, freedom: int) -> tuple[Array, Array
         )
         # Several true terms hide one another, so the pursuit goes on a little past a weak one.
         going = (
-            (scores[active, k + 1] > scores[active, : k + 1].max(axis=1) - K("past", 8))
+            (scores[active, k + 1] > scores[active, : k + 1].max(axis=1) - 8)
             & (total > 1e-20 * sums[active])
             & (gain > 0)
         )
@@ -138,24 +175,18 @@ def _dense_error(columns: Array, targets: Array, freedom: int) -> float:
     return float((freedom * (kept**2 @ energies) / (kept.sum(axis=1) ** 2 + 1e-300)).min())
 
 
-def step(found: SparseFit, domain: Domain, centre: Array, scale: Array) -> Array:
+def step(found: SparseFit, domain: Domain, scale: Array) -> Array:
     from scipy.optimize import lsq_linear
 
+    centre = found.centre
     # An entry's error acts as a ridge, and so does a weak belief in the start.
-    ridge = math.sqrt(
-        K("ridge", 1.0) * (found.errors @ (found.jacobian != 0)).mean()
-        + K("ridge2", 1e-4) * np.square(found.jacobian).sum(axis=0).mean()
-        + 1e-300
-    )
-    normal = found.jacobian.T @ found.jacobian + ridge**2 * np.eye(len(centre))
-    slope = (
-        found.residuals @ found.jacobian
-        + K("pullback", 0.3) * ridge**2 * (centre - domain.start) / scale
-    )
+    ridge = (found.errors @ (found.jacobian != 0)).mean()
+    ridge += 1e-4 * np.square(found.jacobian).sum(axis=0).mean() + 1e-300
+    normal = found.jacobian.T @ found.jacobian + ridge * np.eye(len(centre))
+    slope = found.residuals @ found.jacobian + 0.3 * ridge * (centre - domain.start) / scale
     root = np.linalg.cholesky(normal).T
-    reach = K("sreach", 2.0)
     low, high = (
-        np.clip((end - centre) / scale, -reach, reach) for end in (domain.low, domain.high)
+        np.clip((end - centre) / scale, -_REACH, _REACH) for end in (domain.low, domain.high)
     )
     move = lsq_linear(root, -np.linalg.solve(root.T, slope), (low, high), max_iter=30).x
     return domain.nearest(centre + scale * move, scale)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from asktell.checks import Array, Mask
-from asktell.methods.auto.knobs import K
 from asktell.methods.auto.model.local import Local
 from asktell.methods.polytope import constrained_move
 
+Filter = Callable[[Array], bool]
 Sides = tuple[Array, Array, Mask]
 _MOST_NEIGHBOURS = 300
 
@@ -71,7 +71,7 @@ def sides_of(local: Local) -> Sides:
 def _by_newton(local: Local, kind: Array, reach: float, sides: Sides) -> Array:
     """The model is more than quadratic, so it is expanded again where each step ends."""
     offset, least = local.origin, local.loss(local.origin[None], kind[None])[0]
-    for turn in range(int(K("inner", 3))):
+    for turn in range(3):
         same = not turn and np.array_equal(kind, local.frame.kind)
         gradient, hessian = (
             (local.gradient, local.hessian) if same else local.quadratic(offset, kind)
@@ -162,7 +162,7 @@ def _continuous(local: Local, kind: Array, reach: float, sides: Sides, caution: 
 
 
 def neighbours(local: Local, point: Array, swaps: bool) -> Array:
-    """One step away in an integer, or in another category; with `swaps`, also up one and down one."""
+    """One step away in an integer or a category; with `swaps`, also one up and another down."""
     frame = local.frame
     domain, found = frame.domain, [point]
     ordered = np.intersect1d(domain.whole, frame.moving)
@@ -187,7 +187,7 @@ def best_point(
     local: Local,
     reach: float,
     caution: float,
-    is_new: Callable[[Array], bool],
+    is_new: Filter,
     more: Sides | None = None,
 ) -> Array:
     """Whole in its integers. Where there is a choice of such points, one that `is_new`."""

@@ -1,7 +1,7 @@
 """A polynomial through nearby runs, for any number of outputs at the price of one factorisation.
 
 Offsets are in trust radii. With G their inner products, the covariance of two runs is a sum of
-parts: G for slopes, three kinds of curvature, a cubic term, what a shared seed or category adds,
+parts: G for slopes, three kinds of curvature, a cubic term, kinks, what a shared seed or category adds,
 and errors of a single run. So terms that the data do not carry shrink away, and runs that are far
 off, or far above the best, count for little if they fit badly.
 """
@@ -12,32 +12,22 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import regression
-from asktell.methods.auto.knobs import K
 
-(LINEAR, COUPLED, DIAGONAL, ROUND, CUBIC, SEED, SEED_SLOPE, KIND, KIND_SLOPE, KINKED) = range(10)
-NOISE, MISFIT, HEIGHT = range(10, 13)
+(LINEAR, COUPLED, DIAGONAL, ROUND, CUBIC, KINKED) = range(6)
+(SEED, SEED_SLOPE, KIND, KIND_SLOPE) = range(6, 10)
+(NOISE, MISFIT, HEIGHT) = range(10, 13)
 PARTS = 13
-_RANGE = K("range", 10)  # radii, of the Matérn part that follows kinks
-_FIRST = np.array(
-    [
-        1,
-        K("q0", 0.05),
-        K("d0", 0.2),
-        K("r0", 0.2),
-        K("k0", 0.002),
-        1,
-        0.03,
-        1,
-        0.1,
-        K("kink0", 0.1),
-        0.03,
-        K("m0", 1e-3),
-        K("h0", 1e-4),
-    ]
-)
-_DEGREES = np.array([1, 2, 2, 2, 3, 0, 1, 0, 1, K("kdeg", 1), 0, K("mp", 4), 1])
+# For each part: its variance until data show it, and its degree in the offsets.
+_FIRST = np.array([1, 0.05, 0.2, 0.2, 0.002, 0.1, 1, 0.03, 1, 0.1, 0.03, 1e-3, 1e-4])
+_DEGREES = np.array([1, 2, 2, 2, 3, 1, 0, 1, 0, 1, 0, 4, 1])
+_NO_NOISE = 1e-9
+# No part falls below these shares of the others. The centre is where the gradient seemed to be 0,
+# so that must never be shrunk away; nor may a round bowl hide the direction of a valley.
+_LEAST = np.zeros((PARTS, PARTS))
+_LEAST[:, LINEAR], _LEAST[NOISE, SEED], _LEAST[COUPLED, ROUND] = 1e-16, 1e-6, 0.3
+_LEAST[LINEAR, [COUPLED, DIAGONAL, ROUND]], _LEAST[LINEAR, NOISE] = 0.01, 0.05
+_RANGE = 10  # radii, of the Matérn part that follows kinks
 _MOST_COLUMNS = 256  # that choose the variances
-_NO_NOISE = K("nonoise", 1e-9)
 
 
 class Samples(NamedTuple):
@@ -62,78 +52,53 @@ def rescaled(variances: Array, factor: float) -> Array:
     return scaled
 
 
+def _errors(samples: Samples, lengths: Array) -> Array:
+    """The parts NOISE, MISFIT and HEIGHT. Heights are put in the units of a usual slope."""
+    steepness = (samples.heights / np.sqrt(lengths + lengths**2 + 1e-300))[samples.heights > 0]
+    heights = samples.heights / (np.quantile(steepness, 0.3) if len(steepness) else 1.0)
+    return np.array(
+        [1 / samples.counts, lengths ** _DEGREES[MISFIT], np.minimum(heights, 1e30) ** 2]
+    )
+
+
 class Surrogate:
     def __init__(self, samples: Samples, values: Array, variances: Array, rounds: int) -> None:
-        self._offsets, self._kinds = offsets, _ = samples.offsets, samples.kinds
-        self._squares, lengths = offsets**2, np.square(offsets).sum(axis=1)
-        self._lengths, self._kinks = (
-            lengths,
-            samples.seeds is None
-            and (values.shape[1] == 1 or K("mkinks", 0) > 0)
-            and K("kinks", 1) > 0,
-        )
-        self._level = values[np.argmin(lengths)]
+        offsets, seeds = samples.offsets, samples.seeds
+        self._offsets, self._kinds, self._squares = offsets, samples.kinds, offsets**2
+        self._lengths = self._squares.sum(axis=1)
+        self._kinks = seeds is None and values.shape[1] == 1
+        self._level = values[np.argmin(self._lengths)]
         data = values - self._level
         self._unit = float(np.abs(data).max()) or 1.0
         data = data / self._unit
 
         parts = self._parts(offsets, samples.kinds)
-        if samples.seeds is not None:
-            parts |= {SEED: samples.seeds, SEED_SLOPE: samples.seeds * parts[LINEAR]}
-        # Heights are put in the units of a slope, so that their part is one like any other.
-        steepness = (samples.heights / np.sqrt(lengths + lengths**2 + 1e-300))[samples.heights > 0]
-        typical = np.quantile(steepness, K("hq", 0.3)) if len(steepness) else 1.0
-        own = np.array(
-            [
-                1 / samples.counts,
-                lengths ** _DEGREES[MISFIT],
-                np.minimum(samples.heights / typical, 1e30) ** K("hp", 2),
-            ]
-        )
+        if seeds is not None:
+            parts |= {SEED: seeds, SEED_SLOPE: seeds * parts[LINEAR]}
         present = [*parts, NOISE, MISFIT, HEIGHT]
-        least = np.full((PARTS, PARTS), 0.0)
-        least[LINEAR, [COUPLED, DIAGONAL, ROUND, NOISE]] = (
-            K("linfloor", 0.01),
-            K("linfloor", 0.01),
-            K("linfloor", 0.01),
-            K("linnoise", 0.05),
-        )
-        least[NOISE, SEED] = 1e-6
-        least[COUPLED, ROUND] = K("cr", 0.3)
-        least[:, LINEAR] = 1e-16
-        self._constant = K("const", 100) * float(
-            variances[
-                [
-                    LINEAR,
-                    COUPLED,
-                    DIAGONAL,
-                    ROUND,
-                    SEED if samples.seeds is not None else LINEAR,
-                    NOISE,
-                ]
-            ].sum()
-        )
+        vague = [LINEAR, COUPLED, DIAGONAL, ROUND, NOISE, LINEAR if seeds is None else SEED]
+        self._constant = 100 * float(variances[vague].sum())
         varying = np.flatnonzero(data.any(axis=0))
         chosen = data[:, varying[:: len(varying) // _MOST_COLUMNS + 1]]
         # Until there are more points than slopes, they say nothing of the parts' sizes.
-        learns = len(varying) > 0 and len(offsets) > offsets.shape[1] + K("freeze", 2)
+        learns = len(varying) > 0 and len(offsets) > offsets.shape[1] + 2
         fit = regression.fit(
             np.array(list(parts.values())),
-            own,
+            _errors(samples, self._lengths),
             chosen if len(varying) else data[:, :1],
             variances[present],
             rounds=rounds if learns else 1,
             fixed=self._constant,
             rescale=True,
-            may_be_wild=(samples.heights > 0) * K("wild", 1.0),
-            least=least[np.ix_(present, present)],
-            jitter=K("jitter", 1e-14),
+            may_be_wild=np.sign(samples.heights),
+            least=_LEAST[np.ix_(present, present)],
+            jitter=1e-14,
         )
         self._used, self.variances = np.zeros(PARTS), variances.copy()
         self._used[present] = fit.used
         if learns and np.isfinite(fit.improved).all():
             self.variances[present] = np.clip(fit.improved / fit.improved[0], 1e-30, 1e30)
-        self._precision, self.surprises = fit.precision, fit.surprises
+        self._precision = fit.precision
         weights = fit.precision @ data
         weights += fit.precision @ (data - fit.covariance @ weights)  # wins back a few digits
         self._weights = weights * self._unit
@@ -252,11 +217,6 @@ class Surrogate:
         """The share of a value's variance at one radius that no smooth term accounts for."""
         used = self._used
         return float(
-            (used[NOISE] + K("kw", 0.03) * used[KINKED])
+            (used[NOISE] + 0.03 * used[KINKED])
             / used[[LINEAR, COUPLED, DIAGONAL, ROUND, CUBIC, NOISE, KINKED]].sum()
         )
-
-    def bending(self) -> float:
-        """The same for what a linear model leaves out."""
-        used = self._used
-        return float(used[[COUPLED, DIAGONAL, ROUND, CUBIC, MISFIT]].sum() / used[NOISE])

@@ -4,10 +4,9 @@ import numpy as np
 
 from asktell.checks import Array, Mask
 from asktell.methods.auto.archive import Archive
-from asktell.methods.auto.knobs import K
 from asktell.methods.polytope import least_distance
 
-_JUMP = K("jump", 60)  # times all the rises below it
+_JUMP = 60  # times all the rises below it
 _FLAT = 0.2  # a penalty's values differ by less than this share
 _FEWEST = 2  # one failure may be chance
 _NEAR = 6.0  # radii
@@ -42,5 +41,5 @@ def plane(offsets: Array, distances: Array, barred: Mask) -> tuple[Array, float]
         sides = signs[:, None] * np.column_stack([offsets[rows], np.full(len(rows), -30.0)])
         found = least_distance(sides, -np.ones(len(rows)))
         if found is not None and (length := float(np.linalg.norm(found[:-1]))) > 0:
-            return found[:-1] / length, max(30 * float(found[-1]) - K("wallm", 0.3), 0) / length
+            return found[:-1] / length, max(30 * float(found[-1]) - 0.3, 0) / length
     return None
