@@ -15,7 +15,6 @@ from asktell.methods.auto.state import DESCENT, MODEL, SPARSE, AutoState, Course
 from asktell.methods.auto.steering import Steering
 from asktell.methods.contract import Advice, Setup
 
-_NEIGHBOURS = 8  # whose failures say how safe a run is
 _WORTH_MOVING = 1e-10  # of the gain, for a restart's end to replace the first
 
 
@@ -91,12 +90,7 @@ class Adviser:
         best = next(allowed, None)
         if best is None or not archive.flaky:
             return best
-        # Where failure is a matter of luck, a best run among many failures was lucky.
-        for row in (best, *allowed):
-            distances = np.linalg.norm((archive.points - archive.points[row]) / scale, axis=1)
-            if (~archive.succeeded[np.argsort(distances, kind="stable")[:_NEIGHBOURS]]).sum() <= 1:
-                return row
-        return best
+        return next((row for row in (best, *allowed) if archive.is_safe(row, scale)), best)
 
     def _of_run(self, archive: Archive, course: Course, row: int) -> Advice:
         point, loss, idle = (
@@ -106,7 +100,7 @@ class Adviser:
         )
         point[idle] = self._domain.start[idle]
         exact = []
-        if archive.is_exact and archive.start_loss is not None:
+        if archive.is_exact and not archive.flaky and archive.start_loss is not None:
             exact = [loss, archive.start_loss, *archive.excesses[row]]
         return Advice(point, loss, [0.0] * (1 + len(self._task.equalities)) if exact else (), exact)
 
@@ -117,14 +111,14 @@ class Adviser:
         if course.kept_loss is not None and course.noisy:
             # The descent's wide probes may have lost what the model had won.
             level = float(np.median(own.centres[-5:] or [math.inf]))
-            if level > course.kept_loss + 2 * noise:
+            if level > course.kept_loss + 2 * min(noise, state.archive.most_noise()):
                 return Advice(course.kept, course.kept_loss, [noise] if noise else ())
         return Advice(
             self._steering.descent.recommendation(own), estimate, [noise] if noise else ()
         )
 
     def _of_model(self, local: Local, final: bool) -> Advice:
-        point = local.frame.centre
+        point = local.safe_centre()
         if final and local.wall is None:
             reach = 1.0 if self._task.equalities else 0.5
             step = subproblem.best_point(local, reach, FINAL_CAUTION, lambda _: True)

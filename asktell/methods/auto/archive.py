@@ -14,6 +14,7 @@ _USUAL_FLOATS, _MOST_FLOATS = 2**22, 2**26
 _REPEATS_KEPT = 6
 _LEVEL, _IN_LOSS, _IN_OUTPUTS = range(3)
 _FRESH = 20  # times their difference
+_NEIGHBOURS = 8
 _SAME = 1e-10  # relative; sums taken on many threads differ by rounding
 
 
@@ -76,6 +77,12 @@ class Archive:
     def best_point(self) -> Array:
         point: Array = self.points[np.nanargmin(self.losses)]
         return point
+
+    def is_safe(self, row: int, scale: Array) -> bool:
+        """Where failure is a matter of luck, a run that worked among many failures was lucky."""
+        distances = np.linalg.norm((self.points - self.points[row]) / scale, axis=1)
+        nearest = np.argsort(distances, kind="stable")[:_NEIGHBOURS]
+        return bool((~self.succeeded[nearest]).sum() <= 1)
 
     def since(self, count: int) -> Indices:
         """The rows of the runs that came after so many."""

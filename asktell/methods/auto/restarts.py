@@ -33,6 +33,9 @@ class Restarts:
         shares = self._stream.uniforms(first_id * 2**16, count + _SPARE_DRAWS, len(scale))
         drawn = low + shares * (high - low)
         drawn[:, domain.whole] = np.floor(drawn[:, domain.whole])
+        for i in domain.categories:  # the least tried
+            tried = np.bincount(archive.points[:, i].astype(int), minlength=int(domain.high[i]) + 1)
+            drawn[0, i] = tried.argmin()
         found: dict[bytes, Array] = {}
         for point in itertools.chain(map(domain.nearest, drawn), self._lattice(around)):
             if archive.noisy or not len(archive.rows_at(point)):

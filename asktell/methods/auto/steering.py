@@ -22,7 +22,7 @@ from asktell.methods.auto.model import inference, judging, sparse
 from asktell.methods.auto.model.local import Local
 from asktell.methods.auto.model.stepping import Stepper
 from asktell.methods.auto.opening import Opening
-from asktell.methods.auto.proposal import RESTART, Packer, Proposal
+from asktell.methods.auto.proposal import PROBE, RESTART, Packer, Proposal
 from asktell.methods.auto.restarts import Restarts
 from asktell.methods.auto.state import DESCENT, MODEL, OPENING, SCREENING, SPARSE, AutoState, Course
 from asktell.methods.contract import Allowance, Plan, Setup
@@ -31,6 +31,7 @@ from asktell.plain import to_plain
 _WITHIN_TOLERANCE = "early: no more than the tolerance is left to gain"
 _EXHAUSTED = "early: every point has been tried"
 _STALLS = 4  # blocks, after which a noisy model hands over
+_FAILURES = 6  # in a row, after which it leaves the place
 _SLIGHT = 0.02  # noise, over the first probes' effects
 _ROUGH = 0.4  # how unexplained a model without noise may be
 _ROUGH_SHARE = 0.4  # of what is left, for the descent on rough ground
@@ -157,6 +158,8 @@ class Steering:
         is_flat = not self._needs_model and np.nanmax(archive.losses) == np.nanmin(archive.losses)
         if local is None or is_flat:
             return self._restart(archive, course, allowance)
+        if len(archive) > _FAILURES and not archive.succeeded[-_FAILURES:].any():
+            return self._retreat(archive, course, allowance)
         if self._is_for_descent(archive, course, local, allowance):
             return None
         converged = region.has_converged(local.frame) and not archive.noisy
@@ -198,7 +201,7 @@ class Steering:
                 np.linalg.norm(local.frame.offsets(archive.points), axis=1), kind="stable"
             )
             losses = archive.losses[nearest[archive.succeeded[nearest]][:5]]
-            course.kept, course.kept_loss = region.centre, float(np.median(losses))
+            course.kept, course.kept_loss = local.safe_centre(), float(np.median(losses))
             course.descend(archive, allowance, 0)
         return course.phase == DESCENT
 
@@ -206,6 +209,21 @@ class Steering:
     def _has_reals(self) -> bool:
         """With integers alone, a descent would run points again."""
         return len(self._domain.whole) < self._size
+
+    def _retreat(self, archive: Archive, course: Course, allowance: Allowance) -> Proposal | None:
+        """Go on from the best run that is well clear of the failures."""
+        ranked = np.argsort(archive.losses, kind="stable")[: archive.succeeded.sum()]
+        safe = (archive.points[i] for i in ranked if archive.is_safe(i, course.region.scale))
+        centre = self._domain.nearest(next(safe, self._domain.start))
+        course.region = course.region.afresh(centre, archive.count)
+        if archive.flaky and not self._needs_model:
+            course.descend(archive, allowance, 0)
+            return None
+        widths = course.region.scale / 10
+        return Proposal.of(
+            self._packer.nearby(archive, [], 1, centre, widths, allowance.first_id) or [centre],
+            PROBE,
+        )
 
     def _restart(self, archive: Archive, course: Course, allowance: Allowance) -> Proposal | None:
         region, rows = course.region, archive.rows_at(course.region.centre)
@@ -224,6 +242,7 @@ class Steering:
         )
         if points:
             course.region = region.afresh(points[0], archive.count)
+            course.region.keeps_kind = True
         return Proposal.of(points, RESTART)
 
     # The descent.

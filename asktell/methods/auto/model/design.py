@@ -76,6 +76,7 @@ class Design:
         # Where axes are equally uncertain, rounding would choose among them.
         own = own + np.diag(np.linspace(1e-4, 0, size) * np.trace(own))
         axes = np.linalg.eigh(own)[1].T[::-1][: max(_MOST_AXES, count)]
+        axes = axes * np.where(axes @ np.sqrt(np.arange(2, size + 2)) < 0, -1, 1)[:, None]
         drawn = self.directions(first_id, max(8, count), size)
         offsets = np.vstack([axes, -axes, drawn, -drawn])
         dither = self.uniforms(first_id, len(offsets))
@@ -91,7 +92,8 @@ class Design:
         errors = model.error(at[0]) + 1e-12 * np.abs(among).max(initial=0) + 1e-300
         # Of two points that teach alike, the one that may also be an improvement.
         merits = local.merit(points) if len(points) else np.zeros(0)
-        liking = 1 - 0.3 * np.argsort(np.argsort(merits)) / max(len(points), 1)
+        merits = np.round((merits - merits.min(initial=np.inf)) / local.variation, 5)
+        liking = 1 - 0.3 * np.argsort(np.argsort(merits, kind="stable")) / max(len(points), 1)
         if local.wall is not None:
             liking[at[0] @ local.wall[0] > local.wall[1]] *= _BEYOND_A_WALL
         chosen: list[int] = []

@@ -96,6 +96,10 @@ class Local:
                 break
             guess = model.variances.copy()
             guess[[surrogate.NOISE, surrogate.SEED]] /= min(self.overrated, 1e3) ** 2
+        if region.doubted and not (self.noisy or task.matches) and count > len(frame.moving) + 3:
+            # The variances move by small steps, and can settle on kinks where there is only a valley.
+            rival = Surrogate(samples, values, surrogate.smooth_variances(model.variances), 3)
+            self.objective = max(model, rival, key=Surrogate.evidence)
         self._limits = []
         if task.equalities:
             columns = np.array_split(means(archive.excesses[rows]), len(variances) - 1, axis=1)
@@ -166,6 +170,14 @@ class Local:
             residuals = model.values(self.origin[None], self.frame.kind[None])[0]
             sds = np.sqrt([np.sum(4 * (residuals * sds) ** 2 + 2 * sds**4)])
         return [*sds, *(sd for own in self._limits for sd in own.sizes * np.sqrt(own.noise))]
+
+    def safe_centre(self) -> Array:
+        """Beside a wall, only a point that has been run is known to be on the right side."""
+        if self.wall is None:
+            return self.frame.centre
+        near = self.points[: len(self.origin) + 8]
+        point: Array = self.frame.domain.nearest(near[np.argmin(self.merit(near, 1.0))])
+        return point
 
     def noise_floor(self) -> float:
         """What noise adds to one run's sum of squares."""

@@ -30,6 +30,7 @@ class Region:
     unexplained: float = 0.0  # without noise: the share of late that the model took for noise
     misses: int = 0  # steps that failed, or that were far off even in a small region
     caution: float = 0.0  # standard errors by which the last step kept its constraints
+    keeps_kind: bool = False  # a restart in other categories must first find their own best
     share: float = 0.0  # of the budget, if the last block was a long one of pairs
     sparse_due: int = 0  # while the Jacobian is taken to be sparse: the count for the next step
 
@@ -82,7 +83,7 @@ class Frame:
         )
         self.finest[domain.whole] = _INTEGER_WIDTH
         self.widths = np.maximum(region.radius * region.scale, self.finest)
-        self.kind = self.centre[domain.categories]
+        self.kind, self.keeps_kind = self.centre[domain.categories], region.keeps_kind
         self.matrix, self._inverse = np.diag(self.widths[self.moving]), None
         if len(region.shape):
             self.matrix = self.matrix @ region.shape[np.ix_(self.moving, self.moving)]

@@ -70,7 +70,7 @@ class Stepper:
                     and np.linalg.norm(others - own, axis=1).min() > np.linalg.norm(own) / 20
                 ):
                     steps.append(point)
-        elif is_ready and local.noisy:
+        elif is_ready and local.noisy and (in_pairs or local.wall is None):
             region.step = step
         around = region.step if len(region.step) else region.centre
         if in_pairs:

@@ -28,7 +28,9 @@ def in_ball(gradient: Array, hessian: Array, reach: float, sides: Sides) -> Arra
 
     step = _damped(free, reach, size, 40)
     if values[0] < -1e-9 * size and (short := reach**2 - step @ step) > 0.1 * reach**2:
-        step = step + np.sqrt(short) * axes[:, 0]  # no slope leads down this way, but a bend does
+        # No slope leads down this way, but a bend does.
+        side = -turned[0] if abs(turned[0]) > 1e-6 * size else axes[:, 0].sum()
+        step = step + np.copysign(np.sqrt(short), side) * axes[:, 0]
     rows, room, equal = sides
     if not (equal.any() or (rows @ step > room).any()):
         return step
@@ -161,7 +163,7 @@ def _continuous(local: Local, kind: Array, reach: float, sides: Sides, caution: 
     return point
 
 
-def neighbours(local: Local, point: Array, swaps: bool) -> Array:
+def neighbours(local: Local, point: Array, swaps: bool, kinds: bool = True) -> Array:
     """One step away in an integer or a category; with `swaps`, also one up and another down."""
     frame = local.frame
     domain, found = frame.domain, [point]
@@ -169,7 +171,7 @@ def neighbours(local: Local, point: Array, swaps: bool) -> Array:
     unit = np.zeros((len(ordered), len(point)))
     unit[np.arange(len(ordered)), ordered] = 1
     found += [*(point + unit), *(point - unit)]
-    for i in domain.categories:
+    for i in domain.categories if kinds else ():
         for value in np.arange(min(domain.high[i] + 1, _MOST_NEIGHBOURS)):
             found.append(point.copy())
             found[-1][i] = value
@@ -215,7 +217,7 @@ def best_point(
 
     best, tried = point, [frame.centre[None]]
     for _ in range(2 * len(domain.whole) + 2):
-        tried.append(points := neighbours(local, best, swaps=True))
+        tried.append(points := neighbours(local, best, True, not frame.keeps_kind))
         if np.array_equal(better := points[merits(points).argmin()], best):
             break
         best = better

@@ -46,6 +46,14 @@ def first_variances(noisy: bool) -> Array:
     return variances
 
 
+def smooth_variances(variances: Array) -> Array:
+    """The rival guess that all is a quadratic, and that what seemed rough is its couplings."""
+    smooth = variances.copy()
+    smooth[COUPLED] = variances[[COUPLED, DIAGONAL, ROUND, KINKED]].sum()
+    smooth[[CUBIC, KINKED, NOISE, MISFIT, HEIGHT]] *= 1e-8
+    return smooth
+
+
 def rescaled(variances: Array, factor: float) -> Array:
     """For a radius that is `factor` times as large."""
     scaled: Array = np.clip(variances * factor ** (2.0 * (_DEGREES - 1)), 1e-30, 1e30)
@@ -98,7 +106,7 @@ class Surrogate:
         self._used[present] = fit.used
         if learns and np.isfinite(fit.improved).all():
             self.variances[present] = np.clip(fit.improved / fit.improved[0], 1e-30, 1e30)
-        self._precision = fit.precision
+        self._precision, self._covariance = fit.precision, fit.covariance
         weights = fit.precision @ data
         weights += fit.precision @ (data - fit.covariance @ weights)  # wins back a few digits
         self._weights = weights * self._unit
@@ -147,6 +155,13 @@ class Surrogate:
             self._kernel(offsets, kinds, among=True) - across @ self._precision @ across.T
         )
         return found
+
+    def evidence(self) -> float:
+        """The logarithm of the marginal likelihood, less a constant."""
+        sizes = np.sqrt(np.diag(self._covariance))
+        scaled = self._covariance / np.outer(sizes, sizes) + 1e-14 * np.eye(len(sizes))
+        volume = np.linalg.slogdet(scaled)[1] / 2 + np.log(sizes).sum()
+        return float(-volume - len(sizes) * np.log(self.sizes + 1e-300).mean())
 
     def error(self, offsets: Array) -> Array:
         """The variance of one more run at each of these points about the polynomial."""
