@@ -183,7 +183,8 @@ class Evidence:
             return None
         failures, size = self.sample.failures, self.sample.size
         usual = self._at_start.failures / max(self._at_start.size, 1)
-        if failures >= 2 and failures / size >= 0.5 + usual / 2 and usual < 1:
+        warned = bool(self.candidate.replaces)
+        if failures >= 2 - warned and failures / size >= 0.5 + usual / 2 and usual < 1:
             return f"failed in {failures} of {size} confirmation runs"
         if self._count:
             first = self.of_the_start().slacks()

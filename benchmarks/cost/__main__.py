@@ -2,12 +2,13 @@
 
 import argparse
 
-from . import durability, memory, overhead, utilisation
+from . import durability, memory, overhead, size, utilisation
 
 PARTS = {
     "overhead": overhead.print_overhead,
     "durability": durability.print_durability,
     "memory": memory.print_memory,
+    "size": size.print_size,
     "utilisation": utilisation.print_utilisation,
 }
 

@@ -92,8 +92,8 @@ class Design:
         errors = model.error(at[0]) + 1e-12 * np.abs(among).max(initial=0) + 1e-300
         # Of two points that teach alike, the one that may also be an improvement.
         merits = local.merit(points) if len(points) else np.zeros(0)
-        merits = np.round((merits - merits.min(initial=np.inf)) / local.variation, 5)
-        liking = 1 - 0.3 * np.argsort(np.argsort(merits, kind="stable")) / max(len(points), 1)
+        rises = merits - merits.min(initial=np.inf)
+        liking = 1 - 0.3 * np.minimum(rises / (2 * np.median([*rises, 0]) + 1e-300), 1)
         if local.wall is not None:
             liking[at[0] @ local.wall[0] > local.wall[1]] *= _BEYOND_A_WALL
         chosen: list[int] = []

@@ -42,4 +42,9 @@ def plane(offsets: Array, distances: Array, barred: Mask) -> tuple[Array, float]
         found = least_distance(sides, -np.ones(len(rows)))
         if found is not None and (length := float(np.linalg.norm(found[:-1]))) > 0:
             return found[:-1] / length, max(30 * float(found[-1]) - 0.3, 0) / length
-    return None
+    # No plane divides them. If they are many, the way towards them is barred all the same.
+    rows = order[: 5 * (size + 1)]
+    if not 0.3 < barred[rows].mean() < 1:
+        return None
+    towards = offsets[rows][barred[rows]].mean(axis=0) - offsets[rows][~barred[rows]].mean(axis=0)
+    return towards / (np.linalg.norm(towards) + 1e-300), 0.0
