@@ -5,6 +5,7 @@ import collections
 import logging
 import os
 import random
+import shutil
 import signal
 import tempfile
 import time
@@ -15,28 +16,41 @@ from asktell import minimize
 
 from .tables import print_table
 
-METHODS = (
-    "auto",
-    "SPSA",
-    "SPSA2-1UH",
-    "2SPSA-2UR",
-    "1RDSA-Perm-DP",
-    "2RDSA-Lex-DP",
-    "DSPKW-2C",
-    "G-SPSA",
-)
+NAMED = ("SPSA", "SPSA2-1UH", "2SPSA-2UR", "1RDSA-Perm-DP", "2RDSA-Lex-DP", "DSPKW-2C", "G-SPSA")
+GOLDEN = Path(__file__).parent.parent / "tests/golden/1/auto"  # a campaign in format 1
 SPACE = {
     "a": asktell.Real(2, -3, 3),
     "b": asktell.Real(1, 0.01, 9, log=True),
     "n": asktell.Integer(5, 0, 9),
 }
-BUDGET = 1500
+OLD_SPACE = {
+    "rate": asktell.Real(5.0, 0.1, 10.0),
+    "servers": asktell.Integer(3, 1, 12),
+    "fixed": asktell.Real(2.0, 2.0, 2.0),
+    "leak": asktell.Real(0.1, 1e-4, 1.0, log=True),
+}
+EARLIER = [
+    ({"a": a, "b": 1.0, "n": 4}, {"value": a * a, "load": a, "curve": [a, 1, 4]})
+    for a in (0.0, 1.5)
+]
+CASES = [
+    {"budget": 600},
+    {"budget": 120, "objective": asktell.Match({"curve": [1, 2, 3]}), "earlier": EARLIER},
+    {"budget": 120, "objective": "value", "constraints": ["load >= 1.5", "a + n <= 7"]},
+    {"budget": 300, "space": OLD_SPACE, "seed": 2**70, "confirm": 8},
+    *({"budget": 600, "method": name} for name in NAMED),
+]
 
 
 def simulate(x, seed):
-    rng = random.Random(seed)
-    value = (x["a"] - 1) ** 2 + abs(x["b"] - 2) + (x["n"] - 3) ** 2 + rng.gauss(0, 0.3) * x["a"]
-    return value if rng.random() > 0.03 else None
+    rng, (a, b, n, *_) = random.Random(seed), x.values()
+    value = (a - 1) ** 2 + abs(b - 2) + (n - 3) ** 2 + rng.gauss(0, 0.3) * a
+    outputs = {
+        "value": value,
+        "load": a + rng.gauss(0, 0.1),
+        "curve": [a + rng.gauss(0, 0.1), b, n],
+    }
+    return outputs if rng.random() > 0.03 else None
 
 
 def run_until_killed(folder, settings, delay):
@@ -52,7 +66,7 @@ def run_until_killed(folder, settings, delay):
             os.write(writing, f"told {result.evaluations}\n".encode())
 
         try:
-            minimize(logged, SPACE, **settings, campaign=folder, callback=acknowledge)
+            minimize(logged, **settings, campaign=folder, callback=acknowledge)
             os._exit(0)
         finally:
             os._exit(1)
@@ -67,20 +81,22 @@ def run_until_killed(folder, settings, delay):
     return [int(n) for word, n in lines if word == "begun"], told, bool(status)
 
 
-def soak_one(method, seed, rng):
+def soak_one(case, seed, rng):
     counts, calls = collections.Counter(campaigns=1), []
-    settings = {"budget": BUDGET, "seed": seed, "method": method}
+    settings = {"space": SPACE, "seed": seed} | case
     with tempfile.TemporaryDirectory() as scratch:
         folder, killed = Path(scratch, "killed"), True
+        for name in ("killed", "unbroken") if settings["space"] is OLD_SPACE else ():
+            shutil.copytree(GOLDEN, Path(scratch, name))
         while killed:
-            begun, told, killed = run_until_killed(folder, settings, rng.uniform(0, 0.15))
+            begun, told, killed = run_until_killed(folder, settings, rng.uniform(0, 0.2))
             calls += begun
             counts["kills"] += killed
             if told:
                 counts["lost"] += max(0, told - asktell.Campaign.open(folder).result().evaluations)
-        minimize(simulate, SPACE, **settings, campaign=Path(scratch, "unbroken"))
+        minimize(simulate, **settings, campaign=Path(scratch, "unbroken"))
         ends = [asktell.Campaign.open(Path(scratch, name)) for name in ("killed", "unbroken")]
-        paths = [[(row["id"], row["value"], row["a"]) for row in end.history()] for end in ends]
+        paths = [[(run.id, run.value, *run.x) for run in end.runs()] for end in ends]
         counts["identical"] += (
             paths[0] == paths[1] and len({end.to_optimizer().to_bytes() for end in ends}) == 1
         )
@@ -93,9 +109,10 @@ if __name__ == "__main__":
     parser.add_argument("--kills", type=int, default=1000)
     wanted = parser.parse_args().kills
     logging.disable(logging.WARNING)
+    minimize(simulate, SPACE, **CASES[2])  # so that no child has to import what auto needs
     rng, total = random.Random(0), collections.Counter()
     while total["kills"] < wanted:
-        total.update(soak_one(METHODS[total["campaigns"] % len(METHODS)], total["campaigns"], rng))
+        total.update(soak_one(CASES[total["campaigns"] % len(CASES)], total["campaigns"], rng))
     columns = ["kills", "campaigns", "identical", "lost", "repeated"]
     print_table("Soak", columns, [[total[column] for column in columns]])
     raise SystemExit(total["lost"] > 0 or total["identical"] < total["campaigns"])

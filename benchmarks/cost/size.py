@@ -49,7 +49,7 @@ def _printed_by(script):
 
 def print_size():
     rows = []
-    for size, outputs, budget in ((100, 10_000, 300), (10, 100_000, 120), (10, 1_000_000, 60)):
+    for size, outputs, budget in ((100, 10_000, 200), (10, 100_000, 100), (5, 1_000_000, 30)):
         script = _CALIBRATION.format(size=size, outputs=outputs, budget=budget)
         late, peer, first, last, peak = _printed_by(script)
         rows.append(

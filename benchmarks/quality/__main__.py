@@ -93,6 +93,7 @@ def is_chosen(case):
 
 if arguments.promises:
     promises.print_coverage()
+    promises.print_parameter_coverage()
     promises.print_extension()
     parser.exit()
 if arguments.release:

@@ -1,4 +1,4 @@
-"""Two promises of auto beyond its score: honest intervals, and good use of `extend`."""
+"""What auto promises beyond its score: honest intervals, and good use of `extend`."""
 
 import dataclasses
 
@@ -21,7 +21,7 @@ def covers(name, budget, run):
     return [low <= truth <= high for (low, high), truth in truths]
 
 
-def print_coverage(runs=200):
+def print_coverage(runs=100):
     rows = []
     for name, budget in (
         ("quartic10", 100),
@@ -40,6 +40,41 @@ def print_coverage(runs=200):
     )
 
 
+def covers_parameters(sigma_given, simulator_noise, run):
+    """Two decaying exponentials' four parameters, from 40 readings with a noise of 0.05."""
+    import asktell
+
+    times, truth, rng = np.linspace(0, 5, 40), np.array([4, 3, 2, 0.3]), np.random.default_rng(run)
+
+    def curve(x, sd):
+        return x[0] * np.exp(-x[1] * times) + x[2] * np.exp(-x[3] * times) + rng.normal(0, sd, 40)
+
+    result = asktell.minimize(
+        lambda x: curve(x, simulator_noise),
+        [3, 2, 1.5, 0.6],
+        bounds=[(0, 8), (1, 6), (0, 4), (0, 1)],
+        budget=50,
+        seed=run,
+        objective=asktell.Match(curve(truth, 0.05), 0.05 if sigma_given else None),
+    )
+    errors = np.array(list(result.params_stderr.values()))
+    return np.abs(result.x - truth) <= 2 * errors, np.isinf(errors)
+
+
+def print_parameter_coverage(runs=100):
+    rows = []
+    for sigma_given, noise in ((True, 0), (False, 0), (True, 0.05)):
+        jobs = [(sigma_given, noise, run) for run in range(runs)]
+        held, infinite = np.swapaxes(list(in_parallel(covers_parameters, jobs)), 0, 1)
+        shares = (f"{100 * share:.0f} %" for share in (held[~infinite].mean(), infinite.mean()))
+        rows.append(["given" if sigma_given else "not given", noise, *shares])
+    print_table(
+        f"Coverage of two standard errors, over {runs} data sets",
+        ["sigma", "The simulator's noise", "Held the truth", "Infinite"],
+        rows,
+    )
+
+
 def gap_after(name, budgets, run):
     problem = problem_named(name)
     meter = Meter(problem, False, run)
@@ -54,7 +89,7 @@ def gap_after(name, budgets, run):
     )
 
 
-def print_extension(runs=11):
+def print_extension(runs=7):
     plans = {"250": [250], "250 + 750": [250, 750], "4 x 250": [250] * 4, "1000": [1000]}
     rows = []
     for name in ("quadratic10", "units20", "valley"):

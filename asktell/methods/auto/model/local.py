@@ -57,13 +57,13 @@ class Local:
             archive, distances, _thinned(offsets, distances, apart, ~barred), wanted
         )
         self.size = count = int(places.max()) + 1
-        first, counts = rows[np.unique(places, return_index=True)[1]], np.bincount(places)
+        firsts, counts = np.unique(places, return_index=True)[1], np.bincount(places)
+        first = rows[firsts]
 
         def means(table: Array) -> Array:
-            if count == len(rows):
-                return table[np.argsort(places)]
-            sums = np.zeros((count, table.shape[1]))
-            np.add.at(sums, places, table)
+            sums = table[firsts]
+            for again in np.delete(np.arange(len(rows)), firsts):
+                sums[places[again]] += table[again]
             found: Array = sums / counts[:, None]
             return found
 
