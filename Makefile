@@ -12,7 +12,7 @@ test: .venv/ready
 	.venv/bin/python -m pytest -q -n 2
 
 test-slow: .venv/ready
-	.venv/bin/python -m pip install -q eclipse-sumo
+	.venv/bin/python -m pip install -q -e ".[slow]"
 	.venv/bin/python -m pytest -q -m slow
 
 lint: .venv/ready

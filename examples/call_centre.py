@@ -2,7 +2,8 @@
 
 Agents answer calls over three shifts and pass some on to specialists. Callers hang up when
 their patience ends. When the queue is long, callers are offered a call back or sent to a paid
-overflow service, and calls that run long are cut short and passed on.
+overflow service, and calls that run long are cut short and passed on. The question is the
+least cost at which 80 % of callers reach an agent within 20 seconds.
 
     python examples/call_centre.py [CAMPAIGN_FOLDER]
 """
@@ -28,6 +29,7 @@ SPACE = {
 
 SHIFT = 180  # minutes
 CALLS_A_MINUTE = (1.5, 2.4, 0.7)
+PROMPT = 1 / 3  # minutes
 WAGE = {"agent": 0.45, "specialist": 0.8}  # a minute
 COST = {"waiting": 0.6, "hang-up": 25.0, "overflow": 12.0, "escalation": 3.0}
 
@@ -39,7 +41,7 @@ class CallCentre:
         self.staff = [plan[f"agents_{shift}"] for shift in ("morning", "midday", "evening")]
         self.agents = simpy.PriorityResource(self.env, max(self.staff))
         self.specialists = simpy.Resource(self.env, plan["specialists"])
-        self.waiting = 0
+        self.waiting = self.calls = self.prompt = 0
         self.cost = SHIFT * (
             WAGE["agent"] * sum(self.staff) + WAGE["specialist"] * 3 * plan["specialists"]
         )
@@ -53,7 +55,7 @@ class CallCentre:
                 self.env.process(self.empty_desk(shift))
         self.env.process(self.arrivals())
         self.env.run()
-        return self.cost
+        return {"cost": self.cost, "service": self.prompt / self.calls}
 
     def empty_desk(self, shift):
         yield self.env.timeout(shift * SHIFT)
@@ -74,6 +76,7 @@ class CallCentre:
 
     def call(self, talk, patience, takes_offer, expert_talk):
         plan, env = self.plan, self.env
+        self.calls += 1
         offered = self.waiting > plan["callback_at_queue"]
         called_back = offered and takes_offer < 1 - math.exp(-plan["callback_discount"] / 3)
         with self.agents.request(priority=int(called_back)) as agent:
@@ -90,6 +93,7 @@ class CallCentre:
                     hung_up = patience < plan["overflow_after_min"]
                     self.cost += COST["hang-up" if hung_up else "overflow"]
                     return
+                self.prompt += env.now - arrived <= PROMPT
             yield env.timeout(min(talk, plan["escalate_after_min"]))
         if talk > plan["escalate_after_min"]:
             with self.specialists.request() as specialist:
@@ -99,15 +103,18 @@ class CallCentre:
                 yield env.timeout(expert_talk)
 
 
-def cost_of_a_day(plan, seed):
+def one_day(plan, seed):
     return CallCentre(plan, seed).run()
+
+
+def cost_of_a_day(plan, seed):
+    return one_day(plan, seed)["cost"]
 
 
 if __name__ == "__main__":
     folder = sys.argv[1] if len(sys.argv) > 1 else "runs/call-centre"
+    question = {"objective": "cost", "constraints": ["service >= 0.8"], "budget": 600}
     try:
-        print(
-            asktell.minimize(cost_of_a_day, SPACE, budget=600, seed=1, campaign=folder, workers=2)
-        )
+        print(asktell.minimize(one_day, SPACE, **question, seed=1, campaign=folder, workers=2))
     except KeyboardInterrupt:
         sys.exit(130)
