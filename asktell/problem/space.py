@@ -209,7 +209,7 @@ class Space:
             (self.of_kind(INTEGER, CATEGORY) & (x != np.rint(x)), "a whole number"),
             (self.of_kind(LOG) & (x <= 0), "above 0"),
         ):
-            for i in np.flatnonzero(wrong):
+            for i in np.flatnonzero(wrong).tolist():
                 raise TrialError(f"parameter {self.names[i]} must be {fault}, not {x[i]}")
         return x
 

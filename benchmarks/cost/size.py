@@ -26,7 +26,8 @@ timed(peer, np.linalg.lstsq, matrix, matrix[:, 0])
 peak = next(line for line in open("/proc/self/status") if "VmHWM" in line).split()[1]
 quarter = len(tells) // 4
 late = (sum(asks[-quarter:]) + sum(tells[-quarter:])) / quarter
-print(json.dumps([late, peer[0], np.median(tells[:quarter]), np.median(tells[-quarter:]), int(peak)]))
+first, last = np.median(tells[:quarter]), np.median(tells[-quarter:])
+print(json.dumps([late, peer[0], first, last, int(peak)]))
 """
 _REPORT = """
 import os, tempfile, time, numpy as np, asktell, asktell_adapters, matplotlib.figure

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asktell.checks import Array
+from asktell.checks import Array, Indices
 from asktell.methods.auto.archive import Archive
 from asktell.methods.auto.model.region import FIRST_RADIUS, Region
 from asktell.methods.domain import Domain
@@ -51,7 +51,7 @@ class Screening(NamedTuple):
     effects: list[float]
 
 
-def effects_from(archive: Archive, origin: int, rows: Array) -> Array:
+def effects_from(archive: Archive, origin: int, rows: Indices) -> Array:
     """How much each of these runs differs from the origin's. NaN for a failure."""
     if archive.residuals:
         own = archive.residuals[origin]
@@ -146,7 +146,9 @@ def screen(archive: Archive, domain: Domain, scale: Array, every: bool) -> Scree
 
 def still_idle(archive: Archive, region: Region) -> list[int]:
     """Of the region's idle parameters, those that no probe from its centre has woken."""
-    at_centre = archive.rows_at(region.centre) if region.idle else []
+    if not region.idle:
+        return []
+    at_centre = archive.rows_at(region.centre)
     if not len(at_centre) or not archive.succeeded[at_centre[0]]:
         return region.idle
     differs = archive.points != region.centre

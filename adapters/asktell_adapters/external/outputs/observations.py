@@ -218,7 +218,7 @@ def _observed(table: tables.Table, column: str, missing: object) -> Numbers:
         if not isinstance(mark, str):
             values[values == mark] = np.nan
     cells = table.cells(column)
-    for row in np.flatnonzero(~np.isfinite(values)):
+    for row in np.flatnonzero(~np.isfinite(values)).tolist():
         if cells[row] not in marks and (np.isinf(values[row]) or "inf" in cells[row].lower()):
             raise FileError(f"{table.where(row)}: {column} is infinite; leave a gap empty")
     if np.isnan(values).all():

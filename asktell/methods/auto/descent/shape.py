@@ -146,7 +146,8 @@ class Shape:
         return self.curvature.stretched(move / self._lengths, 1 / self._shares)
 
     def from_widths(self, rows: Array) -> Array:
-        return self.curvature.stretched(rows, self._shares) * self._lengths
+        moves: Array = self.curvature.stretched(rows, self._shares) * self._lengths
+        return moves
 
     def distance(self, move: Array) -> float:
         """In widths."""

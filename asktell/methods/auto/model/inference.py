@@ -34,7 +34,7 @@ def _scatter(local: Local, residuals: Array, explained: Array, rank: int) -> flo
         return 1.0
     freedom = len(residuals) - rank
     return (
-        math.sqrt(max(residuals @ residuals - explained @ explained, 0) / freedom)
+        math.sqrt(max(float(residuals @ residuals - explained @ explained), 0) / freedom)
         if freedom > 0
         else None
     )

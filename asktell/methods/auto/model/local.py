@@ -97,7 +97,7 @@ class Local:
             guess = model.variances.copy()
             guess[[surrogate.NOISE, surrogate.SEED]] /= min(self.overrated, 1e3) ** 2
         if region.doubted and not (self.noisy or task.matches) and count > len(frame.moving) + 3:
-            # The variances move by small steps, and can settle on kinks where there is only a valley.
+            # The variances move by small steps, and can take a valley for kinks.
             rival = Surrogate(samples, values, surrogate.smooth_variances(model.variances), 3)
             self.objective = max(model, rival, key=Surrogate.evidence)
         self._limits = []
@@ -126,7 +126,8 @@ class Local:
 
     def loss(self, offsets: Array, kinds: Array) -> Array:
         values = self.objective.values(offsets, kinds)
-        return np.square(values).sum(axis=1) if self.task.matches else values[:, 0]
+        found: Array = np.square(values).sum(axis=1) if self.task.matches else values[:, 0]
+        return found
 
     def slope(self, offset: Array, kind: Array) -> Array:
         jacobian = self.objective.jacobian(offset, kind)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asktell.checks import Array
+from asktell.checks import Array, Indices
 from asktell.methods.auto.archive import Archive
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import PROBE, STEP, Proposal
@@ -148,7 +148,9 @@ def _pursuit(columns: Array, targets: Array, freedom: int) -> tuple[Array, Array
     return coefficients, scatter, left_out
 
 
-def _pruned(columns: Array, target: Array, chosen: Array, threshold: float, freedom: int) -> Array:
+def _pruned(
+    columns: Array, target: Array, chosen: Indices, threshold: float, freedom: int
+) -> Indices:
     """Without the terms that later ones have made needless."""
     while len(chosen):
         inverse = np.linalg.pinv(columns[:, chosen].T @ columns[:, chosen], hermitian=True)

@@ -39,7 +39,8 @@ def in_ball(gradient: Array, hessian: Array, reach: float, sides: Sides) -> Arra
         root = axes / np.sqrt(values + lowest + damping + 1e-10 * size)
         loose = -root @ (gradient @ root)
         move = constrained_move(rows @ root, room - rows @ loose, equal)
-        return 0 * loose if move is None else loose + root @ move
+        found: Array = 0 * loose if move is None else loose + root @ move
+        return found
 
     return _damped(held, reach, size, 9)
 
@@ -63,11 +64,16 @@ def _damped(step_for: Callable[[float], Array], reach: float, size: float, round
     return step
 
 
+def joined(sides: Sides, rows: Array, room: Array, equal: Mask | bool) -> Sides:
+    more = np.broadcast_to(equal, len(rows))
+    return np.vstack([sides[0], rows]), np.append(sides[1], room), np.concatenate([sides[2], more])
+
+
 def sides_of(local: Local) -> Sides:
     rows, room, equal = local.frame.sides()
     if local.wall is None:
         return rows, room, equal
-    return np.vstack([rows, local.wall[0]]), np.append(room, local.wall[1]), np.append(equal, False)
+    return joined((rows, room, equal), local.wall[0][None], np.array([local.wall[1]]), False)
 
 
 def _by_newton(local: Local, kind: Array, reach: float, sides: Sides) -> Array:
@@ -195,11 +201,7 @@ def best_point(
     """Whole in its integers. Where there is a choice of such points, one that `is_new`."""
     frame, sides = local.frame, sides_of(local)
     if more is not None:
-        sides = (
-            np.vstack([sides[0], more[0]]),
-            np.append(sides[1], more[1]),
-            np.append(sides[2], more[2]),
-        )
+        sides = joined(sides, *more)
     domain = frame.domain
     point = frame.allowed(_continuous(local, frame.kind, reach, sides, caution))
     if not len(domain.whole):
@@ -227,15 +229,12 @@ def best_point(
         rows = frame.matrix[ordered] / frame.widths[frame.moving][ordered, None]
         for whole in {best.tobytes(): best, frame.centre.tobytes(): frame.centre}.values():
             pinned = rows @ frame.offsets(whole)
-            held = (
-                np.vstack([sides[0], rows]),
-                np.append(sides[1], pinned),
-                np.append(sides[2], np.ones(len(rows), bool)),
-            )
+            held = joined(sides, rows, pinned, True)
             radius = float(np.hypot(reach, np.linalg.norm(pinned)))
             found = _continuous(local, frame.kinds(whole), radius, held, caution)
             found[domain.whole] = whole[domain.whole]
             tried.append(frame.allowed(found)[None])
     points = np.vstack(tried[-3:])
     ranked = points[np.argsort(merits(points), kind="stable")]
-    return next((candidate for candidate in ranked if is_new(candidate)), ranked[0])
+    chosen: Array = next(filter(is_new, ranked), ranked[0])
+    return chosen

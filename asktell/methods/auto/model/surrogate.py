@@ -1,9 +1,9 @@
 """A polynomial through nearby runs, for any number of outputs at the price of one factorisation.
 
 Offsets are in trust radii. With G their inner products, the covariance of two runs is a sum of
-parts: G for slopes, three kinds of curvature, a cubic term, kinks, what a shared seed or category adds,
-and errors of a single run. So terms that the data do not carry shrink away, and runs that are far
-off, or far above the best, count for little if they fit badly.
+parts: G for slopes, three kinds of curvature, a cubic term, kinks, what a shared seed or category
+adds, and errors of a single run. So terms that the data do not carry shrink away, and runs that are
+far off, or far above the best, count for little if they fit badly.
 """
 
 from typing import NamedTuple
@@ -138,10 +138,7 @@ class Surrogate:
 
     def _kernel(self, offsets: Array, kinds: Array, among: bool = False) -> Array:
         parts = self._parts(offsets, kinds, among)
-        total: Array = (
-            sum(self._used[part] * matrix for part, matrix in parts.items()) + self._constant
-        )
-        return total
+        return np.asarray(sum(self._used[k] * part for k, part in parts.items()) + self._constant)
 
     def values(self, offsets: Array, kinds: Array) -> Array:
         """As [point, output]."""
