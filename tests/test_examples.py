@@ -16,7 +16,7 @@ def output_of(*command, cwd):
 
 
 def surely_improved(output):
-    return float(re.search(r"improvement .* interval (\S+) to", output)[1]) > 0
+    return float(re.search(r"improvement +(?:.* interval )?(\S+)", output)[1]) > 0
 
 
 @pytest.mark.parametrize(

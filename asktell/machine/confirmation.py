@@ -142,9 +142,8 @@ class Evidence:
         if isinstance(self._settings.objective, Match) and found.mean and found.interval:
             # A sum of squares is never below 0, though an estimate without bias can be.
             low, high = found.interval
-            return Estimate(
-                found.mean * (found.mean > 1e-12 * high), found.stderr, (max(low, 0.0), high)
-            )
+            mean = found.mean if found.mean > 1e-12 * abs(high) else 0.0
+            return Estimate(mean, found.stderr, (max(low, 0.0), max(high, 0.0)))
         return found
 
     def _gains(self) -> Array:

@@ -88,4 +88,5 @@ class Scoring:
                 excesses[i] = np.clip(score.excesses, -_LARGEST_VALUE, _LARGEST_VALUE)
                 residuals[i] = np.clip(score.residuals, -1e50, 1e50)
         seeds = [run.trial.seed for run in runs]
-        return Runs(self._settings.chart.to_domain(points), seeds, losses, excesses, residuals)
+        points, added = self._settings.chart.to_domain(points), runs[0].trial.id < 0
+        return Runs(points, seeds, losses, excesses, residuals, added)

@@ -91,6 +91,7 @@ class Runs(NamedTuple):
     losses: Array
     excesses: Array  # over each constraint on outputs, so above 0 breaks it
     residuals: Array
+    added: bool = False  # made elsewhere, so perhaps rounded, or by another version of the model
 
 
 class Advice(NamedTuple):

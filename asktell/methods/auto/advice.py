@@ -7,7 +7,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto.archive import Archive
-from asktell.methods.auto.model import inference, sparse, subproblem
+from asktell.methods.auto.model import hazards, inference, sparse, subproblem
 from asktell.methods.auto.model.idle import without_idle_moves
 from asktell.methods.auto.model.local import Local
 from asktell.methods.auto.model.stepping import FINAL_CAUTION
@@ -50,6 +50,8 @@ class Adviser:
         if final and archive.noisy:
             with contextlib.suppress(np.linalg.LinAlgError):
                 advice = advice._replace(point=without_idle_moves(archive, local))
+            if not self._task.equalities:
+                advice = advice._replace(point=local.clear_of_walls(archive, advice.point))
         if self._task.matches:
             advice = advice._replace(
                 stderr=inference.standard_errors(
@@ -90,7 +92,8 @@ class Adviser:
         best = next(allowed, None)
         if best is None or not archive.flaky:
             return best
-        return next((row for row in (best, *allowed) if archive.is_safe(row, scale)), best)
+        hazard = hazards.find(archive, archive.points[best], scale)
+        return next((row for row in (best, *allowed) if not (hazard and hazard.barred[row])), best)
 
     def _of_run(self, archive: Archive, course: Course, row: int) -> Advice:
         point, loss, idle = (

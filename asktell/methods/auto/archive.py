@@ -14,7 +14,8 @@ _USUAL_FLOATS, _MOST_FLOATS = 2**22, 2**26
 _REPEATS_KEPT = 6
 _LEVEL, _IN_LOSS, _IN_OUTPUTS = range(3)
 _FRESH = 20  # times their difference
-_NEIGHBOURS = 8
+_COLUMNS = ("points", "excesses", "losses", "seeds", "added", "slopes", "spikes")
+_ROUNDING = 0.01  # of the losses' range
 _SAME = 1e-10  # relative; sums taken on many threads differ by rounding
 
 
@@ -26,6 +27,7 @@ class Archive:
     excesses: Array
     losses: Array = attrs.Factory(no_numbers)  # NaN for a failure
     seeds: Array = attrs.Factory(no_numbers)  # below 0, and each its own, where they are unknown
+    added: Array = attrs.Factory(no_numbers)  # 1 for a run made elsewhere
     slopes: Array = attrs.Factory(no_numbers)  # the descent's size of a slope then, or 0
     spikes: Array = attrs.Factory(no_numbers)  # 1 where the descent took the loss for a penalty
     residuals: list[Array] = attrs.Factory(list)  # not one matrix, which each run would copy
@@ -37,16 +39,15 @@ class Archive:
     # Of the latest repeats: the loss, and the difference in it and in the outputs.
     differences: Array = attrs.Factory(lambda: np.zeros((0, 3)))
     flaky: bool = False  # a point has both failed and given a value
+    dispute: float = 0.0  # the most by which a run of ours has differed from an added one
 
     @classmethod
     def empty(cls, size: int, constraints: int) -> "Archive":
         return cls(np.zeros((0, size)), np.zeros((0, constraints)))
 
     def check(self, constraints: int, matches: bool) -> None:
-        columns = (self.points, self.excesses, self.seeds, self.slopes, self.spikes, self.residuals)
-        require(
-            all(len(column) == len(self.losses) for column in columns[: 5 + matches]), "the archive"
-        )
+        columns = [getattr(self, name) for name in _COLUMNS] + [self.residuals] * matches
+        require(all(len(column) == len(self) for column in columns), "the archive")
         require(self.excesses.shape[1] == constraints and len(self) <= self.count, "the archive")
         finite = (
             self.points,
@@ -78,12 +79,6 @@ class Archive:
         point: Array = self.points[np.nanargmin(self.losses)]
         return point
 
-    def is_safe(self, row: int, scale: Array) -> bool:
-        """Where failure is a matter of luck, a run that worked among many failures was lucky."""
-        distances = np.linalg.norm((self.points - self.points[row]) / scale, axis=1)
-        nearest = np.argsort(distances, kind="stable")[:_NEIGHBOURS]
-        return bool((~self.succeeded[nearest]).sum() <= 1)
-
     def since(self, count: int) -> Indices:
         """The rows of the runs that came after so many."""
         return np.arange(len(self) - min(max(self.count - count, 0), len(self)), len(self))
@@ -92,6 +87,11 @@ class Archive:
     def is_exact(self) -> bool:
         """Whether a point has been run again, and none has given another result."""
         return self.repeats > 0 and not self.noisy
+
+    @property
+    def is_patchy(self) -> bool:
+        """Whether noise shows in some places and not in others, as where a limit is missed."""
+        return self.noisy and 0 in self.scatter
 
     @property
     def is_binary(self) -> bool:
@@ -133,6 +133,7 @@ class Archive:
         self.excesses = np.concatenate([self.excesses, runs.excesses])
         self.losses = np.concatenate([self.losses, runs.losses])
         self.seeds = np.concatenate([self.seeds, np.where(runs.seeds, runs.seeds, unknown)])
+        self.added = np.concatenate([self.added, np.full(count, float(runs.added))])
         self.slopes = np.concatenate([self.slopes, np.zeros(count)])
         self.spikes = np.concatenate([self.spikes, np.zeros(count)])
         if matches:
@@ -151,6 +152,19 @@ class Archive:
             gaps = np.diff(np.sort(table, axis=0), axis=0)
             binary = ((gaps != 0).sum(axis=0) == 1) & np.isclose(gaps.max(axis=0), 1)
             self.noisy = bool(binary[1:].any() or self.is_binary)
+        if self.dispute and self.is_exact:
+            self._settle_dispute(start)
+
+    def _settle_dispute(self, start: Array) -> None:
+        """Ours repeat exactly, so the added runs are rounded, or are of another model."""
+        own = self.added == 0
+        kept, ours = own.copy(), self.losses[own & self.succeeded]
+        if self.dispute <= _ROUNDING * np.ptp(ours if len(ours) else 0):
+            for row in np.flatnonzero(~own):
+                kept[row] = not own[self.rows_at(self.points[row])].any()
+        self._keep(np.flatnonzero(kept))
+        at_start = filter(math.isfinite, self.losses[self.rows_at(start)].tolist())
+        self.dispute, self.start_loss = 0.0, next(at_start, None)
 
     def _compare(self, row: int) -> None:
         earlier = self.rows_at(self.points[row])
@@ -159,8 +173,12 @@ class Archive:
         if math.isnan(self.losses[row]) or len(worked) < len(earlier):
             self.flaky |= bool(len(worked) or math.isfinite(self.losses[row]))
         if math.isfinite(self.losses[row]) and len(worked):
-            other = worked[-1]
+            other = [*worked, *worked[self.added[worked] == self.added[row]]][-1]
             now, before = (np.append(self.excesses[i], self.losses[i]) for i in (row, other))
+            differs = (np.abs(now - before) > _SAME * np.abs(before)).any()
+            if differs and self.added[row] != self.added[other] and not self.noisy:
+                self.dispute = max(self.dispute, abs(float(now[-1] - before[-1])), 1e-300)
+                return
             self.repeats += 1
             change = (
                 self.residuals[row] - self.residuals[other]
@@ -170,7 +188,7 @@ class Archive:
             if self.seeds[row] != self.seeds[other]:
                 entry = [now[-1], abs(now[-1] - before[-1]), np.linalg.norm(change)]
                 self.differences = np.vstack([self.differences, entry])[-_REPEATS_KEPT:]
-            if (np.abs(now - before) > _SAME * np.abs(before)).any():
+            if differs:
                 self.noisy, self.spread = True, max(self.spread, abs(float(now[-1] - before[-1])))
 
     def trim(self, needed: int, centre: Array, lengths: Array) -> None:
@@ -185,7 +203,9 @@ class Archive:
         if self.succeeded.any():
             distances[np.nanargmin(self.losses)] = -1
         # A tenth more than must go, so that this is seldom done.
-        kept = np.sort(np.argsort(distances, kind="stable")[: capacity - capacity // 10])
-        for name in ("points", "excesses", "losses", "seeds", "slopes", "spikes"):
+        self._keep(np.sort(np.argsort(distances, kind="stable")[: capacity - capacity // 10]))
+
+    def _keep(self, kept: Indices) -> None:
+        for name in _COLUMNS:
             setattr(self, name, getattr(self, name)[kept])
         self.residuals = [self.residuals[i] for i in kept] if self.residuals else []

@@ -4,7 +4,7 @@ import numpy as np
 
 from asktell.methods.auto import screening
 from asktell.methods.auto.archive import Archive
-from asktell.methods.auto.model import inference, subproblem
+from asktell.methods.auto.model import hazards, inference, subproblem
 from asktell.methods.auto.model.local import Local
 from asktell.methods.auto.proposal import PROBE, REPEAT, Proposal
 from asktell.methods.auto.state import Course
@@ -12,6 +12,17 @@ from asktell.methods.contract import Allowance
 
 _SECOND_CHECK = 0.6  # of the budget
 _ENOUGH_REPEATS = 4
+
+
+def of_the_failures(archive: Archive, course: Course, local: Local) -> Proposal | None:
+    """Whether they come by luck is worth two runs, each time that they have grown by half."""
+    failures, region = int((~archive.succeeded).sum()), course.region
+    if archive.flaky or failures < 1.5 * course.failures_checked + 3:
+        return None
+    if not (rows := hazards.suspects(archive, region.centre, region.scale)):
+        return None
+    course.failures_checked = failures
+    return Proposal.of(local.frame.domain.nearest(archive.points[rows]), REPEAT)
 
 
 def of_the_noise(archive: Archive, course: Course, local: Local) -> Proposal | None:
@@ -38,6 +49,8 @@ def without_noise(
     if not archive.repeats and course.checks < 2:  # the opening's repeat failed
         course.checks += 1
         return Proposal.of([region.centre], REPEAT)
+    if region.doubted and archive.added[archive.rows_at(region.centre)].min(initial=2) == 1:
+        return Proposal.of([region.centre], REPEAT)  # it may be best only by another model
     if region.is_rough and course.checks < 1 + (allowance.share > _SECOND_CHECK):
         # Noise may show only near a limit: at the best run, or at the worst one beside it.
         course.checks += 1

@@ -86,7 +86,7 @@ class Packer:
 
     def _groups(self, archive: Archive, points: list[Array], allowance: Allowance) -> list[int]:
         ids = range(allowance.first_id, allowance.first_id + len(points))
-        if not archive.noisy:
+        if not archive.noisy or archive.is_patchy:
             return list(ids)  # so that noise has every chance to show
         # Runs near in time share a seed, so that they compare well. A limit needs many seeds.
         span = 2 if self._setup.task.equalities else max(self._size + 2, allowance.limit // _SEEDS)

@@ -10,30 +10,39 @@ _OUTLIER = 3.0  # standard deviations, each row against all the others
 _PULL = 0.02  # of an observation; it lets a part that has died away come back
 
 
-def inverse(covariance: Array, jitter: float = 1e-10) -> Array:
-    """Rows can differ by many orders of magnitude, so they are brought to one size first."""
-    from scipy.linalg import lapack
+class Factor:
+    """Of a covariance. Rows can differ by many orders of magnitude, so they are scaled first."""
 
-    sizes = np.sqrt(np.diag(covariance))
-    scales = np.outer(sizes, sizes)
-    scaled = covariance / scales
-    if not np.isfinite(scaled).all():
-        raise np.linalg.LinAlgError("the covariance is not finite")
-    for lift in (jitter, 1e3 * jitter, 1e6 * jitter):
-        np.fill_diagonal(scaled, 1 + lift)
-        root, failed = lapack.dpotrf(scaled, lower=True)
-        if not failed:
-            half = lapack.dpotri(root, lower=True)[0]
-            whole: Array = (half + np.tril(half, -1).T) / scales
-            return whole
-    raise np.linalg.LinAlgError("the covariance is not positive definite")
+    def __init__(self, covariance: Array, jitter: float = 1e-10) -> None:
+        from scipy.linalg import lapack
+
+        self._sizes = np.sqrt(np.diag(covariance))[:, None]
+        scaled = covariance / (self._sizes * self._sizes.T)
+        if not np.isfinite(scaled).all():
+            raise np.linalg.LinAlgError("the covariance is not finite")
+        for lift in (jitter, 1e3 * jitter, 1e6 * jitter):
+            np.fill_diagonal(scaled, 1 + lift)
+            self._root, failed = lapack.dpotrf(scaled, lower=True)
+            if not failed:
+                break
+        else:
+            raise np.linalg.LinAlgError("the covariance is not positive definite")
+        half = lapack.dpotri(self._root, lower=True)[0]
+        self.precision: Array = (half + np.tril(half, -1).T) / (self._sizes * self._sizes.T)
+        self.half_log_determinant = float(np.log(np.diag(self._root) * self._sizes[:, 0]).sum())
+
+    def whitened(self, columns: Array) -> Array:
+        """Their inner products are those under the precision, with twice as many digits right."""
+        from scipy.linalg import blas
+
+        return np.asarray(blas.dtrsm(1.0, self._root, columns / self._sizes, lower=True))
 
 
 class Fit(NamedTuple):
     used: Array  # the parts' variances
     improved: Array  # the next guess at them
     covariance: Array
-    precision: Array
+    factor: Factor
 
 
 def fit(
@@ -60,7 +69,8 @@ def fit(
         used = variances
         covariance = (used[:count] @ flat).reshape(shared.shape[1:]) + fixed
         covariance[np.diag_indices(len(data))] += used[count:] @ own + wild
-        precision = inverse(covariance, jitter)
+        factor = Factor(covariance, jitter)
+        precision = factor.precision
         weights, diagonal = precision @ data, np.diag(precision)
         if rescale:
             sizes = np.maximum((weights * data).sum(axis=0), 1e-300) / max(len(data) - 1, 1)
@@ -75,4 +85,4 @@ def fit(
         variances = used * np.where(expected > 0, factors, 1)
         if least is not None:
             variances = np.maximum(variances, least @ variances)
-    return Fit(used, variances, covariance, precision)
+    return Fit(used, variances, covariance, factor)

@@ -37,6 +37,7 @@ class Course:
     kept: Array = attrs.Factory(no_numbers)  # where the model ended, before a restart or descent
     kept_loss: float | None = None
     checks: int = 0  # for noise, after the first
+    failures_checked: int = 0  # their number when it was last asked whether they come by luck
     woken_at: int = 0  # the count when idle parameters were last probed
     hessian: Array = attrs.Factory(no_rows)  # the model's, for the user
 

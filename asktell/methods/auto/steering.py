@@ -18,7 +18,7 @@ from asktell.methods.auto import doubts, screening
 from asktell.methods.auto.archive import Archive
 from asktell.methods.auto.descent.blocks import Descent
 from asktell.methods.auto.descent.state import DescentState
-from asktell.methods.auto.model import inference, judging, sparse
+from asktell.methods.auto.model import hazards, inference, judging, sparse
 from asktell.methods.auto.model.local import Local
 from asktell.methods.auto.model.stepping import Stepper
 from asktell.methods.auto.opening import Opening
@@ -159,7 +159,9 @@ class Steering:
         if local is None or is_flat:
             return self._restart(archive, course, allowance)
         if len(archive) > _FAILURES and not archive.succeeded[-_FAILURES:].any():
-            return self._retreat(archive, course, allowance)
+            return self._retreat(archive, course, allowance, archive.flaky and not local.hazard)
+        if self._may_descend(archive, local) and local.is_lost(archive):
+            return self._retreat(archive, course, allowance, True)
         if self._is_for_descent(archive, course, local, allowance):
             return None
         converged = region.has_converged(local.frame) and not archive.noisy
@@ -167,6 +169,8 @@ class Steering:
             if archive.noisy:
                 return _WITHIN_TOLERANCE
             converged = True
+        if proposal := doubts.of_the_failures(archive, course, local):
+            return proposal
         if archive.noisy:
             proposal = doubts.of_the_noise(archive, course, local)
         else:
@@ -184,7 +188,7 @@ class Steering:
     ) -> bool:
         """If so, the course is changed."""
         region, size, left = course.region, self._size, allowance.left
-        if self._needs_model or (archive.noisy and archive.is_binary):
+        if not self._may_descend(archive, local):
             return False
         if not archive.noisy:
             is_rough = region.unexplained > _ROUGH and not course.descents and self._has_reals
@@ -205,18 +209,24 @@ class Steering:
             course.descend(archive, allowance, 0)
         return course.phase == DESCENT
 
+    def _may_descend(self, archive: Archive, local: Local) -> bool:
+        return not (self._needs_model or local.hazard or (archive.noisy and archive.is_binary))
+
     @property
     def _has_reals(self) -> bool:
         """With integers alone, a descent would run points again."""
         return len(self._domain.whole) < self._size
 
-    def _retreat(self, archive: Archive, course: Course, allowance: Allowance) -> Proposal | None:
-        """Go on from the best run that is well clear of the failures."""
+    def _retreat(
+        self, archive: Archive, course: Course, allowance: Allowance, by_luck: bool
+    ) -> Proposal | None:
+        """Go on from the best run that is well clear of the trouble."""
         ranked = np.argsort(archive.losses, kind="stable")[: archive.succeeded.sum()]
-        safe = (archive.points[i] for i in ranked if archive.is_safe(i, course.region.scale))
-        centre = self._domain.nearest(next(safe, self._domain.start))
+        row = hazards.safest(archive, ranked, course.region.scale)
+        centre = self._domain.nearest(archive.points[row])
         course.region = course.region.afresh(centre, archive.count)
-        if archive.flaky and not self._needs_model:
+        if by_luck and not self._needs_model:
+            course.kept_loss = None
             course.descend(archive, allowance, 0)
             return None
         widths = course.region.scale / 10
@@ -257,6 +267,10 @@ class Steering:
         archive, region, own = state.archive, course.region, state.descent
         point = self.descent.recommendation(own)
         region.centre, region.scale = course.place(self._domain.clip(point), own.scale)
+        hazard = hazards.find(archive, self._domain.clip(point), own.scale)
+        if hazard and self.can_model and not hazard.admits(self._domain.clip(point)):
+            course.phase, course.region = MODEL, region.afresh(seen=archive.count)
+            return
         if archive.noisy and archive.is_binary and self.can_model:
             # Differences of 0s and 1s are mostly 0, and only their means say anything.
             best = archive.points[archive.losses == np.nanmin(archive.losses)].mean(axis=0)

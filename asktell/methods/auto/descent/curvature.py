@@ -108,10 +108,10 @@ class CurvatureModel:
             )
             variances[1:] /= 10
         # Each fit goes on from the last, so two rounds are enough.
-        used, variances, _, precision = regression.fit(
+        used, variances, _, factor = regression.fit(
             shared, own, bends[:, None], variances, rounds=2
         )
-        weights, diagonal = precision @ bends, np.diag(precision)
+        weights, diagonal = factor.precision @ bends, np.diag(factor.precision)
 
         hessian = (used[0] * (weights @ lengths) + used[1] * (weights @ squares)) / reach**2
         if self._full:

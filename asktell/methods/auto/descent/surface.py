@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
-from asktell.methods.auto.regression import inverse
+from asktell.methods.auto.regression import Factor
 
 MOST_COUPLED = 20
 _MOST_MIXED = {2: MOST_COUPLED, 3: 6, 4: 4}  # parameters; past that, a degree has only their powers
@@ -137,7 +137,7 @@ def _regress(
         outlying = 4 * np.maximum(np.square(misses / unexplained / _OUTLIER) - variances, 0)
         weights = 1 / (variances + outlying)
         weighted = design * np.sqrt(weights)
-        covariance = inverse(weighted @ weighted.T + np.diag(1 / priors))
+        covariance = Factor(weighted @ weighted.T + np.diag(1 / priors)).precision
         coefficients = covariance @ (design @ (weights * losses))
         misses = losses - coefficients @ design
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto.archive import Archive
+from asktell.methods.auto.model import hazards
 from asktell.methods.auto.model.local import OVERRATED, Local
 from asktell.methods.auto.model.region import Frame, Region
 from asktell.methods.contract import Task
@@ -18,6 +19,7 @@ from asktell.methods.domain import Domain
 
 _POOR, _GOOD = 0.1, 0.7  # shares of the promised gain
 _SHRINK = 0.7
+_AFTER_A_HAZARD = 0.2  # scales; the least radius around a centre that had to back off
 _ROUGHNESS, _ROUGHNESS_FOR_PAIRS = 0.5, 0.1  # what averaging aims at
 _WIDEST_PAIRS = (0.25, 0.1)  # scales in each parameter, at the budget's start and end
 
@@ -33,6 +35,12 @@ def review(archive: Archive, domain: Domain, task: Task, before: Region) -> tupl
 
     news = archive.since(before.seen)
     rows, stepped = news[archive.succeeded[news]], len(before.step) > 0
+    if hazard := hazards.find(archive, region.centre, region.scale):
+        rows = rows[~hazard.barred[rows]]
+        if hazard.barred[archive.rows_at(region.centre)].any() or not hazard.admits(region.centre):
+            best = archive.points[np.where(hazard.barred, np.inf, archive.losses).argmin()]
+            region.centre, region.stalls, stepped = domain.nearest(best), 0, False
+            region.resize(max(1, _AFTER_A_HAZARD / region.radius))
     local = fitted(1) if archive.noisy or task.equalities else None
     frame = Frame(domain, region) if local is None else local.frame
     points = np.vstack([region.centre, *[before.step] * stepped, archive.points[rows]])

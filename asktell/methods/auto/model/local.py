@@ -4,7 +4,7 @@ import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto.archive import Archive
-from asktell.methods.auto.model import surrogate, walls
+from asktell.methods.auto.model import hazards, surrogate, walls
 from asktell.methods.auto.model.region import Frame, Region
 from asktell.methods.auto.model.surrogate import Samples, Surrogate
 from asktell.methods.contract import Task
@@ -12,6 +12,7 @@ from asktell.methods.domain import Domain
 
 MOST_POINTS = 400
 OVERRATED = 1.5  # fitted noise over measured, from which the rest is taken for misfit
+_BESIDE = 0.3  # radii
 _MOST_APART = 12  # constraints with a model each; more share one
 _PENALTY = 30.0  # a radius beyond a constraint costs as much as this many radii of descent
 
@@ -51,7 +52,17 @@ class Local:
         distances = np.sqrt(np.square(offsets).sum(axis=1))
         distances += (frame.kinds(archive.points) != frame.kind).sum(axis=1)
         barred = ~archive.succeeded | walls.spikes(archive, distances)
-        self.wall = walls.plane(offsets, distances, barred)
+        self.hazard = hazard = hazards.find(archive, region.centre, region.scale)
+        if hazard is None:
+            self.wall = walls.plane(offsets, distances, barred)
+        else:
+            normal, barred = hazard.normal[frame.moving] @ frame.matrix, hazard.barred
+            length = float(np.linalg.norm(normal)) + 1e-300
+            self.wall = (
+                normal / length,
+                max(hazard.limit - float(hazard.normal @ frame.centre), 0) / length,
+            )
+        self.barred, self.distances = barred, distances
         wanted = points_wanted(len(frame.moving), task, self.noisy)
         rows, places = _nearest(
             archive, distances, _thinned(offsets, distances, apart, ~barred), wanted
@@ -79,6 +90,10 @@ class Local:
             )
         else:
             heights = values[:, 0] - values.min()
+        if self.noisy:  # or else the lucky runs would pass for the exact ones
+            heights = np.sqrt(
+                np.maximum(heights**2 - np.quantile(heights, 0.1 if task.matches else 0.25) ** 2, 0)
+            )
         seeds = _seeds_in_common(archive.seeds[rows], places, counts) if self.noisy else None
         samples = Samples(
             offsets[first], frame.kinds(archive.points[first]), counts.astype(float), seeds, heights
@@ -132,7 +147,7 @@ class Local:
     def slope(self, offset: Array, kind: Array) -> Array:
         jacobian = self.objective.jacobian(offset, kind)
         if not self.task.matches:
-            return jacobian[0]
+            return np.asarray(jacobian[0])
         found: Array = 2 * self.objective.values(offset[None], kind[None])[0] @ jacobian
         return found
 
@@ -179,6 +194,20 @@ class Local:
         near = self.points[: len(self.origin) + 8]
         point: Array = self.frame.domain.nearest(near[np.argmin(self.merit(near, 1.0))])
         return point
+
+    def is_lost(self, archive: Archive) -> bool:
+        """Whether noise has let the centre stray to where runs are far worse than the start."""
+        beside = (self.distances < _BESIDE) & self.noisy
+        return bool(beside.sum() > 1 and hazards.far_worse(archive)[beside].mean() > 0.6)
+
+    def clear_of_walls(self, archive: Archive, point: Array) -> Array:
+        """The point; or, if a wall is right beside it, the nearest run on the safe side."""
+        offsets = self.frame.offsets(archive.points) - self.frame.offsets(point)
+        order = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")
+        is_clear = self.hazard.admits(point) if self.hazard else archive.flaky
+        if is_clear or (self.barred[order[:8]].sum() < 2 and not self.hazard):
+            return point
+        return self.frame.domain.nearest(archive.points[order[~self.barred[order]][0]])
 
     def noise_floor(self) -> float:
         """What noise adds to one run's sum of squares."""

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from asktell.checks import Array
+from asktell.checks import Array, Mask
 from asktell.methods.auto.model.surrogate import PARTS, rescaled
 from asktell.methods.domain import Domain
 from asktell.plain import no_numbers, no_rows, require
@@ -108,7 +108,7 @@ class Frame:
     def allowed(self, points: Array) -> Array:
         return self.domain.nearest(np.clip(points, -1e150, 1e150), self.widths)
 
-    def sides(self) -> tuple[Array, Array, Array]:
+    def sides(self) -> tuple[Array, Array, Mask]:
         """Bounds and constraints on parameters as rows @ offset <= room, and which are equal."""
         domain, moving = self.domain, self.moving
         with np.errstate(over="ignore"):
@@ -117,7 +117,7 @@ class Frame:
         if domain.polytope is not None:
             rows.append(domain.polytope.gradients(self.centre)[:, moving] @ self.matrix)
             rooms.append(-domain.polytope.excesses(self.centre))
-            equal = np.append(equal, domain.polytope.equal)
+            equal = np.concatenate([equal, domain.polytope.equal])
         matrix, room = np.vstack(rows), np.concatenate(rooms)
         lengths = np.linalg.norm(matrix, axis=1)
         near = (lengths > 0) & (equal | (room < 4 * lengths))

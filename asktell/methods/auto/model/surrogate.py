@@ -106,15 +106,15 @@ class Surrogate:
         self._used[present] = fit.used
         if learns and np.isfinite(fit.improved).all():
             self.variances[present] = np.clip(fit.improved / fit.improved[0], 1e-30, 1e30)
-        self._precision, self._covariance = fit.precision, fit.covariance
-        weights = fit.precision @ data
-        weights += fit.precision @ (data - fit.covariance @ weights)  # wins back a few digits
+        self._factor, precision = fit.factor, fit.factor.precision
+        weights = precision @ data
+        weights += precision @ (data - fit.covariance @ weights)  # wins back a few digits
         self._weights = weights * self._unit
         # What a variance of 1 stands for, in each output.
         self.sizes = self._unit * np.sqrt(
             np.maximum((weights * data).sum(axis=0), 0) / max(len(data) - 1, 1)
         )
-        self.misses = self._weights / np.diag(fit.precision)[:, None]
+        self.misses = self._weights / np.diag(precision)[:, None]
 
     def _parts(self, offsets: Array, kinds: Array, among: bool = False) -> dict[int, Array]:
         others, other_kinds = (offsets, kinds) if among else (self._offsets, self._kinds)
@@ -147,18 +147,14 @@ class Surrogate:
 
     def covariance(self, offsets: Array, kinds: Array) -> Array:
         """Among these points' means, in units of `sizes` squared."""
-        across = self._kernel(offsets, kinds)
-        found: Array = (
-            self._kernel(offsets, kinds, among=True) - across @ self._precision @ across.T
-        )
+        known = self._factor.whitened(self._kernel(offsets, kinds).T)
+        found: Array = self._kernel(offsets, kinds, among=True) - known.T @ known
         return found
 
     def evidence(self) -> float:
         """The logarithm of the marginal likelihood, less a constant."""
-        sizes = np.sqrt(np.diag(self._covariance))
-        scaled = self._covariance / np.outer(sizes, sizes) + 1e-14 * np.eye(len(sizes))
-        volume = np.linalg.slogdet(scaled)[1] / 2 + np.log(sizes).sum()
-        return float(-volume - len(sizes) * np.log(self.sizes + 1e-300).mean())
+        fit = len(self._offsets) * np.log(self.sizes + 1e-300).mean()
+        return float(-self._factor.half_log_determinant - fit)
 
     def error(self, offsets: Array) -> Array:
         """The variance of one more run at each of these points about the polynomial."""
@@ -211,14 +207,12 @@ class Surrogate:
     def slope_covariances(self, kind: Array, offsets: Array, kinds: Array) -> tuple[Array, Array]:
         """Of the gradient at the centre: with itself, and with the means at these points."""
         used, size = self._used, self._offsets.shape[1]
-        slopes = self._slopes(np.zeros(size), kind)[0]
-        solved = slopes.T @ self._precision
+        slopes = self._factor.whitened(self._slopes(np.zeros(size), kind)[0])
+        means = self._factor.whitened(self._kernel(offsets, kinds).T)
         prior = used[LINEAR] + used[KIND_SLOPE] * (kinds == kind).sum(axis=1)
         prior = prior + used[KINKED] * np.exp(-np.linalg.norm(offsets, axis=1) / _RANGE)
-        own = (used[LINEAR] + used[KINKED] + used[KIND_SLOPE] * len(kind)) * np.eye(
-            size
-        ) - solved @ slopes
-        return own, offsets.T * prior - solved @ self._kernel(offsets, kinds).T
+        own = (used[LINEAR] + used[KINKED] + used[KIND_SLOPE] * len(kind)) * np.eye(size)
+        return own - slopes.T @ slopes, offsets.T * prior - slopes.T @ means
 
     def roughness(self) -> float:
         """What a quadratic leaves out at one radius, over the noise that a shared seed leaves."""

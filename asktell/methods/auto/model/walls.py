@@ -26,8 +26,18 @@ def spikes(archive: Archive, distances: Array) -> Mask:
     return marked
 
 
+def divide(offsets: Array, barred: Mask) -> tuple[Array, float] | None:
+    """The widest divide between the runs that worked and the rest: normal @ offset <= room."""
+    # The last unknown is the offset, which a large column leaves all but free.
+    sides = np.column_stack([offsets, np.full(len(barred), -30.0)])
+    found = least_distance(np.where(barred[:, None], -sides, sides), -np.ones(len(barred)))
+    if found is None or not (length := float(np.linalg.norm(found[:-1]))):
+        return None
+    return found[:-1] / length, max(30 * float(found[-1]) - 0.3, 0) / length
+
+
 def plane(offsets: Array, distances: Array, barred: Mask) -> tuple[Array, float] | None:
-    """The widest divide between nearby runs that worked and the rest: normal @ offset <= room."""
+    """The divide among as many of the nearest runs as have one."""
     if (barred & (distances < _NEAR)).sum() < _FEWEST:
         return None
     order = np.argsort(distances, kind="stable")
@@ -36,12 +46,8 @@ def plane(offsets: Array, distances: Array, barred: Mask) -> tuple[Array, float]
         rows = order[:count]
         if barred[rows].sum() < _FEWEST:
             return None
-        signs = np.where(barred[rows], -1.0, 1.0)
-        # The last unknown is the offset, which a large column leaves all but free.
-        sides = signs[:, None] * np.column_stack([offsets[rows], np.full(len(rows), -30.0)])
-        found = least_distance(sides, -np.ones(len(rows)))
-        if found is not None and (length := float(np.linalg.norm(found[:-1]))) > 0:
-            return found[:-1] / length, max(30 * float(found[-1]) - 0.3, 0) / length
+        if found := divide(offsets[rows], barred[rows]):
+            return found
     # No plane divides them. If they are many, the way towards them is barred all the same.
     rows = order[: 5 * (size + 1)]
     if not 0.3 < barred[rows].mean() < 1:
