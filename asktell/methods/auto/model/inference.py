@@ -12,6 +12,7 @@ from asktell.methods.contract import Task
 from asktell.methods.domain import Domain
 
 _RANK = 1e-7  # of the largest singular value
+_FAINT = 1e-2  # likewise, for one that noise hides
 _WHOLE_RANGE = 4.0  # scales
 _LEAST_RADIUS, _APART = 0.03, 2e-3  # scales
 
@@ -78,13 +79,14 @@ def undetermined_sides(local: Local, region: Region) -> tuple[Array, Array, Mask
     if scatter and (local.task.knows_sigma or _has_ranges(domain)):
         least = max(least, scatter / _WHOLE_RANGE)
     # Only where moving is also of no use that the data could show.
-    loose = (values < least) & (
-        np.abs(along) < max(2 * (scatter or 0), 1e-4 * np.linalg.norm(along))
-    )
+    useless = np.abs(along) < max(2 * (scatter or 0), 1e-4 * float(np.linalg.norm(along)))
+    unseen = local.noisy & (values < _blur(local, axes, to_offsets))  # there it only stays put
+    loose = ((values < least) & useless) | (unseen & (values < _FAINT * values[-1]))
     if not loose.any() or loose.all():
         return None
     rows = axes[:, loose].T @ np.linalg.inv(to_offsets)
     back = axes[:, loose].T @ ((domain.start - frame.centre) / region.scale)[frame.moving]
+    back *= (values < least)[loose]
     lengths = np.linalg.norm(rows, axis=1)
     rows, back = rows / lengths[:, None], back / lengths
     back *= min(1.0, 0.6 / (np.linalg.norm(np.linalg.pinv(rows) @ back) + 1e-300))

@@ -101,20 +101,7 @@ class Local:
         self.points = archive.points[first]
         variances = region.variances or [surrogate.first_variances(self.noisy)] * model_count(task)
         rounds = rounds if region.variances else max(rounds, 2)
-        guess = variances[0]
-        for _ in range(2):
-            # A fit takes what it cannot follow for noise, and repeats show how much of that is not.
-            self.objective = model = Surrogate(samples, values, guess, rounds)
-            fitted = float(np.linalg.norm(model.sizes) * np.sqrt(model.noise))
-            self.overrated = max(1.0, fitted / (archive.most_noise() + 1e-300))
-            if self.overrated < OVERRATED or not self.noisy:
-                break
-            guess = model.variances.copy()
-            guess[[surrogate.NOISE, surrogate.SEED]] /= min(self.overrated, 1e3) ** 2
-        if region.doubted and not (self.noisy or task.matches) and count > len(frame.moving) + 3:
-            # The variances move by small steps, and can take a valley for kinks.
-            rival = Surrogate(samples, values, surrogate.smooth_variances(model.variances), 3)
-            self.objective = max(model, rival, key=Surrogate.evidence)
+        self.objective, self.overrated = _fitted(archive, region, samples, values, variances[0], rounds)
         self._limits = []
         if task.equalities:
             columns = np.array_split(means(archive.excesses[rows]), len(variances) - 1, axis=1)
@@ -266,6 +253,31 @@ class Local:
         return self.penalised(
             self.loss(*at), self.excesses(*at) + (self.margins(*at, caution) if caution else 0)
         )
+
+
+def _fitted(
+    archive: Archive, region: Region, samples: Samples, values: Array, guess: Array, rounds: int
+) -> tuple[Surrogate, float]:
+    """The objective's model, and its noise over that which repeats have shown."""
+    count, size = samples.offsets.shape
+    models = [Surrogate(samples, values, guess, rounds)]
+    # The variances move by small steps, and can settle where a rival guess does much better.
+    if not region.variances and count > 2 * size + 3:
+        models.append(Surrogate(samples, values, surrogate.trusting_variances(guess), rounds))
+    elif region.doubted and not (archive.noisy or archive.residuals) and count > size + 3:
+        smooth = surrogate.smooth_variances(models[0].variances)
+        models.append(Surrogate(samples, values, smooth, 3))
+    model = max(models, key=Surrogate.evidence)
+
+    def overrated() -> float:
+        fitted = float(np.linalg.norm(model.sizes) * np.sqrt(model.noise))
+        return max(1.0, fitted / (archive.most_noise() + 1e-300))
+
+    if archive.noisy and overrated() >= OVERRATED:  # it has taken its own misfit for noise
+        guess = model.variances.copy()
+        guess[[surrogate.NOISE, surrogate.SEED]] /= min(overrated(), 1e3) ** 2
+        model = Surrogate(samples, values, guess, rounds)
+    return model, overrated()
 
 
 def _thinned(offsets: Array, distances: Array, apart: float, usable: Mask) -> Mask:

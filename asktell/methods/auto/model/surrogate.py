@@ -54,6 +54,13 @@ def smooth_variances(variances: Array) -> Array:
     return smooth
 
 
+def trusting_variances(variances: Array) -> Array:
+    """The rival guess that runs far above the best are a valley's sides, and not errors."""
+    trusting = variances.copy()
+    trusting[HEIGHT] *= 1e-12
+    return trusting
+
+
 def rescaled(variances: Array, factor: float) -> Array:
     """For a radius that is `factor` times as large."""
     scaled: Array = np.clip(variances * factor ** (2.0 * (_DEGREES - 1)), 1e-30, 1e30)
