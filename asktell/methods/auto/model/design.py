@@ -89,7 +89,7 @@ class Design:
         )
         at = frame.offsets(points), frame.kinds(points)
         among, with_slopes = model.covariance(*at), model.slope_covariances(frame.kind, *at)[1]
-        errors = model.error(at[0]) + 1e-12 * np.abs(among).max(initial=0) + 1e-300
+        errors = model.error(*at) + 1e-12 * np.abs(among).max(initial=0) + 1e-300
         # Of two points that teach alike, the one that may also be an improvement.
         merits = local.merit(points) if len(points) else np.zeros(0)
         rises = merits - merits.min(initial=np.inf)

@@ -60,10 +60,10 @@ def without_idle_moves(archive: Archive, near: Local) -> Array:
     ]
     if not flat:
         return point
-    # A second model reaches back to the start in those parameters.
+    # A second model reaches back to the start in those parameters, and heeds every run.
     widths = frame.widths.copy()
     widths[flat] = np.maximum(widths, np.abs(point - start))[flat]
-    wide = Local(archive, domain, near.task, Region(point, widths, 1.0), rounds=8)
+    wide = Local(archive, domain, near.task, Region(point, widths, 1.0), 8, by_height=False)
     noise = min(near.noise()[0], wide.noise()[0])
     own = (
         float(np.linalg.norm(near.objective.sizes))

@@ -43,8 +43,12 @@ class Local:
         region: Region,
         rounds: int,
         apart: float = 0,
+        by_height: bool = True,
     ) -> None:
-        """Of runs that are within `apart` radii of one another, only one counts."""
+        """Of runs that are within `apart` radii of one another, only one counts.
+
+        With `by_height`, runs that are far above the best may count for less.
+        """
         self.task, self.noisy = task, archive.noisy
         self.frame = frame = Frame(domain, region)
         self._equal = np.array(task.equalities, bool)
@@ -94,6 +98,7 @@ class Local:
             heights = np.sqrt(
                 np.maximum(heights**2 - np.quantile(heights, 0.1 if task.matches else 0.25) ** 2, 0)
             )
+        heights *= by_height
         seeds = _seeds_in_common(archive.seeds[rows], places, counts) if self.noisy else None
         samples = Samples(
             offsets[first], frame.kinds(archive.points[first]), counts.astype(float), seeds, heights
@@ -101,7 +106,9 @@ class Local:
         self.points = archive.points[first]
         variances = region.variances or [surrogate.first_variances(self.noisy)] * model_count(task)
         rounds = rounds if region.variances else max(rounds, 2)
-        self.objective, self.overrated = _fitted(archive, region, samples, values, variances[0], rounds)
+        self.objective, self.overrated = _fitted(
+            archive, region, samples, values, variances[0], rounds
+        )
         self._limits = []
         if task.equalities:
             columns = np.array_split(means(archive.excesses[rows]), len(variances) - 1, axis=1)

@@ -67,13 +67,9 @@ def rescaled(variances: Array, factor: float) -> Array:
     return scaled
 
 
-def _errors(samples: Samples, lengths: Array) -> Array:
-    """The parts NOISE, MISFIT and HEIGHT. Heights are put in the units of a usual slope."""
-    steepness = (samples.heights / np.sqrt(lengths + lengths**2 + 1e-300))[samples.heights > 0]
-    heights = samples.heights / (np.quantile(steepness, 0.3) if len(steepness) else 1.0)
-    return np.array(
-        [1 / samples.counts, lengths ** _DEGREES[MISFIT], np.minimum(heights, 1e30) ** 2]
-    )
+def _usual_slope(heights: Array, lengths: Array) -> float:
+    steepness = (heights / np.sqrt(lengths + lengths**2 + 1e-300))[heights > 0]
+    return float(np.quantile(steepness, 0.3)) if len(steepness) else np.inf
 
 
 class Surrogate:
@@ -81,6 +77,8 @@ class Surrogate:
         offsets, seeds = samples.offsets, samples.seeds
         self._offsets, self._kinds, self._squares = offsets, samples.kinds, offsets**2
         self._lengths = self._squares.sum(axis=1)
+        self._slope = _usual_slope(samples.heights, self._lengths)
+        self._best = values[samples.heights.argmin()]
         self._kinks = seeds is None and values.shape[1] == 1
         self._level = values[np.argmin(self._lengths)]
         data = values - self._level
@@ -97,9 +95,10 @@ class Surrogate:
         chosen = data[:, varying[:: len(varying) // _MOST_COLUMNS + 1]]
         # Until there are more points than slopes, they say nothing of the parts' sizes.
         learns = len(varying) > 0 and len(offsets) > offsets.shape[1] + 2
+        errors = self._errors(samples.counts, self._lengths, samples.heights)
         fit = regression.fit(
             np.array(list(parts.values())),
-            _errors(samples, self._lengths),
+            errors,
             chosen if len(varying) else data[:, :1],
             variances[present],
             rounds=rounds if learns else 1,
@@ -122,6 +121,11 @@ class Surrogate:
             np.maximum((weights * data).sum(axis=0), 0) / max(len(data) - 1, 1)
         )
         self.misses = self._weights / np.diag(precision)[:, None]
+
+    def _errors(self, counts: Array, lengths: Array, heights: Array) -> Array:
+        """The parts NOISE, MISFIT and HEIGHT."""
+        heights = np.minimum(heights / self._slope, 1e30)
+        return np.array([1 / counts, lengths ** _DEGREES[MISFIT], heights**2])
 
     def _parts(self, offsets: Array, kinds: Array, among: bool = False) -> dict[int, Array]:
         others, other_kinds = (offsets, kinds) if among else (self._offsets, self._kinds)
@@ -163,10 +167,11 @@ class Surrogate:
         fit = len(self._offsets) * np.log(self.sizes + 1e-300).mean()
         return float(-self._factor.half_log_determinant - fit)
 
-    def error(self, offsets: Array) -> Array:
+    def error(self, offsets: Array, kinds: Array) -> Array:
         """The variance of one more run at each of these points about the polynomial."""
         lengths = np.square(offsets).sum(axis=1)
-        found: Array = self._used[NOISE] + self._used[MISFIT] * lengths ** _DEGREES[MISFIT]
+        heights = np.linalg.norm(self.values(offsets, kinds) - self._best, axis=1)
+        found: Array = self._used[NOISE:] @ self._errors(np.ones(len(offsets)), lengths, heights)
         return found
 
     @property
