@@ -1,4 +1,5 @@
 import os
+import signal
 
 # Tests run side by side, and threads inside NumPy would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -8,6 +9,9 @@ import pytest
 from click.testing import CliRunner
 
 from asktell_adapters.cli import main
+
+# A shell's background job ignores Ctrl-C, and so would the processes that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 hypothesis.settings.register_profile(
     "quick",

@@ -139,10 +139,10 @@ class Evidence:
         if self.is_exact and len(self._values):
             return Estimate.exactly(float(self._values[0]))
         found = Estimate.of(self._values, self._noise[0])
-        if isinstance(self._settings.objective, Match) and found.mean and found.interval:
+        if isinstance(self._settings.objective, Match) and found.interval:
             # A sum of squares is never below 0, though an estimate without bias can be.
             low, high = found.interval
-            mean = found.mean if found.mean > 1e-12 * abs(high) else 0.0
+            mean = found.mean if (found.mean or 0) > 1e-12 * abs(high) else 0.0
             return Estimate(mean, found.stderr, (max(low, 0.0), max(high, 0.0)))
         return found
 

@@ -134,8 +134,8 @@ _counts = partial(Suite, peers=(RELEASE, "DFO-LS"), seeds=IGNORED, peer_runs=3, 
 
 SUITES = {
     "long": _long(_LONG.copy, (RELEASE, *_FOR_NOISE)),
-    "hard": _long(_HARD.copy, _FOR_NOISE),
-    "held-out": _long(_HELD_OUT.copy, _FOR_NOISE),
+    "hard": _long(_HARD.copy, (RELEASE, *_FOR_NOISE)),
+    "held-out": _long(_HELD_OUT.copy, (RELEASE, *_FOR_NOISE)),
     "short": Suite(_SHORT.copy, (RELEASE, "pycma", "noisyopt", "ASTRO-DF", "Py-BOBYQA")),
     "exact": _squares(partial(least_squares.more_wild, False), seeds=OBEYED, floor=1e-8),
     "noisy": _squares(partial(least_squares.more_wild, True), seeds=IGNORED, floor=1e-5),

@@ -49,10 +49,13 @@ class Course:
         region = self.region
         return (region.centre, region.scale) if len(region.centre) else (centre, scale)
 
-    def note_curvature(self, local: Local) -> None:
-        """Unless the region is so small that rounding bends it, or is not the best found."""
+    def note_curvature(self, archive: Archive, local: Local) -> None:
+        """Unless the region is so small that rounding bends it, or is no new best valley."""
         frame, size = local.frame, len(local.frame.centre)
-        is_best = self.kept_loss is None or local.merit(frame.centre[None])[0] < self.kept_loss
+        is_best = self.kept_loss is None or (
+            (archive.losses[archive.rows_at(frame.centre)] < self.kept_loss).any()
+            and (np.abs(frame.centre - self.kept) > 0.01 * self.region.scale).any()
+        )
         if size <= MOST_SHAPED and self.region.radius > 1e-3 and is_best:
             inverse, hessian = np.linalg.inv(frame.matrix), np.zeros((size, size))
             hessian[np.ix_(frame.moving, frame.moving)] = inverse.T @ local.hessian @ inverse

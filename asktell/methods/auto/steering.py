@@ -89,7 +89,7 @@ class Steering:
         for region in (course.region, course.region.afresh()):
             with contextlib.suppress(np.linalg.LinAlgError):
                 course.region, local = judging.review(archive, self._domain, self._task, region)
-                course.note_curvature(local)
+                course.note_curvature(archive, local)
                 return Review(course, local)
         return Review(course)
 
@@ -200,7 +200,7 @@ class Steering:
             np.append(archive.losses[: 3 * size + 3], np.nanmin(archive.losses)), 0.8
         )
         slight = local.noise()[0] < _SLIGHT * (first - np.nanmin(archive.losses))
-        if region.stalls >= _STALLS and left > (50 if slight else 8) * (size + 2):
+        if region.stalls >= _STALLS and left > (25 if slight else 8) * (size + 2):
             nearest = np.argsort(
                 np.linalg.norm(local.frame.offsets(archive.points), axis=1), kind="stable"
             )

@@ -19,6 +19,7 @@ from asktell.methods.domain import Domain
 
 _POOR, _GOOD = 0.1, 0.7  # shares of the promised gain
 _SHRINK = 0.7
+_MOST_DESIGNS = 3
 _AFTER_A_HAZARD = 0.2  # scales; the least radius around a centre that had to back off
 _ROUGHNESS, _ROUGHNESS_FOR_PAIRS = 0.5, 0.1  # what averaging aims at
 _WIDEST_PAIRS = (0.25, 0.1)  # scales in each parameter, at the budget's start and end
@@ -57,7 +58,8 @@ def review(archive: Archive, domain: Domain, task: Task, before: Region) -> tupl
         region.doubted = not ratio >= _POOR
         if local is None or not local.noisy:
             region.misses += not math.isfinite(ratio) or (ratio < -10 and region.radius < 0.02)
-            region.resize(_exact_factor(ratio, length, moved))
+            designs = min(max(len(rows) / (len(frame.moving) + 1), 1), _MOST_DESIGNS)
+            region.resize(_exact_factor(ratio, length, moved, designs))
         else:
             region.setbacks += region.doubted and not region.stalls
             many_failed = len(rows) < 0.7 * len(news)
@@ -90,17 +92,21 @@ def _merits(archive: Archive, local: Local | None, points: Array, caution: float
     return local.penalised(np.where(tried, allowed, modelled), excesses)
 
 
-def _exact_factor(ratio: float, length: float, moved: float) -> float:
-    """By which the radius changes, after a step of `length` radii won `ratio` of its promise."""
+def _exact_factor(ratio: float, length: float, moved: float, designs: float) -> float:
+    """By which the radius changes, after a step of `length` radii won `ratio` of its promise.
+
+    It may shrink further where a block has runs enough for several new linear models.
+    """
     if abs(ratio - 1) < 0.02 and length > 0.9:  # the scale may be far too small
         return 4 * max(moved, 1)
     if ratio >= _GOOD:
-        return max(2 * length, 2 * moved, 0.5)
+        return max(2 * length, 2 * moved, 0.5**designs)
     if ratio >= _POOR:
-        return max(length, moved, 0.6)
+        return max(length, moved, 0.6**designs)
     if moved > 1.5:  # a longer step of the same block did better
         return moved / 2
-    return 0.4 if -math.inf < ratio < -100 else min(max(2 * length, 0.4), _SHRINK)
+    least = 0.4**designs
+    return least if -math.inf < ratio < -100 else min(max(2 * length, least), _SHRINK)
 
 
 def _noisy_factor(region: Region, local: Local, ratio: float, length: float, runs: int) -> float:
