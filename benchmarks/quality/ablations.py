@@ -12,8 +12,8 @@ from asktell.methods.auto.descent import (
     state,
     stepping,
 )
+from asktell.methods.auto.model import judging, walls
 from asktell.methods.auto.model import stepping as model_stepping
-from asktell.methods.auto.model import walls
 
 ABLATIONS = {
     "no model under noise": (opening, {"_CLEAR": math.inf}),
@@ -32,6 +32,7 @@ ABLATIONS = {
     "no correction": (correction.Correction, {"is_due": lambda *_: False}),
     "no width factor": (correction.Correction, {"_set_width_factor": lambda *_: None}),
     "no walls": (walls, {"plane": lambda *_: None}),
+    "no slow shrinking": (judging, {"_least_factor": lambda *_: 0}),
     "no shaping": (model_stepping, {"_SHAPING": 0}),
     "no descent on rough ground": (steering, {"_ROUGH": math.inf}),
     "no rescaling": (screening, {"_FAINT": 0, "_GLARING": math.inf}),

@@ -19,6 +19,8 @@ from asktell.methods.domain import Domain
 
 _POOR, _GOOD = 0.1, 0.7  # shares of the promised gain
 _SHRINK = 0.7
+_WITHIN, _WHILE_FEW = 4.0, 0.95  # radii that should hold a linear model's runs, and the factor else
+_GRAINY, _OUT_OF_GRAIN = 0.2, 1.1  # the share that is unexplained, and the factor above it
 _MOST_DESIGNS = 3
 _AFTER_A_HAZARD = 0.2  # scales; the least radius around a centre that had to back off
 _ROUGHNESS, _ROUGHNESS_FOR_PAIRS = 0.5, 0.1  # what averaging aims at
@@ -59,7 +61,8 @@ def review(archive: Archive, domain: Domain, task: Task, before: Region) -> tupl
         if local is None or not local.noisy:
             region.misses += not math.isfinite(ratio) or (ratio < -10 and region.radius < 0.02)
             designs = min(max(len(rows) / (len(frame.moving) + 1), 1), _MOST_DESIGNS)
-            region.resize(_exact_factor(ratio, length, moved, designs))
+            factor = _exact_factor(ratio, length, moved, designs)
+            region.resize(max(factor, _least_factor(archive, region, frame)))
         else:
             region.setbacks += region.doubted and not region.stalls
             many_failed = len(rows) < 0.7 * len(news)
@@ -107,6 +110,14 @@ def _exact_factor(ratio: float, length: float, moved: float, designs: float) -> 
         return moved / 2
     least = 0.4**designs
     return least if -math.inf < ratio < -100 else min(max(2 * length, least), _SHRINK)
+
+
+def _least_factor(archive: Archive, region: Region, frame: Frame) -> float:
+    """Steps also fail for want of runs nearby, or from a solver's jitter: shrinking is no cure."""
+    if region.unexplained > _GRAINY:
+        return _OUT_OF_GRAIN
+    distances = np.sort(np.linalg.norm(frame.offsets(archive.points), axis=1))
+    return min(float(distances[: len(frame.moving) + 2][-1]) / _WITHIN, _WHILE_FEW)
 
 
 def _noisy_factor(region: Region, local: Local, ratio: float, length: float, runs: int) -> float:
