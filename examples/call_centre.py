@@ -3,7 +3,7 @@
 Agents answer calls over three shifts and pass some on to specialists. Callers hang up when
 their patience ends. When the queue is long, callers are offered a call back or sent to a paid
 overflow service, and calls that run long are cut short and passed on. The question is the
-least cost at which 80 % of callers reach an agent within 20 seconds.
+least cost at which 95 % of callers reach an agent within 20 seconds.
 
     python examples/call_centre.py [CAMPAIGN_FOLDER]
 """
@@ -113,7 +113,7 @@ def cost_of_a_day(plan, seed):
 
 if __name__ == "__main__":
     folder = sys.argv[1] if len(sys.argv) > 1 else "runs/call-centre"
-    question = {"objective": "cost", "constraints": ["service >= 0.8"], "budget": 600}
+    question = {"objective": "cost", "constraints": ["service >= 0.95"], "budget": 600}
     try:
         print(asktell.minimize(one_day, SPACE, **question, seed=1, campaign=folder, workers=2))
     except KeyboardInterrupt:

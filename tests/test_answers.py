@@ -44,6 +44,25 @@ def test_a_parameter_that_is_idle_only_at_the_start_is_woken():
     assert solve(loss, [0, 1], bounds=[(0, 6)] * 2, budget=70).x == pytest.approx([2, 3], abs=0.01)
 
 
+@pytest.mark.parametrize("constraints", [[], ["load <= 9"]])
+def test_under_noise_too_such_a_parameter_is_woken(constraints):
+    def simulate(x, seed):
+        cost = (x[0] - 4) ** 2 + max(x[0] - 2.5, 0) * (x[1] - 3) ** 2 / 2
+        return {"cost": cost + random.Random(seed).gauss(0, 0.01), "load": x[0]}
+
+    settings = {"objective": "cost", "constraints": constraints, "budget": 120, "seed": 1}
+    result = asktell.minimize(simulate, [0, 1], bounds=[(0, 6)] * 2, **settings)
+    assert result.x == pytest.approx([4, 3], abs=0.3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weak_parameter_is_not_taken_for_an_idle_one(seed):
+    weights = np.geomspace(1, 30, 6)
+    loss = noisy(lambda x: weights @ (x - 2.5) ** 2, 2.0, seed)
+    result = solve(loss, np.ones(6), bounds=[(-4, 6)] * 6, budget=400, seed=seed)
+    assert result.x == pytest.approx(np.full(6, 2.5), abs=0.5)
+
+
 @pytest.mark.parametrize("kind", ["hinge", "shelf", "crash"])
 def test_noise_that_shows_only_near_a_limit_makes_no_lucky_run_the_answer(kind):
     def shortfall(x, seed):
@@ -78,6 +97,21 @@ def test_an_answer_that_the_confirmation_refutes_gives_way_to_a_safer_one(troubl
     assert 2.5 < result.params["rate"] < 5
     assert result.improvement > 10
     assert "so this is a safer point" in str(result)
+
+
+def test_a_safer_point_that_is_still_far_worse_gives_way_to_the_start():
+    def value_of(trial):
+        return measure(trial) + 1e3 * (trial.role == "confirmation")
+
+    opt = Optimizer(SPACE, budget=70, seed=1, confirm=6)
+    run(opt, value_of)
+    assert opt.result().params == {"rate": 5, "servers": 3}
+
+
+def test_confirmation_runs_that_agree_after_a_noisy_search_get_a_note():
+    opt = Optimizer(SPACE, budget=70, seed=1)
+    run(opt, lambda trial: 0.0 if trial.role == "confirmation" else measure(trial))
+    assert "cannot rule out a rare bad run" in opt.result().notes[0]
 
 
 def test_a_named_method_that_ends_worse_than_the_start_recommends_the_start():
@@ -203,6 +237,15 @@ def test_a_run_added_during_a_noisy_search_can_lead_it_to_a_better_valley():
     opt.add([39, 41], 2.0)
     run(opt, lambda trial: loss(trial.x))
     assert opt.result().x == pytest.approx([40, 40], abs=1)
+
+
+def test_added_runs_of_another_model_give_way_to_our_own():
+    opt = Optimizer([0.0, 0.0], bounds=[(-5, 5)] * 2, budget=40, seed=1)
+    for point in [np.zeros(2), *np.random.default_rng(0).uniform(-4, 4, (12, 2))]:
+        opt.add(point, np.sum((point + 2) ** 2) - 30)
+    run(opt, lambda trial: np.sum((trial.x - 2) ** 2))
+    assert opt.result().x == pytest.approx([2, 2], abs=1e-3)
+    assert opt.result().stderr == 0
 
 
 @pytest.mark.parametrize(

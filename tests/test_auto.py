@@ -18,6 +18,19 @@ def test_it_learns_a_rotated_ill_conditioned_hessian():
     assert np.linalg.eigvalsh(result.hessian) == pytest.approx(np.geomspace(1, 1e4, 5), rel=0.1)
 
 
+def test_a_solvers_jitter_does_not_shrink_the_search_to_nothing():
+    weights = np.geomspace(1, 30, 16)
+
+    def smooth(x):
+        return weights @ (x - 1) ** 2 + 3 * np.sum(x - 1) ** 2
+
+    def jittery(x):
+        return smooth(x) * (1 + 0.01 * np.sin(1e6 * np.sum(x * weights)))
+
+    result = solve(jittery, np.zeros(16), bounds=[(-4, 4)] * 16, budget=120)
+    assert smooth(result.x) < 0.01 * smooth(np.zeros(16))
+
+
 def test_it_follows_a_curved_valley():
     assert (
         rosen(solve(noisy(rosen, 0.001), np.zeros(3), bounds=[(-3, 3)] * 3, budget=1000).x) < 0.05

@@ -160,6 +160,11 @@ def _on_the_answer(
         notes.append("No point was found to be better than the start, so this is the start.")
     if gain is not None and gain < 0 and not constrained:
         notes.append("The confirmation runs show no gain over the start.")
+    if evidence.may_hide_noise():
+        notes.append(
+            f"All {len(sample.rows)} confirmation runs gave one value, but the search met noise "
+            "elsewhere. They cannot rule out a rare bad run here."
+        )
     if sample.failures:
         notes.append(f"{sample.failures} of {sample.size} confirmation runs failed at this point.")
     return notes

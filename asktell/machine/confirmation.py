@@ -146,6 +146,10 @@ class Evidence:
             return Estimate(mean, found.stderr, (max(low, 0.0), max(high, 0.0)))
         return found
 
+    def may_hide_noise(self) -> bool:
+        """As where a penalty strikes only now and then."""
+        return bool(self._noise[0] and len(self._values) > 1 and not np.ptp(self._values))
+
     def _gains(self) -> Array:
         at_start = self._at_start.values(self._count)
         _, ours, theirs = np.intersect1d(
@@ -200,7 +204,9 @@ class Evidence:
         if start.stderr is not None:
             count = len(self._at_start.rows)
             sds = [*sds, start.stderr * math.sqrt(count) * t_quantile(count - 1) / 3]
-        beyond_noise = bool(sds) and gain.mean < -3 * max(sds) * math.sqrt(2 / len(gains))
+        # A search that ended so badly may have mistaken its own swings for noise.
+        sd = (min if warned else max)(sds, default=math.inf)
+        beyond_noise = gain.mean < -3 * sd * math.sqrt(2 / len(gains))
         if beyond_noise or (gain.interval is not None and gain.interval[1] < 0):
             return f"was worse than the start by {-gain.mean:.3g} in the confirmation runs"
         return None

@@ -91,6 +91,7 @@ _HARD = {
     "rugged": tuned_on.rugged,
     "uneven": tuned_on.uneven,
 }
+_TRAPS = {"steep-start": tuned_on.steep_start, "failing-wall": tuned_on.failing_wall}
 _HELD_OUT = {
     "prices": held_out.prices,
     "spares": held_out.spares,
@@ -145,6 +146,7 @@ SUITES = {
     "counts300": _counts({"counts300": partial(least_squares.counts, 300)}.copy),
     "limits": Suite(_LIMITS.copy, _FOR_LIMITS, OBEYED, floor=0.01),
     "circuits": Suite(_CIRCUITS.copy, (RELEASE, "plain SPSA", "noisyopt", "pycma"), IGNORED),
+    "traps": Suite(_TRAPS.copy, (), IGNORED, ours=("auto",)),
     "held-out-exact": Suite(
         _HELD_OUT_EXACT.copy, (*_FOR_SMOOTH, "pycma", "PyBADS"), OBEYED, floor=1e-6, peer_runs=3
     ),

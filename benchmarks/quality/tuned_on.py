@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from .. import losses
-from .parts import OPEN, bowl, normal, rotated, rough, synthetic, tilted
+from .parts import OPEN, bowl, noise_free, normal, rotated, rough, synthetic, tilted
 
 
 def paper_noise(x, rng):
@@ -188,6 +188,25 @@ def good_start():
     """A start close to the optimum, in a range far too wide, with steep walls."""
     start = [0.4, 0.2, -0.3, 0.3, 0.1]
     return synthetic(lambda x: float(np.sum(np.cosh(2 * x) - 1)), start, (-10, 10), normal(0.02))
+
+
+def steep_start():
+    """The same with eight parameters, and noise that hides the first probes' effects."""
+    best = np.linspace(-0.5, 0.5, 8)
+
+    def mean(x):
+        return float(np.sum(np.cosh(x - best) - 1))
+
+    return synthetic(mean, best + 0.3 * (-1) ** np.arange(8), (-30, 30), normal(0.1), budget=400)
+
+
+def failing_wall():
+    """No noise, and the optimum is at the edge of a region where every run fails."""
+
+    def mean(x):
+        return float(np.sum((x - 3) ** 2)) if x.sum() <= 10 else np.nan
+
+    return noise_free(mean, np.zeros(5), (-5, 8), 5.0, budget=100)
 
 
 def rates():

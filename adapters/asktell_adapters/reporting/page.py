@@ -113,7 +113,7 @@ def _fit(matched: list[analysis.Series]) -> str:
 
     def figures(observed: Array, simulated: Array | None) -> list[str]:
         found = (None,) * 3 if simulated is None else analysis.agreement(observed, simulated)
-        return ["&ndash;" if figure is None else f"{figure:.3g}" for figure in found]
+        return ["&ndash;" if figure is None else f"{figure:.4g}" for figure in found]
 
     rows = []
     for series in matched[: markup.MOST_ROWS]:

@@ -9,6 +9,7 @@ from asktell.methods.auto.model.local import Local
 from asktell.methods.auto.proposal import PROBE, REPEAT, Proposal
 from asktell.methods.auto.state import Course
 from asktell.methods.contract import Allowance
+from asktell.methods.domain import Domain
 
 _SECOND_CHECK = 0.6  # of the budget
 _ENOUGH_REPEATS = 4
@@ -58,20 +59,32 @@ def without_noise(
         near = np.argsort(distances, kind="stable")[: len(region.centre) + 3]
         worst = archive.points[near[np.nan_to_num(archive.losses[near], nan=np.inf).argmax()]]
         return Proposal.of([region.centre, domain.nearest(worst)], REPEAT)
-    points = []
-    if region.idle and (archive.count > 2 * course.woken_at or (converged and not course.restarts)):
-        # A parameter may have been idle only because another was 0.
-        course.woken_at, side = archive.count, (-1) ** archive.count.bit_length()
-        points = [
-            screening.along(domain, region.centre, i, side * region.scale[i]) for i in region.idle
-        ]
-    elif converged and len(domain.whole):
-        others = subproblem.neighbours(local, region.centre, swaps=domain.polytope is not None)
-        points = list(
-            others[np.argsort(local.merit(others), kind="stable")][: 2 * len(domain.whole) + 20]
+    if not (converged and len(domain.whole)):
+        return None
+    others = subproblem.neighbours(local, region.centre, swaps=domain.polytope is not None)
+    points = others[np.argsort(local.merit(others), kind="stable")][: 2 * len(domain.whole) + 20]
+    fresh = [point for point in points if not len(archive.rows_at(point))]
+    return Proposal.of(fresh[:count], PROBE) if fresh else None
+
+
+def of_idle_parameters(
+    archive: Archive, course: Course, domain: Domain, converged: bool
+) -> Proposal | None:
+    """One may have been idle only because another was 0, or a queue was short."""
+    region = course.region
+    is_due = archive.count > 2 * course.woken_at or (converged and not course.restarts)
+    if not (region.idle and is_due):
+        return None
+    course.woken_at, side = archive.count, (-1) ** archive.count.bit_length()
+    points = [
+        screening.along(domain, region.centre, i, side * region.scale[i]) for i in region.idle
+    ]
+    if archive.noisy:  # only on one seed can no effect be seen
+        return Proposal(
+            [region.centre, *points], [PROBE] * (1 + len(points)), [0] * (1 + len(points))
         )
     fresh = [point for point in points if not len(archive.rows_at(point))]
-    return Proposal.of(fresh if region.idle else fresh[:count], PROBE) if fresh else None
+    return Proposal.of(fresh, PROBE) if fresh else None
 
 
 def is_within(tolerance: float, archive: Archive, local: Local, caution: float) -> bool:

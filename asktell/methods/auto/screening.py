@@ -111,7 +111,7 @@ def screen(archive: Archive, domain: Domain, scale: Array, every: bool) -> Scree
             scale[i] = max(scale[i], length / FIRST_RADIUS)
         elif archive.noisy and small:
             if length < FIRST_RADIUS * _FROM_ZERO / 1.5 and effect < max(
-                4 * noise, usual / (1 if length < 1e-3 else 10)
+                4 * noise, usual / (1 if length < 1e-3 else 2)
             ):
                 retry = FIRST_RADIUS * _FROM_ZERO
             narrowed = length * min(1.0, (2 * usual / max(effect, 1e-300)) ** 0.75)
@@ -149,9 +149,10 @@ def still_idle(archive: Archive, region: Region) -> list[int]:
     if not region.idle:
         return []
     at_centre = archive.rows_at(region.centre)
-    if not len(at_centre) or not archive.succeeded[at_centre[0]]:
+    if not len(at_centre) or not archive.succeeded[origin := at_centre[-1]]:
         return region.idle
     differs = archive.points != region.centre
     rows = np.flatnonzero((differs.sum(axis=1) == 1) & differs[:, region.idle].any(axis=1))
-    woken = differs[rows][effects_from(archive, at_centre[0], rows) > 0].any(axis=0)
+    rows = rows[(archive.seeds[rows] == archive.seeds[origin]) | (not archive.noisy)]
+    woken = differs[rows][effects_from(archive, origin, rows) > 0].any(axis=0)
     return [i for i in region.idle if not woken[i]]

@@ -169,7 +169,9 @@ class Steering:
             if archive.noisy:
                 return _WITHIN_TOLERANCE
             converged = True
-        if proposal := doubts.of_the_failures(archive, course, local):
+        if proposal := doubts.of_the_failures(archive, course, local) or doubts.of_idle_parameters(
+            archive, course, self._domain, converged
+        ):
             return proposal
         if archive.noisy:
             proposal = doubts.of_the_noise(archive, course, local)

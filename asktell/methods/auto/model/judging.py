@@ -59,7 +59,8 @@ def review(archive: Archive, domain: Domain, task: Task, before: Region) -> tupl
         length, moved = np.linalg.norm(ends, axis=1).tolist()
         region.doubted = not ratio >= _POOR
         if local is None or not local.noisy:
-            region.misses += not math.isfinite(ratio) or (ratio < -10 and region.radius < 0.02)
+            is_fine = region.radius < 0.02 or region.unexplained > _GRAINY
+            region.misses += not math.isfinite(ratio) or (ratio < -10 and is_fine)
             designs = min(max(len(rows) / (len(frame.moving) + 1), 1), _MOST_DESIGNS)
             factor = _exact_factor(ratio, length, moved, designs)
             region.resize(max(factor, _least_factor(archive, region, frame)))

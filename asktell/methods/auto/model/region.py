@@ -28,7 +28,7 @@ class Region:
     stalls: int = 0  # blocks in a row that promised next to nothing
     setbacks: int = 0  # failed steps since noise was last measured
     unexplained: float = 0.0  # without noise: the share of late that the model took for noise
-    misses: int = 0  # steps that failed, or that were far off even in a small region
+    misses: int = 0  # steps that failed, or that were far off in a small or grainy region
     caution: float = 0.0  # standard errors by which the last step kept its constraints
     keeps_kind: bool = False  # a restart in other categories must first find their own best
     share: float = 0.0  # of the budget, if the last block was a long one of pairs
