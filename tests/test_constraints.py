@@ -303,3 +303,20 @@ def test_probes_never_narrow_below_what_the_simulator_can_see(method):
     first, second = run(opt, lambda trial: (round(trial.x[0], 1) - 1.5) ** 2)[:2]
     assert abs(first.x[0] - second.x[0]) >= 0.1
     assert opt.result().x[0] < (1.6 if method == "auto" else 1.95)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("noise", ["slight", "skewed"])
+def test_a_wait_that_blows_up_beyond_its_limit_does_not_pull_the_search_in(noise, seed):
+    def wait(x):
+        return np.mean(1 / np.maximum(x - [1, 2], 0.02))
+
+    def simulate(x, seed):
+        rng = np.random.default_rng(seed)
+        luck = rng.normal(1, 0.2) if noise == "slight" else rng.exponential()
+        return {"cost": x.sum(), "wait": wait(x) * luck}
+
+    question = {"objective": "cost", "constraints": ["wait <= 1"], "budget": 100, "seed": seed}
+    result = asktell.minimize(simulate, [5.0, 5.0], bounds=[(0.5, 9)] * 2, **question)
+    assert wait(result.x) < (1.05 if noise == "slight" else 1.3)
+    assert result.value < (6 if noise == "slight" else 7)  # from 10, and the least is 5

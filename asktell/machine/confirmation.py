@@ -148,7 +148,8 @@ class Evidence:
 
     def may_hide_noise(self) -> bool:
         """As where a penalty strikes only now and then."""
-        return bool(self._noise[0] and len(self._values) > 1 and not np.ptp(self._values))
+        is_noisy = self._noise[0] and not self._count  # or the noise may be a limit's alone
+        return bool(is_noisy and len(self._values) > 1 and not np.ptp(self._values))
 
     def _gains(self) -> Array:
         at_start = self._at_start.values(self._count)

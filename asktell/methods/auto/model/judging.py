@@ -19,11 +19,12 @@ from asktell.methods.domain import Domain
 
 _POOR, _GOOD = 0.1, 0.7  # shares of the promised gain
 _SHRINK = 0.7
+_AFTER_A_BLOWUP = 0.1  # scales; the least radius to which those shrink it
 _WITHIN, _WHILE_FEW = 4.0, 0.95  # radii that should hold a linear model's runs, and the factor else
 _GRAINY, _OUT_OF_GRAIN = 0.2, 1.1  # the share that is unexplained, and the factor above it
 _MOST_DESIGNS = 3
 _AFTER_A_HAZARD = 0.2  # scales; the least radius around a centre that had to back off
-_ROUGHNESS, _ROUGHNESS_FOR_PAIRS = 0.5, 0.1  # what averaging aims at
+_ROUGHNESS, _ROUGHNESS_FOR_MEANS = 0.5, 0.1  # averaging's aim; less for pairs, and for a limit
 _WIDEST_PAIRS = (0.25, 0.1)  # scales in each parameter, at the budget's start and end
 
 
@@ -66,7 +67,8 @@ def review(archive: Archive, domain: Domain, task: Task, before: Region) -> tupl
             region.resize(max(factor, _least_factor(archive, region, frame)))
         else:
             region.setbacks += region.doubted and not region.stalls
-            many_failed = len(rows) < 0.7 * len(news)
+            blown = local.blown[rows].sum() * (region.radius > _AFTER_A_BLOWUP)
+            many_failed = len(rows) - blown < 0.7 * len(news)
             region.resize(
                 _SHRINK if many_failed else _noisy_factor(region, local, ratio, length, len(rows))
             )
@@ -80,7 +82,7 @@ def _merits(archive: Archive, local: Local | None, points: Array, caution: float
     for i, point in enumerate(points):
         rows = archive.rows_at(point)
         tried[i], rows = len(rows) > 0, rows[archive.succeeded[rows]]
-        if len(rows):
+        if len(rows) and not (local is not None and local.blown[rows].all()):
             counts[i], losses[i] = len(rows), archive.losses[rows].mean()
             excesses[i] = archive.excesses[rows].mean(axis=0)
     if local is None or not local.noisy:
@@ -134,7 +136,7 @@ def _noisy_factor(region: Region, local: Local, ratio: float, length: float, run
         return 1.0 if not rough else _SHRINK if region.doubted else max(length, 0.8)
 
     # Averaging: as wide as a quadratic stays true within the noise.
-    aim = _ROUGHNESS_FOR_PAIRS if region.share else _ROUGHNESS
+    aim = _ROUGHNESS if model is local.objective and not region.share else _ROUGHNESS_FOR_MEANS
     change = float(np.clip(np.log(aim / model.roughness()), -2, 2))
     change = -2 if overrated else 2 if length > 0.65 and ratio > _GOOD else change
     factor = math.exp(0.4 * change * min(1.0, max(runs, 1) / (size + 1)))

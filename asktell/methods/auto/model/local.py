@@ -1,10 +1,12 @@
 """The objective and the constraints near the centre, as the archive shows them."""
 
+import functools
+
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto.archive import Archive
-from asktell.methods.auto.model import hazards, surrogate, walls
+from asktell.methods.auto.model import blowups, hazards, surrogate, walls
 from asktell.methods.auto.model.region import Frame, Region
 from asktell.methods.auto.model.surrogate import Samples, Surrogate
 from asktell.methods.contract import Task
@@ -109,14 +111,22 @@ class Local:
         self.objective, self.overrated = _fitted(
             archive, region, samples, values, variances[0], rounds
         )
-        self._limits = []
+        self._limits: list[Surrogate] = []
+        ceilings = np.full(len(self._equal), np.inf)
         if task.equalities:
-            columns = np.array_split(means(archive.excesses[rows]), len(variances) - 1, axis=1)
-            level = samples._replace(heights=np.zeros(count))
-            self._limits = [
-                Surrogate(level, column, own, rounds)
-                for column, own in zip(columns, variances[1:], strict=True)
-            ]
+            if self.noisy:
+                ceilings = blowups.ceilings(archive.excesses[archive.succeeded], self._equal)
+            level = samples._replace(heights=np.zeros(count), is_limit=True)
+            groups = np.array_split(np.arange(len(ceilings)), len(variances) - 1)
+            for group, guess in zip(groups, variances[1:], strict=True):
+                model, ceilings[group] = blowups.fitted(
+                    functools.partial(Surrogate, level, variances=guess, rounds=rounds),
+                    archive.excesses[rows][:, group],
+                    ceilings[group],
+                    blowups.Places(level.offsets, places, means),
+                )
+                self._limits.append(model)
+        self.blown: Mask = np.any(archive.excesses > ceilings, axis=1)
         self.variances = [model.variances for model in (self.objective, *self._limits)]
         self.origin = np.zeros(len(frame.moving))
         self.gradient, self.hessian = self.quadratic(self.origin, frame.kind)

@@ -26,6 +26,9 @@ _NO_NOISE = 1e-9
 _LEAST = np.zeros((PARTS, PARTS))
 _LEAST[:, LINEAR], _LEAST[NOISE, SEED], _LEAST[COUPLED, ROUND] = 1e-16, 1e-6, 0.3
 _LEAST[LINEAR, [COUPLED, DIAGONAL, ROUND]], _LEAST[LINEAR, NOISE] = 0.01, 0.05
+# Few runs share a seed there, so it acts as noise; and without a slope a limit holds nothing back.
+_LEAST_FOR_LIMITS = _LEAST.copy()
+_LEAST_FOR_LIMITS[LINEAR, [NOISE, SEED]] = 0.1
 _RANGE = 10  # radii, of the Matérn part that follows kinks
 _MOST_COLUMNS = 256  # that choose the variances
 
@@ -38,6 +41,7 @@ class Samples(NamedTuple):
     counts: Array  # of runs at each
     seeds: Array | None  # the share of seeds that two have in common; None without noise
     heights: Array  # how far each lies above the best
+    is_limit: bool = False
 
 
 def first_variances(noisy: bool) -> Array:
@@ -105,7 +109,7 @@ class Surrogate:
             fixed=self._constant,
             rescale=True,
             may_be_wild=np.sign(samples.heights),
-            least=_LEAST[np.ix_(present, present)],
+            least=(_LEAST_FOR_LIMITS if samples.is_limit else _LEAST)[np.ix_(present, present)],
             jitter=1e-14,
         )
         self._used, self.variances = np.zeros(PARTS), variances.copy()
