@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from asktell import Campaign, CampaignError, CheckpointError, Optimizer
+from asktell import Campaign, CampaignError, CheckpointError, Match, Optimizer
 from asktell.storage import campaign as campaign_module
 from helpers import SPACE, die, fault_at, in_child, measure, run
 
@@ -50,6 +50,28 @@ def test_a_kill_at_every_step_of_a_campaign(tmp_path, expected):
             run(campaign)
         assert campaign.result() == expected
         assert [row["id"] for row in campaign.history()] == list(range(expected.evaluations))
+        if not status:
+            break
+    assert step > 60
+
+
+def test_the_same_with_outputs_constraints_and_an_added_run(tmp_path, expected):
+    def calibrate(folder):
+        stated = {"objective": Match({"curve": [2, 7]}), "constraints": ["load <= 4"]}
+        with Campaign.resume(folder, Optimizer(SPACE, budget=7, seed=1, **stated)) as campaign:
+            campaign.add([1, 5], {"curve": [1, 5], "load": 1})
+            run(campaign, lambda trial: {"curve": trial.x, "load": trial.x[0]})
+        return [(r.id, *r.x, *r.outputs["curve"]) for r in campaign.runs()], str(campaign.result())
+
+    unbroken = calibrate(tmp_path / "unbroken")
+    for step in itertools.count():
+
+        def work(step=step):
+            fault_at(step, die, setattr)
+            calibrate(tmp_path / str(step))
+
+        status = in_child(work)
+        assert calibrate(tmp_path / str(step)) == unbroken
         if not status:
             break
     assert step > 60

@@ -84,20 +84,39 @@ def mutants(data, rng):
 def test_checkpoints_with_a_right_checksum_over_wrong_contents(method):
     opt = asktell.Optimizer(MIXED, budget=70, seed=1, method=method, confirm=4)
     run(opt, flaky, until=47)
+    assert mutants_refused(opt, lambda trial: float(trial.id % 7), 25) > 100
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_such_checkpoints_with_a_match_constraints_and_an_added_run():
+    def outputs(trial):
+        return {"curve": trial.x[:2] + trial.id % 3 / 10, "load": trial.x[0]}
+
+    limits = ["load >= 2", "rate + servers <= 12"]
+    opt = asktell.Optimizer(
+        MIXED, budget=30, seed=1, objective=asktell.Match({"curve": [1, 6]}), constraints=limits
+    )
+    opt.add([3, 4, 2, 0.1], {"curve": [3, 4], "load": 3})
+    run(opt, outputs, until=12)
+    # Changed names or data no longer go with these outputs, which is the teller's error.
+    assert mutants_refused(opt, outputs, 1, asktell.TrialError) > 100
+
+
+def mutants_refused(opt, value_of, runs, *also):
     refused = 0
     for change, mutant in mutants(codec.unseal("checkpoint", opt.to_bytes()), random.Random(0)):
         try:
             loaded = asktell.Optimizer.from_bytes(codec.seal("checkpoint", mutant))
             str(loaded.result())
-            run(loaded, lambda trial: float(trial.id % 7), until=25)
+            run(loaded, value_of, until=runs)
             str(loaded.result())
             loaded.to_bytes()
-        except asktell.CheckpointError:
+        except (asktell.CheckpointError, *also):
             refused += 1
         except Exception as error:
             error.add_note(f"after the change {change}")
             raise
-    assert refused > 100
+    return refused
 
 
 @given(st.binary(max_size=60))
