@@ -25,7 +25,7 @@ def section(history: History, result: asktell.Result, parameters: dict[str, Para
         _bound_flag(values[name], entry, float(moved))
         for name, entry, moved in zip(names, entries, np.ptp(paths, axis=0), strict=True)
     ]
-    unseen = note("none seen" if history.is_noise_free(result) else "within noise")
+    unseen = note("none seen" if history.is_noise_free(result) else "not clear")
     rows = []
     for i in np.argsort(-sizes, kind="stable")[: markup.MOST_ROWS]:
         name, entry = names[i], entries[i]

@@ -111,7 +111,7 @@ def screen(archive: Archive, domain: Domain, scale: Array, every: bool) -> Scree
             scale[i] = max(scale[i], length / FIRST_RADIUS)
         elif archive.noisy and small:
             if length < FIRST_RADIUS * _FROM_ZERO / 1.5 and effect < max(
-                4 * noise, usual / (1 if length < 1e-3 else 2)
+                4 * noise, usual / (1 if length < 5e-3 else 10)
             ):
                 retry = FIRST_RADIUS * _FROM_ZERO
             narrowed = length * min(1.0, (2 * usual / max(effect, 1e-300)) ** 0.75)
