@@ -45,7 +45,7 @@ def test_it_answers_the_engineers_questions(tmp_path, maximize):
     assert float(re.search(r"Better by ([\d.]+)", page)[1]) == pytest.approx(50, abs=0.5)
     assert "levelled off" in page
     assert "may do better: pinned" in page
-    assert "within noise" in re.search(r"<td>idle.*?</table>", page)[0]
+    assert "not clear" in re.search(r"<td>idle.*?</table>", page)[0]
     assert all(link.startswith("data:") for link in Tags(page).links)
 
 
