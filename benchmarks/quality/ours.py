@@ -1,10 +1,12 @@
 """asktell as a solver. It is imported late, so that `--release` can supply another."""
 
 import functools
+import pathlib
 
 import numpy as np
 
-RELEASE = "0.2.0"
+RELEASE, LAST_RELEASE = "0.2.0", "0.3.0"
+COMMITS = {RELEASE: "c868821", LAST_RELEASE: "ce5230d"}
 PENALTY = 3  # for each unit of excess, in multiples of the start's objective
 
 
@@ -33,10 +35,17 @@ def search(meter, opt, told, at_once=1, answer=lambda x: x):
     return result
 
 
-def statement_of(problem, match):
+def statement_of(problem):
     """The optimizer's arguments that state the problem, and what to tell it of a run."""
     import asktell
 
+    match = problem.observed is not None
+    if problem.flag_level is not None:
+        objective = asktell.Match({"fit": problem.observed}) if match else "fit"
+        return {"objective": objective, "constraints": ["flag >= 0.5"]}, lambda x, run: {
+            "fit": run,
+            "flag": problem.one_number(run) < problem.flag_level,
+        }
     if match:
         return {"objective": asktell.Match(problem.observed)}, lambda x, outputs: outputs
     stated = {"constraints": []} if problem.has_limits else {}
@@ -44,16 +53,16 @@ def statement_of(problem, match):
         terms = " + ".join(f"x{i}" for i in range(len(problem.start)))
         stated["constraints"].append(f"{terms} {'==' if total.exactly else '<='} {total.most}")
     if not problem.excesses:
-        return stated, lambda x, outputs: problem.one_number(outputs)
+        return stated, lambda x, outputs: outputs
     names = ["cost", *(f"excess{i}" for i in range(len(problem.simulate(problem.start, 1)) - 1))]
     stated["constraints"] += [f"{name} <= 0" for name in names[1:]]
     return {**stated, "objective": "cost"}, lambda x, run: dict(zip(names, run, strict=True))
 
 
-def auto(meter, match=False, parallel=1, at_once=1):
+def auto(meter, parallel=1, at_once=1):
     """With `at_once`, the budget counts rounds of up to so many runs."""
     problem = meter.problem
-    stated, told = statement_of(problem, match)
+    stated, told = statement_of(problem)
     budget = problem.budget * at_once
     opt = optimizer_for(problem, meter.run, budget=budget, parallel=parallel, **stated)
     result = search(meter, opt, told, at_once)
@@ -61,17 +70,32 @@ def auto(meter, match=False, parallel=1, at_once=1):
     return result
 
 
-def release(meter):
-    """The last release that took one number a run, and so limits only as a penalty."""
+def release_in_use():
+    """Which release `import asktell` gives, or None for the code beside this benchmark."""
     import asktell
 
-    if asktell.__version__ != RELEASE or hasattr(asktell, "Match"):
-        raise SystemExit(f"{RELEASE} runs only with --release and a checkout of commit c868821")
+    is_own = pathlib.Path(asktell.__file__).parents[1] == pathlib.Path(__file__).parents[2]
+    return None if is_own else asktell.__version__
+
+
+def _require(version):
+    if release_in_use() != version:
+        raise SystemExit(f"{version} runs only with --release and a checkout of {COMMITS[version]}")
+
+
+def last_release(meter):
+    _require(LAST_RELEASE)
+    auto(meter)
+
+
+def release(meter):
+    """The last release that took one number a run, and so limits only as a penalty."""
+    _require(RELEASE)
     problem = meter.problem
 
     def told(x, outputs):
         if not problem.has_limits:
-            return problem.one_number(outputs)
+            return outputs
         cost, *excesses = np.atleast_1d(outputs)
         excesses += [problem.total.excess(x)] if problem.total else []
         return cost + PENALTY * abs(problem.mean(problem.start)) * np.maximum(excesses, 0).sum()
@@ -92,7 +116,7 @@ _WIDTHS = {
 }
 # "match" is auto with all the outputs of a run; "auto" sees their sum of squares.
 OURS = {
-    name + suffix: functools.partial(auto, match=name == "match", **width)
+    name + suffix: functools.partial(auto, **width)
     for name in ("auto", "match")
     for suffix, width in _WIDTHS.items()
 }

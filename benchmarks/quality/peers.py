@@ -208,11 +208,18 @@ PEERS = {
     "DFO-LS": model_peers.dfo_ls,
     "plain SPSA": ours.plain_spsa,
     ours.RELEASE: ours.release,
+    ours.LAST_RELEASE: ours.last_release,
+    f"{ours.LAST_RELEASE} match": ours.last_release,
 }
 DETERMINISTIC = {"COBYQA", "COBYQA, fixed seeds", "Py-BOBYQA", "DFO-LS"}
-SEES_ALL_OUTPUTS = {"DFO-LS"}
+
+
+def sees_all_outputs(solver):
+    return solver == "DFO-LS" or "match" in solver
 
 
 def takes_part(peer, problem):
     """TPE's cost grows with the square of the budget, so it runs the smaller cases only."""
+    if sees_all_outputs(peer):
+        return problem.observed is not None
     return peer != "Optuna TPE" or len(problem.start) * problem.budget <= 3000

@@ -1,7 +1,7 @@
 """What a benchmark problem is, and the meter through which every solver measures one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -42,6 +42,8 @@ class Problem:
     observed: np.ndarray | None = None
     excesses: Callable | None = None  # x -> their true means, and one run's standard deviations
     total: Total | None = None
+    blemish: Callable | None = None  # see blemishes.py
+    flag_level: float | None = None  # a flag that must stay 1 drops to 0 at this loss
 
     @property
     def scale(self):
@@ -78,6 +80,12 @@ class Problem:
         with np.errstate(over="ignore"):
             return float(np.sum((outputs - self.observed) ** 2))
 
+    def summed(self):
+        """As a solver sees it that takes one number a run."""
+        return replace(
+            self, simulate=lambda x, seed: self.one_number(self.simulate(x, seed)), observed=None
+        )
+
 
 class BudgetSpentError(Exception):
     pass
@@ -106,10 +114,14 @@ class Meter:
     def _simulate(self, x, seed):
         if not self.obeys_seed:
             seed = int(self._own_seeds.integers(1, 2**31 - 1))
-        return self.problem.simulate(self.problem.boxed(x), seed)
+        problem = self.problem
+        result = problem.simulate(problem.boxed(x), seed)
+        if problem.blemish is None:
+            return result
+        return problem.blemish(result, self.used == 2 * len(x) + 5, self._own_seeds)
 
     def measure(self, x, seed):
-        return self.problem.one_number(*self.outputs_at_once([(x, seed)]))
+        return self.outputs_at_once([(x, seed)])[0]
 
     def outputs_for_peer(self, x, group):
         """One seed a group."""
@@ -117,7 +129,7 @@ class Meter:
 
     def measure_for_peer(self, x, group):
         """Peers take no failures, so a crash reads as the worst value yet."""
-        value = self.problem.one_number(self.outputs_for_peer(x, group))
+        value = self.outputs_for_peer(x, group)
         if not np.isfinite(value):
             return self.problem.mean(self.problem.start) if self.worst is None else self.worst
         self.worst = value if self.worst is None else max(self.worst, value)

@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 
 from .ours import OURS
-from .peers import PEERS
+from .peers import PEERS, sees_all_outputs
 from .problem import CHECKPOINTS, BudgetSpentError, Meter
 
 CACHE = pathlib.Path(__file__).with_name("cache")
@@ -31,7 +31,7 @@ class Run(NamedTuple):
 
 def scored_run(solver, case, number, plotting=True):
     """`solver` is a peer or one of ours, which may be followed by a slash and an ablation."""
-    problem = case.problem
+    problem = case.problem if sees_all_outputs(solver.partition("/")[0]) else case.problem.summed()
     traced = case.suite in PROFILED or (case.name in PLOTTED and not case.obeys_seed)
     checkpoints = CHECKPOINTS if traced and plotting else CHECKPOINTS[-1:]
     meter = Meter(problem, case.obeys_seed, number, checkpoints)
@@ -78,6 +78,6 @@ def cached_runs():
 
 def add_to_cache(run):
     CACHE.mkdir(exist_ok=True)
-    fields = run[1:5] if run.feasible else run[1:6]
+    fields = run[1:] if run.verdict is not None else run[1:5] if run.feasible else run[1:6]
     with _file_of(run.solver).open("a") as cache:
         cache.write(json.dumps(fields, separators=(",", ":")) + "\n")

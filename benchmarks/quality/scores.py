@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from ..tables import print_table
-from .peers import PEERS, SEES_ALL_OUTPUTS
+from .peers import PEERS, sees_all_outputs
 from .suites import SUITES
 
 
@@ -50,7 +50,7 @@ class Gaps:
 
     def best_peer(self, case):
         """The least gap among the peers that see one number a run."""
-        peers = [peer for peer in PEERS if peer not in SEES_ALL_OUTPUTS]
+        peers = [peer for peer in PEERS if not sees_all_outputs(peer)]
         return min(
             (self.final(peer, case) for peer in peers if self.runs(peer, case)), default=None
         )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import (
+    blemishes,
     circuits,
     held_out,
     held_out_exact,
@@ -152,6 +153,10 @@ SUITES = {
     ),
     "held-out-pumps": _squares(_HELD_OUT_PUMPS.copy, seeds=OBEYED),
     "held-out-limits": Suite(_HELD_OUT_LIMITS.copy, _FOR_LIMITS, OBEYED, floor=0.01),
+    **{
+        kind: Suite(partial(blemishes.problems, kind), (), OBEYED, 1e-6, ours=("auto", "match"))
+        for kind in blemishes.BLEMISHES
+    },
 }
 
 
