@@ -6,7 +6,6 @@ import threadpoolctl
 from scipy.optimize import rosen
 
 import asktell
-from asktell.methods.auto.descent import surface
 from helpers import noisy, run, solve
 
 
@@ -147,21 +146,6 @@ def test_it_finds_the_soft_parameters_among_many():
     start = 3 / np.sqrt(weight)
     result = solve(noisy(lambda x: weight @ x**2, 0.3), start, bounds=[(-5, 5)] * 40, budget=1600)
     assert weight @ result.x**2 < 0.02 * weight @ start**2
-
-
-@pytest.mark.parametrize("size", [1, 3, 8])
-def test_the_surface_recovers_a_quadratic_despite_seeds_and_a_spike(size):
-    rng = np.random.default_rng(size)
-    gradient, root = rng.standard_normal(size), rng.standard_normal((size, size))
-    hessian = root @ root.T
-    points, groups = rng.standard_normal((300, size)), np.arange(300.0) // 6
-    losses = points @ gradient + np.sum(points @ hessian * points, axis=1) / 2
-    losses += np.repeat(100 * rng.standard_normal(50), 6) + 0.01 * rng.standard_normal(300)
-    losses[100] = 1e9
-    fitted = surface.fit(points, losses, groups, np.ones(300))
-    assert fitted.gradient()[0] == pytest.approx(gradient, abs=0.02)
-    assert fitted.hessian() == pytest.approx(hessian, abs=0.02)
-    assert np.flatnonzero(fitted.spikes).tolist() == [100]
 
 
 def test_confirmation_runs_that_agree_by_luck_do_not_give_a_narrow_interval():

@@ -139,11 +139,11 @@ def test_what_is_too_new_is_refused_with_both_versions(tmp_path, monkeypatch):
         opt.save(tmp_path / "run.msgpack")
         patch.setattr("asktell.storage.checkpoint.from_state", lambda *_: opt._reading())
         Campaign.create(tmp_path / "new", opt).close()
-    with pytest.raises(CheckpointError, match="version, 7, is newer than 2"):
+    with pytest.raises(CheckpointError, match="version, 7, is newer than 3"):
         Optimizer.load(tmp_path / "run.msgpack")
     for attempt in (Campaign.open, Campaign.repair):
-        with pytest.raises(CampaignError, match="version, 7, is newer than 2"):
+        with pytest.raises(CampaignError, match="version, 7, is newer than 3"):
             attempt(tmp_path / "new")
     (tmp_path / "new/snapshot.msgpack").unlink()
-    with pytest.raises(CampaignError, match="version, 7, is newer than 2"):
+    with pytest.raises(CampaignError, match="version, 7, is newer than 3"):
         Campaign.open(tmp_path / "new")

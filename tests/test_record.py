@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from asktell import Campaign, Match, Optimizer, TrialError
-from asktell.methods.auto.steering import Steering
+from asktell.methods.auto import controller
 from asktell.storage import log, records
 from helpers import SPACE, flaky, measure, run
 
@@ -44,7 +44,7 @@ def table(campaign):
 @pytest.mark.parametrize("problem", ["noisy", "exact", "match"])
 def test_opening_plans_nothing(tmp_path, monkeypatch, problem):
     folder, live, out = killed(tmp_path, problem, 45)
-    monkeypatch.setattr(Steering, "plan", None)
+    monkeypatch.setattr(controller, "decide", None)
     campaign = Campaign.open(folder)
     assert campaign.claimed == out
     assert campaign.result() == live.result()

@@ -8,7 +8,7 @@ import numpy as np
 from asktell.checks import Array
 from asktell.machine.confirmation import Candidate, Confirmation, Evidence
 from asktell.machine.result import Result
-from asktell.machine.runs import SEARCH
+from asktell.machine.runs import CONFIRMATION
 from asktell.machine.transitions import StateMachine
 from asktell.methods.polytope import TOLERANCE
 from asktell.problem.settings import Settings
@@ -22,7 +22,7 @@ def result_of(machine: StateMachine) -> Result:
     settings, tally, algorithm = machine.settings, machine.tally, machine.algorithm
     state, space = machine.method_state, settings.space
     block, confirmation, estimate = machine.block, machine.confirmation, None
-    searching = block.kind == SEARCH and bool(block.roles)
+    searching = block.kind != CONFIRMATION and bool(block.roles)
     if searching or not confirmation.begun:
         advice = algorithm.advice(state, final=not searching)
         confirmation = Confirmation(Candidate.of(advice, settings))
@@ -63,6 +63,7 @@ def result_of(machine: StateMachine) -> Result:
         params_stderr=stderr,
         notes=[
             *_on_failures(evaluations, failures, tally.streak_reason),
+            *_on_runs_set_aside(algorithm.set_aside(state)),
             *_on_the_answer(evidence, objections, gain.mean, bool(settings.goal.on_outputs)),
             *_on_constraints(constraints),
             *_on_parameters(stderr or {}),
@@ -149,6 +150,19 @@ def _on_failures(evaluations: int, failures: int, reason: str) -> list[str]:
     ]
 
 
+def _on_runs_set_aside(ids: list[int]) -> list[str]:
+    notes = [
+        f"Run {run_id} was set aside: its result did not come again when its point was repeated."
+        for run_id in ids
+        if run_id >= 0
+    ]
+    if added := [str(run_id) for run_id in ids if run_id < 0]:
+        notes.append(
+            f"Added runs were set aside, since the simulator now gives other results: {_listed(added)}."
+        )
+    return notes
+
+
 def _on_the_answer(
     evidence: Evidence, objections: list[str], gain: float | None, constrained: bool
 ) -> list[str]:
@@ -160,6 +174,11 @@ def _on_the_answer(
         notes.append("No point was found to be better than the start, so this is the start.")
     if gain is not None and gain < 0 and not constrained:
         notes.append("The confirmation runs show no gain over the start.")
+    if evidence.candidate.exact and len(sample.rows) and not evidence.is_exact:
+        notes.append(
+            "The confirmation did not repeat what the search had measured at this point, so the "
+            "search may have built on a false or a lucky run. Extend the budget to let it go on."
+        )
     if evidence.may_hide_noise():
         notes.append(
             f"All {len(sample.rows)} confirmation runs gave one value, but the search met noise "

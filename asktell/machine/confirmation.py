@@ -21,6 +21,7 @@ ROLES = (CONFIRMATION, f"{CONFIRMATION} of the start")
 _RETREATS = (0.25, 0.5)  # of the way back to the start; after these, all of it
 _FEWEST_FOR_RETREAT = 2
 _SAME = 1e-10  # relative; sums taken on many threads differ by rounding
+_LAST_DIGITS = 30  # times what the search saw of those, perhaps in one repeat
 _EQUAL = 1e-6  # relative, for an equality on outputs without noise
 
 
@@ -124,7 +125,8 @@ class Evidence:
         loss, _, *excesses = self.candidate.exact
         known = np.array([self._sign * loss, *excesses])
         found = self.sample.rows[:, 1 : 1 + len(known)] if len(self._values) else known
-        return bool((np.abs(found - known) <= _SAME * np.abs(known)).all())
+        room = _SAME * np.abs(known) + _LAST_DIGITS * np.array(self._noise)
+        return bool((np.abs(found - known) <= room).all())
 
     def of_the_start(self) -> "Evidence":
         candidate = attrs.evolve(self.candidate, x=self._settings.space.start, stderr=no_numbers())
@@ -149,7 +151,12 @@ class Evidence:
     def may_hide_noise(self) -> bool:
         """As where a penalty strikes only now and then."""
         is_noisy = self._noise[0] and not self._count  # or the noise may be a limit's alone
-        return bool(is_noisy and len(self._values) > 1 and not np.ptp(self._values))
+        return bool(
+            is_noisy
+            and not self.candidate.exact
+            and len(self._values) > 1
+            and not np.ptp(self._values)
+        )
 
     def _gains(self) -> Array:
         at_start = self._at_start.values(self._count)

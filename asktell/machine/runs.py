@@ -9,7 +9,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.machine.trial import Trial
-from asktell.methods.contract import Allowance
+from asktell.methods.contract import Allowance, Handout
 from asktell.plain import from_plain, no_rows, require
 from asktell.problem.outputs import NO_OUTPUTS, Outputs
 from asktell.problem.space import Space
@@ -105,9 +105,8 @@ class Block:
     ended: str | None = None  # why the search was over before its budget
     memo: dict[str, Any] | None = None
 
-    @property
-    def allowance(self) -> Allowance:
-        return Allowance(self.spent, self.limit, self.first)
+    def handout(self, cache: Any = None) -> Handout:
+        return Handout(Allowance(self.spent, self.limit, self.first), self.roles, self.memo, cache)
 
     @classmethod
     def restored(cls, data: Any, space: Space) -> Self:

@@ -6,7 +6,7 @@ import numpy as np
 
 from asktell import checks
 from asktell.machine.confirmation import Confirmation
-from asktell.machine.runs import Block, Run, outcome_from_plain, outcome_to_plain
+from asktell.machine.runs import SEARCH, Block, Run, outcome_from_plain, outcome_to_plain
 from asktell.machine.scoring import Scoring
 from asktell.machine.tally import Tally
 from asktell.machine.transitions import Opened, StateMachine
@@ -58,6 +58,8 @@ def restored(data: dict[str, Any]) -> StateMachine:
     if data["block"] is not None:
         machine.opened = _opened(data, machine)
         machine.check(machine.opened.block)
+    out = [run.trial.id for run in machine.handed_out if machine.block.kind == SEARCH]
+    require(machine.algorithm.out(machine.method_state) == out, "the list of trials that are out")
     for run in (*machine.handed_out, *strays):
         machine.scoring.check(run)
     for trial_id in data["claimed"]:

@@ -74,7 +74,7 @@ class Scoring:
             value=outcome.value
         )
 
-    def for_method(self, runs: Sequence[Run], points: Array) -> Runs:
+    def for_method(self, runs: Sequence[Run]) -> Runs:
         values = [math.nan if run.outcome is None else run.outcome.value for run in runs]
         losses = self._settings.sign * np.array(values)
         if not sum(map(abs, values)) <= _LARGEST_VALUE:
@@ -87,6 +87,7 @@ class Scoring:
                     residuals = np.full((len(runs), len(score.residuals)), np.nan)
                 excesses[i] = np.clip(score.excesses, -_LARGEST_VALUE, _LARGEST_VALUE)
                 residuals[i] = np.clip(score.residuals, -1e50, 1e50)
-        seeds = [run.trial.seed for run in runs]
-        points, added = self._settings.chart.to_domain(points), runs[0].trial.id < 0
-        return Runs(points, seeds, losses, excesses, residuals, added)
+        trials = [run.trial for run in runs]
+        points = self._settings.chart.to_domain(np.array([trial.x for trial in trials]))
+        ids, roles, seeds = zip(*((t.id, t.role, t.seed) for t in trials), strict=True)
+        return Runs(ids, roles, points, seeds, losses, excesses, residuals)

@@ -4,8 +4,8 @@ Its rules:
 
 1. One block of trials is open at a time. A trial in it is awaited until it is told or fails.
    A claim only marks an awaited trial.
-2. Finished trials enter the tally in the order of their ids, and the method absorbs a block
-   only once all of it has finished. So the order of tells cannot change the path.
+2. Finished trials enter the tally in the order of their ids, and the method observes a block's
+   runs only once all have finished. So the order of tells cannot change the path.
 3. The next block is a step of the method if one fits the budget less the reserve, else a block of
    confirmation runs, else there is none. Until it is handed out it is only a plan, which an added
    run may change. After that it is a fact, and is never planned again.
@@ -27,7 +27,7 @@ from asktell.machine.confirmation import Candidate, Confirmation, Evidence
 from asktell.machine.runs import CONFIRMATION, SEARCH, Block, Outcome, Run
 from asktell.machine.scoring import Scoring
 from asktell.machine.tally import Tally
-from asktell.methods.contract import Allowance, Plan, block_limit
+from asktell.methods.contract import Allowance, Plan, Stop, Wait, block_limit
 from asktell.methods.method import algorithm_for
 from asktell.methods.streams import TrialSeeds
 from asktell.plain import from_plain, require, to_plain
@@ -121,9 +121,10 @@ class StateMachine:
         out = sum(run.claimed for i, run in self.strays.items() if i < first)
         spent, reserve = self.tally.count + out, self._reserve_in_force()
         allowance = Allowance(spent, max(self.budget - reserve, 0), first)
-        plan = self.ended or self.algorithm.plan(state, allowance)
-        kind, ended = SEARCH, plan if isinstance(plan, str) else None
-        if not isinstance(plan, Plan):
+        plan = Stop(self.ended) if self.ended else self.algorithm.propose(state, allowance)
+        assert not isinstance(plan, Wait)  # no block is open, so nothing is out
+        kind, ended = SEARCH, plan.reason if isinstance(plan, Stop) else None
+        if isinstance(plan, Stop):
             wanted = self.budget - spent
             if ended or self.settings.confirm is not None or not reserve:
                 wanted = min(wanted, reserve - self.confirmation.spent)
@@ -182,7 +183,7 @@ class StateMachine:
         require(block.spent + len(block.roles) <= self.budget or not block.roles, "the budget")
         if block.kind == SEARCH:
             require(block.spent < block.limit <= self.budget, "the budget")
-            self.algorithm.check(self.method_state, block.memo, block.allowance, len(block.roles))
+            self.algorithm.check(self.method_state, block.handout())
         elif block.kind == CONFIRMATION and block.memo is not None:
             from_plain(block.memo, Candidate()).check(self.settings)
 
@@ -234,6 +235,8 @@ class StateMachine:
         if self.opened is None or self.opened.block is not block:
             self.opened = Opened(block, block.runs(self.settings.space))
         self.opened.handed_out, self.ended = True, block.ended
+        if block.kind == SEARCH:
+            self.algorithm.commit(self.method_state, block.handout(self.opened.cache))
         if block.kind != CONFIRMATION:
             self.confirmation = Confirmation() if self.confirmation.begun else self.confirmation
         elif block.memo is not None:
@@ -267,11 +270,11 @@ class StateMachine:
             self._confirm(runs)
             self.learn(runs)
             return
-        finished = self.scoring.for_method(runs, np.array([run.trial.x for run in runs]))
+        self._observe(runs)
+
+    def _observe(self, runs: list[Run]) -> None:
         with np.errstate(all="ignore"):  # methods drop a step that is not finite
-            self.algorithm.absorb(
-                self.method_state, finished, block.allowance, block.memo, opened.cache
-            )
+            self.algorithm.observe(self.method_state, self.scoring.for_method(runs))
 
     def _confirm(self, runs: list[Run]) -> None:
         for run in runs:
@@ -282,11 +285,8 @@ class StateMachine:
 
     def learn(self, runs: list[Run]) -> None:
         """Show the method runs that are no whole block of its own."""
-        usable = [run for run in runs if self.settings.chart.covers(run.trial.x)]
-        if usable:
-            finished = self.scoring.for_method(usable, np.array([run.trial.x for run in usable]))
-            with np.errstate(all="ignore"):
-                self.algorithm.learn(self.method_state, finished)
+        if usable := [run for run in runs if self.settings.chart.covers(run.trial.x)]:
+            self._observe(usable)
         self._forget_plan()
 
     def _add(self, run: Run) -> None:
@@ -301,6 +301,7 @@ class StateMachine:
     def _withdraw(self, runs: list[Run]) -> None:
         """Close the open block, and take what has finished as runs that no plan accounts for."""
         self.opened, tally = None, self.tally
+        self.algorithm.withdraw(self.method_state)
         finished = [run for run in runs if run.outcome is not None]
         for run in runs:
             self.strays.pop(run.trial.id, None)

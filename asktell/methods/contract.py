@@ -1,4 +1,9 @@
-"""What the state machine asks of a method, and what it gives one."""
+"""What the state machine asks of a method, and what it gives one.
+
+A method works run by run. It *proposes* trials, given those that are out; *commits* to a proposal
+once that has been handed out; and *observes* each result, in any order. The machine waits for a
+whole block, and then has it observed in the order of its ids.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -80,18 +85,44 @@ class Plan(NamedTuple):
     roles: Sequence[str]
     groups: Sequence[int]
     memo: dict[str, Any] | None = None  # plain data, recorded with the block
-    cache: Any = None  # whatever `absorb` would otherwise compute again; never saved
+    cache: Any = None  # whatever would otherwise be computed again; never saved
+
+
+@attrs.frozen
+class Wait:
+    """There is nothing to run until a trial that is out comes back."""
+
+
+@attrs.frozen
+class Stop:
+    """The search is over: for this reason, or because no more fits the budget."""
+
+    reason: str | None = None
+
+
+class Handout(NamedTuple):
+    """A plan as it was handed out. `cache` is None after a reload."""
+
+    allowance: Allowance
+    roles: list[str]
+    memo: dict[str, Any] | None
+    cache: Any = None
+
+    @property
+    def ids(self) -> range:
+        return range(self.allowance.first_id, self.allowance.first_id + len(self.roles))
 
 
 class Runs(NamedTuple):
     """Finished runs, a row each. Lower losses are better, and NaN marks a failure."""
 
+    ids: Sequence[int]  # below 0 for a run that was made elsewhere
+    roles: Sequence[str]
     points: Array
     seeds: Sequence[int]  # 0 where it is unknown
     losses: Array
     excesses: Array  # over each constraint on outputs, so above 0 breaks it
     residuals: Array
-    added: bool = False  # made elsewhere, so perhaps rounded, or by another version of the model
 
 
 class Advice(NamedTuple):
@@ -115,17 +146,26 @@ class Algorithm(Protocol[State]):
     def restored(self, data: Any) -> State:
         """The state from its saved form, checked."""
 
-    def check(self, state: State, memo: Any, allowance: Allowance, size: int) -> None:
-        """Refuse a saved block of `size` trials that `absorb` could not take."""
+    def check(self, state: State, handout: Handout) -> None:
+        """Refuse a saved block that this state could not commit to."""
 
-    def plan(self, state: State, allowance: Allowance) -> Plan | str | None:
-        """The next block; or why none is worth running; or None if none fits. Changes nothing."""
+    def propose(self, state: State, allowance: Allowance) -> Plan | Wait | Stop:
+        """Changes nothing."""
 
-    def absorb(self, state: State, runs: Runs, allowance: Allowance, memo: Any, cache: Any) -> None:
-        """Move the state on by a planned block. `cache` is None after a reload."""
+    def commit(self, state: State, handout: Handout) -> None:
+        """Adopt what the plan decided. Its trials are now out."""
 
-    def learn(self, state: State, runs: Runs) -> None:
-        """Take in runs that are no whole block of this method's."""
+    def observe(self, state: State, runs: Runs) -> None:
+        """Take in results: of trials that are out, or of any other runs."""
+
+    def withdraw(self, state: State) -> None:
+        """Stop waiting for the trials that are out. They may still be observed, as other runs."""
+
+    def out(self, state: State) -> list[int]:
+        """The ids of the trials that it waits for, in order."""
+
+    def set_aside(self, state: State) -> list[int]:
+        """The ids of the runs whose results it does not believe."""
 
     def iterate(self, state: State) -> Array: ...
 

@@ -4,9 +4,10 @@ from typing import Any
 
 from asktell.machine import saving
 from asktell.machine.transitions import StateMachine
-from asktell.storage import codec, format1
+from asktell.storage import codec, format1, format2
 
 KIND = "checkpoint"
+_READERS = {1: format1.machine_from, 2: format2.machine_from}
 
 
 def to_bytes(machine: StateMachine) -> bytes:
@@ -19,4 +20,4 @@ def from_bytes(data: bytes) -> StateMachine:
 
 def from_state(state: Any, version: int) -> StateMachine:
     with codec.checking_contents():
-        return format1.machine_from(state) if version == 1 else saving.restored(state)
+        return _READERS.get(version, saving.restored)(state)

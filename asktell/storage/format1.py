@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import attrs
 import numpy as np
 
 from asktell import checks
@@ -22,33 +23,27 @@ from asktell.machine.runs import CONFIRMATION, INHERITED, SEARCH, Block, Outcome
 from asktell.machine.tally import Tally
 from asktell.machine.transitions import Opened, StateMachine
 from asktell.machine.trial import Trial
-from asktell.methods.auto.descent import scouting
-from asktell.methods.auto.descent.layout import Layout
-from asktell.methods.auto.opening import MOST_FOR_ONE_OUTPUT
-from asktell.methods.auto.state import DESCENT
+from asktell.methods.auto import archive, tuning
 from asktell.methods.contract import Allowance, Plan, Runs
+from asktell.methods.papers.named import OpenStep
 from asktell.plain import require, to_plain
 from asktell.problem.settings import Settings
-from asktell.storage import records
+from asktell.storage import format2, records
 from asktell.storage.records import Record
 
 _LAST_REVISION = 2
 _FEWEST_FOR_A_STEP = 3  # of the old auto
 _BEYOND_PARALLEL = 12  # no block of the old auto was larger than `parallel` and this
 _NEW_SETTINGS = dict.fromkeys(["objective", "constraints", "tolerance", "max_seed"])
-_RENAMED = {
-    "step_factor": "haste",
-    "bound_widths": "zoom",
-    "noise_sizes": "twin_sizes",
-    "noise_checked_at": "twinned_at",
-}
+_RENAMED = {"step_factor": "haste", "bound_widths": "zoom"}
+_WATCHING, _SCOUTING, _CHECKING = range(3)  # phases of the old auto
 
 
 def machine_from(old: dict[str, Any]) -> StateMachine:
     space = old["settings"]["space"] | {"steps": [], "choices": []}
     settings = old["settings"] | _NEW_SETTINGS | {"space": space, "resolution": []}
     fresh = StateMachine(Settings.restored(settings))
-    is_auto, block = _is_auto(fresh), old["block"]
+    is_auto, block = format2.is_auto(fresh), old["block"]
     machine = saving.restored(
         {
             "settings": settings,
@@ -56,7 +51,7 @@ def machine_from(old: dict[str, Any]) -> StateMachine:
             "reserve": old["reserve"],
             "ended": None,
             "layout": "",
-            "method": _auto_state(old["method"], fresh) if is_auto else _named_state(old["method"]),
+            "method": to_plain(fresh.method_state) if is_auto else _named_state(old["method"]),
             "tally": to_plain(Tally()) | old["tally"] | {"next_id": old["tally"]["count"]},
             "confirmation": to_plain(Confirmation()),
             "block": None,
@@ -65,7 +60,7 @@ def machine_from(old: dict[str, Any]) -> StateMachine:
         }
     )
     if is_auto:
-        _fill_archive(machine, old["method"])
+        _take_over(machine, old["method"])
     limit = max(block["budget"] - block["reserve"], 0)
     allowance = Allowance(block["spent"], limit, block["spent"])
     _open(machine, old, allowance)
@@ -77,33 +72,15 @@ def machine_from(old: dict[str, Any]) -> StateMachine:
     return machine
 
 
-def _is_auto(machine: StateMachine) -> bool:
-    return machine.settings.method.name == "auto"
-
-
 def _named_state(old: dict[str, Any]) -> dict[str, Any]:
-    return {"calibration" if key == "survey" else key: value for key, value in old.items()}
+    state = {"calibration" if key == "survey" else key: value for key, value in old.items()}
+    return state | {"step": to_plain(OpenStep())}
 
 
-def _auto_state(old: dict[str, Any], fresh: StateMachine) -> dict[str, Any]:
-    """The descent goes on from where it was."""
+def _take_over(machine: StateMachine, old: dict[str, Any]) -> None:
+    """The runs that a checkpoint kept, and the descent. A campaign's history has all the runs."""
     if old["revision"] > _LAST_REVISION:
         raise NewerFormatError("it holds a newer revision of auto; upgrade asktell")
-    state = to_plain(fresh.method_state)
-    descent = state["descent"]
-    descent["scale"] = fresh.settings.chart.domain.scale
-    for key in descent.keys() - {"scale", "correction"}:
-        descent[key] = old.get(_RENAMED.get(key, key), descent[key])
-    descent["watch"] = {"checks" if k == "twins" else k: v for k, v in old["watch"].items()}
-    if survey := old.get("survey"):
-        descent["correction"] |= {"width_factor": survey["latitude"], "due": survey["due"]}
-    if old["noisy"] or len(descent["x"]) > MOST_FOR_ONE_OUTPUT:  # or else the model takes over
-        state["course"] |= {"phase": DESCENT, "noisy": bool(old["noisy"])}
-    return state | {"blocks": old["blocks"]}
-
-
-def _fill_archive(machine: StateMachine, old: dict[str, Any]) -> None:
-    """From what a checkpoint kept of the runs. A campaign's history has them all."""
     domain, state = machine.settings.chart.domain, machine.method_state
     table = old["survey"]["records"] if "survey" in old else np.zeros((0, 3 + len(domain.start)))
     points = domain.nearest(domain.start + domain.scale * table[:, 3:])
@@ -114,27 +91,33 @@ def _fill_archive(machine: StateMachine, old: dict[str, Any]) -> None:
         other = ~np.isclose(points, best, 1e-9, 0).all(axis=1)
         points = np.vstack([points[other], best])
         losses = np.append(losses[other], machine.settings.sign * machine.tally.best_value)
-        seeds, table = [*np.array(seeds, int)[other].tolist(), 0], table[other]
-    none = np.zeros((len(losses), 0))
-    machine.algorithm.learn(state, Runs(points, seeds, losses, none, none))
-    if len(state.archive) == len(losses):
-        state.archive.slopes[: len(table)] = table[:, 2] * old["unit"]
-    state.archive.noisy = old["noisy"] is True
-    state.archive.repeats = int(old["noisy"] is not None)
-    state.course.region.seen = state.archive.count
-    state.archive.check(0, False)
+        seeds = [*np.array(seeds, int)[other].tolist(), 0]
+    none, count = np.zeros((len(losses), 0)), len(losses)
+    ids = np.maximum(machine.tally.count - np.arange(count, 0, -1), 0).tolist()
+    machine.algorithm.observe(
+        state, Runs(ids, [archive.OTHER] * count, points, seeds, losses, none, none)
+    )
+    state.blocks = old["blocks"]
+    if (
+        old["noisy"] or len(old["x"]) > tuning.MOST_MODELLED_FOR_NUMBER
+    ):  # or else the model takes over
+        region = attrs.evolve(state.course.region, scale=domain.scale)
+        state.course = attrs.evolve(state.course, region=region)
+        renamed = {new: old[key] for new, key in _RENAMED.items() if key in old}
+        format2.take_descent(machine, old | renamed, old.get("survey", {}).get("latitude"))
+    machine.algorithm.restored(to_plain(state))
 
 
 def _open(machine: StateMachine, old: dict[str, Any], allowance: Allowance) -> None:
     saved, size, state = old["block"], len(old["seeds"]), machine.method_state
-    if _is_auto(machine):
+    if format2.is_auto(machine):
         fits = allowance.left >= _FEWEST_FOR_A_STEP
         kind, roles = (
             INHERITED,
             _auto_roles(machine, old["method"], allowance, size) if fits else [],
         )
     else:
-        plan = machine.algorithm.plan(state, allowance)
+        plan = machine.algorithm.propose(state, allowance)
         kind, roles = SEARCH, list(plan.roles) if isinstance(plan, Plan) else []
     if not roles:
         measured = len(old["confirmation"]["values"])
@@ -156,24 +139,30 @@ def _open(machine: StateMachine, old: dict[str, Any], allowance: Allowance) -> N
     require(machine.tally.count - first == [*waiting, True].index(True), "the tally")
     require(any(waiting) or not runs, "the tally")
     machine.opened = Opened(block, runs, handed_out=bool(runs))
+    if kind == SEARCH:
+        machine.algorithm.commit(state, block.handout())
 
 
 def _auto_roles(
     machine: StateMachine, old: dict[str, Any], allowance: Allowance, size: int
 ) -> list[str]:
     """Format 1 did not save them, but they follow from its counts."""
-    phase, state = old["watch"]["phase"], machine.method_state.descent
-    if phase in (scouting.SCOUTING, scouting.CHECKING):
+    phase = old["watch"]["phase"]
+    if phase in (_SCOUTING, _CHECKING):
         return ["scouting"] * size
     first_budget = machine.settings.first_budget
     search = first_budget - machine.reserve_for(first_budget, first_budget)
     due = old["blocks"] < 2 or old["pairs"] - old["twinned_at"] >= 16
-    twins = 2 if phase == scouting.WATCHING and search >= 150 else int(due)
-    repeats = int(old["best_loss"] is not None and old["blocks"].bit_count() == 1)
-    cycle = len(state.x)
-    if any(state.slope_sizes) and state.noise_over(max(state.slope_sizes)) > 0.2:
+    extras = 2 if phase == _WATCHING and search >= 150 else int(due)
+    extras += old["best_loss"] is not None and old["blocks"].bit_count() == 1
+    extras *= size >= _FEWEST_FOR_A_STEP + extras
+    cycle, slopes, twins = len(old["x"]), old["slope_sizes"], old["twin_sizes"]
+    if any(slopes) and (not twins or math.sqrt(np.mean(np.square(twins))) > 0.2 * max(slopes)):
         cycle = max(cycle, allowance.limit // 100)
-    return Layout.filling(size, cycle, twins, repeats).roles
+    centres = max(1, (size - extras) // (1 + 2 * min(cycle, 4)))
+    centres += (size - extras - centres) % 2
+    pairs = ["plus", "minus"] * ((size - extras - centres) // 2)
+    return ["centre"] * centres + pairs + ["calibration"] * extras
 
 
 def _restore_confirmation(machine: StateMachine, values: Array, method: dict[str, Any]) -> None:
@@ -181,7 +170,7 @@ def _restore_confirmation(machine: StateMachine, values: Array, method: dict[str
     block, chart, state = machine.block, machine.settings.chart, machine.method_state
     if CONFIRMATION in block.roles:
         x = block.points[block.roles.index(CONFIRMATION)]
-    elif _is_auto(machine):
+    elif format2.is_auto(machine):
         x = chart.to_user(
             chart.domain.nearest(chart.domain.start + chart.domain.scale * method["average"])
         )
@@ -214,7 +203,7 @@ def _keep_answer(machine: StateMachine, saw_noise: bool | None) -> None:
 
 def changes_of(record: Record, machine: StateMachine) -> Iterator[Change]:
     """What a record of the history does. Each change is applied before the next is asked for."""
-    is_auto = _is_auto(machine)
+    is_auto = format2.is_auto(machine)
     if record["type"] == "result":
         run = records.finished_run(record, machine)
         known = machine.run(run.trial.id)
@@ -252,7 +241,7 @@ def _unknown(machine: StateMachine, trial_id: int) -> Run:
 
 def settle(machine: StateMachine, history: Iterable[Run]) -> None:
     """After the last record of a campaign, whose finished runs are `history`."""
-    if not _is_auto(machine):
+    if not format2.is_auto(machine):
         if (
             not machine.confirmation.stands
             and machine.confirmation.begun
@@ -264,12 +253,8 @@ def settle(machine: StateMachine, history: Iterable[Run]) -> None:
     first = opened.block.first if opened and opened.handed_out else machine.tally.next_id
     runs = sorted((run for run in history if run.trial.id < first), key=lambda run: run.trial.id)
     if len(runs) >= len(state.archive):
-        noisy, slopes = state.archive.noisy, state.archive.slopes
         state.archive = machine.algorithm.start().archive
         machine.learn(runs)
-        state.archive.noisy |= noisy
-        state.course.region.seen = state.archive.count
-        state.archive.slopes[:] = np.median(slopes) if len(slopes) else 0
         machine.opened = opened
     if machine.handed_out or (opened and not opened.runs and not machine.rescued):
         return
@@ -289,7 +274,7 @@ def settle(machine: StateMachine, history: Iterable[Run]) -> None:
             if confirmation.begun
             else Candidate.of(machine.algorithm.advice(state, False), machine.settings)
         )
-        _keep_answer(machine, state.archive.noisy if state.archive.repeats else None)
+        _keep_answer(machine, machine.algorithm.repeats_needed(state) is None)
         machine.opened = Opened(Block(CONFIRMATION, machine.next_id), [])
         return
     # Its last block may be out in full. No id of it is used again, and each may still be told.

@@ -7,7 +7,7 @@ from asktell.machine import changes, saving
 from asktell.machine.changes import Change
 from asktell.machine.transitions import StateMachine
 from asktell.plain import require
-from asktell.storage import checkpoint, codec, format1, log, records
+from asktell.storage import checkpoint, codec, format1, format2, log, records
 from asktell.storage.records import Record
 
 _KIND = "snapshot"
@@ -54,6 +54,8 @@ class Ledger:
             if self.version == 1:
                 for change in format1.changes_of(record, self.machine):
                     self.apply(change)
+            elif self.version == 2:
+                self.apply(format2.change_of(record, self.machine))
             else:
                 self.apply(records.change_of(record, self.machine))
 

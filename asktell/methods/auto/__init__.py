@@ -1,1 +1,1 @@
-"""The default method. Read `search` first; each other module serves one of its steps."""
+"""The default method. Start reading at `search.py`."""

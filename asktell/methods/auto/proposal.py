@@ -1,4 +1,4 @@
-"""Points that auto wants to run, before they have seeds."""
+"""Points that a phase wants to run, and how they become a block with seeds."""
 
 import math
 from collections.abc import Iterable
@@ -7,19 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto.archive import Archive
-from asktell.methods.contract import Allowance, Setup, block_limit
+from asktell.methods.auto import tuning
+from asktell.methods.auto.archive import PROBE, REPEAT
+from asktell.methods.auto.findings import Findings
+from asktell.methods.auto.model.region import Region
+from asktell.methods.contract import Allowance, Plan, block_limit
 from asktell.methods.streams import Purpose, Stream
 
-START, STEP, PROBE, REPEAT, RESTART = "start", "step", "probe", "repeat", "restart"
-_SPARE_GROUPS = 2**28  # beyond any trial's id
-_SEEDS = 12  # at least so many in a noisy search, for the luck of each to average out
+_OWN_SEED = 2**28  # added to a trial's id, it is a group that no other trial has
 
 
 class Proposal(NamedTuple):
-    points: list[Array]
+    """Points with the same number in `groups` share a seed. None leaves that to `packed`."""
+
+    points: list[Array] | Array
     roles: list[str]
-    groups: list[int] | None = None  # counted from the block's first id, if they matter
+    groups: list[int] | None = None
 
     @classmethod
     def of(cls, points: Iterable[Array], role: str) -> "Proposal":
@@ -27,72 +30,73 @@ class Proposal(NamedTuple):
         return cls(points, [role] * len(points))
 
 
-class Packer:
-    """Makes a proposal whole rounds of the workers, and says which of its points share a seed."""
+NOTHING = Proposal([], [])
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup, self._domain, self._size = setup, setup.domain, len(setup.domain.start)
-        self._stream = Stream(setup.seed, Purpose.SECOND_DIRECTIONS)
 
-    def rounds(self, wanted: int, allowance: Allowance) -> int:
-        """At least `wanted`, as far as memory and the budget go."""
-        workers = self._setup.parallel
-        most = 2 * block_limit(self._size, 2 * workers, 2) + 1
-        return min(math.ceil(wanted / workers) * workers, most, allowance.left)
+class Slots(NamedTuple):
+    """The room in the next block, of which repeats have `taken` some."""
 
-    def nearby(
-        self,
-        archive: Archive,
-        taken: list[Array],
-        count: int,
-        around: Array,
-        widths: Array,
-        first_id: int,
-    ) -> list[Array]:
-        """Up to `count` random points, which are new unless noise makes a repeat worth its cost."""
-        found: list[Array] = []
-        known, widths = {point.tobytes() for point in taken}, widths / math.sqrt(self._size)
-        widths[self._domain.whole] = np.maximum(widths[self._domain.whole], 1)
-        for k in range(8 * count):
-            draws = 2 * self._stream.uniforms(first_id * 2**20 + k, 1, self._size)[0] - 1
-            point = self._domain.nearest(around + (1 + k / count) * widths * draws, widths)
-            is_new = point.tobytes() not in known and not len(archive.rows_at(point))
-            if is_new or (archive.noisy and k >= 2 * count):
-                found.append(point)
-                known.add(point.tobytes())
-            if len(found) == count:
-                break
-        return found
+    allowance: Allowance
+    workers: int
+    size: int  # parameters
+    taken: int = 0
 
-    def packed(
-        self,
-        proposal: Proposal,
-        archive: Archive,
-        around: Array,
-        widths: Array,
-        allowance: Allowance,
-    ) -> tuple[Array, list[str], list[int]]:
-        first, count = allowance.first_id, self.rounds(len(proposal.roles), allowance)
-        points, roles = proposal.points[:count], proposal.roles[:count]
-        more = self.nearby(archive, points, count - len(points), around, widths, first)
-        points, roles = points + more, roles + [PROBE] * len(more)
-        groups = self._groups(archive, points, allowance)
-        if proposal.groups is not None:
-            given = [first + group for group in proposal.groups[:count]]
-            groups = (
-                given + [_SPARE_GROUPS + i for i in range(first, first + len(points))][len(given) :]
-            )
-        return np.array(points), roles, groups
+    def count(self, wanted: int) -> int:
+        """At least `wanted`, up to whole rounds of the workers, as far as memory and budget go."""
+        rounds = math.ceil((wanted + self.taken) / self.workers)
+        most = 2 * block_limit(self.size, 2 * self.workers, 2) + 1
+        return min(rounds * self.workers, most, self.allowance.left) - self.taken
 
-    def _groups(self, archive: Archive, points: list[Array], allowance: Allowance) -> list[int]:
-        ids = range(allowance.first_id, allowance.first_id + len(points))
-        if not archive.noisy or archive.is_patchy:
-            return list(ids)  # so that noise has every chance to show
-        # Runs near in time share a seed, so that they compare well. A limit needs many seeds.
-        span = 2 if self._setup.task.equalities else max(self._size + 2, allowance.limit // _SEEDS)
-        groups, known = [], set()
-        for i, point in zip(ids, points, strict=True):
-            again = point.tobytes() in known or len(archive.rows_at(point))
-            groups.append(_SPARE_GROUPS + i if again else i - i % span)
+
+def packed(
+    findings: Findings, region: Region, proposal: Proposal, repeats: list[Array], slots: Slots
+) -> Plan:
+    """The proposal, random probes for any workers that it leaves idle, and then the repeats."""
+    first, count = slots.allowance.first_id, slots.count(len(proposal.roles))
+    points, roles = list(proposal.points[:count]), proposal.roles[:count]
+    points += nearby(findings, region, points, count - len(points), first)
+    roles += [PROBE] * (len(points) - len(roles)) + [REPEAT] * len(repeats)
+    groups = (
+        _groups(findings, points, slots) if proposal.groups is None else proposal.groups[:count]
+    )
+    groups += [_OWN_SEED + first + i for i in range(len(groups), len(roles))]
+    return Plan(np.array(points + repeats), roles, groups)
+
+
+def nearby(
+    findings: Findings, region: Region, taken: list[Array], count: int, first_id: int
+) -> list[Array]:
+    """Up to `count` random points near the centre; new ones, unless noise gives a repeat worth."""
+    if count <= 0:
+        return []
+    domain, stream = findings.domain, Stream(findings.setup.seed, Purpose.SECOND_DIRECTIONS)
+    widths = region.radius * region.scale / math.sqrt(findings.size)
+    widths[domain.whole] = np.maximum(widths[domain.whole], 1)
+    found, known = list[Array](), {point.tobytes() for point in taken}
+    for k in range(tuning.DRAWS_A_POINT * count):
+        draws = 2 * stream.uniforms(first_id * 2**20 + k, 1, findings.size)[0] - 1
+        point = domain.nearest(region.centre + (1 + k / count) * widths * draws, widths)
+        is_new = point.tobytes() not in known and findings.is_unknown(point)
+        if is_new or (findings.noisy and k >= 2 * count):
+            found.append(point)
             known.add(point.tobytes())
-        return groups
+        if len(found) == count:
+            break
+    return found
+
+
+def _groups(findings: Findings, points: list[Array], slots: Slots) -> list[int]:
+    """Under noise, runs near in time share a seed, so that they compare well."""
+    archive, (_, budget, first) = findings.archive, slots.allowance
+    if not findings.noisy or findings.noise.is_patchy:
+        return list(range(first, first + len(points)))  # so that noise has every chance to show
+    span = max(findings.size + 2, budget // tuning.FEWEST_SEEDS)
+    span = tuning.RUNS_A_SEED_WITH_LIMITS if findings.active_limits.any() else span
+    # A seed may be what made a run fail, so it is not used after that.
+    after_failure = int(archive.ids[archive.failed].max(initial=-1)) + 1
+    groups, known = [], set()
+    for i, point in enumerate(points, first):
+        again = point.tobytes() in known or len(archive.rows_at(point))
+        groups.append(_OWN_SEED + i if again else max(i - i % span, after_failure))
+        known.add(point.tobytes())
+    return groups

@@ -1,9 +1,22 @@
 """The default method, as the state machine sees it. Start reading here.
 
-Every run goes into one archive. `steering.py` decides from it what to run next: steps in a trust
-region on a model of the outputs, or a descent by simultaneous perturbation where noise or the
-number of parameters defeats a model. `advice.py` picks the answer. Nothing is compared but with its
-own kind, so neither the objective's scale nor the parameters' units matter.
+Every finished run goes into one archive. To propose the next runs:
+
+1. `findings.py` reads the archive: how large the noise is beside what is at stake, which runs are
+   bad, which limits are in the way, and which run is best.
+2. `situation.py` reviews the runs since the last proposal. In the model's phase, that refits a
+   Gaussian process, accepts or rejects the last step, and resizes the trust region.
+3. `replication.py` names any run that must be made again, since too much rests on it alone.
+4. `controller.py` looks up in one table whether the evidence leads to another phase.
+5. That phase proposes points: `screening.py`, `model/steps.py`, `sparse_jacobian.py`,
+   `descent/spsa.py` or `exploration.py`. `proposal.py` fills up the workers and gives out seeds.
+
+None of this changes the state. What was decided goes with the points as a `Course`, which `commit`
+adopts once they are handed out. `observe` files each result, sets aside one that its repeats
+contradict, and moves the descent when its step is complete. `answer.py` recommends a point.
+
+Nothing is compared but with its own kind, so neither the loss's scale nor the parameters' units
+matter. Every constant that was chosen is in `tuning.py`.
 """
 
 import contextlib
@@ -13,17 +26,31 @@ from typing import Any
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto import screening
-from asktell.methods.auto.advice import Adviser
-from asktell.methods.auto.archive import Archive
-from asktell.methods.auto.model.local import model_count, points_wanted
-from asktell.methods.auto.state import DESCENT, OPENING, PHASES, AutoState, Course
-from asktell.methods.auto.steering import Steering
+from asktell.errors import SettingsError
+from asktell.methods.auto import answer, controller, noise, screening, tuning
+from asktell.methods.auto.archive import PLUS, Archive
+from asktell.methods.auto.descent import spsa
+from asktell.methods.auto.descent.state import check_roles
+from asktell.methods.auto.findings import Findings
+from asktell.methods.auto.model.limits import kernel_groups
+from asktell.methods.auto.model.local_model import LocalModel
+from asktell.methods.auto.model.region import Region
+from asktell.methods.auto.model.sample import points_wanted
+from asktell.methods.auto.situation import Situation
+from asktell.methods.auto.state import AutoState, Course, Phase
 from asktell.methods.blas import one_thread
-from asktell.methods.contract import Advice, Allowance, Plan, Runs, Setup
+from asktell.methods.contract import (
+    Advice,
+    Allowance,
+    Handout,
+    Plan,
+    Runs,
+    Setup,
+    Stop,
+    Wait,
+    unscaled,
+)
 from asktell.plain import from_plain, require
-
-_REPEATS_IF_SMOOTH, _REPEATS_IF_ROUGH = 1, 3
 
 
 @contextlib.contextmanager
@@ -36,92 +63,145 @@ class Auto:
     plans_by_count = False
 
     def __init__(self, setup: Setup) -> None:
-        self._domain, self._task = setup.domain, setup.task
-        self._steering = Steering(setup)
-        self._descent = self._steering.descent
-        self._adviser = Adviser(setup, self._steering)
+        self._setup, self._domain, self._limits = setup, setup.domain, len(setup.task.equalities)
+        is_large = len(setup.domain.start) > tuning.MOST_MODELLED
+        if is_large and (self._limits or len(setup.domain.categories)):
+            raise SettingsError(
+                "constraints on outputs, and categories, go with at most "
+                f"{tuning.MOST_MODELLED:,} parameters"
+            )
+        # Caches of what follows from the state, which are dropped when that changes.
+        self._findings: Findings | None = None
+        self._situation: tuple[Course, Situation] | None = None
 
     def start(self) -> AutoState:
         domain = self._domain
-        archive = Archive.empty(len(domain.start), len(self._task.equalities))
-        return AutoState(archive, self._descent.start(domain.start, screening.first_scale(domain)))
+        region = Region(domain.start, screening.first_scale(domain))
+        archive = Archive.empty(len(domain.start), self._limits)
+        return AutoState(archive, spsa.start(domain, region), Course(region=region))
 
     def restored(self, data: Any) -> AutoState:
         state = from_plain(data, self.start())
-        state.archive.check(len(self._task.equalities), self._task.matches)
-        self._descent.check(state.descent)
+        state.archive.check(self._limits, self._setup.task.matches)
+        state.descent.check()
         self._check_course(state.course)
         return state
 
+    def check(self, state: AutoState, handout: Handout) -> None:
+        self._check_course(from_plain(handout.memo, Course()))
+        if PLUS in handout.roles:
+            check_roles(handout.roles)
+
     def _check_course(self, course: Course) -> None:
-        require(
-            course.phase in PHASES and len(course.kept) in (0, len(self._domain.start)),
-            "the course",
+        require(course.phase in list(Phase) and np.isfinite(course.fallback_loss), "the course")
+        is_point = course.fallback.shape == self._domain.start.shape and self._domain.holds(
+            course.fallback
         )
-        require(np.isfinite([*course.kept, course.kept_loss or 0]).all(), "the course")
-        require(course.hessian.shape in ((0, 0), self._domain.start.shape * 2), "the Hessian")
-        if len(course.region.centre) or course.descents or course.phase not in (OPENING, DESCENT):
-            course.region.check(self._domain, model_count(self._task))
+        require(is_point or not len(course.fallback), "the course")
+        course.region.check(self._domain, 1 + len(kernel_groups(self._limits)))
 
-    def check(self, state: AutoState, memo: Any, allowance: Allowance, size: int) -> None:
-        self._check_course(from_plain(memo["course"], Course()))
-        if memo["descent"] is not None:
-            self._descent.check_memo(memo["descent"], size)
-
-    def plan(self, state: AutoState, allowance: Allowance) -> Plan | str | None:
+    def propose(self, state: AutoState, allowance: Allowance) -> Plan | Wait | Stop:
+        if state.archive.out:
+            return Wait()
         with _arithmetic():
-            return self._steering.plan(state, allowance) if allowance.left > 0 else None
+            return controller.decide(self._now(state), allowance) if allowance.left > 0 else Stop()
 
-    def absorb(
-        self, state: AutoState, runs: Runs, allowance: Allowance, memo: Any, cache: Any
-    ) -> None:
-        course = from_plain(memo["course"], Course())
-        state.descent = self._steering.descent_for(state, course)
-        state.course, state.blocks = course, state.blocks + 1
-        self.learn(state, runs)
-        if memo["descent"] is not None:
-            with _arithmetic():
-                own = course.for_descent(allowance)
-                self._descent.absorb(
-                    state.descent, state.archive, runs, own, memo["descent"], cache
-                )
-            course.region.seen = state.archive.count
+    def commit(self, state: AutoState, handout: Handout) -> None:
+        course, archive = from_plain(handout.memo, Course()), state.archive
+        if course.descents != state.course.descents:
+            state.descent = spsa.start(self._domain, course.region)
+        state.course = course
+        spsa.commit(
+            state.descent, handout.roles, course.own_allowance(handout.allowance, archive.count)
+        )
+        self._make_room(state)
+        archive.out = [*archive.out, *handout.ids]
 
-    def learn(self, state: AutoState, runs: Runs) -> None:
-        size = len(self._domain.start)
-        needed = points_wanted(size, self._task, False) if self._steering.can_model else 0
+    def observe(self, state: AutoState, runs: Runs) -> None:
+        archive, was_waiting = state.archive, bool(state.archive.out)
+        if not was_waiting:
+            self._make_room(state)
+        has_repeat = archive.add(runs, self._setup.task.matches)
+        self._findings = self._situation = None
+        with _arithmetic():
+            if has_repeat:
+                noise.set_aside_outliers(archive)
+            if was_waiting and not archive.out:
+                state.blocks += 1
+            if state.descent.roles and not archive.out:
+                spsa.update(self._found(state), state.descent, state.course.region.seen)
+
+    def withdraw(self, state: AutoState) -> None:
+        state.archive.out, state.descent.roles = [], []
+
+    def _make_room(self, state: AutoState) -> None:
+        findings, count = self._found(state), len(state.archive)
+        needed = points_wanted(findings.loss, findings.size) if findings.can_model else 0
         state.archive.trim(needed, self.iterate(state), self.scale(state))
-        state.archive.add(runs, self._domain.start, self._task.matches)
+        if len(state.archive) < count:
+            self._findings = self._situation = None
 
-    def iterate(self, state: AutoState) -> Array:
-        if state.course.phase in (OPENING, DESCENT):
-            return self._descent.iterate(state.descent)
-        return state.course.region.centre
+    def _found(self, state: AutoState) -> Findings:
+        found, scale = self._findings, state.course.region.scale
+        if (
+            found is None
+            or found.archive is not state.archive
+            or not np.array_equal(found.scale, scale)
+        ):
+            found = self._findings = Findings(self._setup, state.archive, scale)
+        return found
+
+    def _now(self, state: AutoState) -> Situation:
+        findings, last = self._found(state), self._situation
+        if last is None or last[0] is not state.course or last[1].findings is not findings:
+            last = self._situation = state.course, Situation(findings, state.course, state.descent)
+        return last[1]
 
     def advice(self, state: AutoState, final: bool) -> Advice:
         with _arithmetic():
-            return self._adviser.advice(state, final)
+            return answer.advice(self._now(state), final)
 
     def repeats_needed(self, state: AutoState) -> int | None:
-        archive = state.archive
-        if not archive.is_exact or archive.flaky or archive.start_loss is None:
-            return None
-        return _REPEATS_IF_ROUGH if state.course.region.is_rough else _REPEATS_IF_SMOOTH
+        with _arithmetic():
+            return answer.repeats_needed(self._found(state))
+
+    def out(self, state: AutoState) -> list[int]:
+        return state.archive.out
+
+    def set_aside(self, state: AutoState) -> list[int]:
+        return [int(run_id) for run_id in state.archive.ids[state.archive.set_aside > 0]]
+
+    def iterate(self, state: AutoState) -> Array:
+        if state.course.phase != Phase.DESCENT:
+            return state.course.region.centre
+        return self._domain.clip(self._domain.start + state.descent.scale * state.descent.x)
 
     def iterations(self, state: AutoState) -> int:
         return state.blocks
 
     def gains(self, state: AutoState) -> dict[str, float]:
-        if state.course.phase == DESCENT:
-            return self._descent.gains(state.descent)
-        radius = state.course.region.radius
-        return {"width": radius, "step": radius} if state.blocks else {}
+        if state.course.phase == Phase.DESCENT:
+            descent = state.descent
+            return {"width": descent.width, "step": descent.step} if descent.averaged else {}
+        return dict.fromkeys(["width", "step"], state.course.region.radius) if state.blocks else {}
 
     def scale(self, state: AutoState) -> Array:
-        return state.course.place(self._domain.start, state.descent.scale)[1]
+        return state.course.region.scale
 
     def hessian(self, state: AutoState) -> Array | None:
-        course = state.course
-        if course.phase == DESCENT and not course.until:
-            return self._descent.hessian(state.descent)
-        return course.hessian if len(course.hessian) else None
+        if state.course.phase == Phase.DESCENT and not state.course.until:
+            curvature = state.descent.curvature
+            is_known = len(curvature.rows) and len(curvature.hessian) == len(state.descent.x)
+            return (
+                unscaled(curvature.hessian * state.descent.unit, state.descent.scale)
+                if is_known
+                else None
+            )
+        with _arithmetic():
+            now = self._now(state)
+            if now.findings.size > tuning.MOST_SHAPED or now.findings.best is None:
+                return None
+            model = now.model
+            if not now.findings.noisy:  # the region may have shrunk to rounding, or moved on
+                model = LocalModel.around(now.findings, now.course.region, now.findings.best_point)
+            return None if model is None else model.hessian_by_parameters()

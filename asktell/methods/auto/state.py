@@ -1,81 +1,55 @@
-"""All of auto's progress."""
+"""All of auto's progress, as plain data."""
 
-import copy
+import enum
 
 import attrs
-import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto.archive import Archive
 from asktell.methods.auto.descent.state import DescentState
-from asktell.methods.auto.model.local import Local
 from asktell.methods.auto.model.region import Region
-from asktell.methods.auto.model.stepping import MOST_SHAPED
 from asktell.methods.contract import Allowance
-from asktell.plain import no_numbers, no_rows
-
-OPENING, SCREENING, SPARSE, MODEL, DESCENT = PHASES = (
-    "opening",
-    "screening",
-    "sparse",
-    "model",
-    "descent",
-)
+from asktell.plain import no_numbers
 
 
-@attrs.define
+class Phase(enum.StrEnum):
+    OPENING = "opening"
+    SCREENING = "screening"
+    SPARSE = "sparse"
+    MODEL = "model"
+    DESCENT = "descent"
+    EXPLORATION = "exploration"
+    RESTART = "restart"
+
+
+@attrs.frozen(eq=False)
 class Course:
     """What has been decided. Each block records it, so a replay decides nothing anew."""
 
-    phase: str = OPENING
-    region: Region = attrs.Factory(Region)
-    noisy: bool = False  # as it was known when the phase began
+    phase: str = Phase.OPENING.value
+    region: Region = attrs.Factory(Region)  # in other phases than the model's: where they began
+    began: int = 0  # evaluations before this phase
+    until: int = 0  # the archive's count at which its spell is over; 0 for never
     descents: int = 0  # each begins afresh, at the region's centre
-    begun: int = 0  # evaluations before this descent
-    until: int = 0  # evaluations at which it hands back; 0 for never
     restarts: int = 0
-    kept: Array = attrs.Factory(no_numbers)  # where the model ended, before a restart or descent
-    kept_loss: float | None = None
-    checks: int = 0  # for noise, after the first
-    failures_checked: int = 0  # their number when it was last asked whether they come by luck
-    woken_at: int = 0  # the count when idle parameters were last probed
-    hessian: Array = attrs.Factory(no_rows)  # the model's, for the user
+    has_explored: bool = False
+    woken_at: int = 0  # the archive's count when idle parameters were last probed
+    beliefs: list[int] = attrs.Factory(list)  # what the region was built on: see `Situation`
+    fallback: Array = attrs.Factory(no_numbers)  # where a noisy model handed over to the descent
+    fallback_loss: float = 0.0
 
-    def copy(self) -> "Course":
-        return attrs.evolve(self, region=copy.copy(self.region))
-
-    def place(self, centre: Array, scale: Array) -> tuple[Array, Array]:
-        """The region's centre and scales, or these until there is one."""
-        region = self.region
-        return (region.centre, region.scale) if len(region.centre) else (centre, scale)
-
-    def note_curvature(self, archive: Archive, local: Local) -> None:
-        """Unless the region is so small that rounding bends it, or is no new best valley."""
-        frame, size = local.frame, len(local.frame.centre)
-        is_best = self.kept_loss is None or (
-            (archive.losses[archive.rows_at(frame.centre)] < self.kept_loss).any()
-            and (np.abs(frame.centre - self.kept) > 0.01 * self.region.scale).any()
-        )
-        if size <= MOST_SHAPED and self.region.radius > 1e-3 and is_best:
-            inverse, hessian = np.linalg.inv(frame.matrix), np.zeros((size, size))
-            hessian[np.ix_(frame.moving, frame.moving)] = inverse.T @ local.hessian @ inverse
-            self.hessian = np.nan_to_num(hessian)
-
-    def descend(self, archive: Archive, allowance: Allowance, runs: int) -> None:
-        """Hand over to a new descent from the region's centre, for so many runs; 0 for good."""
-        self.phase, self.descents, self.region.seen = DESCENT, self.descents + 1, archive.count
-        self.begun, self.until = allowance.spent, runs and allowance.spent + runs
-
-    def for_descent(self, allowance: Allowance) -> Allowance:
-        """The descent paces itself by its own part of the budget."""
+    def own_allowance(self, allowance: Allowance, count: int) -> Allowance:
+        """A descent paces itself by its own part of the budget. `count` is the archive's."""
         spent, limit, first_id = allowance
-        begun, limit = min(self.begun, spent), max(min(self.until or limit, limit), spent + 3)
-        return Allowance(spent - begun, limit - begun, first_id)
+        limit = min(limit, spent + self.until - count) if self.until else limit
+        return Allowance(
+            max(spent - self.began, 0), max(limit, spent + 1) - min(self.began, spent), first_id
+        )
 
 
 @attrs.define
 class AutoState:
     archive: Archive
     descent: DescentState
-    course: Course = attrs.Factory(Course)
+    course: Course
     blocks: int = 0

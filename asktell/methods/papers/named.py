@@ -7,7 +7,7 @@ that the gains are safe.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -20,9 +20,12 @@ from asktell.methods.contract import (
     LARGEST_MATRIX,
     Advice,
     Allowance,
+    Handout,
     Plan,
     Runs,
     Setup,
+    Stop,
+    Wait,
     largest,
     unscaled,
 )
@@ -34,11 +37,23 @@ from asktell.methods.papers.gains import Gains
 from asktell.methods.papers.recommendation import Kept, Recommender
 from asktell.methods.papers.stencils import CENTRAL
 from asktell.methods.placement import Placer
-from asktell.plain import from_plain, require
+from asktell.plain import from_plain, no_numbers, require
 
 GAIN_NAMES = ("a", "A", "alpha", "c", "gamma")
 _OUTLIER = 4.0  # times the recent size
 _RETREAT_AFTER = 3  # iterations in a row without a value
+
+
+@attrs.define
+class OpenStep:
+    """The block that is out, if one is."""
+
+    allowance: list[int] = attrs.Factory(list)
+    losses: Array = attrs.Factory(no_numbers)  # by place; infinite until it is back
+
+    @classmethod
+    def of(cls, allowance: Sequence[int], size: int) -> "OpenStep":
+        return cls(list(allowance), np.full(size, np.inf))
 
 
 @attrs.define
@@ -54,6 +69,7 @@ class NamedState:
     barren: int = 0
     usual_step: float = 0.25
     usual_surprise: float = 0.0
+    step: OpenStep = attrs.Factory(OpenStep)
 
 
 class Named:
@@ -77,6 +93,7 @@ class Named:
         self._warm_steps = int(options.get("warmup", 0) * setup.budget // self._warm.cost)
         self._refuse_what_cannot_fit()
         self._cached: dict[tuple[bool, bool], Gains] = {}
+        self._open_plan: Plan | None = None  # only a cache
 
     def _refuse_what_cannot_fit(self) -> None:
         design, setup, size = self._design, self._setup, len(self._unit)
@@ -134,6 +151,9 @@ class Named:
             "the calibration",
         )
         self._stage(state)[0].check(state.sums)
+        require(len(state.step.allowance) == 3 * bool(len(state.step.losses)), "the open step")
+        if state.step.allowance:
+            self._check_size(state, Allowance(*state.step.allowance), len(state.step.losses))
         return state
 
     def _stage(self, state: NamedState) -> tuple[Estimator, Gains, int]:
@@ -152,14 +172,19 @@ class Named:
             )
         return estimator, gains, state.iterations + 1 - (0 if warm else self._warm_steps)
 
-    def check(self, state: NamedState, memo: Any, allowance: Allowance, size: int) -> None:
+    def check(self, state: NamedState, handout: Handout) -> None:
+        self._check_size(state, handout.allowance, len(handout.roles))
+
+    def _check_size(self, state: NamedState, allowance: Allowance, size: int) -> None:
         plan = self._unconstrained(state, allowance)
         require(plan is not None and len(plan.roles) == size, "the number of awaited trials")
 
-    def plan(self, state: NamedState, allowance: Allowance) -> Plan | None:
+    def propose(self, state: NamedState, allowance: Allowance) -> Plan | Wait | Stop:
+        if state.step.allowance:
+            return Wait()
         plan = self._unconstrained(state, allowance)
         if plan is None:
-            return None
+            return Stop()
         points = self._domain.constrained(plan.points, self._unit)
         return Plan(points, plan.roles, plan.groups, cache=plan)
 
@@ -169,12 +194,24 @@ class Named:
         estimator, gains, k = self._stage(state)
         return estimator.plan(state.sums, state.x, gains, k, allowance.left)
 
-    def absorb(
-        self, state: NamedState, runs: Runs, allowance: Allowance, memo: Any, cache: Any
-    ) -> None:
+    def commit(self, state: NamedState, handout: Handout) -> None:
+        state.step = OpenStep.of(handout.allowance, len(handout.roles))
+        self._open_plan = handout.cache
+
+    def observe(self, state: NamedState, runs: Runs) -> None:
+        """The papers' recursions have no use for other runs than those of their own step."""
+        if not state.step.allowance:
+            return
+        allowance, losses = Allowance(*state.step.allowance), state.step.losses
+        for run_id, loss in zip(runs.ids, runs.losses.tolist(), strict=True):
+            if 0 <= run_id - allowance.first_id < len(losses):
+                losses[run_id - allowance.first_id] = loss
+        if math.inf in losses.tolist():
+            return
         # Directions and widths follow from counts alone, so they are the same on any platform.
-        plan, losses = cache or self._unconstrained(state, allowance), runs.losses
+        plan = self._open_plan or self._unconstrained(state, allowance)
         assert plan is not None
+        self.withdraw(state)
         if not state.calibration.done:
             self._calibrator.absorb(state.calibration, plan, losses)
         elif self._design.curvature is None:
@@ -256,8 +293,15 @@ class Named:
         if largest(x) < 1e300:
             state.x = x if self._domain.polytope is None else self._domain.relaxed(x, self._unit)
 
-    def learn(self, state: NamedState, runs: Runs) -> None:
-        """The papers' recursions have no use for other runs."""
+    def withdraw(self, state: NamedState) -> None:
+        state.step, self._open_plan = OpenStep(), None
+
+    def out(self, state: NamedState) -> list[int]:
+        places = np.flatnonzero(np.isinf(state.step.losses)).tolist()
+        return [Allowance(*state.step.allowance).first_id + place for place in places]
+
+    def set_aside(self, state: NamedState) -> list[int]:
+        return []
 
     def iterate(self, state: NamedState) -> Array:
         return state.x

@@ -1,1 +1,1 @@
-"""Simultaneous perturbation that sets its own widths and steps, for noise and many parameters."""
+"""SPSA that sets its own gains. Start reading at `spsa.py`."""

@@ -1,79 +1,67 @@
 """The descent's progress. Points are in scales from the start, and losses in units of `unit`."""
 
-import math
+import re
 
 import attrs
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto.descent import scouting
-from asktell.methods.auto.descent.correction import Correction
-from asktell.methods.auto.descent.curvature import Memory
-from asktell.methods.auto.descent.guard import Guard
-from asktell.methods.auto.descent.shape import FARTHEST, Box
+from asktell.methods.auto import tuning
+from asktell.methods.auto.descent.hessian import HessianState
 from asktell.plain import no_numbers, require
 
 
 @attrs.define
 class DescentState:
     scale: Array
-    x: Array
-    average: Array
-    drift: Array  # a running mean of slopes, in standard errors
-    lean: Array  # the same, for the slopes as measured at the centre
+    x: Array  # the iterate
+    average: Array  # of the iterates; this is what is recommended
+    drift: Array  # a running mean of the gradients at x, in standard errors
+    lean: Array  # the same for the gradients at the centre, which a bound may have pushed off x
     bound_widths: Array  # below 1 where the optimum seems to hug a bound
-    memory: Memory
-    watch: scouting.Watch = attrs.Factory(scouting.Watch)
-    measurable: Array = attrs.Factory(no_numbers)  # the last x whose centre gave a value
-    has_failed: bool = False
-    slope_sizes: list[float] = attrs.Factory(list)
-    noise_sizes: list[float] = attrs.Factory(list)
-    noise_checked_at: int = 0  # pairs
+    curvature: HessianState
+    width_factor: float  # how much more than usual a probe may bend
     unit: float = 0.0
+    slope_sizes: list[float] = attrs.Factory(list)  # of the latest pairs
     bend: float = 0.0  # how much a probe may bend; 0 for no limit
     step_factor: float = 1.0  # above 1 while slopes agree, and below while they alternate
-    caution: float = 1.0  # below 1 while probes fail
-    width: float = 0.0
+    caution: float = 1.0  # of the probes' reach; below 1 while they go bad
+    width: float = 0.0  # these two are only reported
     step: float = 0.0
-    blocks: int = 0
     pairs: int = 0
-    averaged: int = 0
-    centres: list[float] = attrs.Factory(list)  # their latest losses
-    guard: Guard = attrs.Factory(Guard)
-    correction: Correction = attrs.Factory(Correction)
+    averaged: int = 0  # iterates
+    check_due: int = 0  # pairs before the next noise check
+    correction_due: int = 0  # evaluations of this descent
+    safe: Array = attrs.Factory(no_numbers)  # the last x whose centre was under the ceiling
+    first_level: float = 0.0  # the loss where it began, with a margin
+    ceiling: float = 0.0  # halfway back from the best loss so far to that
+    # The step that is out: its trials' roles, and `Allowance` within this descent.
+    roles: list[str] = attrs.Factory(list)
+    allowance: list[int] = attrs.Factory(list)
 
-    def noise_over(self, slope_size: float) -> float:
-        """The share of a slope that is noise which narrower probes would not lessen."""
-        if not self.noise_sizes:
-            return 1.0
-        return min(math.sqrt(np.mean(np.square(self.noise_sizes))) / slope_size, 1.0)
-
-    def check(self, box: Box) -> None:
-        watch, shape = self.watch, box.low.shape
-        for x in (self.x, self.average, self.measurable, watch.find):
-            require(not len(x) or (x.shape == shape and (np.abs(x) <= FARTHEST).all()), "a point")
-        require(((box.low <= self.x) & (self.x <= box.high)).all(), "the iterate")
-        require(watch.phase <= scouting.OVER, "the scouting")
-        require(watch.phase != scouting.CHECKING or len(watch.find), "the scouting")
+    def check(self) -> None:
+        """Refuse a saved state that this code could not have written."""
+        require(self.safe.shape in ((0,), self.x.shape), "the descent")
+        vectors = (self.x, self.average, self.safe, self.drift, self.lean, self.curvature.hessian)
+        require(all((np.abs(vector) <= 1e100).all() for vector in vectors), "the descent")
+        rates = np.hstack(
+            [self.scale, self.bound_widths, self.caution, self.step_factor, self.width_factor]
+        )
+        sizes = np.array([self.unit, self.bend, self.curvature.noise_share, *self.slope_sizes])
         require(
-            (
-                (self.bound_widths > 0)
-                & (self.bound_widths <= 1)
-                & np.isfinite(self.drift + self.lean)
-            ).all(),
+            ((rates > 0) & (rates < 1e300)).all() and ((sizes >= 0) & (sizes < 1e300)).all(),
             "a rate",
         )
-        require(0 < self.caution <= 1 and 0 < self.step_factor < math.inf, "a rate")
-        sizes = (self.unit, self.bend, *self.slope_sizes, *self.noise_sizes)
-        require(all(0 <= size < math.inf for size in sizes), "a size")
-        require(all(abs(loss) <= 1e100 for loss in self.centres), "the centres")
-        self.correction.check()
-        self.guard.check(len(self.x))
+        require(
+            np.isfinite(self.curvature.rows).all()
+            and len(self.curvature.rows) <= max(tuning.BENDS_KEPT),
+            "the bends",
+        )
+        if self.roles:
+            require(len(self.allowance) == 3 and self.allowance[0] < self.allowance[1], "a step")
+            check_roles(self.roles)
 
-    def noise(self) -> float:
-        """The standard deviation of a loss near the iterate, or 0 if that is not known yet."""
-        if len(self.centres) < 3:
-            return 0.0
-        # Second differences leave out the descent's own progress, and the cap a penalty.
-        bends = np.abs(np.diff(self.centres, 2))
-        return math.sqrt(np.mean(np.minimum(bends, 5 * np.median(bends)) ** 2) / 6)
+
+def check_roles(roles: list[str]) -> None:
+    step = "centre,(noise check,){0,2}plus,minus,(centre,|plus,minus,)*(repeat,)*"
+    require(re.fullmatch(step, "".join(f"{role}," for role in roles)), "the order of a step")

@@ -1,1 +1,1 @@
-"""A model of every output over the archive, and trust-region steps on it."""
+"""The trust-region search on a Gaussian process. Start reading at `trust_region.py`."""

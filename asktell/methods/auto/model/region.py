@@ -1,89 +1,76 @@
-"""The trust region: where it is, how large, and what the last step promised."""
+"""The trust region's state, and the coordinates in which it is the unit ball."""
 
 import attrs
 import numpy as np
 
 from asktell.checks import Array, Mask
-from asktell.methods.auto.model.surrogate import PARTS, rescaled
+from asktell.methods.auto import tuning
+from asktell.methods.auto.model.gaussian_process import PARTS, rescaled_variances
+from asktell.methods.auto.model.subproblem import LinearConstraints
 from asktell.methods.domain import Domain
 from asktell.plain import no_numbers, no_rows, require
 
-FIRST_RADIUS, LEAST_RADIUS, _MOST_RADIUS = 0.5, 1e-9, 1e40  # scales
-_INTEGER_WIDTH = 1.5  # so that a step in two integers at once fits
-_RESOLUTION = 1e-13  # of a float, with a margin
 
-
-@attrs.define
+@attrs.frozen(eq=False)
 class Region:
     centre: Array = attrs.Factory(no_numbers)
-    scale: Array = attrs.Factory(no_numbers)
-    radius: float = FIRST_RADIUS
+    scale: Array = attrs.Factory(no_numbers)  # each parameter's unit of length
+    radius: float = tuning.FIRST_RADIUS  # in scales
     shape: Array = attrs.Factory(no_rows)  # stretches the ball along valleys; empty if it is round
-    idle: list[int] = attrs.Factory(list)  # coordinates that have had no effect at all
-    variances: list[Array] = attrs.Factory(list)  # for the objective's model and the constraints'
-    seen: int = 0  # the archive's count when it was last looked at
-    step: Array = attrs.Factory(no_numbers)  # where the last block stepped to, if it did
-    promised: float = 0.0
-    doubted: bool = False  # that step failed, so the model may need mending
-    stalls: int = 0  # blocks in a row that promised next to nothing
-    setbacks: int = 0  # failed steps since noise was last measured
-    unexplained: float = 0.0  # without noise: the share of late that the model took for noise
-    misses: int = 0  # steps that failed, or that were far off in a small or grainy region
-    caution: float = 0.0  # standard errors by which the last step kept its constraints
-    keeps_kind: bool = False  # a restart in other categories must first find their own best
-    share: float = 0.0  # of the budget, if the last block was a long one of pairs
-    sparse_due: int = 0  # while the Jacobian is taken to be sparse: the count for the next step
+    idle: list[int] = attrs.Factory(list)  # parameters that have had no effect, and stay put
+    variances: list[Array] = attrs.Factory(list)  # of each kernel: the loss's, then the limits'
+    seen: int = 0  # the archive's count at the last review
+    step: Array = attrs.Factory(no_numbers)  # the point of the step that awaits review, if any
+    promised: float = 0.0  # the gain that the model predicted for it
+    caution: float = 0.0  # standard errors by which it kept the limits
+    widest_pairs: float = 0.0  # the most radius for opposite pairs, if those are being run
+    step_failed: bool = False  # the last one that was reviewed
+    failed_steps: int = 0  # under noise, since the last repeat
+    stalls: int = 0  # proposals in a row that promised next to nothing
+    roughness: float = 0.0  # without noise: how much of late the model took for noise, up to 1
+    keeps_category: bool = False  # a restart in other categories must first find their own best
 
-    @property
-    def is_rough(self) -> bool:
-        """Whether steps have failed in ways that noise near a limit would explain."""
-        return self.misses >= 2
+    def afresh(self, centre: Array, seen: int, radius: float = tuning.FIRST_RADIUS) -> "Region":
+        """A new one with the same scales. It will review the runs after the first `seen`."""
+        return Region(centre, self.scale, radius, idle=self.idle, seen=seen)
 
-    def afresh(self, centre: Array | None = None, seen: int | None = None) -> "Region":
-        """Of the first radius and round, here or at another centre."""
-        centre, seen = (
-            self.centre if centre is None else centre,
-            self.seen if seen is None else seen,
-        )
-        return Region(centre, self.scale, idle=self.idle, seen=seen, misses=self.misses)
+    def resized(self, factor: float) -> "Region":
+        factor = float(np.clip(max(factor, 1e-3), 1e-15 / self.radius, 1e40 / self.radius))
+        variances = [rescaled_variances(own, factor) for own in self.variances]
+        return attrs.evolve(self, radius=self.radius * factor, variances=variances)
 
-    def resize(self, factor: float) -> None:
-        factor = max(min(factor, _MOST_RADIUS / self.radius), 1e-3, 1e-15 / self.radius)
-        self.radius *= factor
-        self.variances = [rescaled(own, factor) for own in self.variances]
-
-    def has_converged(self, frame: "Frame") -> bool:
-        narrow = self.radius <= np.maximum(frame.finest / 8 / self.scale, LEAST_RADIUS)
-        return bool(self.stalls >= 3 or narrow[frame.moving].all())
-
-    def check(self, domain: Domain, models: int) -> None:
-        size = len(domain.start)
-        require(self.centre.shape == self.scale.shape == (size,), "the trust region")
-        require(domain.holds(self.centre) and len(self.step) in (0, size), "the trust region")
+    def check(self, domain: Domain, kernels: int) -> None:
+        """Refuse a saved region that this code could not have written."""
+        size, what = len(domain.start), "the trust region"
+        require(self.centre.shape == self.scale.shape == (size,), what)
+        require(domain.holds(self.centre) and self.step.shape in ((0,), (size,)), what)
+        require([v.shape for v in self.variances] in ([], [(PARTS,)] * kernels), what)
         sizes = np.concatenate([self.scale, [self.radius], *self.variances])
-        require(((sizes > 0) & (sizes < 1e300)).all(), "the trust region")
-        require(self.shape.shape in ((0, 0), (size, size)), "the trust region")
+        require(((sizes > 0) & (sizes < 1e300)).all() and 0 <= self.widest_pairs < 1e300, what)
+        require(self.shape.shape in ((0, 0), (size, size)), what)
         require(
-            np.isfinite([*self.shape.flat, *self.step, self.promised]).all(), "the trust region"
+            np.isfinite([*self.shape.flat, *self.step, self.promised, self.caution]).all(), what
         )
         require(all(i < size for i in self.idle), "the idle parameters")
-        require([v.shape for v in self.variances] in ([], [(PARTS,)] * models), "the variances")
 
 
 class Frame:
-    """Offsets from the centre, in trust radii, of the coordinates that are free to move."""
+    """*Offsets* are moves from the centre in trust radii, of the parameters that are `moving`.
+
+    Categories and idle parameters are not among those. A move is `matrix @ offset`.
+    """
 
     def __init__(self, domain: Domain, region: Region) -> None:
         self.domain, self.centre = domain, region.centre
         moving = np.ones(len(region.centre), bool)
         moving[[*domain.categories, *region.idle]] = False
         self.moving = np.flatnonzero(moving)
+        self.origin, self.category = np.zeros(len(self.moving)), self.centre[domain.categories]
         self.finest = np.maximum(
-            _RESOLUTION * np.abs(self.centre), 2 * domain.least_change(self.centre)
+            tuning.FLOAT_RESOLUTION * np.abs(self.centre), 2 * domain.least_change(self.centre)
         )
-        self.finest[domain.whole] = _INTEGER_WIDTH
+        self.finest[domain.whole] = tuning.INTEGER_WIDTH
         self.widths = np.maximum(region.radius * region.scale, self.finest)
-        self.kind, self.keeps_kind = self.centre[domain.categories], region.keeps_kind
         self.matrix, self._inverse = np.diag(self.widths[self.moving]), None
         if len(region.shape):
             self.matrix = self.matrix @ region.shape[np.ix_(self.moving, self.moving)]
@@ -91,13 +78,20 @@ class Frame:
 
     def offsets(self, points: Array) -> Array:
         moves = (points - self.centre)[..., self.moving]
-        found: Array = (
-            moves / self.widths[self.moving] if self._inverse is None else moves @ self._inverse.T
-        )
-        return found
+        if self._inverse is None:
+            return np.asarray(np.clip(moves / self.widths[self.moving], -1e12, 1e12))
+        return np.asarray(np.clip(moves @ self._inverse.T, -1e12, 1e12))
 
-    def kinds(self, points: Array) -> Array:
-        return points[..., self.domain.categories]
+    def inputs(self, points: Array) -> tuple[Array, Array]:
+        """Points as the Gaussian process takes them: offsets and categories."""
+        return self.offsets(points), points[..., self.domain.categories]
+
+    def distances(self, points: Array) -> Array:
+        """From the centre. Each category that differs counts as one radius."""
+        offsets, categories = self.inputs(points)
+        return np.asarray(
+            np.linalg.norm(offsets, axis=1) + (categories != self.category).sum(axis=1)
+        )
 
     def points(self, offsets: Array, around: Array | None = None) -> Array:
         """Not yet within the bounds, nor whole."""
@@ -106,19 +100,21 @@ class Frame:
         return points
 
     def allowed(self, points: Array) -> Array:
+        """The nearest points that could be run."""
         return self.domain.nearest(np.clip(points, -1e150, 1e150), self.widths)
 
-    def sides(self) -> tuple[Array, Array, Mask]:
-        """Bounds and constraints on parameters as rows @ offset <= room, and which are equal."""
+    def constraints(self) -> LinearConstraints:
+        """The bounds and the constraints on parameters that a step could reach, on offsets."""
         domain, moving = self.domain, self.moving
-        with np.errstate(over="ignore"):
-            rooms = [(domain.high - self.centre)[moving], (self.centre - domain.low)[moving]]
-        rows, equal = [self.matrix, -self.matrix], np.zeros(2 * len(moving), bool)
+        rooms = [(domain.high - self.centre)[moving], (self.centre - domain.low)[moving]]
+        rows = [self.matrix, -self.matrix]
+        equal: Mask = np.zeros(2 * len(moving), bool)
         if domain.polytope is not None:
             rows.append(domain.polytope.gradients(self.centre)[:, moving] @ self.matrix)
             rooms.append(-domain.polytope.excesses(self.centre))
             equal = np.concatenate([equal, domain.polytope.equal])
         matrix, room = np.vstack(rows), np.concatenate(rooms)
         lengths = np.linalg.norm(matrix, axis=1)
-        near = (lengths > 0) & (equal | (room < 4 * lengths))
-        return matrix[near] / lengths[near, None], room[near] / lengths[near], equal[near]
+        near = (lengths > 0) & (equal | (room < max(tuning.STEP_REACHES) * lengths))
+        lengths = lengths[near]
+        return LinearConstraints(matrix[near] / lengths[:, None], room[near] / lengths, equal[near])

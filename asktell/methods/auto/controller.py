@@ -1,0 +1,215 @@
+"""Which phase runs next. `TRANSITIONS`, at the end, is the whole of it; the rest are its entries.
+
+opening      The start and a few probes, one of them twice.
+screening    One parameter at a time, to mend scales that were guessed badly.
+model        Trust-region steps on a Gaussian process.
+sparse       For a `Match` with more parameters than runs: all of them perturbed at once.
+descent      SPSA: for noise that drowns a model's steps, or for very many parameters.
+exploration  Ever farther random points, to leave a plateau.
+restart      Random points around the best run, from which the search begins again.
+
+A new phase needs a name in `state.py`, a case in `Turn.proposed`, and rows that lead to and from it.
+"""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from asktell.methods.auto import exploration, replication, screening, stopping, tuning
+from asktell.methods.auto.descent import spsa
+from asktell.methods.auto.proposal import NOTHING, Slots, packed
+from asktell.methods.auto.situation import Situation
+from asktell.methods.auto.state import Course, Phase
+from asktell.methods.auto.turn import Turn
+from asktell.methods.contract import Allowance, Plan, Stop
+from asktell.plain import to_plain
+
+WITHIN_TOLERANCE = Stop("early: no more than the tolerance is left to gain")
+EXHAUSTED = Stop("early: every point has been tried")
+
+
+def decide(now: Situation, allowance: Allowance) -> Plan | Stop:
+    """Any repeats; and, if they leave room, what the phase that the table leads to would run."""
+    findings, workers = now.findings, now.findings.setup.parallel
+    repeats = replication.wanted(now)[: min(workers, allowance.left)]
+    slots = Slots(allowance, workers, findings.size, len(repeats))
+    proposal, course = NOTHING, now.course
+    if not repeats or slots.count(0):
+        turn, rows = Turn(now, slots), list(TRANSITIONS)
+        while row := next((r for r in rows if turn.course.phase in r[0] and r[1](turn)), None):
+            rows.remove(row)  # so that there is no loop
+            if isinstance(following := row[2](turn), Stop):
+                return following
+            turn = Turn(turn.now.on_course(following), slots)
+        proposal, course = turn.proposed
+    if not (proposal.roles or repeats):
+        return EXHAUSTED if course.phase == Phase.RESTART else Stop()
+    return packed(findings, course.region, proposal, repeats, slots)._replace(memo=to_plain(course))
+
+
+# The evidence.
+
+
+def _has_begun(turn: Turn) -> bool:
+    return bool((turn.archive.ids >= 0).any())
+
+
+def _has_a_new_run(turn: Turn) -> bool:
+    return bool(turn.findings.hidden.usable[turn.archive.since(turn.region.seen)].any())
+
+
+def _dense_fits_better(turn: Turn) -> bool:
+    return turn.now.sparse_fit is not None and not turn.now.sparse_fit.beats_dense
+
+
+def _nothing_to_run(turn: Turn) -> bool:
+    return not turn.proposed[0].roles
+
+
+def _better_run_elsewhere(turn: Turn) -> bool:
+    return turn.now.better_run_elsewhere is not None
+
+
+def _within_tolerance(turn: Turn) -> bool:
+    tolerance = turn.findings.task.tolerance
+    has_converged = turn.course.phase == Phase.MODEL and bool(tolerance) and _nothing_to_run(turn)
+    return has_converged or bool(tolerance and stopping.is_within(tolerance, turn.now))
+
+
+def _spell_is_over(turn: Turn) -> bool:
+    left = min(turn.left, turn.course.until - turn.archive.count)
+    return bool(turn.course.until) and left < max(spsa.FEWEST_RUNS, turn.slots.workers)
+
+
+def _on_a_plateau(turn: Turn) -> bool:
+    if turn.course.has_explored or turn.needs_model:
+        return False
+    return exploration.is_plateau(turn.findings)
+
+
+def _explored_enough(turn: Turn) -> bool:
+    is_late = turn.archive.count >= turn.course.until
+    return exploration.is_over(turn.findings, turn.region, is_late) or _nothing_to_run(turn)
+
+
+def _noise_drowns_the_model(turn: Turn) -> bool:
+    model, losses = turn.now.model, turn.archive.losses
+    is_stalled = turn.findings.noisy and turn.region.stalls >= tuning.HANDOVER_STALLS
+    if model is None or not is_stalled or turn.needs_model:
+        return False
+    # Where noise is slight beside the first probes' effects, only a long descent pays.
+    least = np.nanmin(losses)
+    effects = np.nanquantile(np.append(losses[: 3 * turn.size + 3], least), 0.8) - least
+    is_slight = model.noise < tuning.SLIGHT_NOISE * effects
+    cycles = tuning.CYCLES_FOR_SLIGHT_NOISE if is_slight else tuning.CYCLES_FOR_DESCENT
+    return turn.left > cycles * (turn.size + 2)
+
+
+# Where it leads.
+
+
+def _first_search(turn: Turn) -> Course:
+    """From the start, or from a better run elsewhere, with the scales that screening has found."""
+    findings, region = turn.findings, turn.region
+    if turn.course.phase == Phase.SCREENING and turn.can_screen:
+        found = screening.screen(findings, turn.suits_model)
+        region = attrs.evolve(region, scale=found.scale, idle=found.idle)
+    has_moved = findings.start_loss is None or _better_run_elsewhere(turn)
+    centre = findings.best_point if has_moved else region.centre
+    phase = Phase.MODEL if turn.suits_model else Phase.DESCENT
+    phase = Phase.SPARSE if turn.suits_sparse(findings.noisy) else phase
+    # The model reviews all the runs so far, and so moves to the best.
+    region = region.afresh(centre, 0 if phase == Phase.MODEL else turn.archive.count)
+    return turn.entering(phase, region, woken_at=turn.archive.count)
+
+
+def _dense_model(turn: Turn) -> Course:
+    radius = tuning.SPARSE_WIDTH * turn.size**0.5 / 2  # half as far as the runs lie
+    return turn.entering(Phase.MODEL, turn.region.afresh(turn.region.centre, 0, radius))
+
+
+def _model_rebuilt(turn: Turn) -> Course:
+    """The region has shrunk around a run that has since proved lucky or false."""
+    findings, region = turn.findings, turn.region
+    if findings.noisy and turn.course.beliefs[:1] != turn.now.beliefs[:1]:
+        return turn.entering(Phase.MODEL, attrs.evolve(turn.region_at(region.centre), idle=[]))
+    moves = turn.archive.points[findings.ranking[: turn.size + 1]] - findings.best_point
+    radius = max(float(np.median(np.linalg.norm(moves / region.scale, axis=1))), region.radius)
+    rebuilt = attrs.evolve(turn.region_at(findings.best_point, radius), shape=region.shape)
+    return turn.entering(Phase.MODEL, rebuilt)
+
+
+def _model_after_descent(turn: Turn) -> Course:
+    point = turn.now.point.copy()
+    point[turn.region.idle] = turn.region.centre[turn.region.idle]
+    return turn.entering(Phase.MODEL, turn.region_at(point, tuning.RADIUS_AFTER_DESCENT))
+
+
+def _after_restart(turn: Turn) -> Course:
+    if turn.findings.start_loss is None and not turn.course.woken_at:  # no search has begun yet
+        return _first_search(turn)
+    ranking = turn.findings.ranking
+    best = ranking[np.isin(ranking, turn.archive.since(turn.region.seen))][0]
+    region = attrs.evolve(turn.region_at(turn.archive.points[best]), keeps_category=True)
+    return turn.entering(Phase.MODEL, region)
+
+
+def _descent_for_good(turn: Turn) -> Course:
+    model = turn.now.model
+    assert model is not None
+    level = float(np.median(turn.archive.losses[model.sample.rows[: tuning.NEIGHBOURS]]))
+    return turn.entering(
+        Phase.DESCENT,
+        turn.region_at(turn.region.centre, turn.region.radius),
+        fallback=model.safe_centre(),
+        fallback_loss=level,
+    )
+
+
+def _descent_at_best_run(turn: Turn) -> Course:
+    region, spell = turn.region_at(turn.findings.best_point), turn.course.until - turn.archive.count
+    return turn.entering(Phase.DESCENT, region, max(spell, 0), fallback=np.zeros(0))
+
+
+def _exploration(turn: Turn) -> Course:
+    spell = max(int(tuning.EXPLORATION_SHARE * turn.slots.allowance.limit), 1)
+    return turn.entering(Phase.EXPLORATION, spell=spell, has_explored=True)
+
+
+def _back_from_exploration(turn: Turn) -> Course:
+    """A descent that was under way goes on where it was."""
+    if not turn.now.descent.pairs:
+        return _first_search(turn)
+    return turn.entering(Phase.DESCENT, descents=turn.course.descents)
+
+
+def _another_valley(turn: Turn) -> Course:
+    """A restart; or, every third time, a descent from the best run, which can pass over ripples."""
+    restarts = turn.course.restarts
+    spell = max(tuning.RESTART_CYCLES * (turn.size + 2), int(tuning.RESTART_SPELL * turn.left))
+    if restarts % 3 == 0 and turn.left > tuning.SPELLS_LEFT * spell and turn.may_take_a_spell:
+        region = turn.region_at(turn.findings.best_point)
+        return turn.entering(Phase.DESCENT, region, spell, restarts=restarts + 1)
+    return turn.entering(Phase.RESTART)
+
+
+OPENING, SCREENING, SPARSE, MODEL, DESCENT, EXPLORATION, RESTART = ({phase} for phase in Phase)
+SEARCHES = {*Phase} - OPENING - RESTART
+# In these phases, on this evidence, go there. The first row that applies is followed.
+TRANSITIONS: list[tuple[set[Phase], Callable[[Turn], bool], Callable[[Turn], Course | Stop]]] = [
+    (OPENING, _has_begun, lambda turn: turn.entering(Phase.SCREENING)),
+    (SEARCHES, lambda turn: turn.findings.best is None, lambda turn: turn.entering(Phase.RESTART)),
+    (SCREENING, _nothing_to_run, _first_search),
+    (SPARSE, _dense_fits_better, _dense_model),
+    (DESCENT, _better_run_elsewhere, _descent_at_best_run),
+    (DESCENT, lambda turn: turn.needs_model or _spell_is_over(turn), _model_after_descent),
+    (RESTART, _has_a_new_run, _after_restart),
+    (MODEL, lambda turn: turn.course.beliefs != turn.now.beliefs, _model_rebuilt),
+    (MODEL | DESCENT, _on_a_plateau, _exploration),
+    (MODEL | DESCENT, _within_tolerance, lambda _: WITHIN_TOLERANCE),
+    (MODEL, _noise_drowns_the_model, _descent_for_good),
+    (EXPLORATION, _better_run_elsewhere, _first_search),
+    (EXPLORATION, _explored_enough, _back_from_exploration),
+    (MODEL, _nothing_to_run, _another_valley),
+]

@@ -1,0 +1,117 @@
+"""How wide the descent probes in each direction, around which centre, and how far it may step."""
+
+import numpy as np
+
+from asktell.checks import Array
+from asktell.methods.auto import tuning
+from asktell.methods.auto.descent.state import DescentState
+from asktell.methods.domain import Domain
+
+
+class Box:
+    """The domain as the descent sees it: with the start at 0, and every scale at 1."""
+
+    def __init__(self, domain: Domain, scale: Array) -> None:
+        self.domain, self.scale = domain, scale
+        with np.errstate(over="ignore"):
+            self.low, self.high = self.inward(domain.low), self.inward(domain.high)
+
+    def inward(self, points: Array) -> Array:
+        return (points - self.domain.start) / self.scale
+
+    def outward(self, points: Array) -> Array:
+        return self.domain.clip(self.domain.start + self.scale * points)
+
+    def clip(self, x: Array) -> Array:
+        return np.clip(np.clip(x, self.low, self.high), -tuning.HUGE, tuning.HUGE)
+
+    def room(self, x: Array) -> Array:
+        return np.asarray(np.minimum(x - self.low, self.high - x))
+
+    def towards_bounds(self, x: Array, share: float) -> tuple[Array, Array]:
+        return x - share * (x - self.low), x + share * (self.high - x)
+
+    def finest(self, x: Array) -> Array:
+        """The least width that still moves an integer, or a float."""
+        point = self.outward(x)
+        least = np.maximum(tuning.FLOAT_RESOLUTION * np.abs(point), self.domain.least_change(point))
+        least[self.domain.whole] = tuning.INTEGER_PROBE
+        return np.asarray(np.maximum(least / self.scale, tuning.FINEST_WIDTH))
+
+
+class Ellipsoid:
+    """The probes lie on it, when `share` of the descent's budget is spent.
+
+    It is as wide as the reach and the bounds allow, and narrower where the loss curves so much that
+    a probe would bend by more than `state.bend`. A pair must be symmetric about its centre to give
+    a slope and a bend, so beside a bound the centre moves inward from x.
+    """
+
+    def __init__(self, domain: Domain, state: DescentState, share: float) -> None:
+        self.box = box = Box(domain, state.scale)
+        x, room, finest = state.x, box.room(state.x), box.finest(state.x)
+        # The reach grows with the distance travelled, in case the scale was too small.
+        reach = np.maximum(np.abs(x), np.sqrt(np.mean(x * x)) / 2)
+        reach = np.maximum(1, tuning.SCALE_GROWTH * reach)
+        # It shrinks on the way to a parameter's only bound, where rates and sizes tend to blow up.
+        half_open = (box.low > -tuning.NO_BOUND) != (box.high < tuning.NO_BOUND)
+        if half_open.any():
+            left = np.fmin(room / box.room(0 * x), 1)[half_open]
+            reach[half_open] *= np.sqrt(np.maximum(left, tuning.LEAST_ROOM_LEFT))
+        self.reach = state.caution * np.minimum(reach, tuning.REACH_OF_RANGE * (box.high - box.low))
+        self._on_bound = self.reach * state.bound_widths * (1 - tuning.TAPER_ON_BOUND * share)
+        self._on_bound[half_open] *= tuning.WIDTH_ON_ONLY_BOUND
+        widest = np.maximum(tuning.WIDTH_OF_ROOM * room, self._on_bound)
+        widest = np.maximum(np.minimum(widest, self.reach * (1 - tuning.TAPER * share)), finest)
+
+        self.curvature = curvature = Curvature(state.curvature.hessian, widest)
+        stiffness = np.minimum(len(x) * curvature.values / (state.bend or np.inf), 1e24)
+        self._shares = shares = 1 / np.sqrt(1 + stiffness)  # of the widest, along each eigenvector
+        if curvature.axes is not None:
+            shares = np.sqrt(curvature.axes**2 @ shares**2)
+        self._lengths = np.maximum(widest, finest / shares)
+        self.widths: Array = self._lengths * shares
+
+        low, high = box.towards_bounds(x, tuning.PROBE_TO_BOUND)
+        margin = np.maximum(tuning.CENTRE_MARGIN * np.minimum(self.widths, self._on_bound), finest)
+        margin = np.minimum(margin, (high - low) / 2)
+        self.centre: Array = np.minimum(np.maximum(x, low + margin), high - margin)
+        self._longest = np.minimum(self.centre - low, high - self.centre)
+
+    def offsets(self, directions: Array) -> Array:
+        """From the centre to one side of each pair, as [pair, parameter], short of the bounds."""
+        offsets = self.curvature.stretched(directions, self._shares) * self._lengths
+        return np.clip(offsets, -self._longest, self._longest)
+
+    def moved(self, x: Array, change: Array) -> Array:
+        """x + change, but only part of the way to a bound, since the loss may blow up there."""
+        box, slack = self.box, tuning.ARRIVAL * self._on_bound
+        low, high = box.towards_bounds(x, tuning.STEP_TO_BOUND)
+        x = box.clip(np.clip(x + change, low - slack, high + slack))
+        if box.domain.polytope is None:
+            return x
+        return box.clip(box.inward(box.domain.relaxed(box.outward(x), self.widths * box.scale)))
+
+    def distance(self, move: Array) -> float:
+        """The root mean square of a move, in widths."""
+        in_widths = self.curvature.stretched(move / self._lengths, 1 / self._shares)
+        return float(np.sqrt(np.mean(in_widths**2)))
+
+
+class Curvature:
+    """A Hessian with its eigenvalues made positive, in units of `lengths`."""
+
+    def __init__(self, hessian: Array, lengths: Array) -> None:
+        self.lengths, self.axes = lengths, None
+        if hessian.ndim == 2:
+            values, self.axes = np.linalg.eigh(hessian * np.outer(lengths, lengths))
+        else:
+            values = hessian * lengths**2
+        self.values = np.abs(values)
+
+    def stretched(self, rows: Array, factors: Array) -> Array:
+        """Rows with their part along each eigenvector multiplied by its factor."""
+        return rows * factors if self.axes is None else (rows @ self.axes * factors) @ self.axes.T
+
+    def times(self, rows: Array) -> Array:
+        return self.stretched(rows / self.lengths, self.values) / self.lengths

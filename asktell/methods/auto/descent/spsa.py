@@ -1,0 +1,213 @@
+"""Simultaneous perturbation (Spall, 1992) with no gains to tune: what to run, and what to make of it.
+
+A step runs a centre and a few pairs of opposite probes around it, on one seed. Half of a pair's
+difference is a *slope*, and its sum less twice the centre is a *bend*. Slopes move the iterate x, by
+the gains of `gains.py`. Bends give the Hessian of `hessian.py`, which shapes the next probes in
+`probes.py`. The answer is a running average of the iterates (Polyak and Juditsky, 1992). A step
+that went clearly wrong is undone, and now and then `correction.py` looks at all the runs together.
+"""
+
+import math
+
+import numpy as np
+
+from asktell.checks import Array
+from asktell.methods.auto import tuning
+from asktell.methods.auto.archive import CENTRE, MINUS, NOISE_CHECK, PLUS, REPEAT
+from asktell.methods.auto.descent import correction, directions, gains
+from asktell.methods.auto.descent.hessian import HessianState
+from asktell.methods.auto.descent.probes import Box, Ellipsoid
+from asktell.methods.auto.descent.state import DescentState
+from asktell.methods.auto.findings import Findings
+from asktell.methods.auto.model.region import Region
+from asktell.methods.auto.proposal import NOTHING, Proposal, Slots
+from asktell.methods.auto.tuning import HUGE
+from asktell.methods.contract import Allowance
+from asktell.methods.domain import Domain
+from asktell.methods.placement import Rounder
+
+FEWEST_RUNS = 3  # of a step
+
+
+def start(domain: Domain, region: Region) -> DescentState:
+    box, size = Box(domain, region.scale), len(region.scale)
+    x, zeros = box.clip(box.inward(region.centre)), np.zeros(size)
+    curvature, factor = HessianState.empty(size), correction.usual_width_factor(size)
+    caution = min(tuning.FIRST_REACH * region.radius, 1.0)
+    return DescentState(
+        region.scale, x, x, zeros, zeros, zeros + 1, curvature, factor, caution=caution
+    )
+
+
+def propose(
+    findings: Findings, state: DescentState, slots: Slots, allowance: Allowance, checks: int
+) -> Proposal:
+    """The next step's runs, with at least so many noise checks; none if the budget has no room."""
+    a_seed = 1 + 2 * min(findings.size, tuning.PAIRS_A_SEED)
+    checks = checks or int(state.pairs < a_seed or state.pairs >= state.check_due)
+    if (count := slots.count(a_seed + checks)) < FEWEST_RUNS:
+        return NOTHING
+    checks *= count >= FEWEST_RUNS + checks
+    centres = max(1, (count - checks) // a_seed)
+    centres += (count - checks - centres) % 2
+    roles = [CENTRE, *[NOISE_CHECK] * checks]
+    for k, own in enumerate(np.array_split(range((count - checks - centres) // 2), centres)):
+        roles += [CENTRE] * (k > 0) + [PLUS, MINUS] * len(own)
+    step = Step(findings, state, roles, allowance)
+    return Proposal(step.points(), roles, step.groups)
+
+
+def commit(state: DescentState, roles: list[str], allowance: Allowance) -> None:
+    if PLUS in roles:
+        state.roles, state.allowance = [role for role in roles if role != REPEAT], list(allowance)
+
+
+def update(findings: Findings, state: DescentState, began: int) -> None:
+    """Take the step whose runs are now all in. The descent `began` at that count of the archive."""
+    archive, allowance = findings.archive, Allowance(*state.allowance)
+    step, rows = Step(findings, state, state.roles, allowance), np.argsort(archive.ids)
+    rows = rows[archive.ids[rows] >= allowance.first_id][: len(state.roles)]
+    state.roles, state.allowance = [], []
+    usable = (archive.believed & ~findings.hidden.bad)[rows]
+    step.take(archive.points[rows], np.where(usable, archive.losses[rows], np.nan))
+    allowance = allowance._replace(spent=allowance.spent + len(rows))
+    is_due = allowance.left < FEWEST_RUNS or allowance.spent >= state.correction_due
+    if is_due and findings.size <= tuning.MOST_CORRECTED:
+        correction.correct(findings, state, step.probes, allowance, began)
+
+
+class Step:
+    """Each centre is followed by the runs that share its seed: noise checks, and pairs."""
+
+    def __init__(
+        self, findings: Findings, state: DescentState, roles: list[str], allowance: Allowance
+    ) -> None:
+        self._findings, self._state, self._allowance = findings, state, allowance
+        names = np.array(roles)
+        self._centres, self._checks = (
+            np.flatnonzero(names == role) for role in (CENTRE, NOISE_CHECK)
+        )
+        self._pairs = np.flatnonzero(names == PLUS)[:, None] + np.arange(2)  # [pair, side]
+        self._centre_of = self._centres[np.cumsum(names == CENTRE) - 1]  # for every run
+        self.groups: list[int] = (allowance.first_id + self._centre_of).tolist()
+        self.probes = Ellipsoid(findings.domain, state, allowance.share)
+        self._directions = directions.rows(
+            findings.setup.seed, findings.size, state.pairs, len(self._pairs)
+        )
+
+    def points(self) -> Array:
+        domain, probes, pairs = self._findings.domain, self.probes, self._pairs
+        # A second cycle on one seed is narrower, or with one parameter it would be the first again.
+        centres = self._centre_of[pairs[:, 0]]
+        cycles = (np.arange(len(pairs)) - np.searchsorted(centres, centres)) // len(domain.start)
+        offsets = probes.offsets(self._directions) * tuning.SECOND_CYCLE ** cycles[:, None]
+        points = np.zeros((len(self.groups), len(domain.start)))
+        points[pairs[:, 0]], points[pairs[:, 1]] = offsets, -offsets
+        points[self._checks] = tuning.CHECK_OFFSET * points[pairs.ravel()[: len(self._checks)]]
+        points = probes.box.outward(probes.centre + points)
+        if len(domain.whole):
+            rounder = Rounder(domain, self._findings.setup.seed)
+            rounder.round(points[:, None], self.groups)
+            rounder.separate(paired := points[pairs], self._directions)
+            points[pairs] = paired
+        return domain.constrained(points, probes.widths * probes.box.scale)
+
+    def take(self, points: Array, losses: Array) -> None:
+        """Move the state on by the step's runs. A loss of NaN marks a bad run."""
+        state, pairs = self._state, self._pairs
+        state.pairs += len(pairs)
+        state.check_due = (
+            state.pairs + tuning.PAIRS_A_CHECK if len(self._checks) else state.check_due
+        )
+        broken, lost = (
+            np.isnan(losses[pairs]).any(axis=1).mean(),
+            np.isnan(losses[self._centres]).mean(),
+        )
+        if np.isfinite(losses).any():
+            state.unit = state.unit or float(np.nanmax(losses) - np.nanmin(losses))
+            # Probes narrow while they go bad more often than the centre does, and else widen again.
+            rate = np.dot(tuning.CAUTION_RATES, [1, broken, lost]) * min(len(pairs), 8)
+            state.caution = min(state.caution * math.exp(rate), 1.0)
+        went_wrong = (
+            self._is_stranded(losses) if lost == 1 and broken >= 0.5 else self._has_risen(losses)
+        )
+        if state.unit:
+            self._descend(
+                self.probes.box.inward(points[pairs]), np.clip(losses / state.unit, -HUGE, HUGE)
+            )
+        if went_wrong:
+            state.x = state.average = state.safe
+            state.step_factor, state.caution = 1.0, state.caution * tuning.AFTER_UNDOING
+        state.caution = max(state.caution, tuning.LEAST_CAUTION)
+
+    def _is_stranded(self, losses: Array) -> bool:
+        """The centre and most pairs were bad: whether that is the place's fault, and not the seed's."""
+        state, box, hidden = self._state, self.probes.box, self._findings.hidden
+        if not len(state.safe) or np.array_equal(state.x, state.safe):  # there is no step to blame
+            state.safe = box.clip(box.inward(self._findings.best_point))
+        return bool(np.isfinite(losses).any() or hidden.safe_side or not hidden.by_chance)
+
+    def _has_risen(self, losses: Array) -> bool:
+        """Whether the last step clearly gave back half of all the gain. If not, x is now safe."""
+        state, probes, level = (
+            self._state,
+            self.probes,
+            float(np.fmin.reduce(losses[self._centres])),
+        )
+        if math.isnan(level):
+            return False
+        # Where some probes fall, the ground may be rough enough for a good step to rise.
+        margin, noise = 2 * (level - float(np.nanmin(losses))), self._findings.noise.level
+        if len(state.safe) and level <= state.ceiling + tuning.UNDOING_MARGIN * noise:
+            state.ceiling = min(state.ceiling, (state.first_level + level) / 2 + margin)
+        elif len(state.safe) and not np.array_equal(state.x, state.safe):
+            return True
+        else:  # this is the start, though a bound may have pushed the centre off it
+            margin += (
+                2 * (float(np.nanmax(losses)) - level) * probes.distance(probes.centre - state.x)
+            )
+            state.first_level = state.ceiling = level + margin
+        state.safe = state.x
+        return False
+
+    def _descend(self, sides: Array, losses: Array) -> None:
+        """`sides` are the pairs' points as [pair, side, parameter], where rounding has left them."""
+        state, probes, allowance, pairs = self._state, self.probes, self._allowance, self._pairs
+        measured, centres = np.subtract(*losses[pairs].T) / 2, self._centre_of[pairs[:, 0]]
+        bends, offsets = (
+            losses[pairs].sum(axis=1) - 2 * losses[centres],
+            (sides[:, 0] - sides[:, 1]) / 2,
+        )
+        least_bend = tuning.LEAST_BEND * float(np.nanmin(np.abs(losses), initial=HUGE))
+        if np.mean(measured == 0) >= 0.5:  # too narrow for the loss to notice, as with counts
+            state.bend = least_bend = min(2 * state.bend, HUGE)
+        # The Hessian carries each slope from the middle of its pair to x.
+        slopes = measured - (
+            probes.curvature.times(offsets) * (sides[:, 1] + offsets - state.x)
+        ).sum(axis=1)
+        if not (size := gains.slope_size(state, slopes)):
+            return
+        if (known := np.isfinite(bends)).any():
+            ids = allowance.first_id + centres[known]
+            state.curvature.learn(
+                bends[known], ids, offsets[known], probes.centre, size, probes.reach
+            )
+        slopes, measured = np.clip(
+            np.nan_to_num([slopes, measured]) / size, -tuning.CLEARLY, tuning.CLEARLY
+        )
+        # The share of a slope that is noise which narrower probes would not lessen.
+        unshared = self._findings.noise.unshared
+        noise = 1.0 if unshared is None else min(unshared / math.sqrt(2) / state.unit / size, 1.0)
+        gains.adapt_bound_widths(state, probes, measured, self._directions, allowance.share)
+        gains.adapt_step_factor(state, slopes, self._directions)
+        gains.adapt_bend(state, size, noise, least_bend)
+        state.step = gains.step_length(state, probes, allowance, slopes, offsets, size, noise)
+        state.x = probes.moved(state.x, np.nan_to_num(-state.step * slopes @ offsets))
+        state.width, state.averaged = float(np.sqrt(np.mean(probes.widths**2))), state.averaged + 1
+        # Where runs go bad, only a point that has given a result is safe to recommend.
+        x = state.safe if self._findings.hidden.bad.any() and len(state.safe) else state.x
+        lag = (state.average - x) * (
+            1 - (1 + tuning.AVERAGING) / (state.averaged + tuning.AVERAGING)
+        )
+        # An iterate that has left its average a width behind is travelling, not jittering.
+        state.average = x + lag / max(1.0, probes.distance(lag))

@@ -1,0 +1,110 @@
+"""Random points away from the search: to leave a plateau, or to begin again in another valley."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from asktell.checks import Array
+from asktell.methods.auto import noise, tuning
+from asktell.methods.auto.archive import MINUS, NOISE_CHECK, PLUS, RESTART
+from asktell.methods.auto.findings import Findings
+from asktell.methods.auto.model.region import Region
+from asktell.methods.auto.proposal import Proposal, Slots
+from asktell.methods.domain import Domain
+from asktell.methods.streams import Purpose, Stream
+
+
+def is_plateau(findings: Findings) -> bool:
+    """Whether all runs are equal; or the descent's first probes differ by little more than noise."""
+    archive = findings.archive
+    if not np.ptp(archive.losses[archive.believed]):
+        return len(archive) > min(findings.size, tuning.PLATEAU_PROBES)
+    if (
+        archive.has_role(NOISE_CHECK).sum() < tuning.LATEST_CHECKS
+        or findings.setup.budget < tuning.BUDGET_TO_EXPLORE
+    ):
+        return False
+    probes, relief = _relief(findings)
+    return (
+        probes <= tuning.PLATEAU_WITHIN + 3 * findings.setup.parallel
+        and relief <= tuning.PLATEAU_RELIEF
+    )
+
+
+def noise_checks_wanted(findings: Findings) -> int:
+    """In the descent's next block, to tell whether it is on a plateau."""
+    checks = findings.archive.has_role(NOISE_CHECK).sum()
+    if checks >= tuning.LATEST_CHECKS or findings.setup.budget < tuning.BUDGET_TO_EXPLORE:
+        return 0
+    return 2 * (not checks or _relief(findings)[1] < tuning.PLAIN_RELIEF)
+
+
+def _relief(findings: Findings) -> tuple[int, float]:
+    """The number of the descent's probes, and the rise that a third of them pass, over the noise."""
+    archive = findings.archive
+    rows = np.flatnonzero(archive.has_role(PLUS) | archive.has_role(MINUS))
+    rises = np.abs(noise.rises_from_centre(archive, rows))
+    rise = float(np.quantile(rises, 2 / 3)) if len(rises) else 0.0
+    return len(rises), rise / ((findings.noise.unshared or 0) + tuning.TINY)
+
+
+def is_over(findings: Findings, region: Region, is_late: bool) -> bool:
+    """Whether far runs differ from near ones after all, or time is up. An exact flat has no end."""
+    archive = findings.archive
+    is_far = np.isin(np.arange(len(archive)), archive.since(region.seen))
+    near, far = (archive.losses[archive.believed & rows] for rows in (~is_far, is_far))
+    if findings.noise.is_rounding or not (len(near) and len(far)):
+        return False
+    near_spread, far_spread = (np.quantile(np.abs(y - np.median(near)), 2 / 3) for y in (near, far))
+    return is_late or bool(far_spread > tuning.FAR_RELIEF * near_spread)
+
+
+def far_points(findings: Findings, region: Region, slots: Slots) -> Proposal:
+    """Their reach doubles with every so many runs, and in the end begins again."""
+    doublings = (findings.archive.count - region.seen) / tuning.RUNS_A_DOUBLING
+    reach = tuning.FIRST_FAR_REACH * 2 ** (doublings % tuning.MOST_DOUBLINGS) * region.scale
+    return _drawn(findings, region.centre, reach, slots, tuning.FAR_POINTS)
+
+
+def restart_points(findings: Findings, region: Region, slots: Slots, turn: int) -> Proposal:
+    """Around the best run, near and far by turns."""
+    reach = region.scale * tuning.RESTART_REACHES[turn % len(tuning.RESTART_REACHES)]
+    reach[region.idle] = 0
+    return _drawn(findings, findings.best_point, reach, slots, 1)
+
+
+def _drawn(findings: Findings, around: Array, reach: Array, slots: Slots, wanted: int) -> Proposal:
+    """Uniform within `reach`, and worth running; so none at all if every point has been run."""
+    domain, count = findings.domain, slots.count(wanted)
+    reach[domain.whole] = np.ceil(reach[domain.whole])
+    reach[domain.categories] = np.inf
+    low, high = np.maximum(domain.low, around - reach), np.minimum(domain.high, around + reach)
+    high[domain.whole] += 1
+    stream, first = Stream(findings.setup.seed, Purpose.RESTARTS), slots.allowance.first_id * 2**16
+    spare = tuning.SPARE_DRAWS * bool(len(domain.whole) or domain.polytope)
+    drawn = low + stream.uniforms(first, count + spare, findings.size) * (high - low)
+    drawn[:, domain.whole] = np.floor(drawn[:, domain.whole])
+    for i in domain.categories:  # the least tried
+        tried = findings.archive.points[:, i].astype(int)
+        drawn[0, i] = np.bincount(tried, minlength=int(domain.high[i]) + 1).argmin()
+    found: dict[bytes, Array] = {}
+    for point in itertools.chain(map(domain.nearest, drawn), _lattice(domain, around)):
+        if findings.is_worth_running(point):
+            found[point.tobytes()] = point
+        if len(found) == count:
+            break
+    return Proposal.of(found.values(), RESTART)
+
+
+def _lattice(domain: Domain, around: Array) -> Iterator[Array]:
+    """The points of a space that is all whole, the nearest values of each parameter first."""
+    if len(domain.whole) < len(around):
+        return
+    axes, most = [], tuning.MOST_LISTED
+    for middle, low, high in zip(np.rint(around), domain.low, domain.high, strict=True):
+        values = np.arange(max(low, middle - most), min(high, middle + most) + 1)
+        axes.append(values[np.argsort(np.abs(values - middle), kind="stable")] + 0.0)
+    yield from filter(
+        domain.admits, map(np.array, itertools.islice(itertools.product(*axes), most))
+    )

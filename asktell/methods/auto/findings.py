@@ -1,0 +1,145 @@
+"""What the archive shows, without a model. Every other part asks here, so each has one answer."""
+
+import functools
+import math
+
+import numpy as np
+
+from asktell.checks import Array, Indices, Mask
+from asktell.methods.auto import noise, tuning
+from asktell.methods.auto.archive import Archive
+from asktell.methods.auto.hidden_constraints import HiddenConstraints
+from asktell.methods.auto.loss import loss_for
+from asktell.methods.auto.tuning import TINY
+from asktell.methods.contract import Setup
+
+
+class Findings:
+    """Valid until the archive changes. Each is worked out when it is first asked for."""
+
+    def __init__(self, setup: Setup, archive: Archive, scale: Array) -> None:
+        self.setup, self.domain, self.task = setup, setup.domain, setup.task
+        self.archive, self.loss, self.scale = archive, loss_for(setup.task), scale
+        self.size = len(setup.domain.start)
+        needs_more = (
+            self.loss.curves_by_itself or setup.task.equalities or len(setup.domain.categories)
+        )
+        self.can_model = self.size <= (
+            tuning.MOST_MODELLED if needs_more else tuning.MOST_MODELLED_FOR_NUMBER
+        )
+        self.equalities = np.array(setup.task.equalities, bool)  # of the limits on outputs
+
+    @functools.cached_property
+    def noise(self) -> noise.Noise:
+        return noise.Noise(self.archive, self.loss)
+
+    @functools.cached_property
+    def hidden(self) -> HiddenConstraints:
+        is_plain = not (self.task.matches or len(self.equalities) or self.two_valued[0])
+        is_patchy = self.noise.is_patchy and is_plain
+        return HiddenConstraints(self.archive, is_patchy, self.start_loss, self.scale)
+
+    @functools.cached_property
+    def means(self) -> Array:
+        """As [run, column]: the mean loss and excesses at each run's point; NaN if not believed."""
+        archive, believed = self.archive, self.archive.believed
+        sites = np.unique(archive.sites[believed], return_inverse=True)[1]
+        means = np.full((len(archive), 1 + len(self.equalities)), np.nan)
+        for column, values in enumerate(archive.results(believed).T):
+            means[believed, column] = (np.bincount(sites, values) / np.bincount(sites))[sites]
+        return means
+
+    @functools.cached_property
+    def start_loss(self) -> float | None:
+        rows = self.archive.believed_at(self.domain.start)
+        return float(self.means[rows[0], 0]) if len(rows) else None
+
+    @functools.cached_property
+    def violations(self) -> Array:
+        """For each run, how far its point is from keeping the limits, each in a size of its own."""
+        excesses = self.means[:, 1:]
+        sizes = np.nansum(np.abs(excesses), axis=0) + TINY
+        excesses = np.where(self.equalities, np.abs(excesses) - tuning.EQUAL_WITHIN, excesses)
+        return np.asarray(np.maximum(excesses / sizes, 0).sum(axis=1))
+
+    @functools.cached_property
+    def ranking(self) -> Indices:
+        """The rows of the usable runs, best first: by feasibility, and then by loss."""
+        rows = np.flatnonzero(self.hidden.usable)
+        return np.asarray(rows[np.lexsort((self.means[rows, 0], self.violations[rows]))])
+
+    @functools.cached_property
+    def best(self) -> int | None:
+        """The row of the best run that could be the answer. An added one may be out of bounds."""
+        allowed = (row for row in self.ranking if self.domain.admits(self.archive.points[row]))
+        return next(map(int, allowed), None)
+
+    @property
+    def best_point(self) -> Array:
+        return self.domain.start if self.best is None else self.archive.points[self.best].copy()
+
+    @functools.cached_property
+    def active_limits(self) -> Mask:
+        """The limits that have stood in the way: a run that is among the best may break them.
+
+        The others are not modelled, and so cost nothing.
+        """
+        means, margins = self.means[self.ranking], tuning.CLEARLY * self.noise.levels
+        doubtful = (means[:, 1:] > -margins[1:]) | self.equalities
+        bar = means[~doubtful.any(axis=1), 0].min(initial=np.inf) + margins[0]
+        return np.asarray(doubtful[means[:, 0] <= bar].any(axis=0) | self.equalities)
+
+    @functools.cached_property
+    def stakes(self) -> Array:
+        """How much the latest runs have differed: in the loss, and then in each excess."""
+        count = min(2 * self.size + 2, tuning.MOST_LATEST_RUNS)
+        latest = self.archive.results(np.flatnonzero(self.hidden.usable)[-count:])
+        if not len(latest):
+            return np.zeros(latest.shape[1])
+        return np.asarray(np.median(latest - latest.min(axis=0), axis=0))
+
+    @functools.cached_property
+    def noisy(self) -> bool:
+        """Whether noise matters beside what is at stake now. This can change either way."""
+        matters = self.noise.levels > tuning.NOTICEABLE_NOISE * self.stakes
+        return not self.noise.is_rounding and bool(
+            matters[np.append(True, self.active_limits)].any()
+        )
+
+    @functools.cached_property
+    def two_valued(self) -> Mask:
+        """For the loss and each excess: whether it has had just two values, 1 apart, as a flag."""
+        results = self.archive.results(self.archive.believed)
+        low, high = results.min(axis=0, initial=math.inf), results.max(axis=0, initial=-math.inf)
+        return np.asarray(
+            ((results == low) | (results == high)).all(axis=0) & np.isclose(high - low, 1)
+        )
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the loss is a random 0 or 1, so that only means of many runs say anything."""
+        return self.noisy and bool(self.two_valued[0])
+
+    def within_seeds(self, rows: Indices, table: Array) -> tuple[Array, int]:
+        """A table as [run, column] less each shared seed's mean, and the degrees of freedom left.
+
+        A seed may shift all its runs. The runs that share none have one mean together.
+        """
+        _, seeds, counts = np.unique(
+            self.archive.seeds[rows], return_inverse=True, return_counts=True
+        )
+        is_shared = (counts[seeds] > 1) & self.noisy
+        groups = np.unique(np.where(is_shared, seeds, -1), return_inverse=True)[1]
+        sums = np.zeros((groups.max() + 1, table.shape[1]))
+        np.add.at(sums, groups, table)
+        return table - (sums / np.bincount(groups)[:, None])[groups], len(rows) - len(sums)
+
+    def is_unknown(self, point: Array) -> bool:
+        """Whether it has not been run, or its one run was lost by chance."""
+        rows = self.archive.rows_at(point)
+        if len(rows) == 1 and self.archive.failed[rows[0]]:
+            return self.hidden.by_chance
+        return not len(rows)
+
+    def is_worth_running(self, point: Array) -> bool:
+        return self.noisy or self.is_unknown(point)

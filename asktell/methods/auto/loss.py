@@ -1,0 +1,95 @@
+"""The loss as a function of a run's outputs. The model fits the outputs, and never the loss.
+
+A new kind of loss is a subclass of `Loss`, chosen in `loss_for`. `outputs` is always an array whose
+last axis runs over the outputs.
+"""
+
+import abc
+
+import numpy as np
+
+from asktell.checks import Array, Indices
+from asktell.methods.auto import tuning
+from asktell.methods.auto.archive import Archive
+from asktell.methods.contract import Task
+
+
+class Loss(abc.ABC):
+    # Whether slopes of the outputs give the loss's curvature, by Gauss and Newton. Then the model
+    # needs few runs, and is worth having at any noise.
+    curves_by_itself: bool
+    mending_share: float
+    lucky_share: float
+
+    @abc.abstractmethod
+    def outputs(self, archive: Archive, rows: Indices) -> Array:
+        """Of runs that gave a result, as [run, output]."""
+
+    @abc.abstractmethod
+    def value(self, outputs: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def derivatives(self, outputs: Array) -> tuple[Array, Array]:
+        """The first and the second derivative by each output, at one point."""
+
+    @abc.abstractmethod
+    def runs_for_model(self, size: int) -> float:
+        """How many runs it takes to model the loss well over `size` parameters."""
+
+    def gauss_newton(self, outputs: Array, jacobian: Array) -> tuple[Array, Array]:
+        """The gradient and the Gauss-Newton matrix, from a Jacobian as [output, parameter]."""
+        first, second = self.derivatives(outputs)
+        return first @ jacobian, jacobian.T * second @ jacobian
+
+    def noise(self, outputs: Array, deviations: Array) -> tuple[float, float]:
+        """The bias and the standard deviation of one run's loss, given those of its outputs.
+
+        This is the delta method to second order, for independent normal noise.
+        """
+        first, second = self.derivatives(outputs)
+        shifts = second * deviations**2 / 2
+        return float(shifts.sum()), float(
+            np.sqrt(np.sum((first * deviations) ** 2 + 2 * shifts**2))
+        )
+
+
+class Number(Loss):
+    """The one output is the loss."""
+
+    curves_by_itself = False
+    mending_share, lucky_share = tuning.MENDING_SHARE_FOR_NUMBER, tuning.LUCKY_SHARE_FOR_NUMBER
+
+    def outputs(self, archive: Archive, rows: Indices) -> Array:
+        return archive.losses[rows, None]
+
+    def value(self, outputs: Array) -> Array:
+        return outputs[..., 0]
+
+    def derivatives(self, outputs: Array) -> tuple[Array, Array]:
+        return np.ones(1), np.zeros(1)
+
+    def runs_for_model(self, size: int) -> float:
+        return tuning.RUNS_A_QUADRATIC_TERM * (size + 1) * (size + 2) / 2
+
+
+class SumOfSquares(Loss):
+    """The outputs are the residuals of a `Match`."""
+
+    curves_by_itself = True
+    mending_share, lucky_share = tuning.MENDING_SHARE_FOR_SQUARES, tuning.LUCKY_SHARE_FOR_SQUARES
+
+    def outputs(self, archive: Archive, rows: Indices) -> Array:
+        return np.array([archive.residuals[row] for row in rows])
+
+    def value(self, outputs: Array) -> Array:
+        return np.asarray(np.square(outputs).sum(axis=-1))
+
+    def derivatives(self, outputs: Array) -> tuple[Array, Array]:
+        return 2 * outputs, np.full(len(outputs), 2.0)
+
+    def runs_for_model(self, size: int) -> float:
+        return tuning.RUNS_A_JACOBIAN_COLUMN * size
+
+
+def loss_for(task: Task) -> Loss:
+    return SumOfSquares() if task.matches else Number()

@@ -1,0 +1,93 @@
+"""Sparse linear regression of many targets on the same columns."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asktell.checks import Array, Indices
+from asktell.methods.auto import tuning
+from asktell.methods.auto.tuning import TINY
+
+
+class Pursuit(NamedTuple):
+    coefficients: Array  # [target, column]
+    variances: Array  # of each target about its fit
+
+
+def fit(columns: Array, targets: Array, freedom: int) -> Pursuit:
+    """Orthogonal matching pursuit (Tropp and Gilbert, 2007), and then backward elimination.
+
+    `columns` is [row, column], and `targets` is [target, row] with `freedom` degrees of freedom.
+    A term must gain more in likelihood than the best of so many columns would by chance.
+    """
+    size = columns.shape[1]
+    threshold = max(2 * math.log(size) - tuning.TERM_DISCOUNT, tuning.LEAST_TERM_GAIN)
+    chunks = math.ceil(len(targets) * sum(columns.shape) * tuning.MOST_TERMS / tuning.USUAL_FLOATS)
+    parts = np.array_split(targets, min(chunks, len(targets)))
+    picks = (chosen for part in parts for chosen in _forward(columns, part, freedom, threshold))
+    coefficients, variances = np.zeros((len(targets), size)), np.zeros(len(targets))
+    for i, chosen in enumerate(picks):
+        chosen, found, variances[i] = _backward(columns, targets[i], chosen, freedom, threshold)
+        coefficients[i, chosen] = found
+    return Pursuit(coefficients, variances)
+
+
+def _forward(columns: Array, targets: Array, freedom: int, threshold: float) -> list[Indices]:
+    """For each target, the columns that were picked, up to the best penalised likelihood."""
+    count, most = len(targets), max(0, min(tuning.MOST_TERMS, columns.shape[1], freedom // 2))
+    rest, lengths = targets.copy(), np.tile(np.square(columns).sum(axis=0), (count, 1))
+    floor, sums = 1e-9 * lengths[0] + TINY, np.square(targets).sum(axis=1)
+    basis, picked = np.zeros((count, most, len(columns))), np.zeros((count, most), int)
+    scores, active = np.full((count, most + 1), -np.inf), np.arange(count)
+    scores[:, 0] = 0
+    for k in range(most):
+        gains = (rest[active] @ columns) ** 2 / np.where(
+            lengths[active] > floor, lengths[active], np.inf
+        )
+        best, gain, total = (
+            gains.argmax(axis=1),
+            gains.max(axis=1),
+            np.square(rest[active]).sum(axis=1),
+        )
+        score = scores[active, k] - threshold
+        score += (freedom - k - 1) * np.log1p(gain / np.maximum(total - gain, TINY))
+        # Several true terms hide one another, so the pursuit goes on a little past a weak one.
+        going = score > scores[active].max(axis=1) - tuning.PURSUIT_SLACK
+        going &= (total > 1e-20 * sums[active]) & (gain > 0)
+        active, best = active[going], best[going]
+        vectors, before = columns.T[best], basis[active, :k]
+        vectors -= np.einsum("tkr,tk->tr", before, np.einsum("tkr,tr->tk", before, vectors))
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+        scores[active, k + 1], basis[active, k], picked[active, k] = score[going], vectors, best
+        rest[active] -= vectors * (vectors * rest[active]).sum(axis=1, keepdims=True)
+        lengths[active] -= (vectors @ columns) ** 2
+    return [own[:terms] for own, terms in zip(picked, scores.argmax(axis=1), strict=True)]
+
+
+def _backward(
+    columns: Array, target: Array, chosen: Indices, freedom: int, threshold: float
+) -> tuple[Indices, Array, float]:
+    """The columns that later ones have not made needless, their coefficients, and the variance."""
+    while True:
+        own = columns[:, chosen]
+        inverse = np.linalg.pinv(own.T @ own, hermitian=True)
+        coefficients = inverse @ (target @ own)
+        variance = np.square(target - own @ coefficients).sum() / max(freedom - len(chosen), 1)
+        gains = coefficients**2 / np.diag(inverse)
+        if gains.min(initial=np.inf) >= threshold * max(variance, 1e-24 * (target @ target)):
+            return chosen, coefficients, float(variance)
+        chosen = np.delete(chosen, gains.argmin())
+
+
+def ridge_error(columns: Array, targets: Array, freedom: int) -> float:
+    """The squared error on a new row, over all targets, of the best dense ridge regression.
+
+    It is estimated by generalised cross-validation (Golub, Heath and Wahba, 1979).
+    """
+    values, axes = np.linalg.eigh(columns @ columns.T)
+    values, axes = values[len(values) - freedom :], axes[:, len(values) - freedom :]
+    energies = np.square(targets @ axes).sum(axis=0)
+    ridges = (values.sum() / max(freedom, 1) + TINY) * np.logspace(-6, 3, 10)[:, None]
+    kept = ridges / (np.maximum(values, 0) + ridges)
+    return float((freedom * (kept**2 @ energies) / (kept.sum(axis=1) ** 2 + TINY)).min())

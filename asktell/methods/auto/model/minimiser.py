@@ -1,0 +1,190 @@
+"""The best point by the local model, within so many radii of the centre."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from asktell.checks import Array
+from asktell.methods.auto import tuning
+from asktell.methods.auto.model import subproblem
+from asktell.methods.auto.model.limits import Limits
+from asktell.methods.auto.model.local_model import LocalModel
+from asktell.methods.auto.model.region import Frame
+from asktell.methods.auto.model.subproblem import LinearConstraints
+from asktell.methods.auto.tuning import TINY
+
+
+def best_point(
+    model: LocalModel,
+    reach: float,
+    caution: float,
+    is_wanted: Callable[[Array], bool] = lambda _: True,
+    more: LinearConstraints | None = None,
+) -> Array:
+    """A point that could be run, with limits kept by `caution` standard errors.
+
+    Integers are rounded and then improved by a local search, which prefers a point that `is_wanted`.
+    """
+    frame, domain, constraints = model.frame, model.frame.domain, model.frame.constraints()
+    if model.wall is not None:
+        constraints = constraints.plus(model.wall.normal[None], np.array([model.wall.limit]), False)
+    if more is not None:
+        constraints = constraints.plus(*more)
+    rounded = frame.allowed(_relaxed(model, frame.category, reach, constraints, caution))
+    if not len(domain.whole):
+        return rounded
+    # Rounding may go a little beyond the region, but a walk from there may not.
+    farthest = max(tuning.LATTICE_REACH * reach, float(np.linalg.norm(frame.offsets(rounded))))
+
+    def merits(points: Array) -> Array:
+        offsets = frame.offsets(points)
+        near = np.linalg.norm(offsets, axis=1) <= farthest
+        near &= True if model.wall is None else model.wall.holds(offsets)
+        return np.where(near, model.merits(points, caution), np.inf)
+
+    best, tried = rounded, [frame.centre[None]]
+    for _ in range(2 * len(domain.whole) + 2):
+        tried.append(points := neighbours(frame, best, True, not model.region.keeps_category))
+        if np.array_equal(better := points[merits(points).argmin()], best):
+            break
+        best = better
+    ordered = np.isin(frame.moving, domain.whole)
+    if not ordered.all():
+        # The reals are set again, for the integers and categories as they came out, or as they were.
+        rows = frame.matrix[ordered] / frame.widths[frame.moving][ordered, None]
+        for whole in {best.tobytes(): best, frame.centre.tobytes(): frame.centre}.values():
+            pinned = rows @ frame.offsets(whole)
+            held, radius = (
+                constraints.plus(rows, pinned, True),
+                np.hypot(reach, np.linalg.norm(pinned)),
+            )
+            found = _relaxed(model, whole[domain.categories], float(radius), held, caution)
+            found[domain.whole] = whole[domain.whole]
+            tried.append(frame.allowed(found)[None])
+    points = np.vstack(tried[-3:])
+    ranked = points[np.argsort(merits(points), kind="stable")]
+    return np.asarray(next(filter(is_wanted, ranked), ranked[0]))
+
+
+def neighbours(frame: Frame, point: Array, swaps: bool, categories: bool = True) -> Array:
+    """One step away in an integer or a category; with `swaps`, also one up and another down."""
+    domain, ordered = frame.domain, np.intersect1d(frame.domain.whole, frame.moving)
+    units = np.zeros((len(ordered), len(point)))
+    units[np.arange(len(ordered)), ordered] = 1
+    found = [point, *(point + units), *(point - units)]
+    for i in domain.categories if categories else ():
+        for value in np.arange(min(domain.high[i] + 1, tuning.MOST_NEIGHBOURS)):
+            found.append(point.copy())
+            found[-1][i] = value
+    if swaps and len(units) ** 2 <= tuning.MOST_NEIGHBOURS:
+        found += list((point + units[:, None] - units).reshape(-1, len(point)))
+    points = np.unique([p for p in found if domain.holds(p)], axis=0)
+    if domain.polytope is not None and len(domain.whole) == len(point):
+        return np.asarray(points[[domain.polytope.holds(p) for p in points]])
+    return points if domain.polytope is None else frame.allowed(points)
+
+
+def _relaxed(
+    model: LocalModel, category: Array, reach: float, constraints: LinearConstraints, caution: float
+) -> Array:
+    """The best point in one category, with integers taken for reals."""
+    if not len(model.frame.moving):
+        offset = model.frame.origin
+    elif model.limits is None:
+        offset = _by_newton(model, category, reach, constraints)
+    else:
+        offset = _by_sqp(model, model.limits, category, reach, constraints, caution)
+    point = model.frame.points(offset)
+    point[model.frame.domain.categories] = category
+    return point
+
+
+def _by_newton(
+    model: LocalModel, category: Array, reach: float, constraints: LinearConstraints
+) -> Array:
+    """The offset of least loss. The model is more than quadratic, so Newton's method iterates."""
+    offset = model.frame.origin
+    least = model.losses(offset[None], category[None])[0]
+    for turn in range(tuning.NEWTON_ITERATIONS):
+        is_known = not turn and np.array_equal(category, model.frame.category)
+        gradient, hessian = (
+            (model.gradient, model.hessian) if is_known else model.expansion(offset, category)
+        )
+        target = subproblem.solve(gradient - hessian @ offset, hessian, reach, constraints)
+        trials = offset + np.outer(tuning.BACKTRACKING, target - offset)
+        losses = model.losses(trials, np.tile(category, (len(trials), 1)))
+        if not losses.min() < least:
+            break
+        offset, least = trials[losses.argmin()], losses.min()
+    return offset
+
+
+def _by_sqp(
+    model: LocalModel,
+    limits: Limits,
+    category: Array,
+    reach: float,
+    constraints: LinearConstraints,
+    caution: float,
+) -> Array:
+    """The offset of least merit, by SLSQP in elastic mode, which always has a solution.
+
+    The unknowns z are the offset and then a slack for each limit, which the penalty prices.
+    """
+    from scipy.linalg import orth
+    from scipy.optimize import minimize
+
+    (rows, room, equal), size, count = constraints, len(model.frame.moving), len(limits.equal)
+    # An equality is two inequalities that share a slack.
+    which = np.append(np.arange(count), np.flatnonzero(limits.equal))
+    factors = np.where(np.arange(len(which)) < count, 1.0, -1.0) / limits.spans[which]
+    to_offset, to_slacks = np.vsplit(np.eye(size + count), [size])
+    prices, level = tuning.LIMIT_PENALTY * to_slacks.sum(axis=0), model.loss.value(model.outputs)
+    linear = np.vstack([to_slacks, -rows[~equal] @ to_offset])
+    ends = np.append(np.zeros(count), room[~equal])
+
+    def cost(z: Array) -> tuple[float, Array]:
+        loss = (model.losses(z[None, :size], category[None])[0] - level) / model.span
+        return loss + prices @ z, model.slope(z[:size], category) / model.span @ to_offset + prices
+
+    def excesses(offset: Array, margins: Array) -> Array:
+        return np.asarray(
+            (limits.excesses(offset[None], category[None])[0] + margins)[which] * factors
+        )
+
+    def rooms(z: Array, margins: Array) -> Array:
+        ball = (reach**2 - z[:size] @ z[:size]) / (2 * reach)
+        return np.hstack([z[size + which] - excesses(z[:size], margins), linear @ z + ends, ball])
+
+    def room_slopes(z: Array, _: Array) -> Array:
+        own = limits.jacobian(z[:size], category)[which] * factors[:, None]
+        return np.vstack(
+            [to_slacks[which] - own @ to_offset, linear, -z[:size] / reach @ to_offset]
+        )
+
+    offset, planes = model.frame.origin, []
+    if equal.any():  # SLSQP needs independent rows
+        plane = orth(rows[equal].T).T
+        height = plane @ np.linalg.lstsq(rows[equal], room[equal], rcond=None)[0]
+        across = plane @ to_offset
+        planes = [{"type": "eq", "fun": lambda z: across @ z - height, "jac": lambda z: across}]
+    options = {"maxiter": 25, "ftol": 1e-5 if model.findings.noisy else 1e-10}
+    for _ in range(2):  # the margins depend on where the step ends
+        margins = limits.margins(offset[None], category[None], caution)[0]
+        z = np.append(offset, np.zeros(count))
+        np.maximum.at(z, size + which, excesses(offset, margins))
+        sides: dict[str, Any] = {
+            "type": "ineq",
+            "fun": rooms,
+            "jac": room_slopes,
+            "args": (margins,),
+        }
+        with warnings.catch_warnings(action="ignore"):
+            z = minimize(
+                cost, z, jac=True, method="SLSQP", constraints=[sides, *planes], options=options
+            ).x
+        if np.isfinite(z).all():
+            offset = z[:size] * min(1, reach / (np.linalg.norm(z[:size]) + TINY))
+    return offset

@@ -1,0 +1,71 @@
+"""The runs that a local model is fitted to: those nearest to the centre, averaged by point."""
+
+import numpy as np
+
+from asktell.checks import Array, Mask
+from asktell.methods.auto import tuning
+from asktell.methods.auto.findings import Findings
+from asktell.methods.auto.loss import Loss
+from asktell.methods.auto.model.gaussian_process import Inputs
+from asktell.methods.auto.model.region import Frame
+
+
+def points_wanted(loss: Loss, size: int, noisy: bool = False, limited: bool = False) -> int:
+    """For a model over `size` parameters. Noise takes more, and a noisy limit most."""
+    fewest, most = tuning.POINTS_UNDER_NOISE if noisy else tuning.POINTS_WITHOUT_NOISE
+    fewest = most if noisy and limited else fewest
+    wanted = np.clip(loss.runs_for_model(size), fewest, most)
+    return int(max(wanted, tuning.POINTS_A_PARAMETER * size))
+
+
+class Sample:
+    """Of points that are within `apart` radii of one another, only the nearest counts."""
+
+    def __init__(self, findings: Findings, frame: Frame, apart: float = 0) -> None:
+        archive, usable = findings.archive, findings.hidden.usable
+        distances = frame.distances(archive.points)
+        if apart:
+            usable = _thinned(frame.offsets(archive.points), distances, apart, usable)
+        rows = np.flatnonzero(usable)
+        if not len(rows):
+            raise np.linalg.LinAlgError("there is no run to fit")
+        rows = rows[np.argsort(distances[rows], kind="stable")]
+        _, firsts, sites = np.unique(archive.sites[rows], return_index=True, return_inverse=True)
+        places = np.argsort(np.argsort(firsts))[sites]
+        near = places < points_wanted(
+            findings.loss, len(frame.moving), findings.noisy, findings.active_limits.any()
+        )
+        self.rows, self.places = (
+            rows[near],
+            places[near],
+        )  # of each run, and the number of its point
+        self._firsts = np.unique(self.places, return_index=True)[1]
+        self._counts = np.bincount(self.places).astype(float)
+        self.points: Array = archive.points[self.rows[self._firsts]]
+        seeds = self._shared_seeds(archive.seeds[self.rows]) if findings.noisy else None
+        heights = np.zeros(len(self.points))
+        self.inputs = Inputs(*frame.inputs(self.points), self._counts, seeds, heights)
+
+    def means(self, table: Array) -> Array:
+        """From [run, column] to [point, column]."""
+        sums = table[self._firsts]
+        for again in np.delete(np.arange(len(table)), self._firsts):
+            sums[self.places[again]] += table[again]
+        return np.asarray(sums / self._counts[:, None])
+
+    def _shared_seeds(self, seeds: Array) -> Array:
+        """As [point, point]: the chance that a run of one has the same seed as a run of the other."""
+        numbers = np.unique(seeds, return_inverse=True)[1]
+        shares = np.zeros((len(self._counts), numbers.max() + 1))
+        np.add.at(shares, (self.places, numbers), 1 / self._counts[self.places])
+        return shares @ shares.T
+
+
+def _thinned(offsets: Array, distances: Array, apart: float, usable: Mask) -> Mask:
+    kept = usable.copy()
+    for row in np.argsort(distances, kind="stable")[: max(tuning.POINTS_UNDER_NOISE)]:
+        if kept[row]:
+            gaps = np.linalg.norm(offsets - offsets[row], axis=1)
+            kept &= gaps + np.abs(distances - distances[row]) > apart
+            kept[row] = True
+    return kept

@@ -1,0 +1,164 @@
+"""What the trust-region search runs next: a step, or probes that mend the model or average noise.
+
+`trust_region.py` reviews the step once it has been run.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from asktell.checks import Array
+from asktell.methods.auto import tuning
+from asktell.methods.auto.archive import PROBE, STEP
+from asktell.methods.auto.model import identifiability, minimiser
+from asktell.methods.auto.model.design import Design
+from asktell.methods.auto.model.local_model import LocalModel
+from asktell.methods.auto.model.region import Region
+from asktell.methods.auto.proposal import Proposal, Slots
+from asktell.methods.auto.tuning import TINY
+
+
+def has_converged(model: LocalModel, region: Region) -> bool:
+    """Under noise it never has, since more runs would average more of it away."""
+    frame = model.frame
+    least = np.maximum(tuning.FINEST_RADIUS * frame.finest / region.scale, tuning.LEAST_RADIUS)
+    is_narrow = bool((region.radius <= least)[frame.moving].all())
+    return not model.findings.noisy and (is_narrow or region.stalls >= tuning.CONVERGED_STALLS)
+
+
+def untried_neighbours(model: LocalModel, slots: Slots) -> Proposal:
+    """The centre's most promising neighbours in its integers and categories."""
+    frame, domain = model.frame, model.frame.domain
+    points = minimiser.neighbours(frame, frame.centre, swaps=domain.polytope is not None)
+    points = points[np.argsort(model.merits(points), kind="stable")]
+    points = points[: 2 * len(domain.whole) + tuning.SPARE_SWAPS]
+    return Proposal.of(list(filter(model.findings.is_unknown, points))[: slots.count(1)], PROBE)
+
+
+def propose(model: LocalModel, region: Region, slots: Slots) -> tuple[Proposal, Region]:
+    """The next runs, which are none if no new point is near, and the region that awaits them."""
+    findings, allowance, count = model.findings, slots.allowance, slots.count(1)
+    design, in_pairs = Design(model, allowance.first_id), _runs_in_pairs(model, slots)
+    caution = tuning.FINAL_CAUTION * allowance.share if findings.noisy else 1.0
+    held = identifiability.towards_start(model) if findings.task.matches else None
+
+    def best_point(reach: float) -> Array:
+        return minimiser.best_point(model, reach, caution, findings.is_worth_running, held)
+
+    step = best_point(tuning.REACH_AMONG_PAIRS if in_pairs else 1.0)
+    level, merit = model.merits(np.array([region.centre, step]), caution).tolist()
+    promised, is_ready = max(level - merit, TINY), _is_determined(model, allowance.limit)
+    worthwhile = _is_worthwhile(model, step, level, promised)
+    steps = []
+    if is_ready and worthwhile and not in_pairs:
+        may_mend = region.step_failed and count == 1 and allowance.left > 2
+        steps = [] if may_mend and _needs_mending(model, design) else [step]
+        for reach in tuning.STEP_REACHES[: count // tuning.RUNS_A_FURTHER_STEP]:
+            *others, own = model.frame.offsets(np.array([*steps, point := best_point(reach)]))
+            gap = np.linalg.norm(others - own, axis=1).min()
+            if findings.is_worth_running(point) and gap > tuning.STEPS_APART * np.linalg.norm(own):
+                steps.append(point)
+    # Under noise, a step that promises too little to be worth a run is taken without one.
+    untried = findings.noisy and (in_pairs or (not worthwhile and model.wall is None))
+    first, last = tuning.WIDEST_PAIRS
+    region = attrs.evolve(
+        region,
+        step=step if steps or (is_ready and untried) else np.zeros(0),
+        promised=promised,
+        caution=caution,
+        widest_pairs=first * (last / first) ** allowance.share if in_pairs else 0.0,
+        step_failed=False,
+        stalls=(region.stalls + 1) * (is_ready and not worthwhile),
+    )
+    around = region.step if len(region.step) else region.centre
+    if in_pairs:
+        return _pairs(design, around, in_pairs, slots), region
+    probes = design.probes(steps, around, count - len(steps))[0]
+    proposal = Proposal([*steps, *probes], [STEP] * len(steps) + [PROBE] * len(probes))
+    return proposal, _adapted(model, region, count, worthwhile) if is_ready else region
+
+
+def _is_determined(model: LocalModel, budget: int) -> bool:
+    """Whether it has the points for a linear model, or half of the budget has gone to that."""
+    polytope = model.frame.domain.polytope
+    freedom = len(model.frame.moving) - (0 if polytope is None else int(polytope.equal.sum()))
+    return len(model.sample.points) > min(freedom, budget // 2)
+
+
+def _is_worthwhile(model: LocalModel, step: Array, level: float, promised: float) -> bool:
+    """Whether a step promises a gain that its run could show beside noise and rounding."""
+    findings, region = model.findings, model.region
+    if not findings.noisy:
+        rounding = 1e-12 * abs(level) + 1e-22 * abs((findings.start_loss or 0) - level)
+        moves = (np.abs(step - region.centre) > tuning.LEAST_RADIUS * region.scale).any()
+        return bool(promised > rounding and moves and findings.is_unknown(step))
+    noise = model.noise
+    if limits := model.limits:  # a near limit's noise blurs the way by so many radii
+        radii = float((limits.noise / limits.spans * limits.within(limits.spans)).max())
+        noise = math.hypot(noise, model.span * radii)
+    return promised > tuning.WORTH_A_RUN * noise
+
+
+def _needs_mending(model: LocalModel, design: Design) -> bool:
+    """Whether one probe would remove an error of the gradient that matters beside its size."""
+    process, frame = model.process, model.frame
+    removed = design.probes([], frame.centre, 1)[1] * np.square(process.amplitudes).sum()
+    slopes = np.square(process.jacobian(frame.origin, frame.category)).sum()
+    return bool(removed > model.loss.mending_share * slopes)
+
+
+def _runs_in_pairs(model: LocalModel, slots: Slots) -> int:
+    """The size of a block of opposite pairs, or 0. With many noisy runs, steps can be rare."""
+    findings, budget = model.findings, slots.allowance.limit
+    has_categories = len(findings.domain.categories) > 0
+    is_coarse = has_categories or model.limits is not None or findings.is_binary
+    is_long = budget > (tuning.LONG_AND_COARSE if is_coarse else tuning.LONG_SEARCH)
+    wanted = budget // tuning.ROUNDS_OF_PAIRS * is_long
+    if has_categories or slots.workers > tuning.MANY_WORKERS:
+        wanted = max(wanted, tuning.FEWEST_IN_PAIRS)
+    return slots.count(wanted) if wanted and findings.noisy else 0
+
+
+def _pairs(design: Design, around: Array, count: int, slots: Slots) -> Proposal:
+    """Each pair has a seed. In a long search it is run on several, so that the model holds all."""
+    seeds = max(1, min(round(slots.allowance.limit / tuning.RUNS_A_SEED_OF_PAIRS), count // 2))
+    pairs = np.repeat(design.pairs(around, math.ceil(count / 2 / seeds)), seeds, axis=0)
+    alike = (pairs[:, 0] == pairs[:, 1]).all(axis=1)  # on one seed they would be one run
+    groups = [slots.allowance.first_id + (i if alike[i // 2] else i - i % 2) for i in range(count)]
+    return Proposal(list(pairs.reshape(-1, len(around))[:count]), [PROBE] * count, groups)
+
+
+def _adapted(model: LocalModel, region: Region, count: int, worthwhile: bool) -> Region:
+    if not model.findings.noisy:
+        weight = min(1, count / (len(model.frame.moving) + tuning.ROUGHNESS_MEMORY))
+        seen = min(1.0, model.process.unexplained_share() / tuning.WHOLLY_ROUGH)
+        region = attrs.evolve(region, roughness=(1 - weight) * region.roughness + weight * seen)
+        if not worthwhile:
+            return region.resized(tuning.SHRINKING_AT_A_STALL)
+    if model.loss.curves_by_itself or model.limits:
+        return region
+    return attrs.evolve(region, shape=_stretched(model, region.shape))
+
+
+def _stretched(model: LocalModel, shape: Array) -> Array:
+    """The shape, a little longer along the directions in which the loss curves least."""
+    frame, findings = model.frame, model.findings
+    real = ~np.isin(frame.moving, frame.domain.whole)
+    if real.sum() < 2 or findings.size > tuning.MOST_SHAPED:
+        return shape
+    values, axes = np.linalg.eigh(model.hessian[np.ix_(real, real)])
+    logs = np.log(
+        np.abs(values) + tuning.SLOPE_AS_CURVATURE * np.linalg.norm(model.gradient) + TINY
+    )
+    logs = np.clip(logs - logs.mean(), -tuning.MOST_LOG_CURVATURE, tuning.MOST_LOG_CURVATURE)
+    rate = (
+        tuning.SHAPING * findings.setup.parallel / math.sqrt(3 + real.sum()) / (1 + findings.noisy)
+    )
+    factors = np.exp(-min(rate, tuning.MOST_SHAPING) * logs)
+    shape = shape.copy() if len(shape) else np.eye(findings.size)
+    block = np.ix_(frame.moving[real], frame.moving[real])
+    left, stretches, _ = np.linalg.svd(shape[block] @ (axes * factors))
+    stretches = np.maximum(stretches, stretches[0] / tuning.MOST_STRETCH)
+    shape[block] = left * (stretches / np.exp(np.log(stretches).mean())) @ left.T
+    return shape

@@ -1,0 +1,155 @@
+"""How much results vary at one point, and which results are not to be believed.
+
+All of it comes from runs that were made again: at the same point on another seed, which is a
+*repeat*, or right beside a point on the same seed, which is a *noise check*.
+"""
+
+import math
+
+import numpy as np
+
+from asktell.checks import Array, Indices
+from asktell.methods.auto import tuning
+from asktell.methods.auto.archive import ADDED, CENTRE, NOISE_CHECK, REPEAT, Archive
+from asktell.methods.auto.loss import Loss
+
+
+class Noise:
+    """Standard deviations of one run, from the latest repeats. They are 0 where nothing has shown."""
+
+    def __init__(self, archive: Archive, loss: Loss) -> None:
+        pairs, results = _repeats(archive), archive.results(archive.believed)
+        self.disputed = _disputed(archive, pairs)  # the row of a run that needs a second repeat
+        pairs = pairs[pairs[:, 0] != self.disputed]
+        self.repeats, differences = (
+            len(pairs),
+            archive.results(pairs[:, 1]) - archive.results(pairs[:, 0]),
+        )
+        sizes = np.tile(np.ptp(results, axis=0) if len(pairs) else 0.0, (len(pairs), 1))
+        sizes[:, 0] = np.minimum(sizes[:, 0], np.abs(archive.losses[pairs[:, 0]]))
+        differing = np.flatnonzero((np.abs(differences) > tuning.ROUNDING * sizes).any(axis=1))
+        self.is_rounding = not len(differing)  # no more than the last digits have differed
+
+        # An output that seldom differs must not pass for exact, so we reach back to where it did.
+        first = max(min([len(pairs) - tuning.LATEST_REPEATS, *differing[-1:]]), 0)
+        pairs, differences = pairs[first:], differences[first:]
+        earlier, later = (
+            loss.outputs(archive, rows).reshape(len(rows), -1 if len(rows) else 0)
+            for rows in pairs.T
+        )
+        lengths = np.linalg.norm(later - earlier, axis=1)
+        self.output_level = _deviation(lengths).item()  # the length of the outputs' noise
+        self.is_patchy = bool(
+            len(differing) and lengths.any() and not lengths.all()
+        )  # as beside a penalty
+        self.levels = _deviation(differences)  # on a new seed: of the loss, and then of each excess
+
+        # Noise often falls with the loss, so a repeat far above the best run says little of it.
+        heights = archive.losses[pairs[:, 1]] - results[:, 0].min(initial=np.inf)
+        recent = (
+            heights
+            <= tuning.RECENT_HEIGHT * np.maximum.accumulate(np.abs(differences[::-1, 0]))[::-1]
+        )
+        self.recent_repeats, bound = int(recent.sum()), tuning.STALE_NOISE * lengths[-1:].sum()
+        if recent.any():
+            self.levels[0], bound = _deviation(differences[recent, 0]), _deviation(lengths[recent])
+        is_sure = earlier.shape[1] > tuning.MANY_OUTPUTS
+        margin = (
+            tuning.MARGIN_FOR_MANY if is_sure else 1 + tuning.MARGIN_FOR_FEW / max(recent.sum(), 1)
+        )
+        self.output_bound = (
+            float(margin * bound) if lengths.any() else math.inf
+        )  # near the best run
+
+        checks = rises_from_centre(archive, np.flatnonzero(archive.has_role(NOISE_CHECK)))
+        # What a shared seed leaves of the loss's noise; None before the first noise check.
+        self.unshared = _deviation(checks[-tuning.LATEST_CHECKS :]).item() if len(checks) else None
+        self.levels[0] = max(self.levels[0], (self.unshared or 0.0) * len(differing[:1]))
+        self.level = float(self.levels[0])
+
+
+def rises_from_centre(archive: Archive, rows: Indices) -> Array:
+    """Of the descent's runs: each loss less that of its centre, where both are believed."""
+    centres = np.flatnonzero(archive.has_role(CENTRE))
+    places = np.searchsorted(archive.ids[centres], archive.ids[rows]) - 1
+    rows, own = rows[places >= 0], centres[places[places >= 0]]
+    believed = archive.believed
+    rises: Array = (archive.losses[rows] - archive.losses[own])[believed[rows] & believed[own]]
+    return rises
+
+
+def _disputed(archive: Archive, pairs: Indices) -> int | None:
+    """A run whose one repeat contradicts it, while other runs repeat. A third must decide."""
+    for pair in pairs[-2:]:
+        own = archive.sites[pairs[:, 0]] == archive.sites[pair[0]]
+        tries = (archive.sites == archive.sites[pair[0]]).sum()
+        is_open = own.sum() == 1 and tries < tuning.MOST_RUNS_OF_A_DISPUTE and not own.all()
+        if is_open and _contradicts(archive, np.ptp(archive.losses[pair]), pairs[~own]):
+            return int(pair[0])
+    return None
+
+
+def set_aside_outliers(archive: Archive) -> None:
+    """After new runs: stop believing a result that its repeats contradict, while they agree.
+
+    If that happens often, it is the simulator's noise, and all such results count again.
+    """
+    pairs, added = _repeats(archive), archive.has_role(ADDED)
+    pairs = pairs[~added[pairs[:, 0]]]
+    if not len(pairs):
+        return
+    here = archive.sites == archive.sites[pairs[-1, 0]]
+    rows, others = np.flatnonzero(here & archive.believed & ~added), pairs[~here[pairs[:, 0]]]
+    if len(rows) > 2 and len(others) and pairs[-1, 1] == rows[-1]:
+        offsets = np.abs(archive.losses[rows] - np.median(archive.losses[rows]))
+        rest = np.delete(rows, offsets.argmax())
+        agreeing = np.vstack([others, np.column_stack([rest[:-1], rest[1:]])])
+        if _contradicts(archive, offsets.max(), agreeing):
+            archive.set_aside[rows[offsets.argmax()]] = 1
+            if archive.set_aside[~added].sum() > 1 + tuning.MOST_OUTLIERS * archive.count:
+                archive.set_aside[~added] = 0
+    if added.any() and _disputed(archive, _repeats(archive)) is None:
+        _set_aside_added(archive)
+
+
+def _set_aside_added(archive: Archive) -> None:
+    """Added runs that ours contradict were rounded; or, if by much, are all of another model."""
+    added, pairs = archive.has_role(ADDED), _repeats(archive)
+    ours, pairs = archive.believed & ~added, pairs[~added[pairs[:, 0]]]
+    shared = np.isin(archive.sites, archive.sites[ours])
+    for row in np.flatnonzero(added & archive.believed & shared):
+        own = archive.losses[ours & (archive.sites == archive.sites[row])]
+        gap = np.abs(own - archive.losses[row]).min()
+        if _contradicts(archive, gap, pairs):
+            is_rounded = gap <= tuning.ROUNDED_BY_HAND * np.ptp(archive.losses[ours])
+            archive.set_aside[row if is_rounded else added] = 1
+
+
+def _repeats(archive: Archive) -> Indices:
+    """Rows of believed runs as [repeat, earlier and later], the latest last.
+
+    An added run pairs only with another, since it may be rounded or of another model.
+    """
+    rows = np.flatnonzero(archive.believed)
+    groups = 2 * archive.sites + archive.has_role(ADDED)
+    rows = rows[np.argsort(groups[rows], kind="stable")]
+    is_new_seed = (np.diff(archive.seeds[rows]) != 0) | archive.has_role(REPEAT)[rows[1:]]
+    pairs = np.column_stack([rows[:-1], rows[1:]])[(np.diff(groups[rows]) == 0) & is_new_seed]
+    ordered: Indices = pairs[np.argsort(pairs[:, 1])]
+    return ordered
+
+
+def _contradicts(archive: Archive, gap: float, pairs: Indices) -> bool:
+    """Whether a gap between two losses is beyond both rounding and what these repeats show.
+
+    By chance, one normal difference is r times the largest of k others about once in r ** k.
+    """
+    usual = np.ptp(archive.losses[pairs], axis=1).max(initial=0)
+    ratio = max(tuning.OUTLIER_RATIO, tuning.OUTLIER_ODDS ** (1 / max(len(pairs), 1)))
+    rounding = tuning.ROUNDING * np.abs(np.median(archive.losses[archive.believed]))
+    return bool(gap > max(ratio * usual, rounding))
+
+
+def _deviation(differences: Array) -> Array:
+    """Of one run, from differences between two, along the first axis."""
+    return np.asarray(np.sqrt(np.square(differences).sum(axis=0) / max(2 * len(differences), 1)))

@@ -1,0 +1,160 @@
+"""One run proves nothing: the runs that are made again, because much rests on them.
+
+Each function here gives the row of a run to repeat on a new seed, or None. `noise.py` and
+`hidden_constraints.py` draw the conclusions.
+"""
+
+import numpy as np
+
+from asktell.checks import Array, Indices, Mask
+from asktell.methods.auto import tuning
+from asktell.methods.auto.archive import ADDED, REPEAT
+from asktell.methods.auto.findings import Findings
+from asktell.methods.auto.model import steps
+from asktell.methods.auto.model.local_model import LocalModel
+from asktell.methods.auto.situation import Situation
+from asktell.methods.auto.state import Phase
+
+
+def wanted(now: Situation) -> list[Array]:
+    """The points to run again before anything else is decided."""
+    findings = now.findings
+    if now.course.phase == Phase.OPENING or findings.best is None:
+        return []
+    rows = [reason(now) for reason in REASONS]
+    points = {findings.archive.points[row].tobytes(): row for row in rows if row is not None}
+    return [findings.domain.nearest(findings.archive.points[row]) for row in points.values()]
+
+
+def in_dispute(now: Situation) -> int | None:
+    """Two runs at one point contradict each other, and a third decides."""
+    return now.findings.noise.disputed
+
+
+def noise_unmeasured(now: Situation) -> int | None:
+    """There is no repeat yet; or just one, which differed, and so may have been a false report."""
+    findings, found = now.findings, now.findings.noise
+    is_unsure = found.repeats == 0 or (found.repeats == 1 and not found.is_rounding)
+    if not is_unsure or findings.archive.has_role(REPEAT).sum() >= tuning.MOST_FIRST_REPEATS:
+        return None
+    return _first_unrepeated(findings, findings.ranking.tolist())
+
+
+def noise_in_doubt(now: Situation) -> int | None:
+    """What repeats showed may not hold here."""
+    findings, archive, region = now.findings, now.findings.archive, now.course.region
+    repeats, recent = np.flatnonzero(archive.has_role(REPEAT)), findings.noise.recent_repeats
+    since = len(archive) - 1 - repeats.max(initial=0)
+    if now.course.phase == Phase.DESCENT:
+        # Noise may show only later, or fall with the loss, so it is asked ever more seldom.
+        is_due = 2 * since > archive.count and not (findings.noisy and recent)
+        return findings.best if is_due else None
+    # A model that stalls may take its misfit for noise; one that keeps failing, the reverse.
+    patience = tuning.PATIENCE * recent**2
+    is_due = region.stalls > patience or region.failed_steps >= tuning.PATIENCE + patience
+    if (
+        now.model
+        and findings.noisy
+        and not now.model.limits
+        and since > findings.size + tuning.PATIENCE
+    ):
+        return int(now.model.sample.rows[0]) if is_due and recent < tuning.ENOUGH_REPEATS else None
+    return None
+
+
+def too_good_to_be_true(now: Situation) -> int | None:
+    """The best run has been made once, and stands alone or is about to be built on."""
+    findings, best, model = now.findings, now.findings.best, now.model
+    if best is None or _first_unrepeated(findings, [best]) is None:
+        return None
+    if _stands_out(findings, best) or now.better_run_elsewhere is not None:
+        return best
+    if model is None or best not in model.sample.rows[model.sample.places == 0]:
+        return None
+    is_doubted = now.course.region.step_failed and findings.archive.has_role(ADDED)[best]
+    is_final = steps.has_converged(model, now.course.region)
+    return best if is_doubted or is_final or _is_isolated(model) else None
+
+
+def bad_by_chance(now: Situation) -> int | None:
+    """A bad run may be a matter of chance. That is asked each time their number has tripled."""
+    findings, archive, hidden = now.findings, now.findings.archive, now.findings.hidden
+    at_start = archive.rows_at(findings.domain.start)
+    if len(at_start) == 1 and archive.failed[at_start[0]]:
+        return int(at_start[0])
+    if now.model is None or hidden.by_chance or not (archive.failed.any() or now.model.wall):
+        return None
+    if hidden.bad.sum() < tuning.BAD_RUNS_GROWTH ** _repeats_among(findings, hidden.bad):
+        return None
+    rows = np.flatnonzero(hidden.bad)
+    nearest = np.argsort(now.model.frame.distances(archive.points[rows]), kind="stable")
+    return _first_unrepeated(findings, rows[nearest].tolist())
+
+
+def good_by_chance(now: Situation) -> int | None:
+    """Among bad runs, the best may have been spared by luck. It is asked ever more seldom too."""
+    findings, hidden = now.findings, now.findings.hidden
+    if now.model is None or hidden.by_chance or findings.best is None:
+        return None
+    if hidden.bad[-tuning.BAD_IN_A_ROW :].sum() == tuning.BAD_IN_A_ROW:
+        return findings.best
+    is_due = hidden.bad[findings.best :].sum() >= _repeats_among(findings, hidden.usable)
+    return _first_unrepeated(findings, [findings.best]) if now.model.wall and is_due else None
+
+
+def flag_by_chance(now: Situation) -> int | None:
+    """An output of 0 or 1 can agree with itself by luck. Its rarer value is tried, then both."""
+    findings, rows = now.findings, np.flatnonzero(now.archive.believed)
+    for column in np.flatnonzero(findings.two_valued & findings.noise.is_rounding):
+        values = now.archive.results(rows)[:, column]
+        rarer, usual = sorted([rows[values == values[0]], rows[values != values[0]]], key=len)
+        matters = np.append(True, findings.active_limits)[column]
+        if (tries := _repeats_among(findings, rarer)) < (tuning.ENOUGH_REPEATS if matters else 1):
+            is_due = _repeats_among(findings, usual) <= tries and tries > 0
+            return int(usual[-1] if is_due else rarer[-1])
+    return None
+
+
+REASONS = (
+    in_dispute,
+    noise_unmeasured,
+    noise_in_doubt,
+    too_good_to_be_true,
+    bad_by_chance,
+    good_by_chance,
+    flag_by_chance,
+)
+
+
+def _stands_out(findings: Findings, best: int) -> bool:
+    """Whether it leads the next best by far more than that leads the few after it, still."""
+    losses = findings.means[findings.ranking[: 2 * findings.size + 3], 0] - findings.means[best, 0]
+    if len(losses) < 4 or len(findings.archive) - best <= tuning.RUNS_TO_CATCH_UP:
+        return False
+    usual = np.median(losses[1:]) - losses[1] + findings.noise.level
+    return bool(losses[1] > tuning.STANDING_OUT * usual)
+
+
+def _is_isolated(model: LocalModel) -> bool:
+    """Whether the loss fails to fall as runs close in on the centre, as at a discontinuity."""
+    findings, sample = model.findings, model.sample
+    count = len(model.frame.moving) + 3
+    heights = sample.means(findings.archive.losses[sample.rows, None])[:count, 0]
+    heights, distances = heights[1:] - heights[0], model.frame.distances(sample.points[1:count])
+    if len(heights) < 3:
+        return False
+    is_close = distances[0] < tuning.CLOSING_IN * np.median(distances)
+    least = tuning.STILL_HIGH * np.median(heights) + tuning.CLEARLY * findings.noise.level
+    return bool(is_close and heights.min() > least)
+
+
+def _first_unrepeated(findings: Findings, rows: list[int]) -> int | None:
+    """Of these, the first that could be run, and is the only run at its point."""
+    archive = findings.archive
+    alone = (row for row in rows if (archive.sites == archive.sites[row]).sum() == 1)
+    return next((row for row in alone if findings.domain.admits(archive.points[row])), None)
+
+
+def _repeats_among(findings: Findings, runs: Mask | Indices) -> int:
+    sites = findings.archive.sites[runs]
+    return len(sites) - len(np.unique(sites))

@@ -1,0 +1,81 @@
+"""Where the search stands once the latest runs have been reviewed. It needs no budget."""
+
+import functools
+
+import attrs
+import numpy as np
+
+from asktell.checks import Array
+from asktell.methods.auto import screening, sparse_jacobian, tuning
+from asktell.methods.auto.archive import ADDED, CENTRE, RESTART
+from asktell.methods.auto.descent import spsa
+from asktell.methods.auto.descent.state import DescentState
+from asktell.methods.auto.findings import Findings
+from asktell.methods.auto.model import trust_region
+from asktell.methods.auto.model.local_model import LocalModel
+from asktell.methods.auto.sparse_jacobian import SparseFit
+from asktell.methods.auto.state import Course, Phase
+
+
+class Situation:
+    """`course` is the one given, moved on by the runs that it had not seen."""
+
+    def __init__(self, findings: Findings, course: Course, descent: DescentState) -> None:
+        self.findings, self.archive, self.descent = findings, findings.archive, descent
+        self.model: LocalModel | None = None  # in the model's phase, unless the runs allow none
+        self.sparse_fit: SparseFit | None = None  # in the sparse phase, when a step is due
+        region = course.region
+        if course.phase == Phase.MODEL:
+            if region.idle:
+                region = attrs.evolve(region, idle=screening.still_idle(findings, region))
+            for attempt in (region, region.afresh(region.centre, region.seen)):
+                try:
+                    region, self.model = trust_region.review(findings, attempt)
+                    break
+                except np.linalg.LinAlgError:
+                    continue
+        elif course.phase == Phase.SPARSE and self.archive.count >= course.until:
+            self.sparse_fit = sparse_jacobian.fit(findings, region)
+            if self.sparse_fit and self.sparse_fit.beats_dense:
+                region = attrs.evolve(region, centre=self.sparse_fit.step(findings.domain))
+        self.course = attrs.evolve(course, region=region)
+
+    def on_course(self, course: Course) -> "Situation":
+        """After a change of phase."""
+        is_same = course.descents == self.course.descents
+        descent = self.descent if is_same else spsa.start(self.findings.domain, course.region)
+        return Situation(self.findings, course, descent)
+
+    @property
+    def beliefs(self) -> list[int]:
+        """Whether any noise has shown, and how many runs have been set aside."""
+        return [int(not self.findings.noise.is_rounding), int(self.archive.set_aside.sum())]
+
+    @property
+    def point(self) -> Array:
+        """The search's own guess."""
+        if self.course.phase != Phase.DESCENT:
+            return self.course.region.centre
+        domain = self.findings.domain
+        return domain.clip(domain.start + self.descent.scale * self.descent.average)
+
+    @functools.cached_property
+    def centre_losses(self) -> Array:
+        """At the latest centres of this descent."""
+        rows = self.archive.since(self.course.region.seen)
+        rows = rows[(self.archive.has_role(CENTRE) & self.findings.hidden.usable)[rows]]
+        return np.asarray(self.archive.losses[rows[-tuning.LATEST_CENTRES :]])
+
+    @functools.cached_property
+    def better_run_elsewhere(self) -> int | None:
+        """The best run, if it was added or explored, and is clearly better than where we are."""
+        findings, archive, best = self.findings, self.archive, self.findings.best
+        if self.course.phase not in (Phase.DESCENT, Phase.EXPLORATION) or best is None:
+            return None
+        is_foreign = archive.has_role(ADDED)[best] or archive.has_role(RESTART)[best]
+        if not is_foreign or np.array_equal(archive.points[best], self.course.region.centre):
+            return None
+        here = findings.means[archive.believed_at(self.course.region.centre), 0]
+        level = min(self.centre_losses if len(self.centre_losses) else here, default=np.inf)
+        margin = tuning.CLEARLY * findings.noise.level
+        return best if findings.means[best, 0] < level - margin else None

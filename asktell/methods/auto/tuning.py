@@ -1,0 +1,197 @@
+"""Every constant of auto that was chosen and not derived, with what it trades.
+
+Lengths are in scales unless they are said to be in radii or widths. The benchmark's `--ablations`
+show what the larger mechanisms are worth; change a number only for a gain on paired seeds.
+"""
+
+# Guards of the arithmetic.
+TINY, HUGE = 1e-300, 1e50  # squares of squares must stay finite
+FLOAT_RESOLUTION = 1e-13  # relative, with a margin
+
+# Sizes, which trade quality for time and memory.
+MOST_RUNS, USUAL_FLOATS, MOST_FLOATS = 10_000, 2**22, 2**26  # in the archive
+MOST_MODELLED = 1000  # parameters, where only the model will do
+MOST_MODELLED_FOR_NUMBER = 128  # where the descent would do too
+MOST_MODELLED_UNDER_NOISE = 24  # with more, a noisy quadratic takes too many runs
+MOST_SHAPED = 40  # parameters of a trust region that is not round
+MOST_ROTATED, MOST_DIAGONAL = 32, 256  # parameters of the descent's full and diagonal Hessian
+MOST_CORRECTED = 128  # parameters; beyond, the descent goes on alone, at O(p)
+MOST_MIXED = {2: 20, 3: 6, 4: 4}  # parameters with mixed terms in the surface, by degree
+MOST_SEPARATE_LIMITS = 12  # with a kernel each
+MOST_FITTED_OUTPUTS = 256  # that choose a kernel's variances
+MOST_CLASSIFIED = 300  # runs in the logistic regression
+MOST_CATEGORIES, MOST_NEIGHBOURS, MOST_LISTED = 20, 300, 20_000  # points tried in turn
+CANDIDATE_AXES, CANDIDATE_DRAWS, MOST_CANDIDATES, MOST_DESIGNED = 30, 8, 256, 64  # probes
+DRAWS_A_POINT, SPARE_DRAWS = 8, 20  # in search of random points that are new
+
+# Noise. A search that heeds it too soon is slow, and one that heeds it too late follows luck.
+CLEARLY = 3.0  # standard deviations
+ROUNDING = 1e-7  # relative; a smaller difference is in the last digits
+NOTICEABLE_NOISE = 1e-3  # of what is at stake
+MOST_LATEST_RUNS = 40  # that show what is at stake
+LATEST_REPEATS = LATEST_CHECKS = 6
+RECENT_HEIGHT = 20  # times its difference, by which a repeat may lie above the best run
+STALE_NOISE = 0.07  # of a higher repeat's difference, which is taken to be left at the best
+MANY_OUTPUTS, MARGIN_FOR_MANY, MARGIN_FOR_FEW = 4, 1.3, 2.0  # on the bound on the noise
+EQUAL_WITHIN = 5e-7  # for an equality on outputs
+
+# Replication. Each repeat costs a run, and each one spared risks building on a false result.
+OUTLIER_RATIO, OUTLIER_ODDS = 8.0, 3000.0  # over other repeats' differences; against chance
+MOST_OUTLIERS = 0.02  # of the runs, and one more; beyond that they are noise
+ROUNDED_BY_HAND = 0.01  # of the losses' range, in an added run
+MOST_RUNS_OF_A_DISPUTE, MOST_FIRST_REPEATS, ENOUGH_REPEATS = 4, 3, 4
+PATIENCE = 3  # blocks before noise is measured again, times the square of the repeats so far
+STANDING_OUT = 3.0  # the best run's lead, over the spread of those behind it
+RUNS_TO_CATCH_UP = 2  # after a run that stands out; after a true leap, the next come close
+CLOSING_IN, STILL_HIGH = 0.5, 0.5  # of the neighbours' distance, and of their height
+BAD_RUNS_GROWTH = 3  # from one repeat of a bad run to the next
+CONFIRMATIONS_AFTER_TROUBLE = 3
+
+# Hidden constraints. A wall too near wastes runs on failures, and one too far loses the optimum.
+PENALTY_JUMP, PENALTY_FLATNESS = 60, 0.2  # times all the rises below; the spread of its own values
+WALL_WITHIN = 6.0  # radii
+WALL_DESIGNS = (12, 5, 2)  # runs that it divides, in multiples of a linear model's
+WALL_MARGIN = 0.3  # of the way from halfway back to the good runs
+RISKS, WORTH_RISKING = (2e-4, 0.025), 0.05  # of a bad run; its mean cost as a share of the gain
+RISK_STEEPNESS = 20.0  # the prior's standard deviation, in log odds a scale
+RISK_EVIDENCE = 3.0  # in the log likelihood, that the risk depends on the place
+SAFEST_SHARE = 0.2  # of the good runs, which are on the safe side whatever the risk
+BAD_IN_A_ROW, RADIUS_AFTER_RETREAT = 6, 0.2
+NEIGHBOURS, SPARE_NEIGHBOURS = 5, 8  # runs that speak for a point
+
+# Screening. Each probe costs a run, and a scale that is wrong by decades costs many.
+OPENING_RUNS, MOST_TRIES = 5, 4
+SCREENING_FOR_MODEL, SCREENING_FOR_DESCENT = 0.6, 0.1  # of the budget, at most
+SCALE_FROM_ZERO = 0.5  # of a parameter without bounds that starts at 0
+NO_BOUND = 1e5  # a bound this far off only means "none"
+ROOMY = 40  # the range within which a scale may grow
+MINUTE = 5e-3  # a probe this short is suspect even if its effect is usual
+USUAL_EFFECT = 0.75  # the quantile of the other parameters' effects
+FAINT, AIMED_EFFECT, STRONG, GLARING = 1e-4, 0.03, 10, 1e3  # of the usual effect
+EFFECT_ABOVE_NOISE, CLEAR_EFFECT = 5.6, 8.5  # standard deviations
+NOISE_AMONG_LIMITS = 0.07  # of the largest effect
+WIDENING_FROM_NONE, MOST_WIDENING, NARROWING = 30, 100, 8  # factors of a probe's length
+LEVELLED_OFF = 0.5  # of an effect, if a narrower probe still has it
+
+# The choice of phase. The model is quicker while it sees its gains; the descent averages better.
+RUNS_TO_MODEL, RUNS_TO_MODEL_NOISE = 1.5, 6  # of the budget, for each parameter
+HANDOVER_STALLS = 4
+SLIGHT_NOISE = 0.02  # of the first probes' effects
+CYCLES_FOR_DESCENT, CYCLES_FOR_SLIGHT_NOISE = 8, 25  # runs left, for each parameter
+RESTART_CYCLES, RESTART_SPELL, SPELLS_LEFT = 10, 1 / 3, 1.5
+RESTART_REACHES = (0.5, 1.0, 2.5)
+RADIUS_AFTER_DESCENT = 0.3
+FEWEST_FOR_SPARSE = 12  # parameters
+SPARSE_WITHOUT_NOISE, SPARSE_UNDER_NOISE = 0.6, 0.17  # parameters for each run, at least
+FEWEST_SEEDS, RUNS_A_SEED_WITH_LIMITS = 12, 2  # so that the luck of each seed averages out
+
+# Exploration. It is wasted on heavy noise, and is the only way off a plateau.
+BUDGET_TO_EXPLORE, EXPLORATION_SHARE = 150, 0.3
+PLATEAU_PROBES, PLATEAU_WITHIN = 8, 32  # of the descent's first probes
+PLATEAU_RELIEF, PLAIN_RELIEF = 5.0, 28.0  # standard deviations; the second needs no more checks
+FAR_RELIEF = 2.0  # times the near runs' spread, at which far runs show that it was no plateau
+FAR_POINTS, FIRST_FAR_REACH, RUNS_A_DOUBLING, MOST_DOUBLINGS = 8, 4, 16, 10
+
+# The Gaussian process. More points average more noise, and reach where the model fits less well.
+FIRST_VARIANCES = (1, 0.05, 0.2, 0.2, 0.002, 0.1, 1, 0.03, 1, 0.1, 0.03, 1e-3, 1e-4)  # by part
+FIRST_NUGGET = 1e-9  # the noise part without noise
+# The centre is where the gradient seemed to be 0, so the slope must never be shrunk away.
+SLOPE_FLOORS, LIMIT_SLOPE_FLOOR = (0.01, 0.05), 0.1  # of the curvature's variance and the noise's
+COUPLING_FLOOR = 0.3  # of a round bowl's variance, which must not hide a valley's direction
+MATERN_RANGE, MATERN_ROUGHNESS = 10, 0.03  # radii; the share of that part that counts as rough
+USUAL_STEEPNESS = 0.3  # the quantile that heights are measured by
+REVIVAL, MOST_VARIANCE_CHANGE = 0.02, 10  # of an observation, to revive a part; in one update
+RUNS_A_QUADRATIC_TERM, RUNS_A_JACOBIAN_COLUMN, POINTS_A_PARAMETER = 1.3, 6, 2.5
+POINTS_WITHOUT_NOISE, POINTS_UNDER_NOISE = (30, 250), (120, 400)
+LUCKY_SHARE_FOR_NUMBER, LUCKY_SHARE_FOR_SQUARES = 0.25, 0.1  # of the runs, taken to be at the best
+INFLATED_NOISE = 1.5  # fitted over measured, from which the rest is taken for misfit
+FINAL_ROUNDS, LEAST_FINAL_RADIUS, HUDDLE = 8, 0.03, 2e-3  # for a model from scratch
+
+# The trust region. Shrinking fast converges sooner, and shrinking slowly loses fewer valleys.
+FIRST_RADIUS, LEAST_RADIUS = 0.5, 1e-9
+FINEST_RADIUS = 1 / 8  # of the least change that can be seen
+INTEGER_WIDTH, LATTICE_REACH, SPARE_SWAPS = 1.5, 1.3, 20  # so that two integers can move at once
+DISASTROUS_RATIO, POOR_RATIO, GOOD_RATIO, PERFECT_RATIO_WITHIN = -100, 0.1, 0.7, 0.02
+TRAVELLING_STEP, FULL_STEP, LONGER_STEP, NEAR_RADII = 0.65, 0.9, 1.5, 3.0  # radii
+LEAP, GROWTH, SLOW_SHRINKING, MILD_SHRINKING, SHRINKING = 4.0, 2.0, 0.95, 0.8, 0.7
+SHRINKING_AT_A_STALL, CONVERGED_STALLS = 0.3, 3
+LEAST_FACTORS, MOST_DESIGNS = (0.5, 0.6, 0.4), 3  # after a good, a fair and a poor step
+POISED_WITHIN = 4.0  # radii that should hold a linear model's runs
+WHOLLY_ROUGH, ROUGHNESS_MEMORY = 0.02, 4  # the unexplained share; runs beyond one a parameter
+GRAINY, OUT_OF_GRAIN = 0.2, 1.1  # the roughness from which the radius only grows, by this factor
+MENDING_SHARE_FOR_NUMBER, MENDING_SHARE_FOR_SQUARES = 1e-2, 1e-3  # of the squared slopes
+STEP_REACHES, RUNS_A_FURTHER_STEP, STEPS_APART = (2.2, 0.4, 5.0), 3, 0.05  # for more workers
+NEWTON_ITERATIONS, BACKTRACKING = 3, (1, 0.5, 0.2)
+WORTH_BEYOND_WALL = 0.1  # of a probe's worth
+SHAPING, MOST_SHAPING, MOST_STRETCH = 0.1, 0.25, 1e4
+SLOPE_AS_CURVATURE, MOST_LOG_CURVATURE = 0.3, 4
+
+# The trust region under noise. Wide runs average noise away, and narrow ones have less bias.
+WORTH_A_RUN, PROBE_HANDICAP = 0.15, 0.5  # of the noise
+MISFIT_AIM, MISFIT_AIM_FOR_MEANS, WIDTH_ADAPTATION = 0.5, 0.1, 0.8
+MOST_SPOILT, RADIUS_AFTER_BLOWUP = (
+    0.3,
+    0.1,
+)  # of a block; the least radius that blow-ups shrink it to
+LONG_SEARCH, LONG_AND_COARSE, MANY_WORKERS = 1000, 300, 16  # from which runs go in pairs
+ROUNDS_OF_PAIRS, FEWEST_IN_PAIRS, RUNS_A_SEED_OF_PAIRS, REACH_AMONG_PAIRS = 40, 4, 520, 0.7
+# A probability levels off at 0 and 1, which a wide quadratic would take for a gentle slope.
+WIDEST_PAIRS, NARROWEST_PAIRS = (0.25, 0.1), 0.3  # at the budget's start and end; a share of that
+
+# Limits on outputs. A wide margin is safe and dear.
+FINAL_CAUTION = 1.5  # standard errors
+LIMIT_PENALTY = 30.0  # a radius beyond a limit costs as much as this many radii of descent
+LEAST_SPAN = 0.1  # of an excess's amplitude
+CEILING_DEPTHS, LEAST_DEPTH_SHARE, HIGH_BY_LUCK_SHARE = 2.0, 0.2, 0.2
+SMALL_STEP = 0.01  # within which a limit binds
+
+# Fits to data.
+RANK_TOLERANCE, FAINT_VALUE = 1e-7, 1e-2  # of the largest singular value; the second under noise
+FAINT_PART, ABOVE_BLUR, LOOSE_SHARE = 1e-4, 1.2, 0.1
+WHOLE_RANGE, WAY_BACK = 4.0, 0.6  # scales; radii that a step may spend on the way back
+STUDENT_WIDENING = 2.5  # over the degrees of freedom
+SPARSE_WIDTH, SPARSE_REACH, SPARSE_RIDGE, SPARSE_PULL = 0.8, 2.0, 1e-4, 0.3
+SPARSE_STEPS_AT = (0.45, 0.65, 0.82, 1.0)  # shares of the budget
+FEWEST_SPARSE_RUNS = 8
+MOST_TERMS, TERM_DISCOUNT, LEAST_TERM_GAIN, PURSUIT_SLACK = 40, 3, 4, 8  # the last three in chi²
+
+# The descent's probes. Wide ones drown the noise, and narrow ones have less bias.
+PAIRS_A_SEED, PAIRS_A_CHECK, CHECK_OFFSET, SECOND_CYCLE = 4, 16, 1e-4, 0.7
+UNEVEN_ENTRIES = 0.45
+SCALE_GROWTH, REACH_OF_RANGE, LEAST_ROOM_LEFT = 0.5, 0.4, 0.02
+TAPER, TAPER_ON_BOUND = 0.5, 0.75  # of the reach, over the budget
+WIDTH_OF_ROOM, WIDTH_ON_ONLY_BOUND, CENTRE_MARGIN = 0.8, 0.4, 1.3
+PROBE_TO_BOUND, STEP_TO_BOUND, ARRIVAL = 0.7, 0.6, 0.05  # of the way there; widths that are left
+ROOM_FOR_PROBES, SHORTEST_PAIR = (1.0, 0.3, 0.1, 0.0), 0.2  # among constraints on parameters
+FINEST_WIDTH, INTEGER_PROBE, LEAST_BEND = 1e-7, 0.6, 1e-12
+BEND_OVER_NOISE, BEND_CHANGES = 4.0, (0.3, 1.3)  # at the start, for one parameter; in a step
+LEAST_NOISE, LEAST_LATE_NOISE = 0.16, 1 / 12  # of a slope
+BOUND_NARROWING, PRESSURES = 0.7, (1.2, -0.3)  # a cycle; standard errors, first and last
+FIRST_REACH = 2.0  # radii of the trust region that the descent takes over from
+CAUTION_RATES, LEAST_CAUTION = (0.07, -0.22, 0.2), 0.05  # a pair: any, broken, its centre lost
+
+# The descent's steps. Long ones travel, and short ones settle.
+PACE, PACE_DECAY, LONGEST_STEP, LEAST_NOISE_FOR_STEPS = 1.6, 0.8, 2.0, 1e-3
+LATEST_SLOPES, LATEST_CENTRES = (8, 16), 6
+DRIFT_CYCLES, STEP_ADAPTATION, RETURN_TO_ONE, STEP_FACTORS = 6, 0.55, 0.1, (0.75, 4.0)
+AVERAGING = 5  # iterate k has a weight of about k to this power
+UNDOING_MARGIN, AFTER_UNDOING = 20, 0.3  # standard deviations; of the reach
+BENDS_KEPT, REFIT_AFTER, ALWAYS_REFIT_BELOW = (72, 200), 12, 48  # pairs
+BEND_GROWTH, OUTLYING_BEND, FIRST_SHARE_BESIDE_MEAN = 4, 8, 0.1
+
+# The descent's correction. A bold one removes more bias, and can lead into the wrong valley.
+RUNS_TO_CORRECT, LATEST_FITTED, FARTHEST_FITTED = 5, 36, 1e4  # a parameter; runs; widths
+CORRECTION_GROWTH, CORRECTION_GROWTH_WHILE_MOVING, LONG_CORRECTION = 1.3, 1.04, 1.5
+CORRECTION_DOUBT, ERROR_FLOOR = (4.2, 0.6), 0.2  # standard errors by the root of p, first and last
+WIDTH_IF_COUPLED, WIDTH_IF_UNCOUPLED, WIDTH_FACTORS, WIDTH_FACTOR_CHANGE = 1.3, 0.7, (0.03, 40.0), 3
+SETTLING_SHARE, DETAIL_OVER_NOISE, PLAINLY_QUADRATIC = 0.3, 5.0, 0.01
+SURFACE_ROUNDS, SURFACE_OUTLIER, TERM_REVIVAL = 6, 4.0, 0.1
+FIRST_TERM_VARIANCES, FIRST_ERROR_VARIANCES = (0.03, 3.0), (0.6, 0.01)
+
+# The answer, and stopping.
+LAST_STEP = 0.5  # radii, taken without a run
+FALLBACK_MARGIN = 2.0  # standard deviations
+EFFECT_BY_CHANCE, PLAIN_EFFECT = 7.0, 60.0  # chi-squared; luck passes the first once in 30
+WITNESSES, WITNESSED_FROM = 3, 0.7  # runs, so far of the way back to a parameter's start
+SAME_END, WORTH_KEEPING = 1e-10, 0.02  # of the gain
+CYCLES_BEFORE_STOPPING, FLAT_RADII = 4, 10  # the second is how far a slope is trusted

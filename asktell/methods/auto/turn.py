@@ -1,0 +1,128 @@
+"""One turn of the search: what each phase would run, and which phases suit the problem."""
+
+import functools
+from typing import Any
+
+import attrs
+
+from asktell.checks import Array
+from asktell.methods.auto import exploration, screening, sparse_jacobian, tuning
+from asktell.methods.auto.descent import spsa
+from asktell.methods.auto.model import steps
+from asktell.methods.auto.model.region import Region
+from asktell.methods.auto.proposal import NOTHING, Proposal, Slots
+from asktell.methods.auto.situation import Situation
+from asktell.methods.auto.state import Course, Phase
+
+
+class Turn:
+    """A situation, and the room that there is to act in it."""
+
+    def __init__(self, now: Situation, slots: Slots) -> None:
+        self.now, self.slots, self.left = now, slots, slots.allowance.left
+        self.findings, self.archive, self.course = now.findings, now.archive, now.course
+        self.region, self.size = now.course.region, now.findings.size
+
+    @functools.cached_property
+    def proposed(self) -> tuple[Proposal, Course]:
+        """What the present phase would run, and the course if it does."""
+        course, given = self.course, (self.findings, self.region, self.slots)
+        match Phase(course.phase):
+            case Phase.OPENING:
+                return screening.opening(*given, at_once=self.suits_sparse(noisy=False)), course
+            case Phase.SCREENING:
+                return screening.propose(
+                    *given, self.suits_model
+                ) if self.can_screen else NOTHING, course
+            case Phase.MODEL:
+                return self._of_model()
+            case Phase.SPARSE:
+                proposal, until = sparse_jacobian.propose(*given, course.until)
+                return proposal, attrs.evolve(course, until=until)
+            case Phase.DESCENT:
+                checks = (
+                    0 if course.has_explored else exploration.noise_checks_wanted(self.findings)
+                )
+                pace = course.own_allowance(self.slots.allowance, self.archive.count)
+                return spsa.propose(
+                    self.findings, self.now.descent, self.slots, pace, checks
+                ), course
+            case Phase.EXPLORATION:
+                return exploration.far_points(*given), course
+            case Phase.RESTART:
+                course = attrs.evolve(course, restarts=course.restarts + 1)
+                return exploration.restart_points(*given, course.restarts), course
+
+    def _of_model(self) -> tuple[Proposal, Course]:
+        model, course = self.now.model, self.course
+        if model is None:
+            return NOTHING, course
+        converged = steps.has_converged(model, self.region)
+        if self.archive.count > 2 * course.woken_at or (converged and not course.restarts):
+            course = attrs.evolve(course, woken_at=self.archive.count)
+            if (waking := screening.waking(self.findings, self.region, self.slots)).roles:
+                return waking, course
+        if converged:
+            return steps.untried_neighbours(model, self.slots), course
+        proposal, region = steps.propose(model, self.region, self.slots)
+        return proposal, attrs.evolve(course, region=region)
+
+    def region_at(self, point: Array, radius: float = tuning.FIRST_RADIUS) -> Region:
+        return self.region.afresh(self.findings.domain.nearest(point), self.archive.count, radius)
+
+    def entering(
+        self, phase: Phase, region: Region | None = None, spell: int = 0, **more: Any
+    ) -> Course:
+        """The course of a phase that begins now, for so many runs; 0 for no set end."""
+        changes = {
+            "phase": phase.value,
+            "region": region or self.region_at(self.region.centre),
+            "began": self.slots.allowance.spent,
+            "until": spell and self.archive.count + spell,
+            "descents": self.course.descents + (phase == Phase.DESCENT),
+            "beliefs": self.now.beliefs,
+        }
+        return attrs.evolve(self.course, **changes | more)
+
+    @property
+    def needs_model(self) -> bool:
+        """Whether there is something that the descent cannot heed, or would waste."""
+        findings, side = self.findings, self.findings.hidden.safe_side
+        has_more = findings.active_limits.any() or len(findings.domain.categories)
+        is_chancy = findings.is_binary or (side is not None and not side.holds(self.now.point))
+        return findings.can_model and bool(has_more or is_chancy or findings.loss.curves_by_itself)
+
+    @functools.cached_property
+    def suits_model(self) -> bool:
+        findings, budget = self.findings, self.slots.allowance.limit
+        if self.needs_model or (findings.can_model and self._is_informed):
+            return True
+        if not findings.noisy:
+            return findings.can_model and budget > tuning.RUNS_TO_MODEL * (self.size + 3)
+        most = min(tuning.MOST_MODELLED_UNDER_NOISE, budget / tuning.RUNS_TO_MODEL_NOISE)
+        return self.size <= most and self.can_screen and screening.has_clear_effect(findings)
+
+    def suits_sparse(self, noisy: bool) -> bool:
+        findings, runs = self.findings, self.left + self.archive.count
+        is_plain = not (len(findings.equalities) or len(findings.domain.categories))
+        fits = findings.loss.curves_by_itself and findings.can_model and is_plain
+        share = tuning.SPARSE_UNDER_NOISE if noisy else tuning.SPARSE_WITHOUT_NOISE
+        return fits and self.size >= tuning.FEWEST_FOR_SPARSE and self.size + 1 > share * runs
+
+    @property
+    def can_screen(self) -> bool:
+        findings = self.findings
+        is_free = findings.domain.polytope is None and findings.start_loss is not None
+        is_needless = self._is_informed or self.suits_sparse(findings.noisy)
+        return findings.can_model and is_free and not is_needless
+
+    @property
+    def may_take_a_spell(self) -> bool:
+        """Of descent. With integers alone and no noise, that would run points again."""
+        return len(self.findings.domain.whole) < self.size and not self.needs_model
+
+    @property
+    def _is_informed(self) -> bool:
+        """Whether runs made elsewhere are enough for a model to begin with."""
+        added = (self.archive.ids[self.archive.believed] < 0).sum()
+        return bool(added > self.size + tuning.OPENING_RUNS)

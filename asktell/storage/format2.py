@@ -1,0 +1,168 @@
+"""The migration from format 2, which 0.3.0 wrote.
+
+Only the methods' states differ. A named method learns which of its trials are out. Today's `auto`
+takes over the earlier one's runs and its place; a block that the earlier one planned is inherited,
+which means that its runs are taken as they come.
+"""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from asktell.machine import changes, saving
+from asktell.machine.changes import Change
+from asktell.machine.runs import INHERITED, SEARCH
+from asktell.machine.transitions import StateMachine
+from asktell.methods.auto import archive, tuning
+from asktell.methods.auto.descent import spsa
+from asktell.methods.auto.descent.probes import Box
+from asktell.methods.auto.model.region import Region
+from asktell.methods.auto.state import AutoState, Course, Phase
+from asktell.methods.contract import Runs
+from asktell.methods.papers.named import OpenStep
+from asktell.plain import from_plain, require, to_plain
+from asktell.problem.settings import Settings
+from asktell.storage import records
+from asktell.storage.records import Record
+
+_SCOUTING = (1, 2)  # the phases of the earlier descent's watch in which it had not got going
+_KEPT_OF_DESCENT = (
+    *("x", "average", "drift", "lean", "bound_widths", "slope_sizes", "unit", "bend"),
+    *("step_factor", "caution", "width", "step", "pairs", "averaged"),
+)
+
+
+def machine_from(old: dict[str, Any]) -> StateMachine:
+    fresh, block = StateMachine(Settings.restored(old["settings"])), old["block"]
+    is_out = old["handed_out"] is True and block["kind"] == SEARCH
+    if not is_auto(fresh):
+        step = OpenStep()
+        if is_out:
+            step = OpenStep.of(
+                [block[key] for key in ("spent", "limit", "first")], len(block["roles"])
+            )
+        return saving.restored(old | {"method": old["method"] | {"step": to_plain(step)}})
+    method, state = old["method"], fresh.method_state
+    _take_runs(fresh, method["archive"], block["first"])
+    _take_course(fresh, method["course"], method["descent"])
+    if block["kind"] == SEARCH and old["handed_out"]:
+        _follow(fresh, block)
+    state.blocks = max(state.blocks, method["blocks"])
+    return saving.restored(old | {"method": to_plain(state), "block": _inherited(block)})
+
+
+def change_of(record: Record, machine: StateMachine) -> Change:
+    """What a record of the history does."""
+    if record["type"] != "block" or not is_auto(machine):
+        return records.change_of(record, machine)
+    change = records.change_of(record | {"block": _inherited(record["block"])}, machine)
+    if isinstance(change, changes.HandOut) and record["block"]["kind"] == SEARCH:
+        _follow(machine, record["block"])
+        machine.algorithm.restored(to_plain(machine.method_state))
+    return change
+
+
+def is_auto(machine: StateMachine) -> bool:
+    return machine.settings.method.name == "auto"
+
+
+def take_descent(machine: StateMachine, old: dict[str, Any], width_factor: float | None) -> None:
+    """Go on with an earlier descent, whose scales are already the region's."""
+    state: AutoState = machine.method_state
+    fresh = spsa.start(machine.settings.chart.domain, state.course.region)
+    kept = {key: old[key] for key in _KEPT_OF_DESCENT if key in old}
+    kept |= {"curvature": old["memory"], "width_factor": width_factor or fresh.width_factor}
+    state.descent = from_plain(to_plain(fresh) | kept, fresh)
+    has_explored = old["watch"]["phase"] not in _SCOUTING
+    state.course = attrs.evolve(state.course, phase=Phase.DESCENT.value, has_explored=has_explored)
+
+
+def _inherited(block: dict[str, Any]) -> dict[str, Any]:
+    return block | {"kind": INHERITED, "memo": None} if block["kind"] == SEARCH else block
+
+
+def _take_runs(machine: StateMachine, old: dict[str, Any], next_id: int) -> None:
+    """Format 2 kept no ids there, but the runs are in their order."""
+    added, losses = old["added"] > 0, old["losses"]
+    if not len(losses):
+        return
+    ids = np.where(added, -np.cumsum(added), np.maximum(next_id - np.cumsum(~added[::-1])[::-1], 0))
+    residuals = np.full((len(losses), max(map(len, old["residuals"]), default=0)), np.nan)
+    for row, own in zip(residuals, old["residuals"], strict=False):
+        row[: len(own)] = own
+    roles = [archive.ADDED if is_added else archive.OTHER for is_added in added]
+    seeds = np.maximum(old["seeds"], 0).astype(int).tolist()
+    runs = Runs(ids.tolist(), roles, old["points"], seeds, losses, old["excesses"], residuals)
+    machine.algorithm.observe(machine.method_state, runs)
+
+
+def _take_course(
+    machine: StateMachine, old: dict[str, Any], descent: dict[str, Any] | None
+) -> None:
+    """The search goes on in its phase and place. Before those, the runs say what is still to do."""
+    state: AutoState = machine.method_state
+    domain, region, phase = machine.settings.chart.domain, old["region"], old["phase"]
+    if phase not in (Phase.SPARSE, Phase.MODEL, Phase.DESCENT):
+        return
+    centre, scale = region["centre"], region["scale"]
+    if not len(centre):  # a descent that came from format 1
+        centre, scale = domain.start, domain.scale
+    # The earlier auto took any difference for noise, and may have descended for no better reason.
+    is_noisy = machine.algorithm.repeats_needed(state) is None
+    if (
+        phase == Phase.DESCENT
+        and old["noisy"]
+        and not is_noisy
+        and len(centre) <= tuning.MOST_MODELLED_FOR_NUMBER
+    ):
+        phase = Phase.MODEL.value
+    is_sound = phase == Phase.MODEL and old["noisy"] == is_noisy and old["kept_loss"] is None
+    kept = {key: region[key] for key in ("radius", "shape", "variances")} if is_sound else {}
+    until = (
+        region["sparse_due"] if phase == Phase.SPARSE else old["until"] * (phase == Phase.DESCENT)
+    )
+    seen = min(region["seen"], state.archive.count) * (
+        phase == Phase.MODEL and old["noisy"] == is_noisy
+    )
+    is_new = old["descents"] != state.course.descents
+    state.course = Course(
+        phase,
+        Region(centre, scale, idle=region["idle"], seen=seen, **kept),
+        began=old["begun"],
+        until=until,
+        descents=old["descents"],
+        restarts=old["restarts"],
+        has_explored=True,
+        woken_at=old["woken_at"],
+        beliefs=[int(is_noisy), 0],
+    )
+    if phase == Phase.DESCENT and old["noisy"] and old["kept_loss"] is not None:
+        state.course = attrs.evolve(
+            state.course, fallback=old["kept"], fallback_loss=old["kept_loss"]
+        )
+    if phase == Phase.DESCENT and descent is not None:
+        take_descent(machine, descent, descent["correction"]["width_factor"])
+    elif is_new:
+        state.descent = spsa.start(domain, state.course.region)
+
+
+def _follow(machine: StateMachine, block: dict[str, Any]) -> None:
+    """Keep up with a block of the earlier auto: its memo has the course, and its centre the iterate."""
+    state: AutoState = machine.method_state
+    _take_course(machine, block["memo"]["course"], None)
+    state.blocks = block["iteration"]
+    if state.course.phase != Phase.DESCENT:
+        return
+    descent, chart = state.descent, machine.settings.chart
+    if "scouting" in block["roles"]:
+        state.course = attrs.evolve(state.course, has_explored=False)
+    elif block["roles"][0] == archive.CENTRE:
+        require(block["points"].shape[1:] == machine.settings.space.start.shape, "an awaited point")
+        box = Box(chart.domain, descent.scale)
+        descent.x, descent.averaged = (
+            box.clip(box.inward(chart.to_domain(block["points"][0]))),
+            descent.averaged + 1,
+        )
+        weight = (1 + tuning.AVERAGING) / (descent.averaged + tuning.AVERAGING)
+        descent.average = descent.average + weight * (descent.x - descent.average)
