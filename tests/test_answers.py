@@ -152,7 +152,9 @@ def test_no_point_is_paid_for_again_and_the_search_ends_when_none_is_left():
     opt = Optimizer({"a": Integer(1, 0, 5), "b": Integer(1, 0, 5)}, budget=200, seed=1)
     told = run(opt, lambda trial: float(np.sum((trial.x - [3, 2]) ** 2)))
     result = opt.result()
-    assert len({tuple(trial.x) for trial in told}) == 36 == len(told) - 2  # two tests for noise
+    assert (
+        len({tuple(trial.x) for trial in told}) == 36 == len(told) - 3
+    )  # two repeats, one confirmation
     assert (result.params, result.value, result.improvement) == ({"a": 3, "b": 2}, 0, 5)
     assert result.stop_reason == "finished early: every point has been tried"
 

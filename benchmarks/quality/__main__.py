@@ -6,7 +6,7 @@ import sys
 
 from ..tables import in_parallel
 from . import promises, scores
-from .ours import OURS, RELEASE
+from .ours import COMMITS, OURS, release_in_use
 from .peers import DETERMINISTIC, PEERS, takes_part
 from .runs import add_to_cache, cached_runs, scored_run
 from .suites import SUITES, cases
@@ -19,7 +19,9 @@ parser.add_argument("--runs", type=int, default=7, help="of ours, for each case"
 parser.add_argument("--first-run", type=int, default=0, help="of ours: another gives other seeds")
 parser.add_argument("--cached-peers", action="store_true", help="run no peer that is not cached")
 parser.add_argument("--processes", type=int, help="the default is one for each core")
-parser.add_argument("--release", metavar="FOLDER", help=f"run only {RELEASE}, from this checkout")
+parser.add_argument(
+    "--release", metavar="FOLDER", help="cache runs of the release in this checkout"
+)
 parser.add_argument("--ablations", nargs="*", help="only auto, less one part at a time")
 parser.add_argument("--promises", action="store_true", help="only coverage and extension")
 parser.add_argument("--plot", help="where to write the progress plot of the long and hard suites")
@@ -50,14 +52,12 @@ def ours_for(case):
 
 
 def peers_for(case):
-    if arguments.release:
-        return [RELEASE]
     peers = arguments.solvers or SUITES[case.suite].peers
-    return [
-        peer
-        for peer in peers
-        if peer in PEERS.keys() - {RELEASE} and takes_part(peer, case.problem)
-    ]
+    if arguments.release:
+        peers = [peer for peer in PEERS if peer.split()[0] == release_in_use()]
+    else:
+        peers = [peer for peer in peers if peer.split()[0] not in COMMITS]
+    return [peer for peer in peers if peer in PEERS and takes_part(peer, case.problem)]
 
 
 def run_missing_peers(chosen):
@@ -66,7 +66,8 @@ def run_missing_peers(chosen):
     for case in chosen:
         for peer in peers_for(case):
             always_alike = peer in DETERMINISTIC and not case.problem.noisy
-            numbers = repeats(case, 1 if always_alike else SUITES[case.suite].peer_runs)
+            usual = arguments.runs if arguments.release else SUITES[case.suite].peer_runs
+            numbers = repeats(case, 1 if always_alike else usual)
             jobs += [(peer, case, n) for n in numbers if (peer, *case[1:], n) not in cached]
     for run in in_parallel(scored_run, jobs, arguments.processes):
         add_to_cache(run)
@@ -119,6 +120,9 @@ for found in suites.values():
     if found[0].problem.has_limits:
         scores.print_feasibility(gaps, solvers, found)
 scores.print_scores(gaps, solvers, suites)
+scores.print_against_release(gaps, suites)
+if "clean" in suites:
+    scores.print_blemishes(gaps, solvers, suites)
 if arguments.plot or arguments.profiles:
     from . import plots
 

@@ -2,38 +2,24 @@
 
 import math
 
-from asktell.methods.auto import opening, screening, steering
-from asktell.methods.auto.descent import (
-    correction,
-    curvature,
-    guard,
-    scouting,
-    shape,
-    state,
-    stepping,
-)
-from asktell.methods.auto.model import judging, walls
-from asktell.methods.auto.model import stepping as model_stepping
+from asktell.methods.auto import exploration, hidden_constraints, replication, tuning
+from asktell.methods.auto.descent import correction, hessian
 
 ABLATIONS = {
-    "no model under noise": (opening, {"_CLEAR": math.inf}),
-    "no curvature model": (curvature.CurvatureModel, {"learn": lambda *_: None}),
-    "no noise checks": (state.DescentState, {"noise_over": lambda *_: 1.0}),
-    "no step-size adaptation": (stepping, {"_ADAPTATION_RATE": 0}),
-    "no growth": (shape, {"_GROWTH": 0}),
-    "no narrowing at bounds": (stepping, {"_BOUND_NARROWING": 0}),
-    "no scouting": (
-        scouting.Scout,
-        {"observe": lambda self, watch, *_: setattr(watch, "phase", scouting.OVER)},
-    ),
-    "no averaging": (stepping, {"_AVERAGING": 1e9}),
-    "no undoing": (guard.Guard, {"objects": lambda *_: False}),
-    "no spikes": (guard, {"_SPIKE": math.inf}),
-    "no correction": (correction.Correction, {"is_due": lambda *_: False}),
-    "no width factor": (correction.Correction, {"_set_width_factor": lambda *_: None}),
-    "no walls": (walls, {"plane": lambda *_: None}),
-    "no slow shrinking": (judging, {"_least_factor": lambda *_: 0}),
-    "no shaping": (model_stepping, {"_SHAPING": 0}),
-    "no descent on rough ground": (steering, {"_ROUGH": math.inf}),
-    "no rescaling": (screening, {"_FAINT": 0, "_GLARING": math.inf}),
+    "no model under noise": (tuning, {"CLEAR_EFFECT": math.inf}),
+    "no check of the model's noise": (tuning, {"MARGIN_FOR_FEW": math.inf}),
+    "no slow shrinking": (tuning, {"SLOW_SHRINKING": 0, "GRAINY": math.inf}),
+    "no shaping": (tuning, {"SHAPING": 0}),
+    "no rescaling": (tuning, {"FAINT": 0, "GLARING": math.inf, "LEVELLED_OFF": 0}),
+    "no walls": (hidden_constraints.HiddenConstraints, {"wall": lambda *_: None}),
+    "no replication": (replication, {"REASONS": ()}),
+    "no exploration": (exploration, {"is_plateau": lambda *_: False}),
+    "no Hessian": (hessian.HessianState, {"learn": lambda *_: None}),
+    "no step-size adaptation": (tuning, {"STEP_ADAPTATION": 0}),
+    "no growth": (tuning, {"SCALE_GROWTH": 0}),
+    "no narrowing at bounds": (tuning, {"BOUND_NARROWING": 0}),
+    "no averaging": (tuning, {"AVERAGING": 1e9}),
+    "no undoing": (tuning, {"UNDOING_MARGIN": 1e30}),
+    "no correction": (correction, {"correct": lambda *_: None}),
+    "no width factor": (tuning, {"WIDTH_FACTOR_CHANGE": 1}),
 }

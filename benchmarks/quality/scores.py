@@ -6,6 +6,8 @@ import functools
 import numpy as np
 
 from ..tables import print_table
+from .blemishes import BLEMISHES
+from .ours import LAST_RELEASE
 from .peers import PEERS, sees_all_outputs
 from .suites import SUITES
 
@@ -48,6 +50,13 @@ class Gaps:
     def score(self, solver, cases):
         return _geometric_mean([self.final(solver, case) for case in cases])
 
+    def by_seed(self, solver, case):
+        """The logarithm of each run's final gap, by the run's number."""
+        if not (runs := self.runs(solver, case)):
+            return {}
+        gaps = np.clip(self.of_each_run(solver, case)[:, -1], SUITES[case.suite].floor, 1)
+        return dict(zip((run.number for run in runs), np.log(gaps), strict=True))
+
     def best_peer(self, case):
         """The least gap among the peers that see one number a run."""
         peers = [peer for peer in PEERS if not sees_all_outputs(peer)]
@@ -58,6 +67,22 @@ class Gaps:
 
 def _geometric_mean(gaps):
     return None if None in gaps else float(np.exp(np.mean(np.log(gaps))))
+
+
+def paired_ratio(pairs):
+    """From two results of `by_seed` for each case: the first's gap as a multiple of the second's.
+
+    It is the mean log ratio on the seeds that both have, with its standard error and the fewest
+    such seeds. The error is left out where a case has only one.
+    """
+    logs = [np.array([ours[n] - theirs[n] for n in ours.keys() & theirs]) for ours, theirs in pairs]
+    if not (seeds := min(map(len, logs))):
+        return ""
+    ratio = np.exp(np.mean([own.mean() for own in logs]))
+    if seeds == 1:
+        return f"{ratio:.2f}"
+    error = np.sqrt(sum(own.var(ddof=1) / len(own) for own in logs)) / len(logs)
+    return f"{ratio:.2f} ± {ratio * error:.2f} ({seeds})"
 
 
 def _figure(value):
@@ -79,6 +104,31 @@ def print_scores(gaps, solvers, suites):
     of_each = [_geometric_mean([*map(gaps.best_peer, cases)]) for cases in suites.values()]
     rows.append(["best one-number peer of each case", *map(_figure, of_each)])
     print_table("Scores", ["Solver", *suites], [row for row in rows if any(row[1:])])
+
+
+def print_against_release(gaps, suites):
+    releases = {"auto": LAST_RELEASE, "match": f"{LAST_RELEASE} match"}
+    rows = [
+        [suite]
+        + [
+            paired_ratio((gaps.by_seed(ours, c), gaps.by_seed(theirs, c)) for c in cases)
+            for ours, theirs in releases.items()
+        ]
+        for suite, cases in suites.items()
+    ]
+    title = f"The gap as a multiple of {LAST_RELEASE}'s on paired seeds, with its standard error (seeds)"
+    print_table(title, ["Suite", *releases], [row for row in rows if any(row[1:])])
+
+
+def print_blemishes(gaps, solvers, suites):
+    def cost(solver, kind):
+        both = zip(suites[kind], suites["clean"], strict=True)
+        return paired_ratio([gaps.by_seed(solver, case) for case in pair] for pair in both)
+
+    solvers = [solver for solver in solvers if gaps.runs(solver, suites["clean"][0])]
+    kinds = [kind for kind in BLEMISHES if kind in suites and kind != "clean"]
+    rows = [[kind, *(cost(solver, kind) for solver in solvers)] for kind in kinds]
+    print_table("The gap as a multiple of that without the blemish", ["Blemish", *solvers], rows)
 
 
 def print_cases(gaps, solvers, cases):
@@ -118,7 +168,10 @@ def print_ablations(gaps, ablations, wholes):
         rows.append(
             [
                 name.removeprefix("no "),
-                f"{np.exp(np.mean(np.log(without / whole))):.2f}x",
+                paired_ratio(
+                    (gaps.by_seed(f"{solver}/{name}", case), gaps.by_seed(solver, case))
+                    for case, solver in wholes.items()
+                ),
                 cases[worst].name,
                 f"{whole[worst]:.2g} to {without[worst]:.2g}",
             ]

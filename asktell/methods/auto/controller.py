@@ -16,7 +16,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from asktell.methods.auto import exploration, replication, screening, stopping, tuning
+from asktell.methods.auto import exploration, replication, stopping, tuning
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.proposal import NOTHING, Slots, packed
 from asktell.methods.auto.situation import Situation
@@ -112,9 +112,8 @@ def _noise_drowns_the_model(turn: Turn) -> bool:
 def _first_search(turn: Turn) -> Course:
     """From the start, or from a better run elsewhere, with the scales that screening has found."""
     findings, region = turn.findings, turn.region
-    if turn.course.phase == Phase.SCREENING and turn.can_screen:
-        found = screening.screen(findings, turn.suits_model)
-        region = attrs.evolve(region, scale=found.scale, idle=found.idle)
+    if turn.course.phase == Phase.SCREENING and turn.screening:
+        region = attrs.evolve(region, scale=turn.screening.scale, idle=turn.screening.idle)
     has_moved = findings.start_loss is None or _better_run_elsewhere(turn)
     centre = findings.best_point if has_moved else region.centre
     phase = Phase.MODEL if turn.suits_model else Phase.DESCENT

@@ -71,8 +71,10 @@ class Findings:
     @functools.cached_property
     def best(self) -> int | None:
         """The row of the best run that could be the answer. An added one may be out of bounds."""
-        allowed = (row for row in self.ranking if self.domain.admits(self.archive.points[row]))
-        return next(map(int, allowed), None)
+        return self.best_among(self.ranking)
+
+    def best_among(self, rows: Indices) -> int | None:
+        return next((int(i) for i in rows if self.domain.admits(self.archive.points[i])), None)
 
     @property
     def best_point(self) -> Array:

@@ -75,7 +75,7 @@ class HiddenConstraints:
         if not 1 < self.bad[rows].sum() < len(rows):
             return None
         weights, evidence = logistic_regression(self._offsets[rows], self.bad[rows])
-        if not evidence > tuning.RISK_EVIDENCE + len(self._scale) / 2:
+        if not evidence > tuning.RISK_EVIDENCE * (2 + len(self._scale)):
             return None
         normal = weights[1:] / self._scale
         best = self._archive.points[np.nanargmin(self._losses)]

@@ -29,6 +29,7 @@ class Noise:
         sizes[:, 0] = np.minimum(sizes[:, 0], np.abs(archive.losses[pairs[:, 0]]))
         differing = np.flatnonzero((np.abs(differences) > tuning.ROUNDING * sizes).any(axis=1))
         self.is_rounding = not len(differing)  # no more than the last digits have differed
+        self.is_exact = self.is_rounding and self.repeats > 0
 
         # An output that seldom differs must not pass for exact, so we reach back to where it did.
         first = max(min([len(pairs) - tuning.LATEST_REPEATS, *differing[-1:]]), 0)

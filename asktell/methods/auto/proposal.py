@@ -14,6 +14,7 @@ from asktell.methods.auto.model.region import Region
 from asktell.methods.contract import Allowance, Plan, block_limit
 from asktell.methods.streams import Purpose, Stream
 
+FIRST_SEED = 0  # the group of the start and of the probes that are compared with it
 _OWN_SEED = 2**28  # added to a trial's id, it is a group that no other trial has
 
 

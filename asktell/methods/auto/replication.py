@@ -8,10 +8,8 @@ import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto import tuning
-from asktell.methods.auto.archive import ADDED, REPEAT
+from asktell.methods.auto.archive import REPEAT
 from asktell.methods.auto.findings import Findings
-from asktell.methods.auto.model import steps
-from asktell.methods.auto.model.local_model import LocalModel
 from asktell.methods.auto.situation import Situation
 from asktell.methods.auto.state import Phase
 
@@ -46,8 +44,7 @@ def noise_in_doubt(now: Situation) -> int | None:
     repeats, recent = np.flatnonzero(archive.has_role(REPEAT)), findings.noise.recent_repeats
     since = len(archive) - 1 - repeats.max(initial=0)
     if now.course.phase == Phase.DESCENT:
-        # Noise may show only later, or fall with the loss, so it is asked ever more seldom.
-        is_due = 2 * since > archive.count and not (findings.noisy and recent)
+        is_due = 2 * since > archive.count and not (findings.noise.is_rounding or recent)
         return findings.best if is_due else None
     # A model that stalls may take its misfit for noise; one that keeps failing, the reverse.
     patience = tuning.PATIENCE * recent**2
@@ -63,17 +60,20 @@ def noise_in_doubt(now: Situation) -> int | None:
 
 
 def too_good_to_be_true(now: Situation) -> int | None:
-    """The best run has been made once, and stands alone or is about to be built on."""
-    findings, best, model = now.findings, now.findings.best, now.model
+    """The best run has been made once, and the runs since have not matched it.
+
+    After a true gain the next runs soon come close. Each repeat that agrees buys more patience.
+    """
+    findings, best = now.findings, now.findings.best
     if best is None or _first_unrepeated(findings, [best]) is None:
         return None
-    if _stands_out(findings, best) or now.better_run_elsewhere is not None:
-        return best
-    if model is None or best not in model.sample.rows[model.sample.places == 0]:
-        return None
-    is_doubted = now.course.region.step_failed and findings.archive.has_role(ADDED)[best]
-    is_final = steps.has_converged(model, now.course.region)
-    return best if is_doubted or is_final or _is_isolated(model) else None
+    leads = findings.means[findings.ranking[1 : 2 * findings.size + 3], 0] - findings.means[best, 0]
+    usual = np.median(leads) - leads[0] + findings.noise.level if len(leads) > 2 else np.inf
+    patience = np.inf if findings.noisy else tuning.RUNS_TO_CATCH_UP * (1 + findings.noise.repeats)
+    if leads[:1].sum() > tuning.STANDING_OUT * usual:
+        patience = tuning.RUNS_TO_CATCH_UP
+    is_due = len(now.archive) - best > patience or now.better_run_elsewhere is not None
+    return best if is_due else None
 
 
 def bad_by_chance(now: Situation) -> int | None:
@@ -124,28 +124,6 @@ REASONS = (
     good_by_chance,
     flag_by_chance,
 )
-
-
-def _stands_out(findings: Findings, best: int) -> bool:
-    """Whether it leads the next best by far more than that leads the few after it, still."""
-    losses = findings.means[findings.ranking[: 2 * findings.size + 3], 0] - findings.means[best, 0]
-    if len(losses) < 4 or len(findings.archive) - best <= tuning.RUNS_TO_CATCH_UP:
-        return False
-    usual = np.median(losses[1:]) - losses[1] + findings.noise.level
-    return bool(losses[1] > tuning.STANDING_OUT * usual)
-
-
-def _is_isolated(model: LocalModel) -> bool:
-    """Whether the loss fails to fall as runs close in on the centre, as at a discontinuity."""
-    findings, sample = model.findings, model.sample
-    count = len(model.frame.moving) + 3
-    heights = sample.means(findings.archive.losses[sample.rows, None])[:count, 0]
-    heights, distances = heights[1:] - heights[0], model.frame.distances(sample.points[1:count])
-    if len(heights) < 3:
-        return False
-    is_close = distances[0] < tuning.CLOSING_IN * np.median(distances)
-    least = tuning.STILL_HIGH * np.median(heights) + tuning.CLEARLY * findings.noise.level
-    return bool(is_close and heights.min() > least)
 
 
 def _first_unrepeated(findings: Findings, rows: list[int]) -> int | None:

@@ -27,7 +27,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.errors import SettingsError
-from asktell.methods.auto import answer, controller, noise, screening, tuning
+from asktell.methods.auto import answer, controller, noise, opening, tuning
 from asktell.methods.auto.archive import PLUS, Archive
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.descent.state import check_roles
@@ -76,7 +76,7 @@ class Auto:
 
     def start(self) -> AutoState:
         domain = self._domain
-        region = Region(domain.start, screening.first_scale(domain))
+        region = Region(domain.start, opening.first_scale(domain))
         archive = Archive.empty(len(domain.start), self._limits)
         return AutoState(archive, spsa.start(domain, region), Course(region=region))
 
@@ -199,7 +199,7 @@ class Auto:
             )
         with _arithmetic():
             now = self._now(state)
-            if now.findings.size > tuning.MOST_SHAPED or now.findings.best is None:
+            if now.findings.size > tuning.MOST_SHAPED:
                 return None
             model = now.model
             if not now.findings.noisy:  # the region may have shrunk to rounding, or moved on

@@ -26,8 +26,7 @@ class Situation:
         self.sparse_fit: SparseFit | None = None  # in the sparse phase, when a step is due
         region = course.region
         if course.phase == Phase.MODEL:
-            if region.idle:
-                region = attrs.evolve(region, idle=screening.still_idle(findings, region))
+            region = attrs.evolve(region, idle=screening.still_idle(findings, region))
             for attempt in (region, region.afresh(region.centre, region.seen)):
                 try:
                     region, self.model = trust_region.review(findings, attempt)

@@ -46,8 +46,7 @@ def expected_gain(model: LocalModel) -> float:
     basis = np.linalg.qr(np.linalg.inv(frame.matrix)[:, free])[0]
     values, axes = np.linalg.eigh(basis.T @ model.hessian @ basis)
     axes, covariance = basis @ axes, process.gradient_covariance(frame.category)
-    unit = np.square(model.loss.derivatives(model.outputs)[0] * process.amplitudes).sum()
-    errors = unit * np.maximum((covariance @ axes * axes).sum(axis=0), 0)
+    errors = model.amplitude**2 * np.maximum((covariance @ axes * axes).sum(axis=0), 0)
     squares = (model.gradient @ axes) ** 2 + errors
     gains = squares / (2 * np.maximum(values, TINY))
     return float(np.minimum(gains, tuning.FLAT_RADII * np.sqrt(squares)).sum())

@@ -42,8 +42,7 @@ ROUNDED_BY_HAND = 0.01  # of the losses' range, in an added run
 MOST_RUNS_OF_A_DISPUTE, MOST_FIRST_REPEATS, ENOUGH_REPEATS = 4, 3, 4
 PATIENCE = 3  # blocks before noise is measured again, times the square of the repeats so far
 STANDING_OUT = 3.0  # the best run's lead, over the spread of those behind it
-RUNS_TO_CATCH_UP = 2  # after a run that stands out; after a true leap, the next come close
-CLOSING_IN, STILL_HIGH = 0.5, 0.5  # of the neighbours' distance, and of their height
+RUNS_TO_CATCH_UP = 2  # with the best run; more with each repeat, unless it stands out
 BAD_RUNS_GROWTH = 3  # from one repeat of a bad run to the next
 CONFIRMATIONS_AFTER_TROUBLE = 3
 
@@ -54,7 +53,7 @@ WALL_DESIGNS = (12, 5, 2)  # runs that it divides, in multiples of a linear mode
 WALL_MARGIN = 0.3  # of the way from halfway back to the good runs
 RISKS, WORTH_RISKING = (2e-4, 0.025), 0.05  # of a bad run; its mean cost as a share of the gain
 RISK_STEEPNESS = 20.0  # the prior's standard deviation, in log odds a scale
-RISK_EVIDENCE = 3.0  # in the log likelihood, that the risk depends on the place
+RISK_EVIDENCE = 1.5  # log likelihood for each unknown, that the risk depends on the place
 SAFEST_SHARE = 0.2  # of the good runs, which are on the safe side whatever the risk
 BAD_IN_A_ROW, RADIUS_AFTER_RETREAT = 6, 0.2
 NEIGHBOURS, SPARE_NEIGHBOURS = 5, 8  # runs that speak for a point
@@ -191,7 +190,7 @@ FIRST_TERM_VARIANCES, FIRST_ERROR_VARIANCES = (0.03, 3.0), (0.6, 0.01)
 # The answer, and stopping.
 LAST_STEP = 0.5  # radii, taken without a run
 FALLBACK_MARGIN = 2.0  # standard deviations
-EFFECT_BY_CHANCE, PLAIN_EFFECT = 7.0, 60.0  # chi-squared; luck passes the first once in 30
+ALL_NOISE_WITHIN = 1.5  # standard deviations of chi-squared
 WITNESSES, WITNESSED_FROM = 3, 0.7  # runs, so far of the way back to a parameter's start
 SAME_END, WORTH_KEEPING = 1e-10, 0.02  # of the gain
 CYCLES_BEFORE_STOPPING, FLAT_RADII = 4, 10  # the second is how far a slope is trusted

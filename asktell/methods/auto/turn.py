@@ -6,11 +6,12 @@ from typing import Any
 import attrs
 
 from asktell.checks import Array
-from asktell.methods.auto import exploration, screening, sparse_jacobian, tuning
+from asktell.methods.auto import exploration, opening, sparse_jacobian, tuning
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.model import steps
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import NOTHING, Proposal, Slots
+from asktell.methods.auto.screening import Screening, waking
 from asktell.methods.auto.situation import Situation
 from asktell.methods.auto.state import Course, Phase
 
@@ -29,11 +30,10 @@ class Turn:
         course, given = self.course, (self.findings, self.region, self.slots)
         match Phase(course.phase):
             case Phase.OPENING:
-                return screening.opening(*given, at_once=self.suits_sparse(noisy=False)), course
+                return opening.propose(*given, at_once=self.suits_sparse(noisy=False)), course
             case Phase.SCREENING:
-                return screening.propose(
-                    *given, self.suits_model
-                ) if self.can_screen else NOTHING, course
+                found = self.screening
+                return found.propose(self.slots, self.suits_model) if found else NOTHING, course
             case Phase.MODEL:
                 return self._of_model()
             case Phase.SPARSE:
@@ -60,8 +60,8 @@ class Turn:
         converged = steps.has_converged(model, self.region)
         if self.archive.count > 2 * course.woken_at or (converged and not course.restarts):
             course = attrs.evolve(course, woken_at=self.archive.count)
-            if (waking := screening.waking(self.findings, self.region, self.slots)).roles:
-                return waking, course
+            if (probes := waking(self.findings, self.region, self.slots)).roles:
+                return probes, course
         if converged:
             return steps.untried_neighbours(model, self.slots), course
         proposal, region = steps.propose(model, self.region, self.slots)
@@ -74,7 +74,7 @@ class Turn:
         self, phase: Phase, region: Region | None = None, spell: int = 0, **more: Any
     ) -> Course:
         """The course of a phase that begins now, for so many runs; 0 for no set end."""
-        changes = {
+        changes: dict[str, Any] = {
             "phase": phase.value,
             "region": region or self.region_at(self.region.centre),
             "began": self.slots.allowance.spent,
@@ -100,7 +100,7 @@ class Turn:
         if not findings.noisy:
             return findings.can_model and budget > tuning.RUNS_TO_MODEL * (self.size + 3)
         most = min(tuning.MOST_MODELLED_UNDER_NOISE, budget / tuning.RUNS_TO_MODEL_NOISE)
-        return self.size <= most and self.can_screen and screening.has_clear_effect(findings)
+        return bool(self.size <= most and self.screening and self.screening.has_clear_effect)
 
     def suits_sparse(self, noisy: bool) -> bool:
         findings, runs = self.findings, self.left + self.archive.count
@@ -109,12 +109,14 @@ class Turn:
         share = tuning.SPARSE_UNDER_NOISE if noisy else tuning.SPARSE_WITHOUT_NOISE
         return fits and self.size >= tuning.FEWEST_FOR_SPARSE and self.size + 1 > share * runs
 
-    @property
-    def can_screen(self) -> bool:
+    @functools.cached_property
+    def screening(self) -> Screening | None:
+        """None where probes of one parameter are impossible or needless."""
         findings = self.findings
         is_free = findings.domain.polytope is None and findings.start_loss is not None
         is_needless = self._is_informed or self.suits_sparse(findings.noisy)
-        return findings.can_model and is_free and not is_needless
+        is_due = findings.can_model and is_free and not is_needless
+        return Screening(findings, self.region.scale) if is_due else None
 
     @property
     def may_take_a_spell(self) -> bool:

@@ -52,7 +52,9 @@ def updated(variances: Array, explained: Array, expected: Array) -> Array:
     For a part K of a covariance C, with w = inv(C) y, `explained` is w'Kw and `expected` is
     trace(inv(C) K). The likelihood is stationary where the two are equal.
     """
-    factors = np.maximum(explained, tuning.REVIVAL / variances) / expected
+    factors = np.maximum(explained, tuning.REVIVAL / variances) / np.where(
+        expected > 0, expected, 1
+    )
     factors = np.clip(factors, 1 / tuning.MOST_VARIANCE_CHANGE, tuning.MOST_VARIANCE_CHANGE)
     return np.asarray(variances * np.where(expected > 0, factors, 1))
 

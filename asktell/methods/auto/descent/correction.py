@@ -92,7 +92,7 @@ def _newton_moves(surface: Surface, low: Array, high: Array) -> Array:
     ]
     moves = np.tile(-np.sign(gradient), (len(dampings), 1))
     moves[:, free] = -np.linalg.solve(systems, gradient[None, free, None])[..., 0]
-    return np.clip(moves, low, high)
+    return np.asarray(np.clip(moves, low, high))
 
 
 def _surest(surface: Surface, moves: Array, share: float) -> Array:

@@ -81,7 +81,7 @@ class Ellipsoid:
     def offsets(self, directions: Array) -> Array:
         """From the centre to one side of each pair, as [pair, parameter], short of the bounds."""
         offsets = self.curvature.stretched(directions, self._shares) * self._lengths
-        return np.clip(offsets, -self._longest, self._longest)
+        return np.asarray(np.clip(offsets, -self._longest, self._longest))
 
     def moved(self, x: Array, change: Array) -> Array:
         """x + change, but only part of the way to a bound, since the loss may blow up there."""

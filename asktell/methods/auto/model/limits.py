@@ -52,7 +52,7 @@ class Limits:
         self.blown_up: Mask = np.any(archive.excesses > ceilings, axis=1)  # of the archive's runs
         self.noise = np.concatenate([process.noise for process in self.processes])
 
-        self._at_centre = frame.origin[None], frame.category[None]
+        self._frame, self._at_centre = frame, (frame.origin[None], frame.category[None])
         amplitudes = np.concatenate([process.amplitudes for process in self.processes])
         slopes = np.linalg.norm(self.jacobian(frame.origin, frame.category), axis=1)
         spans = np.linalg.norm([slopes, tuning.LEAST_SPAN * amplitudes, self.noise / 2], axis=0)
@@ -83,6 +83,14 @@ class Limits:
         """The limits that the centre may be nearer to than these distances, in their own units."""
         margins = self.margins(*self._at_centre, tuning.CLEARLY)
         return np.asarray((self.excesses(*self._at_centre) + margins)[0] > -distances)
+
+    def binding(self) -> list[bool]:
+        """For each limit, whether even a small step from the centre would put it in doubt."""
+        frame, domain = self._frame, self._frame.domain
+        lengths = tuning.SMALL_STEP * domain.scale
+        lengths[domain.whole] = 1
+        slopes = self.jacobian(frame.origin, frame.category) @ np.linalg.inv(frame.matrix)
+        return list(self.within(np.abs(slopes * lengths[frame.moving]).max(axis=1, initial=0)))
 
 
 def _ceilings(excesses: Array) -> Array:

@@ -50,6 +50,9 @@ class LocalModel:
         # How much the loss varies over a radius.
         bend = np.abs(self.hessian).max(initial=0) / 2
         self.span = float(np.linalg.norm(self.gradient) + bend) or 1.0
+        first = self.loss.derivatives(self.outputs)[0]
+        # The standard deviation of the loss that a variance of 1 in the outputs' model stands for.
+        self.amplitude = float(np.linalg.norm(first * self.process.amplitudes))
         deviations = self.process.noise / self.noise_inflation
         self.noise_bias, self.noise = self.loss.noise(self.outputs, deviations)
 
@@ -57,8 +60,9 @@ class LocalModel:
     def around(cls, findings: Findings, region: Region, point: Array) -> "LocalModel | None":
         """A model from scratch around any point, with every limit, as wide as the runs near it."""
         points = findings.archive.points[findings.hidden.usable]
-        if len(points) < 3:
+        if len(points) < 3 or not findings.can_model:
             return None
+        point = findings.domain.nearest(point)
         distances = np.sort(np.linalg.norm((points - point) / region.scale, axis=1))
         near = distances[distances > 0][: points_wanted(findings.loss, len(point), findings.noisy)]
         radius = max(float(np.median(near)) if len(near) else 1.0, tuning.LEAST_FINAL_RADIUS)

@@ -33,7 +33,7 @@ class Sample:
         _, firsts, sites = np.unique(archive.sites[rows], return_index=True, return_inverse=True)
         places = np.argsort(np.argsort(firsts))[sites]
         near = places < points_wanted(
-            findings.loss, len(frame.moving), findings.noisy, findings.active_limits.any()
+            findings.loss, len(frame.moving), findings.noisy, any(findings.active_limits)
         )
         self.rows, self.places = (
             rows[near],

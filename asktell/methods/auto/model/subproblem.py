@@ -28,10 +28,21 @@ class LinearConstraints(NamedTuple):
         excesses = self.rows @ step - self.room
         return bool((np.where(self.equal, np.abs(excesses), excesses) <= 1e-12).all())
 
+    def cut_short(self, step: Array) -> Array:
+        """As much of the step as keeps them, if a step of 0 does."""
+        rates = np.where(self.equal, np.abs(self.rows @ step), self.rows @ step)
+        rising = rates > 1e-12
+        return step * float(np.clip(np.min(self.room[rising] / rates[rising], initial=1), 0, 1))
+
     def nearest(self, step: Array, root: Array) -> Array:
         """The nearest step that keeps them, where `root @ y` is |y| away; 0 if there is none."""
         move = constrained_move(self.rows @ root, self.room - self.rows @ step, self.equal)
-        return 0 * step if move is None else step + root @ move
+        if move is None:
+            return 0 * step
+        # In a nearly singular metric it ends a little outside, so a plain projection follows.
+        step = step + root @ move
+        move = constrained_move(self.rows, self.room - self.rows @ step, self.equal)
+        return step if move is None else step + move
 
 
 def solve(gradient: Array, hessian: Array, radius: float, constraints: LinearConstraints) -> Array:
@@ -68,12 +79,9 @@ def cauchy_point(
     gradient: Array, hessian: Array, radius: float, constraints: LinearConstraints
 ) -> Array:
     """The least of the quadratic along steepest descent, up to the ball or a constraint."""
-    end: Array = -radius * gradient / np.linalg.norm(gradient)
-    rates = constraints.rows @ end
-    rates = np.where(constraints.equal, np.abs(rates), rates)
-    end *= np.clip(np.min(constraints.room[rates > 0] / rates[rates > 0], initial=1), 0, 1)
-    curvature = end @ hessian @ end
-    return end * min(-(gradient @ end) / curvature, 1) if curvature > 0 else end
+    end = constraints.cut_short(-radius * gradient / np.linalg.norm(gradient))
+    slope, curvature = float(gradient @ end), float(end @ hessian @ end)
+    return end * min(-slope / curvature, 1) if curvature > 0 else end
 
 
 def _least_damped(

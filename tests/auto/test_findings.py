@@ -1,0 +1,128 @@
+"""Noise, runs that are set aside, bad runs and active limits."""
+
+import numpy as np
+import pytest
+
+from asktell.methods.auto import hidden_constraints
+from planted import Planted
+
+
+def repeated(sd, seed, count=6):
+    planted, rng = Planted(1), np.random.default_rng(seed)
+    for x in np.repeat(np.linspace(0, 1, count), 2):
+        planted.run([x], 5 + x + rng.normal(0, sd))
+    return planted
+
+
+def test_the_noise_level_is_the_planted_one():
+    levels = np.array([repeated(0.7, seed).findings.noise.level for seed in range(100)])
+    assert np.sqrt(np.mean(levels**2)) == pytest.approx(0.7, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("sd", "is_exact", "noisy"),
+    [(0, True, False), (1e-9, True, False), (1e-5, False, False), (0.1, False, True)],
+)
+def test_noise_matters_by_its_size_beside_what_is_at_stake(sd, is_exact, noisy):
+    findings = repeated(sd, 0).findings
+    assert (findings.noise.is_exact, findings.noisy) == (is_exact, noisy)
+
+
+def test_slight_noise_matters_once_the_runs_differ_by_no_more():
+    planted, rng = repeated(1e-5, 0), np.random.default_rng(0)
+    for x in rng.uniform(0, 1e-4, 5):
+        planted.run([x], 5 + x + rng.normal(0, 1e-5))
+    assert planted.findings.noisy
+
+
+def test_noise_checks_show_what_a_shared_seed_leaves():
+    planted, rng = Planted(1), np.random.default_rng(0)
+    for seed in range(1, 7):
+        shift = rng.normal(0, 10)
+        planted.run([0], shift, "centre", seed)
+        planted.run([1e-4], shift + 0.2 * (-1) ** seed, "noise check", seed)
+    noise = planted.findings.noise
+    assert noise.unshared == pytest.approx(0.2 / np.sqrt(2))
+    assert noise.level > 3
+
+
+@pytest.mark.parametrize("sd", [0, 0.01])
+@pytest.mark.parametrize("false", [0, 1e4])
+def test_a_result_that_two_repeats_contradict_is_set_aside(sd, false):
+    planted = repeated(sd, 0)
+    planted.run([2], false)
+    planted.run([2], 7)
+    assert (planted.findings.noise.disputed, planted.set_aside) == (12, [])
+    planted.run([2], 7 + sd)
+    assert (planted.findings.noise.disputed, planted.set_aside) == (None, [12])
+    assert planted.findings.noise.level < 3 * sd + 1e-12
+    assert planted.findings.best_point == [0]
+
+
+def test_contradictions_that_come_often_are_noise():
+    planted = repeated(0, 0)
+    for x in (2, 3):
+        for loss in (0, 7, 7):
+            planted.run([x], loss)
+    assert (planted.set_aside, planted.findings.noisy) == ([], True)
+
+
+def test_plain_noise_seldom_sets_a_run_aside():
+    def any_set_aside(seed):
+        planted, rng = Planted(1), np.random.default_rng(seed)
+        for x in (0, 0, 1, 1, 1, 2, 2, 2):
+            planted.run([x], rng.normal())
+        return bool(planted.set_aside)
+
+    assert sum(map(any_set_aside, range(200))) <= 4
+
+
+@pytest.mark.parametrize(("added", "set_aside"), [(5.001, [1]), (3, [0, 1])])
+def test_added_runs_that_ours_contradict_are_rounded_or_of_another_model(added, set_aside):
+    planted = Planted(1)
+    planted.run([4], 1, "added")
+    planted.run([0], added, "added")
+    for x in (0, 1, 1):
+        planted.run([x], 5 + x)
+    assert (planted.set_aside, planted.findings.noise.is_exact) == (set_aside, True)
+
+
+def test_a_limit_is_active_only_once_it_stands_in_the_way():
+    planted = Planted(1, objective="cost", constraints=["a <= 0", "b <= 0"])
+    planted.run([0], 5, excesses=[-1, -1])
+    planted.run([1], 9, excesses=[1, 1])
+    assert planted.findings.active_limits.tolist() == [False, False]
+    planted.run([-1], 2, excesses=[-1, 1])
+    assert planted.findings.active_limits.tolist() == [False, True]
+    assert planted.findings.best_point == [0]
+
+
+def test_the_widest_divide_lies_between_good_and_bad_runs():
+    offsets = np.random.default_rng(0).uniform(-1, 1, (200, 2))
+    bad = offsets @ [0.6, 0.8] > 0.3
+    wall = hidden_constraints.widest_divide(offsets, bad)
+    assert [*wall.normal, wall.limit] == pytest.approx([0.6, 0.8, 0.3], abs=0.03)
+    assert (wall.holds(offsets) == ~bad).all()
+    assert hidden_constraints.widest_divide(offsets, np.abs(offsets[:, 0]) > 0.5) is None
+
+
+def test_the_logistic_regression_finds_a_planted_risk_among_lost_runs():
+    rng = np.random.default_rng(0)
+    offsets = rng.uniform(-2, 2, (3000, 2))
+    lost = rng.random(3000) < 0.05
+    bad = lost | (rng.logistic(size=3000) < 4 * offsets[:, 0] - 3)
+    assert hidden_constraints.logistic_regression(offsets, bad)[0] == pytest.approx(
+        [-3, 4, 0], abs=0.5
+    )
+    assert hidden_constraints.logistic_regression(offsets, lost)[1] < 6
+
+
+def test_a_flat_penalty_is_bad_and_a_point_that_fails_only_once_is_chance():
+    planted = Planted(1)
+    for x in (0, -1, -2, -3, 1, 2):
+        planted.run([x], 1e6 if x > 0 else -x)
+    planted.run([-4], np.nan)
+    assert np.flatnonzero(planted.findings.hidden.bad).tolist() == [4, 5, 6]
+    assert not planted.findings.hidden.by_chance
+    planted.run([-4], 4)
+    assert planted.findings.hidden.by_chance
