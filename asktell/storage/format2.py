@@ -137,10 +137,6 @@ def _take_course(
         woken_at=old["woken_at"],
         beliefs=[int(is_noisy), 0],
     )
-    if phase == Phase.DESCENT and old["noisy"] and old["kept_loss"] is not None:
-        state.course = attrs.evolve(
-            state.course, fallback=old["kept"], fallback_loss=old["kept_loss"]
-        )
     if phase == Phase.DESCENT and descent is not None:
         take_descent(machine, descent, descent["correction"]["width_factor"])
     elif is_new:

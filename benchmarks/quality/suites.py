@@ -15,6 +15,7 @@ from . import (
     held_out_exact,
     held_out_limits,
     least_squares,
+    rough,
     swmm_problems,
     tuned_on,
 )
@@ -118,6 +119,11 @@ _HELD_OUT_EXACT = {
     )
     for n in (3, 6)
 }
+_ROUGH = {
+    f"{make.__name__.replace('_', '-')}{n}": partial(make, n)
+    for make in (rough.absolute, rough.terraced, rough.egg_crate)
+    for n in (2, 4, 7)
+}
 _HELD_OUT_PUMPS = {f"pumped{i}": partial(swmm_problems.pumped, i) for i in (1, 2, 3, 4)}
 _HELD_OUT_LIMITS = {
     "staffing": partial(held_out_limits.staffing, [15, 15, 10, 10]),
@@ -148,6 +154,7 @@ SUITES = {
     "limits": Suite(_LIMITS.copy, _FOR_LIMITS, OBEYED, floor=0.01),
     "circuits": Suite(_CIRCUITS.copy, (RELEASE, "plain SPSA", "noisyopt", "pycma"), IGNORED),
     "traps": Suite(_TRAPS.copy, (), IGNORED, ours=("auto",)),
+    "rough": Suite(_ROUGH.copy, (), OBEYED, floor=1e-6, ours=("auto",)),
     "held-out-exact": Suite(
         _HELD_OUT_EXACT.copy, (*_FOR_SMOOTH, "pycma", "PyBADS"), OBEYED, floor=1e-6, peer_runs=3
     ),

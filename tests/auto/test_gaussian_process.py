@@ -57,7 +57,7 @@ def test_it_recovers_a_quadratic(size):
         rng.normal(size=(60, size)),
     )
     hessian, origin = root + root.T, np.zeros(size)
-    process = fitted(u, 7 + u @ gradient + np.sum(u @ hessian * u, axis=1) / 2)
+    process = fitted(u, 7 + u @ gradient + np.sum(u @ hessian * u, axis=1) / 2, rounds=60)
     assert process.mean(origin[None], NONE[None]).item() == pytest.approx(7, abs=1e-4)
     assert process.jacobian(origin, NONE)[0] == pytest.approx(gradient, abs=1e-4)
     assert process.hessian(origin, NONE, np.ones(1)) == pytest.approx(hessian, abs=1e-3)

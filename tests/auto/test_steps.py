@@ -79,7 +79,7 @@ def model_of(result, points, **settings):
     for point in points:
         planted.run(point, **result(point))
     size = points.shape[1]
-    return LocalModel(planted.findings, Region(np.zeros(size), np.ones(size), 1.0), 10)
+    return LocalModel(planted.findings, Region(np.zeros(size), np.ones(size), 1.0), 60)
 
 
 CLOUD = np.vstack([np.zeros(2), np.random.default_rng(0).uniform(-1, 1, (25, 2))])
@@ -108,9 +108,8 @@ def test_the_best_point_lies_on_a_curved_limit():
 def test_a_probe_goes_where_no_run_has_been():
     points = np.outer(np.linspace(-1, 1, 7), [1, 1, 0]) + np.outer(np.arange(7) % 2, [0.5, -0.5, 0])
     model = model_of(lambda x: {"loss": x.sum()}, points)
-    [probe], removed = Design(model, 0).probes([], np.zeros(3), 1)
+    [probe] = Design(model, 0).probes([], np.zeros(3), 1)
     assert abs(probe[2]) > 0.95
-    assert 0 < removed <= model.process.gradient_covariance(np.zeros(0)).trace()
 
 
 def test_standard_errors_are_those_of_linear_least_squares():

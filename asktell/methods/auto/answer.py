@@ -6,7 +6,6 @@ phase's model or average takes to be best.
 
 import numpy as np
 
-from asktell.checks import Array
 from asktell.methods.auto import sparse_jacobian, tuning
 from asktell.methods.auto.archive import RESTART
 from asktell.methods.auto.findings import Findings
@@ -24,19 +23,21 @@ def advice(now: Situation, final: bool) -> Advice:
         return Advice(findings.domain.start)
     if now.course.phase == Phase.SPARSE:
         return _of_sparse_fit(now, final)
-    if now.course.phase == Phase.DESCENT and not findings.noise.is_exact:
+    is_last_guess = final and findings.noisy and not findings.active_limits.any()
+    if is_last_guess and drift.is_all_noise(findings):
+        found = Advice(findings.domain.start, findings.start_loss, findings.noise.levels.tolist())
+    elif now.course.phase == Phase.DESCENT and not findings.noise.is_exact:
         found = _of_descent(now)
     elif not findings.noisy:
         found = _of_best_run(findings)
     else:
         found = _of_model(now.model, final) if now.model else Advice(region.centre)
+    if is_last_guess:
+        found = found._replace(point=findings.domain.clip(findings.hidden.cleared(found.point)))
 
     # The rest needs a model around that very point, which is dear.
-    is_last_guess = final and findings.noisy and not findings.active_limits.any()
-    is_needed = is_last_guess or findings.task.matches or len(findings.equalities) > 0
+    is_needed = findings.task.matches or len(findings.equalities) > 0
     model = LocalModel.around(findings, region, found.point) if is_needed else None
-    if model and is_last_guess:
-        found = found._replace(point=_clear_of_walls(model, drift.undone(model)))
     if model and findings.task.matches:
         found = found._replace(stderr=identifiability.standard_errors(model))
     if model and model.limits:
@@ -69,24 +70,22 @@ def _of_best_run(findings: Findings) -> Advice:
 
 
 def _of_model(model: LocalModel, final: bool) -> Advice:
-    points = [model.safe_centre()]
-    if final and model.wall is None:
-        reach = 1.0 if model.limits else tuning.LAST_STEP
-        points.append(minimiser.best_point(model, reach, tuning.FINAL_CAUTION))
-    merits = model.merits(np.array(points), tuning.FINAL_CAUTION)
-    point = points[np.nan_to_num(merits, nan=np.inf).argmin()]
+    point = model.safe_centre()
+    if final and model.wall is None and model.limits:  # a last step, to the full margin
+        points = np.array([point, minimiser.best_point(model, 1.0, tuning.FINAL_CAUTION)])
+        point = points[
+            np.nan_to_num(model.merits(points, tuning.FINAL_CAUTION), nan=np.inf).argmin()
+        ]
+    elif final and model.wall is None:
+        point = drift.undone(model)
     noise = [float(np.nan_to_num(model.noise)), *model.findings.noise.levels[1:]]
     return Advice(point, float(model.losses(*model.frame.inputs(point[None]))[0]), noise)
 
 
 def _of_descent(now: Situation) -> Advice:
-    course, noise, losses = now.course, now.findings.noise, now.centre_losses
-    level = float(np.median(losses)) if len(losses) else None
-    # The descent's wide probes may have lost what the model had won.
-    margin = tuning.FALLBACK_MARGIN * noise.level
-    if len(course.fallback) and (level is None or level > course.fallback_loss + margin):
-        return Advice(course.fallback, course.fallback_loss, noise.levels.tolist())
-    return Advice(now.point, level or now.findings.start_loss, noise.levels.tolist())
+    losses, findings = now.centre_losses, now.findings
+    estimate = float(np.median(losses)) if len(losses) else findings.start_loss
+    return Advice(now.point, estimate, findings.noise.levels.tolist())
 
 
 def _of_sparse_fit(now: Situation, final: bool) -> Advice:
@@ -96,14 +95,3 @@ def _of_sparse_fit(now: Situation, final: bool) -> Advice:
     found = Advice(point) if findings.noisy else _of_best_run(findings)
     errors = fit.standard_errors(found.point, findings.task.knows_sigma) if fit else None
     return found._replace(stderr=errors)
-
-
-def _clear_of_walls(model: LocalModel, point: Array) -> Array:
-    """The point; or, if bad runs lie right beside it, the nearest run on the safe side."""
-    hidden, points = model.findings.hidden, model.findings.archive.points
-    order = np.argsort(model.frame.distances(points), kind="stable")
-    if hidden.safe_side:
-        is_clear = bool(hidden.safe_side.holds(point))
-    else:
-        is_clear = hidden.by_chance or hidden.bad[order[: tuning.SPARE_NEIGHBOURS]].sum() < 2
-    return point if is_clear else model.frame.allowed(points[order[hidden.usable[order]][0]])

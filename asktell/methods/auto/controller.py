@@ -4,7 +4,7 @@ opening      The start and a few probes, one of them twice.
 screening    One parameter at a time, to mend scales that were guessed badly.
 model        Trust-region steps on a Gaussian process.
 sparse       For a `Match` with more parameters than runs: all of them perturbed at once.
-descent      SPSA: for noise that drowns a model's steps, or for very many parameters.
+descent      SPSA: for noise that drowns a model's steps, very many parameters, or rough ground.
 exploration  Ever farther random points, to leave a plateau.
 restart      Random points around the best run, from which the search begins again.
 
@@ -93,6 +93,15 @@ def _explored_enough(turn: Turn) -> bool:
     return exploration.is_over(turn.findings, turn.region, is_late) or _nothing_to_run(turn)
 
 
+def _rough_ground(turn: Turn) -> bool:
+    is_first = not (turn.findings.noisy or turn.course.descents)
+    is_due = (
+        turn.slots.allowance.share > tuning.ROUGH_FROM
+        and turn.left > tuning.RUNS_FOR_ROUGH_GROUND * turn.size
+    )
+    return is_first and is_due and turn.region.roughness > tuning.ROUGH and turn.may_take_a_spell
+
+
 def _noise_drowns_the_model(turn: Turn) -> bool:
     model, losses = turn.now.model, turn.archive.losses
     is_stalled = turn.findings.noisy and turn.region.stalls >= tuning.HANDOVER_STALLS
@@ -154,21 +163,17 @@ def _after_restart(turn: Turn) -> Course:
     return turn.entering(Phase.MODEL, region)
 
 
+def _descent_for_a_spell(turn: Turn) -> Course:
+    return turn.entering(Phase.DESCENT, spell=int(tuning.ROUGH_SPELL * turn.left))
+
+
 def _descent_for_good(turn: Turn) -> Course:
-    model = turn.now.model
-    assert model is not None
-    level = float(np.median(turn.archive.losses[model.sample.rows[: tuning.NEIGHBOURS]]))
-    return turn.entering(
-        Phase.DESCENT,
-        turn.region_at(turn.region.centre, turn.region.radius),
-        fallback=model.safe_centre(),
-        fallback_loss=level,
-    )
+    return turn.entering(Phase.DESCENT, turn.region_at(turn.region.centre, turn.region.radius))
 
 
 def _descent_at_best_run(turn: Turn) -> Course:
     region, spell = turn.region_at(turn.findings.best_point), turn.course.until - turn.archive.count
-    return turn.entering(Phase.DESCENT, region, max(spell, 0), fallback=np.zeros(0))
+    return turn.entering(Phase.DESCENT, region, max(spell, 0))
 
 
 def _exploration(turn: Turn) -> Course:
@@ -207,6 +212,7 @@ TRANSITIONS: list[tuple[set[Phase], Callable[[Turn], bool], Callable[[Turn], Cou
     (MODEL, lambda turn: turn.course.beliefs != turn.now.beliefs, _model_rebuilt),
     (MODEL | DESCENT, _on_a_plateau, _exploration),
     (MODEL | DESCENT, _within_tolerance, lambda _: WITHIN_TOLERANCE),
+    (MODEL, _rough_ground, _descent_for_a_spell),
     (MODEL, _noise_drowns_the_model, _descent_for_good),
     (EXPLORATION, _better_run_elsewhere, _first_search),
     (EXPLORATION, _explored_enough, _back_from_exploration),

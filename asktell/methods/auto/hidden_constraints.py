@@ -95,6 +95,16 @@ class HiddenConstraints:
         usable = self._archive.believed & ~self.bad
         return usable & self.safe_side.holds(self._archive.points) if self.safe_side else usable
 
+    def cleared(self, point: Array) -> Array:
+        """The point; or, if bad runs lie right beside it, the nearest run on the safe side."""
+        points = self._archive.points
+        order = np.argsort(np.linalg.norm((points - point) / self._scale, axis=1), kind="stable")
+        if self.safe_side:
+            is_clear = bool(self.safe_side.holds(point))
+        else:
+            is_clear = self.by_chance or self.bad[order[: tuning.SPARE_NEIGHBOURS]].sum() < 2
+        return point if is_clear else points[order[self.usable[order]][0]]
+
     def wall(self, frame: Frame) -> HalfSpace | None:
         """The offsets that a step may have, with a normal of length 1."""
         if self.safe_side:

@@ -18,8 +18,7 @@ class Loss(abc.ABC):
     # Whether slopes of the outputs give the loss's curvature, by Gauss and Newton. Then the model
     # needs few runs, and is worth having at any noise.
     curves_by_itself: bool
-    mending_share: float
-    lucky_share: float
+    lucky_share: float  # of noisy runs, which are taken to be as good as the best
 
     @abc.abstractmethod
     def outputs(self, archive: Archive, rows: Indices) -> Array:
@@ -57,7 +56,7 @@ class Number(Loss):
     """The one output is the loss."""
 
     curves_by_itself = False
-    mending_share, lucky_share = tuning.MENDING_SHARE_FOR_NUMBER, tuning.LUCKY_SHARE_FOR_NUMBER
+    lucky_share = tuning.LUCKY_SHARE_FOR_NUMBER
 
     def outputs(self, archive: Archive, rows: Indices) -> Array:
         return archive.losses[rows, None]
@@ -76,7 +75,7 @@ class SumOfSquares(Loss):
     """The outputs are the residuals of a `Match`."""
 
     curves_by_itself = True
-    mending_share, lucky_share = tuning.MENDING_SHARE_FOR_SQUARES, tuning.LUCKY_SHARE_FOR_SQUARES
+    lucky_share = tuning.LUCKY_SHARE_FOR_SQUARES
 
     def outputs(self, archive: Archive, rows: Indices) -> Array:
         return np.array([archive.residuals[row] for row in rows])

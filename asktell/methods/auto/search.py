@@ -93,11 +93,7 @@ class Auto:
             check_roles(handout.roles)
 
     def _check_course(self, course: Course) -> None:
-        require(course.phase in list(Phase) and np.isfinite(course.fallback_loss), "the course")
-        is_point = course.fallback.shape == self._domain.start.shape and self._domain.holds(
-            course.fallback
-        )
-        require(is_point or not len(course.fallback), "the course")
+        require(course.phase in list(Phase), "the phase")
         course.region.check(self._domain, 1 + len(kernel_groups(self._limits)))
 
     def propose(self, state: AutoState, allowance: Allowance) -> Plan | Wait | Stop:
@@ -129,7 +125,7 @@ class Auto:
             if was_waiting and not archive.out:
                 state.blocks += 1
             if state.descent.roles and not archive.out:
-                spsa.update(self._found(state), state.descent, state.course.region.seen)
+                spsa.update(self._found(state), state.descent)
 
     def withdraw(self, state: AutoState) -> None:
         state.archive.out, state.descent.roles = [], []

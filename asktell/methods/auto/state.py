@@ -4,12 +4,10 @@ import enum
 
 import attrs
 
-from asktell.checks import Array
 from asktell.methods.auto.archive import Archive
 from asktell.methods.auto.descent.state import DescentState
 from asktell.methods.auto.model.region import Region
 from asktell.methods.contract import Allowance
-from asktell.plain import no_numbers
 
 
 class Phase(enum.StrEnum):
@@ -35,8 +33,6 @@ class Course:
     has_explored: bool = False
     woken_at: int = 0  # the archive's count when idle parameters were last probed
     beliefs: list[int] = attrs.Factory(list)  # what the region was built on: see `Situation`
-    fallback: Array = attrs.Factory(no_numbers)  # where a noisy model handed over to the descent
-    fallback_loss: float = 0.0
 
     def own_allowance(self, allowance: Allowance, count: int) -> Allowance:
         """A descent paces itself by its own part of the budget. `count` is the archive's."""

@@ -77,6 +77,7 @@ RUNS_TO_MODEL, RUNS_TO_MODEL_NOISE = 1.5, 6  # of the budget, for each parameter
 HANDOVER_STALLS = 4
 SLIGHT_NOISE = 0.02  # of the first probes' effects
 CYCLES_FOR_DESCENT, CYCLES_FOR_SLIGHT_NOISE = 8, 25  # runs left, for each parameter
+ROUGH, ROUGH_FROM, RUNS_FOR_ROUGH_GROUND, ROUGH_SPELL = 0.4, 0.0, 12, 0.4
 RESTART_CYCLES, RESTART_SPELL, SPELLS_LEFT = 10, 1 / 3, 1.5
 RESTART_REACHES = (0.5, 1.0, 2.5)
 RADIUS_AFTER_DESCENT = 0.3
@@ -118,7 +119,6 @@ LEAST_FACTORS, MOST_DESIGNS = (0.5, 0.6, 0.4), 3  # after a good, a fair and a p
 POISED_WITHIN = 4.0  # radii that should hold a linear model's runs
 WHOLLY_ROUGH, ROUGHNESS_MEMORY = 0.02, 4  # the unexplained share; runs beyond one a parameter
 GRAINY, OUT_OF_GRAIN = 0.2, 1.1  # the roughness from which the radius only grows, by this factor
-MENDING_SHARE_FOR_NUMBER, MENDING_SHARE_FOR_SQUARES = 1e-2, 1e-3  # of the squared slopes
 STEP_REACHES, RUNS_A_FURTHER_STEP, STEPS_APART = (2.2, 0.4, 5.0), 3, 0.05  # for more workers
 NEWTON_ITERATIONS, BACKTRACKING = 3, (1, 0.5, 0.2)
 WORTH_BEYOND_WALL = 0.1  # of a probe's worth
@@ -166,7 +166,7 @@ FINEST_WIDTH, INTEGER_PROBE, LEAST_BEND = 1e-7, 0.6, 1e-12
 BEND_OVER_NOISE, BEND_CHANGES = 4.0, (0.3, 1.3)  # at the start, for one parameter; in a step
 LEAST_NOISE, LEAST_LATE_NOISE = 0.16, 1 / 12  # of a slope
 BOUND_NARROWING, PRESSURES = 0.7, (1.2, -0.3)  # a cycle; standard errors, first and last
-FIRST_REACH = 2.0  # radii of the trust region that the descent takes over from
+FIRST_REACH = 10.0  # radii of the trust region that the descent takes over from
 CAUTION_RATES, LEAST_CAUTION = (0.07, -0.22, 0.2), 0.05  # a pair: any, broken, its centre lost
 
 # The descent's steps. Long ones travel, and short ones settle.
@@ -188,9 +188,7 @@ SURFACE_ROUNDS, SURFACE_OUTLIER, TERM_REVIVAL = 6, 4.0, 0.1
 FIRST_TERM_VARIANCES, FIRST_ERROR_VARIANCES = (0.03, 3.0), (0.6, 0.01)
 
 # The answer, and stopping.
-LAST_STEP = 0.5  # radii, taken without a run
-FALLBACK_MARGIN = 2.0  # standard deviations
-ALL_NOISE_WITHIN = 1.5  # standard deviations of chi-squared
+ALL_NOISE_WITHIN = 1.0  # standard deviations of chi-squared
 WITNESSES, WITNESSED_FROM = 3, 0.7  # runs, so far of the way back to a parameter's start
 SAME_END, WORTH_KEEPING = 1e-10, 0.02  # of the gain
 CYCLES_BEFORE_STOPPING, FLAT_RADII = 4, 10  # the second is how far a slope is trusted

@@ -32,6 +32,14 @@ class Cholesky:
         np.fill_diagonal(inverse, half.diagonal())
         self.precision: Array = inverse / products
 
+    def solved(self, columns: Array) -> Array:
+        """`precision @ columns`, but accurate also where the covariance is nearly singular."""
+        from scipy.linalg import lapack
+
+        return np.asarray(
+            lapack.dpotrs(self._root, columns / self._sizes, lower=True)[0] / self._sizes
+        )
+
     def whitened(self, columns: Array) -> Array:
         """Their inner products are those under the precision, with twice as many digits right."""
         from scipy.linalg import blas
@@ -40,9 +48,8 @@ class Cholesky:
 
 
 class Fit(NamedTuple):
-    variances: Array  # of the parts, as in `covariance`
+    variances: Array  # of the parts, as they went into `cholesky`
     next_variances: Array  # after one more update
-    covariance: Array
     cholesky: Cholesky
 
 
@@ -86,7 +93,7 @@ def fit(
         covariance[np.diag_indices(len(data))] += used[count:] @ diagonals + outlying
         cholesky = Cholesky(covariance, jitter)
         precision = cholesky.precision
-        weights, diagonal = precision @ data, np.diag(precision)
+        weights, diagonal = cholesky.solved(data), np.diag(precision)
         if rescale:
             sizes = np.maximum((weights * data).sum(axis=0), TINY) / max(len(data) - 1, 1)
             # Columns count by their size, though less than in proportion.
@@ -99,4 +106,4 @@ def fit(
         variances = updated(used, explained, expected)
         if floors is not None:
             variances = np.maximum(variances, floors @ variances)
-    return Fit(used, variances, covariance, cholesky)
+    return Fit(used, variances, cholesky)

@@ -1,4 +1,4 @@
-"""Now and then, a look at all of the descent's runs together, which corrects it at no cost.
+"""Now and then, a look at all the runs together, which corrects it at no cost.
 
 The descent sees each slope once, and through wide probes. So it settles beside the optimum of a
 lopsided loss, and crawls along a valley. A fitted response surface does neither, but can be wrong,
@@ -27,22 +27,21 @@ def usual_width_factor(size: int) -> float:
 
 
 def correct(
-    findings: Findings, state: DescentState, probes: Ellipsoid, allowance: Allowance, began: int
+    findings: Findings, state: DescentState, probes: Ellipsoid, allowance: Allowance
 ) -> None:
     """Move the iterate as far as the runs vouch for, and set the probes' width and the next look."""
     archive, box, x, bad = findings.archive, probes.box, state.average, findings.hidden.bad
-    rows = archive.since(began)
-    points = (box.inward(archive.points[rows]) - x) / probes.widths
-    usable = (archive.believed & ~bad)[rows] & (np.abs(points).max(axis=1) < tuning.FARTHEST_FITTED)
+    points = (box.inward(archive.points) - x) / probes.widths
+    usable = archive.believed & ~bad & (np.abs(points).max(axis=1) < tuning.FARTHEST_FITTED)
     unit = state.unit * float(np.mean(state.slope_sizes or [0]))
     if usable.sum() < tuning.RUNS_TO_CORRECT * len(x) + 2 or not unit:
         return
     state.correction_due = int(tuning.CORRECTION_GROWTH * allowance.spent)
-    points, losses = points[usable], archive.losses[rows[usable]]
+    points, losses = points[usable], archive.losses[usable]
     data = (
         points,
         (losses - np.median(losses[-tuning.LATEST_FITTED :])) / unit,
-        archive.seeds[rows[usable]],
+        archive.seeds[usable],
     )
     longest = np.maximum(2 * probes.widths, probes.reach / 2)
     ends = np.clip(np.array(box.towards_bounds(x, tuning.PROBE_TO_BOUND)) - x, -longest, longest)
@@ -68,7 +67,7 @@ def correct(
     if np.abs(move).max() > tuning.LONG_CORRECTION:
         state.correction_due = int(tuning.CORRECTION_GROWTH_WHILE_MOVING * allowance.spent)
     state.x = probes.moved(state.x, probes.widths * move)
-    if not bad[rows[len(rows) // 2 :]].any():  # or else only points that were run are safe
+    if not bad[len(bad) // 2 :].any():  # or else only points that were run are safe
         state.average = box.clip(x + probes.widths * move)
 
 

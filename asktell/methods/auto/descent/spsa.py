@@ -14,17 +14,19 @@ import numpy as np
 from asktell.checks import Array
 from asktell.methods.auto import tuning
 from asktell.methods.auto.archive import CENTRE, MINUS, NOISE_CHECK, PLUS, REPEAT
-from asktell.methods.auto.descent import correction, directions, gains
+from asktell.methods.auto.descent import correction, gains
 from asktell.methods.auto.descent.hessian import HessianState
 from asktell.methods.auto.descent.probes import Box, Ellipsoid
 from asktell.methods.auto.descent.state import DescentState
 from asktell.methods.auto.findings import Findings
+from asktell.methods.auto.model.design import orthonormal
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import NOTHING, Proposal, Slots
 from asktell.methods.auto.tuning import HUGE
 from asktell.methods.contract import Allowance
 from asktell.methods.domain import Domain
 from asktell.methods.placement import Rounder
+from asktell.methods.streams import Purpose, Stream
 
 FEWEST_RUNS = 3  # of a step
 
@@ -44,7 +46,7 @@ def propose(
 ) -> Proposal:
     """The next step's runs, with at least so many noise checks; none if the budget has no room."""
     a_seed = 1 + 2 * min(findings.size, tuning.PAIRS_A_SEED)
-    checks = checks or int(state.pairs < a_seed or state.pairs >= state.check_due)
+    checks = checks or int(2 * state.pairs < a_seed or state.pairs >= state.check_due)
     if (count := slots.count(a_seed + checks)) < FEWEST_RUNS:
         return NOTHING
     checks *= count >= FEWEST_RUNS + checks
@@ -62,8 +64,8 @@ def commit(state: DescentState, roles: list[str], allowance: Allowance) -> None:
         state.roles, state.allowance = [role for role in roles if role != REPEAT], list(allowance)
 
 
-def update(findings: Findings, state: DescentState, began: int) -> None:
-    """Take the step whose runs are now all in. The descent `began` at that count of the archive."""
+def update(findings: Findings, state: DescentState) -> None:
+    """Take the step whose runs are now all in."""
     archive, allowance = findings.archive, Allowance(*state.allowance)
     step, rows = Step(findings, state, state.roles, allowance), np.argsort(archive.ids)
     rows = rows[archive.ids[rows] >= allowance.first_id][: len(state.roles)]
@@ -73,7 +75,23 @@ def update(findings: Findings, state: DescentState, began: int) -> None:
     allowance = allowance._replace(spent=allowance.spent + len(rows))
     is_due = allowance.left < FEWEST_RUNS or allowance.spent >= state.correction_due
     if is_due and findings.size <= tuning.MOST_CORRECTED:
-        correction.correct(findings, state, step.probes, allowance, began)
+        correction.correct(findings, state, step.probes, allowance)
+
+
+def perturbations(seed: int, size: int, first: int, count: int) -> Array:
+    """So many rows of an endless table, as [pair, parameter], with a mean square of 1.
+
+    For a few parameters, each cycle of rows is a random rotation. For many, a row has random signs,
+    and entries of two sizes: one size could not tell the diagonal of the Hessian from its trace.
+    """
+    stream, uneven = Stream(seed, Purpose.DIRECTIONS), tuning.UNEVEN_ENTRIES
+    if size > tuning.MOST_ROTATED:
+        signs = stream.signs(2 * first, 2 * count, size)
+        return (signs[::2] + uneven * signs[1::2]) / math.hypot(1, uneven)
+    cycles = [
+        stream.normals(k, size, size) for k in range(first - first % size, first + count, size)
+    ]
+    return math.sqrt(size) * np.vstack([*map(orthonormal, cycles)])[first % size :][:count]
 
 
 class Step:
@@ -91,7 +109,7 @@ class Step:
         self._centre_of = self._centres[np.cumsum(names == CENTRE) - 1]  # for every run
         self.groups: list[int] = (allowance.first_id + self._centre_of).tolist()
         self.probes = Ellipsoid(findings.domain, state, allowance.share)
-        self._directions = directions.rows(
+        self._directions = perturbations(
             findings.setup.seed, findings.size, state.pairs, len(self._pairs)
         )
 

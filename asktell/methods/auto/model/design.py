@@ -16,18 +16,17 @@ class Design:
         self._model, self._frame, self._first = model, model.frame, first_id * 2**20
         self._stream = Stream(model.findings.setup.seed, Purpose.DESIGN)
 
-    def probes(self, steps: list[Array], around: Array, count: int) -> tuple[Array, float]:
+    def probes(self, steps: list[Array], around: Array, count: int) -> Array:
         """Up to `count` points at one radius from `around`, as [probe, parameter].
 
         Each in turn removes most of the variance of the gradient at the centre (a greedy A-optimal
-        design), given that `steps` will be run too. Also returns the variance that the first
-        removes, in units of the amplitudes squared.
+        design), given that `steps` will be run too.
         """
         model, frame = self._model, self._frame
         process = model.noisiest() if model.findings.noisy else model.process
         taken = np.array(steps).reshape(-1, len(around))
         if not (len(frame.moving) and count > 0):
-            return taken[:0], 0.0
+            return taken[:0]
         candidates = self._candidates(process.gradient_covariance(frame.category), around, count)
         candidates, spare = np.vsplit(candidates, [tuning.MOST_CANDIDATES])
         points = np.vstack([taken, candidates])
@@ -38,20 +37,19 @@ class Design:
         preferences = (
             np.where(model.wall.holds(at[0]), 1, tuning.WORTH_BEYOND_WALL) if model.wall else 1
         )
-        chosen, removed = list[int](), 0.0
+        chosen: list[int] = []
         for turn in range(min(len(points), len(taken) + min(count, tuning.MOST_DESIGNED))):
             variances = np.maximum(np.diag(among), 0) + errors
             worth = np.square(with_gradient).sum(axis=0) / variances
             worth[chosen] = -1
             best = turn if turn < len(taken) else int(np.argmax(np.nan_to_num(worth * preferences)))
-            removed = float(worth[best]) if turn == len(taken) else removed
             chosen.append(best)
             # The posterior once that point is known, whatever its value.
             gain = among[best] / variances[best]
             with_gradient = with_gradient - np.outer(with_gradient[:, best], gain)
             among = among - np.outer(among[best], gain)
         rest = np.delete(points, chosen, axis=0)
-        return np.vstack([points[chosen[len(taken) :]], rest, spare])[:count], removed
+        return np.vstack([points[chosen[len(taken) :]], rest, spare])[:count]
 
     def pairs(self, around: Array, count: int) -> Array:
         """Opposite points at one radius from `around`, as [pair, side, parameter]."""

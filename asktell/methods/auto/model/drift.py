@@ -14,8 +14,6 @@ def undone(model: LocalModel) -> Array:
     The model must have runs back there, and be sure that the change is lost in the noise.
     """
     findings, frame, start = model.findings, model.frame, model.findings.domain.start
-    if _is_all_noise(findings):
-        return start
     point, gain = frame.centre, (findings.start_loss or -np.inf) - model.loss.value(model.outputs)
     ways_back = (model.sample.points - point) / (start - point)
     witnesses = (ways_back > tuning.WITNESSED_FROM).sum(axis=0) * (start != point)
@@ -29,16 +27,23 @@ def undone(model: LocalModel) -> Array:
     return point
 
 
-def _is_all_noise(findings: Findings) -> bool:
-    """By the F test of a slope and a curvature in each parameter, over all the runs."""
+def is_all_noise(findings: Findings) -> bool:
+    """Whether no parameter has shown an effect, among all runs or among those on one seed."""
     rows = np.flatnonzero(findings.hidden.usable)
     points, losses = findings.archive.points[rows], findings.archive.losses[rows]
-    moves, terms = (points - points.mean(axis=0)) / findings.scale, 2 * findings.size
-    table, freedom = findings.within_seeds(rows, np.column_stack([moves, moves**2, losses]))
-    if freedom < 2 * terms or not losses.std() < tuning.CLEARLY * findings.noise.level:
+    if len(rows) < 8 * findings.size or not losses.std() < tuning.CLEARLY * findings.noise.level:
         return False
-    fitted = table[:, :-1] @ np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=None)[0]
-    variance = np.square(table[:, -1] - fitted).sum() / (freedom - terms)
+    moves = (points - points.mean(axis=0)) / findings.scale
+    table = np.column_stack([moves, moves**2, losses])
+    tables = findings.within_seeds(rows, table), (table - table.mean(axis=0), len(rows) - 1)
+    return not findings.noise.is_patchy and all(_is_chance(*each) for each in tables)
+
+
+def _is_chance(table: Array, freedom: int) -> bool:
+    """The F test of the regression of a centred table's last column on its others."""
+    terms, losses = table.shape[1] - 1, table[:, -1]
+    fitted = table[:, :-1] @ np.linalg.lstsq(table[:, :-1], losses, rcond=None)[0]
+    variance = np.square(losses - fitted).sum() / max(freedom - terms, 1)
     return bool(
         fitted @ fitted <= variance * (terms + tuning.ALL_NOISE_WITHIN * (2 * terms) ** 0.5)
     )

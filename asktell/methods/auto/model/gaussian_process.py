@@ -118,8 +118,7 @@ class GaussianProcess:
             relative = fit.next_variances / fit.next_variances[LINEAR]
             self.next_variances[present] = np.clip(relative, 1e-30, 1e30)
         self._cholesky, precision = fit.cholesky, fit.cholesky.precision
-        weights = precision @ data
-        weights += precision @ (data - fit.covariance @ weights)  # wins back a few digits
+        weights = fit.cholesky.solved(data)
         self._weights = weights * unit
         # For each output, the standard deviation that a variance of 1 stands for.
         squares = np.maximum((weights * data).sum(axis=0), 0) / max(len(data) - 1, 1)

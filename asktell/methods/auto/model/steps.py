@@ -52,8 +52,8 @@ def propose(model: LocalModel, region: Region, slots: Slots) -> tuple[Proposal, 
     worthwhile = _is_worthwhile(model, step, level, promised)
     steps = []
     if is_ready and worthwhile and not in_pairs:
-        may_mend = region.step_failed and count == 1 and allowance.left > 2
-        steps = [] if may_mend and _needs_mending(model, design) else [step]
+        # After a failed step, a lone worker first mends the model with a probe.
+        steps = [] if region.step_failed and count == 1 and allowance.left > 2 else [step]
         for reach in tuning.STEP_REACHES[: count // tuning.RUNS_A_FURTHER_STEP]:
             *others, own = model.frame.offsets(np.array([*steps, point := best_point(reach)]))
             gap = np.linalg.norm(others - own, axis=1).min()
@@ -74,7 +74,7 @@ def propose(model: LocalModel, region: Region, slots: Slots) -> tuple[Proposal, 
     around = region.step if len(region.step) else region.centre
     if in_pairs:
         return _pairs(design, around, in_pairs, slots), region
-    probes = design.probes(steps, around, count - len(steps))[0]
+    probes = design.probes(steps, around, count - len(steps))
     proposal = Proposal([*steps, *probes], [STEP] * len(steps) + [PROBE] * len(probes))
     return proposal, _adapted(model, region, count, worthwhile) if is_ready else region
 
@@ -98,14 +98,6 @@ def _is_worthwhile(model: LocalModel, step: Array, level: float, promised: float
         radii = float((limits.noise / limits.spans * limits.within(limits.spans)).max())
         noise = math.hypot(noise, model.span * radii)
     return promised > tuning.WORTH_A_RUN * noise
-
-
-def _needs_mending(model: LocalModel, design: Design) -> bool:
-    """Whether one probe would remove an error of the gradient that matters beside its size."""
-    process, frame = model.process, model.frame
-    removed = design.probes([], frame.centre, 1)[1] * np.square(process.amplitudes).sum()
-    slopes = np.square(process.jacobian(frame.origin, frame.category)).sum()
-    return bool(removed > model.loss.mending_share * slopes)
 
 
 def _runs_in_pairs(model: LocalModel, slots: Slots) -> int:
