@@ -12,7 +12,7 @@ from helpers import ROOT
 
 
 @pytest.mark.parametrize("family", golden_files.FAMILIES)
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_golden_files(version, family):
     golden_files.check(ROOT / f"tests/golden/{version}" / family)
 

@@ -1,5 +1,6 @@
-"""Format 1 opens whole. The files were written by release 0.2.0."""
+"""Formats 1 and 2 open whole. The files were written by releases 0.2.0 and 0.3.0."""
 
+import functools
 import itertools
 import json
 import shutil
@@ -10,6 +11,7 @@ import pytest
 
 from asktell import Campaign, CampaignError, CheckpointError, Optimizer
 from asktell.storage import codec
+from golden_phases import PAUSES, PROBLEMS, begun
 from golden_stages import BUDGET, KINDS, STAGES
 from helpers import ROOT, SPACE, die, fault_at, in_child, reloaded, run
 
@@ -18,9 +20,14 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 ANSWER = ("params", "value", "stderr", "improvement", "best_seen", "evaluations")
 
 
-def golden(tmp_path, kind, stage):
-    folder = shutil.copytree(ROOT / f"tests/golden/1-stages/{kind}-{stage}", tmp_path / "old")
+def copied(name, tmp_path):
+    folder = shutil.copytree(ROOT / "tests/golden" / name, tmp_path / "old")
     return folder, json.loads((folder / "expected.json").read_text())
+
+
+@pytest.fixture(params=[1, 2])
+def golden(request):
+    return lambda tmp_path, kind, stage: copied(f"{request.param}-stages/{kind}-{stage}", tmp_path)
 
 
 def contents(folder):
@@ -36,7 +43,7 @@ def assert_same_answer(result, expected):
 
 @pytest.mark.parametrize("stage", STAGES)
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_campaign_opens_whole_and_is_finished_by_this_release(tmp_path, kind, stage):
+def test_a_campaign_opens_whole_and_is_finished_by_this_release(golden, tmp_path, kind, stage):
     folder, expected = golden(tmp_path, kind, stage)
     before = contents(folder)
     with Campaign.open(folder) as campaign:
@@ -65,7 +72,7 @@ def test_a_campaign_opens_whole_and_is_finished_by_this_release(tmp_path, kind, 
 
 @pytest.mark.parametrize("stage", ["finished", "confirming-killed", "claimed"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_checkpoint_keeps_its_answer_and_its_awaited_trials(tmp_path, kind, stage):
+def test_a_checkpoint_keeps_its_answer_and_its_awaited_trials(golden, tmp_path, kind, stage):
     folder, expected = golden(tmp_path, kind, stage)
     opt = reloaded(Optimizer.load(folder / "checkpoint.msgpack"))
     assert [[t.id, t.seed, t.x.tolist()] for t in opt.claimed] == expected["claimed"]
@@ -80,7 +87,7 @@ def test_a_checkpoint_keeps_its_answer_and_its_awaited_trials(tmp_path, kind, st
 
 @pytest.mark.parametrize("stage", ["claimed", "killed", "killed-early"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_job_that_was_out_is_told_to_its_own_point_or_to_none(tmp_path, kind, stage):
+def test_a_job_that_was_out_is_told_to_its_own_point_or_to_none(golden, tmp_path, kind, stage):
     folder, expected = golden(tmp_path, kind, stage)
     with Campaign.open(folder) as campaign:
         if stage == "claimed" or kind == "named":
@@ -94,7 +101,7 @@ def test_a_job_that_was_out_is_told_to_its_own_point_or_to_none(tmp_path, kind, 
         assert known or (rows[trial_id]["rate"] is None and kind != "named" and stage != "claimed")
 
 
-def test_a_kill_at_every_step_of_a_migration_loses_nothing(tmp_path):
+def test_a_kill_at_every_step_of_a_migration_loses_nothing(golden, tmp_path):
     for step in itertools.count():
         folder, expected = golden(tmp_path / str(step), "noisy", "claimed")
 
@@ -117,7 +124,7 @@ def test_a_kill_at_every_step_of_a_migration_loses_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["noisy", "named"])
-def test_a_damaged_old_campaign_is_repaired(tmp_path, kind):
+def test_a_damaged_old_campaign_is_repaired(golden, tmp_path, kind):
     folder, expected = golden(tmp_path, kind, "killed")
     (folder / "snapshot.msgpack").unlink()
     data = bytearray((folder / "history.log").read_bytes())
@@ -130,6 +137,34 @@ def test_a_damaged_old_campaign_is_repaired(tmp_path, kind):
         run(campaign, KINDS[kind][2])
     assert campaign.result().evaluations == BUDGET
     assert campaign.result().params["servers"] == 7
+
+
+@functools.cache
+def gap_of_a_fresh_campaign(problem):
+    run(opt := begun(problem), PROBLEMS[problem][1])
+    return PROBLEMS[problem][2](opt.result().x)
+
+
+@pytest.mark.parametrize("source", ["checkpoint", "campaign", "history alone"])
+@pytest.mark.parametrize("pause", PAUSES)
+def test_auto_goes_on_from_every_phase_and_ends_as_well_as_a_fresh_one(tmp_path, pause, source):
+    (folder, expected), problem = copied(f"2-phases/{pause}", tmp_path), PAUSES[pause][0]
+    _, value_of, gap = PROBLEMS[problem]
+    if source == "history alone":
+        (folder / "snapshot.msgpack").unlink()
+    with Campaign.open(folder) as campaign:
+        assert [[row["id"], row["value"]] for row in campaign.history()] == expected["history"]
+        opt = Optimizer.load(folder / "checkpoint.msgpack") if source == "checkpoint" else campaign
+        assert [[t.id, t.seed, t.x.tolist()] for t in opt.claimed] == expected["claimed"]
+        first = gap(np.array([parameter.start for parameter in opt.parameters.values()]))
+        run(opt, value_of)
+        result = opt.result()
+    if pause == "finished":
+        assert_same_answer(result, expected["result"])
+    assert result.evaluations == result.budget
+    assert result.feasible is not False
+    floor = 1e-8 if problem in ("exact", "long", "jitter", "match") else 5e-3
+    assert gap(result.x) < max(3 * gap_of_a_fresh_campaign(problem), floor * first)
 
 
 def test_what_is_too_new_is_refused_with_both_versions(tmp_path, monkeypatch):

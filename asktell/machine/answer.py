@@ -158,7 +158,8 @@ def _on_runs_set_aside(ids: list[int]) -> list[str]:
     ]
     if added := [str(run_id) for run_id in ids if run_id < 0]:
         notes.append(
-            f"Added runs were set aside, since the simulator now gives other results: {_listed(added)}."
+            "These added runs were set aside, since the simulator gives other results than they "
+            f"hold: {_listed(added)}."
         )
     return notes
 

@@ -144,7 +144,7 @@ def _take_course(
 
 
 def _follow(machine: StateMachine, block: dict[str, Any]) -> None:
-    """Keep up with a block of the earlier auto: its memo has the course, and its centre the iterate."""
+    """Keep up with an earlier block: its memo has the course, and its centre is the iterate."""
     state: AutoState = machine.method_state
     _take_course(machine, block["memo"]["course"], None)
     state.blocks = block["iteration"]
@@ -156,9 +156,7 @@ def _follow(machine: StateMachine, block: dict[str, Any]) -> None:
     elif block["roles"][0] == archive.CENTRE:
         require(block["points"].shape[1:] == machine.settings.space.start.shape, "an awaited point")
         box = Box(chart.domain, descent.scale)
-        descent.x, descent.averaged = (
-            box.clip(box.inward(chart.to_domain(block["points"][0]))),
-            descent.averaged + 1,
-        )
+        descent.x = box.clip(box.inward(chart.to_domain(block["points"][0])))
+        descent.averaged = descent.averaged + 1
         weight = (1 + tuning.AVERAGING) / (descent.averaged + tuning.AVERAGING)
         descent.average = descent.average + weight * (descent.x - descent.average)

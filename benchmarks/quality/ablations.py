@@ -8,9 +8,10 @@ from asktell.methods.auto.descent import correction, hessian
 ABLATIONS = {
     "no model under noise": (tuning, {"CLEAR_EFFECT": math.inf}),
     "no check of the model's noise": (tuning, {"MARGIN_FOR_FEW": math.inf}),
-    "no slow shrinking": (tuning, {"SLOW_SHRINKING": 0, "GRAINY": math.inf}),
+    "no slow shrinking": (tuning, {"SLOW_SHRINKING": 0}),
     "no shaping": (tuning, {"SHAPING": 0}),
     "no rescaling": (tuning, {"FAINT": 0, "GLARING": math.inf, "LEVELLED_OFF": 0}),
+    "no descent on rough ground": (tuning, {"ROUGH": math.inf}),
     "no walls": (hidden_constraints.HiddenConstraints, {"wall": lambda *_: None}),
     "no replication": (replication, {"REASONS": ()}),
     "no exploration": (exploration, {"is_plateau": lambda *_: False}),

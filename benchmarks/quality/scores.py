@@ -116,7 +116,7 @@ def print_against_release(gaps, suites):
         ]
         for suite, cases in suites.items()
     ]
-    title = f"The gap as a multiple of {LAST_RELEASE}'s on paired seeds, with its standard error (seeds)"
+    title = f"The gap as a multiple of {LAST_RELEASE}'s, with its standard error (paired seeds)"
     print_table(title, ["Suite", *releases], [row for row in rows if any(row[1:])])
 
 

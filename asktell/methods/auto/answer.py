@@ -79,7 +79,7 @@ def _of_model(model: LocalModel, final: bool) -> Advice:
     elif final and model.wall is None:
         point = drift.undone(model)
     noise = [float(np.nan_to_num(model.noise)), *model.findings.noise.levels[1:]]
-    return Advice(point, float(model.losses(*model.frame.inputs(point[None]))[0]), noise)
+    return Advice(point, float(model.losses_at(point)[0]), noise)
 
 
 def _of_descent(now: Situation) -> Advice:

@@ -8,7 +8,7 @@ descent      SPSA: for noise that drowns a model's steps, very many parameters, 
 exploration  Ever farther random points, to leave a plateau.
 restart      Random points around the best run, from which the search begins again.
 
-A new phase needs a name in `state.py`, a case in `Turn.proposed`, and rows that lead to and from it.
+A new phase needs a name in `state.py`, a case in `Turn.proposed`, and rows to and from it.
 """
 
 from collections.abc import Callable
@@ -109,7 +109,9 @@ def _noise_drowns_the_model(turn: Turn) -> bool:
         return False
     # Where noise is slight beside the first probes' effects, only a long descent pays.
     least = np.nanmin(losses)
-    effects = np.nanquantile(np.append(losses[: 3 * turn.size + 3], least), 0.8) - least
+    effects = (
+        np.nanquantile(np.append(losses[: 3 * turn.size + 3], least), tuning.FIRST_EFFECTS) - least
+    )
     is_slight = model.noise < tuning.SLIGHT_NOISE * effects
     cycles = tuning.CYCLES_FOR_SLIGHT_NOISE if is_slight else tuning.CYCLES_FOR_DESCENT
     return turn.left > cycles * (turn.size + 2)
@@ -192,7 +194,11 @@ def _another_valley(turn: Turn) -> Course:
     """A restart; or, every third time, a descent from the best run, which can pass over ripples."""
     restarts = turn.course.restarts
     spell = max(tuning.RESTART_CYCLES * (turn.size + 2), int(tuning.RESTART_SPELL * turn.left))
-    if restarts % 3 == 0 and turn.left > tuning.SPELLS_LEFT * spell and turn.may_take_a_spell:
+    if (
+        restarts % len(tuning.RESTART_REACHES) == 0
+        and turn.left > tuning.SPELLS_LEFT * spell
+        and turn.may_take_a_spell
+    ):
         region = turn.region_at(turn.findings.best_point)
         return turn.entering(Phase.DESCENT, region, spell, restarts=restarts + 1)
     return turn.entering(Phase.RESTART)

@@ -16,7 +16,7 @@ from asktell.methods.streams import Purpose, Stream
 
 
 def is_plateau(findings: Findings) -> bool:
-    """Whether all runs are equal; or the descent's first probes differ by little more than noise."""
+    """Whether all runs are equal, or the descent's first probes show little more than noise."""
     archive = findings.archive
     if not np.ptp(archive.losses[archive.believed]):
         return len(archive) > min(findings.size, tuning.PLATEAU_PROBES)
@@ -41,7 +41,7 @@ def noise_checks_wanted(findings: Findings) -> int:
 
 
 def _relief(findings: Findings) -> tuple[int, float]:
-    """The number of the descent's probes, and the rise that a third of them pass, over the noise."""
+    """How many probes the descent has run, and the rise that a third pass, over the noise."""
     archive = findings.archive
     rows = np.flatnonzero(archive.has_role(PLUS) | archive.has_role(MINUS))
     rises = np.abs(noise.rises_from_centre(archive, rows))

@@ -45,11 +45,9 @@ def _forward(columns: Array, targets: Array, freedom: int, threshold: float) -> 
         gains = (rest[active] @ columns) ** 2 / np.where(
             lengths[active] > floor, lengths[active], np.inf
         )
-        best, gain, total = (
-            gains.argmax(axis=1),
-            gains.max(axis=1),
-            np.square(rest[active]).sum(axis=1),
-        )
+        best = gains.argmax(axis=1)
+        gain = gains.max(axis=1)
+        total = np.square(rest[active]).sum(axis=1)
         score = scores[active, k] - threshold
         score += (freedom - k - 1) * np.log1p(gain / np.maximum(total - gain, TINY))
         # Several true terms hide one another, so the pursuit goes on a little past a weak one.

@@ -15,57 +15,54 @@ from asktell.methods.auto.loss import Loss
 
 
 class Noise:
-    """Standard deviations of one run, from the latest repeats. They are 0 where nothing has shown."""
+    """Standard deviations of one run, from the latest repeats. They are 0 until some differ."""
+
+    levels: Array  # on a new seed: of the loss, and then of each limit's excess
+    level: float  # the first of those
+    unshared: float | None  # what a shared seed leaves of that; None before a noise check
+    output_level: float  # the length of the outputs' noise
+    output_bound: float  # a generous bound on that length, near the best run
+    repeats: int
+    recent_repeats: int  # those of the latest that were made near the best loss
+    is_rounding: bool  # no more than the last digits have differed
+    is_exact: bool  # and there has been a repeat to show that
+    is_patchy: bool  # some repeats agree and others do not, as beside a penalty
+    disputed: int | None  # the row of a run that needs a second repeat, and does not count yet
 
     def __init__(self, archive: Archive, loss: Loss) -> None:
         pairs, results = _repeats(archive), archive.results(archive.believed)
-        self.disputed = _disputed(archive, pairs)  # the row of a run that needs a second repeat
+        self.disputed = _disputed(archive, pairs)
         pairs = pairs[pairs[:, 0] != self.disputed]
-        self.repeats, differences = (
-            len(pairs),
-            archive.results(pairs[:, 1]) - archive.results(pairs[:, 0]),
-        )
+        differences = archive.results(pairs[:, 1]) - archive.results(pairs[:, 0])
         sizes = np.tile(np.ptp(results, axis=0) if len(pairs) else 0.0, (len(pairs), 1))
         sizes[:, 0] = np.minimum(sizes[:, 0], np.abs(archive.losses[pairs[:, 0]]))
         differing = np.flatnonzero((np.abs(differences) > tuning.ROUNDING * sizes).any(axis=1))
-        self.is_rounding = not len(differing)  # no more than the last digits have differed
+        self.repeats, self.is_rounding = len(pairs), not len(differing)
         self.is_exact = self.is_rounding and self.repeats > 0
 
         # An output that seldom differs must not pass for exact, so we reach back to where it did.
         first = max(min([len(pairs) - tuning.LATEST_REPEATS, *differing[-1:]]), 0)
         pairs, differences = pairs[first:], differences[first:]
-        earlier, later = (
-            loss.outputs(archive, rows).reshape(len(rows), -1 if len(rows) else 0)
-            for rows in pairs.T
-        )
-        lengths = np.linalg.norm(later - earlier, axis=1)
-        self.output_level = _deviation(lengths).item()  # the length of the outputs' noise
-        self.is_patchy = bool(
-            len(differing) and lengths.any() and not lengths.all()
-        )  # as beside a penalty
-        self.levels = _deviation(differences)  # on a new seed: of the loss, and then of each excess
+        changes = np.atleast_2d(np.subtract(*(loss.outputs(archive, rows) for rows in pairs.T)))
+        lengths = np.linalg.norm(changes, axis=1)[: len(pairs)]
+        self.levels, self.output_level = _deviation(differences), _deviation(lengths).item()
+        self.is_patchy = bool(len(differing) and lengths.any() and not lengths.all())
 
         # Noise often falls with the loss, so a repeat far above the best run says little of it.
         heights = archive.losses[pairs[:, 1]] - results[:, 0].min(initial=np.inf)
-        recent = (
-            heights
-            <= tuning.RECENT_HEIGHT * np.maximum.accumulate(np.abs(differences[::-1, 0]))[::-1]
-        )
+        yardsticks = np.maximum.accumulate(np.abs(differences[::-1, 0]))[::-1]
+        recent = heights <= tuning.RECENT_HEIGHT * yardsticks
         self.recent_repeats, bound = int(recent.sum()), tuning.STALE_NOISE * lengths[-1:].sum()
         if recent.any():
             self.levels[0], bound = _deviation(differences[recent, 0]), _deviation(lengths[recent])
-        is_sure = earlier.shape[1] > tuning.MANY_OUTPUTS
-        margin = (
-            tuning.MARGIN_FOR_MANY if is_sure else 1 + tuning.MARGIN_FOR_FEW / max(recent.sum(), 1)
-        )
-        self.output_bound = (
-            float(margin * bound) if lengths.any() else math.inf
-        )  # near the best run
+        margin = 1 + tuning.MARGIN_FOR_FEW / max(self.recent_repeats, 1)
+        margin = tuning.MARGIN_FOR_MANY if changes.shape[1] > tuning.MANY_OUTPUTS else margin
+        self.output_bound = float(margin * bound) if lengths.any() else math.inf
 
         checks = rises_from_centre(archive, np.flatnonzero(archive.has_role(NOISE_CHECK)))
-        # What a shared seed leaves of the loss's noise; None before the first noise check.
         self.unshared = _deviation(checks[-tuning.LATEST_CHECKS :]).item() if len(checks) else None
-        self.levels[0] = max(self.levels[0], (self.unshared or 0.0) * len(differing[:1]))
+        if self.unshared and not self.is_rounding:
+            self.levels[0] = max(self.levels[0], self.unshared)
         self.level = float(self.levels[0])
 
 

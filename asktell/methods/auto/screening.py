@@ -85,7 +85,7 @@ class Screening:
         return Proposal(points, [PROBE] * len(points), groups)
 
     def _judged(self, i: int, scale: float) -> tuple[float, float]:
-        """A parameter's scale, and the length of its next probe or 0, beside the others' effects."""
+        """A parameter's scale, and the length of its next probe or 0, by the others' effects."""
         own, failures, noise = self._probes[i], self._failures[i], self._noise
         if not own:  # the first; after a failure the other side; and then nearer
             scale /= tuning.NARROWING if len(failures) > 1 else 1
@@ -109,16 +109,14 @@ class Screening:
             return scale, plain * (not was_widened and (is_hidden or length < tuning.MINUTE))
         if not effect:
             return scale, max(tuning.WIDENING_FROM_NONE * length, plain) * (not was_widened)
-        aimed, most = (
-            tuning.AIMED_EFFECT * usual / effect,
-            max(tuning.MOST_WIDENING, plain / length),
-        )
+        aimed = tuning.AIMED_EFFECT * usual / effect
+        most = max(tuning.MOST_WIDENING, plain / length)
         return scale, min(aimed, most) * length * (effect < tuning.FAINT * usual)
 
     def _narrow_what_levels_off(self) -> None:
         """The probe that did most harm may have gone clean past a narrow optimum.
 
-        Then shorter ones do as much harm. They go on until one does not, and the next is suspect too.
+        Then shorter ones do as much harm. They go on until one does not; the next is then suspect.
         """
         domain = self._findings.domain
         for i in sorted(self._firsts, key=lambda i: -self._firsts[i]):

@@ -8,8 +8,8 @@ Every finished run goes into one archive. To propose the next runs:
    Gaussian process, accepts or rejects the last step, and resizes the trust region.
 3. `replication.py` names any run that must be made again, since too much rests on it alone.
 4. `controller.py` looks up in one table whether the evidence leads to another phase.
-5. That phase proposes points: `screening.py`, `model/steps.py`, `sparse_jacobian.py`,
-   `descent/spsa.py` or `exploration.py`. `proposal.py` fills up the workers and gives out seeds.
+5. That phase proposes points: see `turn.py`. `proposal.py` fills up the workers with probes, and
+   says which points share a seed.
 
 None of this changes the state. What was decided goes with the points as a `Course`, which `commit`
 adopts once they are handed out. `observe` files each result, sets aside one that its repeats
@@ -107,9 +107,7 @@ class Auto:
         if course.descents != state.course.descents:
             state.descent = spsa.start(self._domain, course.region)
         state.course = course
-        spsa.commit(
-            state.descent, handout.roles, course.own_allowance(handout.allowance, archive.count)
-        )
+        spsa.commit(state.descent, handout.roles, course.own(handout.allowance, archive))
         self._make_room(state)
         archive.out = [*archive.out, *handout.ids]
 
@@ -128,7 +126,7 @@ class Auto:
                 spsa.update(self._found(state), state.descent)
 
     def withdraw(self, state: AutoState) -> None:
-        state.archive.out, state.descent.roles = [], []
+        state.archive.out, state.descent.roles, state.descent.allowance = [], [], []
 
     def _make_room(self, state: AutoState) -> None:
         findings, count = self._found(state), len(state.archive)
@@ -139,11 +137,7 @@ class Auto:
 
     def _found(self, state: AutoState) -> Findings:
         found, scale = self._findings, state.course.region.scale
-        if (
-            found is None
-            or found.archive is not state.archive
-            or not np.array_equal(found.scale, scale)
-        ):
+        if not (found and found.archive is state.archive and np.array_equal(found.scale, scale)):
             found = self._findings = Findings(self._setup, state.archive, scale)
         return found
 
@@ -188,11 +182,8 @@ class Auto:
         if state.course.phase == Phase.DESCENT and not state.course.until:
             curvature = state.descent.curvature
             is_known = len(curvature.rows) and len(curvature.hessian) == len(state.descent.x)
-            return (
-                unscaled(curvature.hessian * state.descent.unit, state.descent.scale)
-                if is_known
-                else None
-            )
+            hessian = unscaled(curvature.hessian * state.descent.unit, state.descent.scale)
+            return hessian if is_known else None
         with _arithmetic():
             now = self._now(state)
             if now.findings.size > tuning.MOST_SHAPED:

@@ -34,12 +34,12 @@ class Course:
     woken_at: int = 0  # the archive's count when idle parameters were last probed
     beliefs: list[int] = attrs.Factory(list)  # what the region was built on: see `Situation`
 
-    def own_allowance(self, allowance: Allowance, count: int) -> Allowance:
-        """A descent paces itself by its own part of the budget. `count` is the archive's."""
+    def own(self, allowance: Allowance, archive: Archive) -> Allowance:
+        """This phase's part of the budget, by which a descent paces itself."""
         spent, limit, first_id = allowance
-        limit = min(limit, spent + self.until - count) if self.until else limit
+        began, end = min(self.began, spent), spent + max(self.until - archive.count, 1)
         return Allowance(
-            max(spent - self.began, 0), max(limit, spent + 1) - min(self.began, spent), first_id
+            spent - began, (min(end, limit) if self.until else limit) - began, first_id
         )
 
 

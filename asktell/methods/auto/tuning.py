@@ -75,9 +75,10 @@ LEVELLED_OFF = 0.5  # of an effect, if a narrower probe still has it
 # The choice of phase. The model is quicker while it sees its gains; the descent averages better.
 RUNS_TO_MODEL, RUNS_TO_MODEL_NOISE = 1.5, 6  # of the budget, for each parameter
 HANDOVER_STALLS = 4
-SLIGHT_NOISE = 0.02  # of the first probes' effects
+SLIGHT_NOISE, FIRST_EFFECTS = 0.02, 0.8  # of this quantile of the first probes' effects
 CYCLES_FOR_DESCENT, CYCLES_FOR_SLIGHT_NOISE = 8, 25  # runs left, for each parameter
-ROUGH, ROUGH_FROM, RUNS_FOR_ROUGH_GROUND, ROUGH_SPELL = 0.4, 0.0, 12, 0.4
+ROUGH, RUNS_FOR_ROUGH_GROUND = 0.65, 12  # a spell of descent costs a smooth problem much
+ROUGH_FROM, ROUGH_SPELL = 0.25, 0.4  # shares: of the budget before it, and of the rest
 RESTART_CYCLES, RESTART_SPELL, SPELLS_LEFT = 10, 1 / 3, 1.5
 RESTART_REACHES = (0.5, 1.0, 2.5)
 RADIUS_AFTER_DESCENT = 0.3
@@ -118,7 +119,6 @@ SHRINKING_AT_A_STALL, CONVERGED_STALLS = 0.3, 3
 LEAST_FACTORS, MOST_DESIGNS = (0.5, 0.6, 0.4), 3  # after a good, a fair and a poor step
 POISED_WITHIN = 4.0  # radii that should hold a linear model's runs
 WHOLLY_ROUGH, ROUGHNESS_MEMORY = 0.02, 4  # the unexplained share; runs beyond one a parameter
-GRAINY, OUT_OF_GRAIN = 0.2, 1.1  # the roughness from which the radius only grows, by this factor
 STEP_REACHES, RUNS_A_FURTHER_STEP, STEPS_APART = (2.2, 0.4, 5.0), 3, 0.05  # for more workers
 NEWTON_ITERATIONS, BACKTRACKING = 3, (1, 0.5, 0.2)
 WORTH_BEYOND_WALL = 0.1  # of a probe's worth
@@ -126,7 +126,7 @@ SHAPING, MOST_SHAPING, MOST_STRETCH = 0.1, 0.25, 1e4
 SLOPE_AS_CURVATURE, MOST_LOG_CURVATURE = 0.3, 4
 
 # The trust region under noise. Wide runs average noise away, and narrow ones have less bias.
-WORTH_A_RUN, PROBE_HANDICAP = 0.15, 0.5  # of the noise
+WORTH_A_RUN, PROBE_HANDICAP, REFUTED = 0.15, 0.5, 4.0  # of the noise
 MISFIT_AIM, MISFIT_AIM_FOR_MEANS, WIDTH_ADAPTATION = 0.5, 0.1, 0.8
 MOST_SPOILT, RADIUS_AFTER_BLOWUP = (
     0.3,
@@ -166,6 +166,7 @@ FINEST_WIDTH, INTEGER_PROBE, LEAST_BEND = 1e-7, 0.6, 1e-12
 BEND_OVER_NOISE, BEND_CHANGES = 4.0, (0.3, 1.3)  # at the start, for one parameter; in a step
 LEAST_NOISE, LEAST_LATE_NOISE = 0.16, 1 / 12  # of a slope
 BOUND_NARROWING, PRESSURES = 0.7, (1.2, -0.3)  # a cycle; standard errors, first and last
+MOST_CAUTION_PAIRS = 8  # of a step, that count towards those rates
 FIRST_REACH = 10.0  # radii of the trust region that the descent takes over from
 CAUTION_RATES, LEAST_CAUTION = (0.07, -0.22, 0.2), 0.05  # a pair: any, broken, its centre lost
 

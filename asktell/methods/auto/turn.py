@@ -40,13 +40,11 @@ class Turn:
                 proposal, until = sparse_jacobian.propose(*given, course.until)
                 return proposal, attrs.evolve(course, until=until)
             case Phase.DESCENT:
-                checks = (
-                    0 if course.has_explored else exploration.noise_checks_wanted(self.findings)
+                checks = exploration.noise_checks_wanted(self.findings) * (not course.has_explored)
+                slots = self.slots._replace(
+                    allowance=course.own(self.slots.allowance, self.archive)
                 )
-                pace = course.own_allowance(self.slots.allowance, self.archive.count)
-                return spsa.propose(
-                    self.findings, self.now.descent, self.slots, pace, checks
-                ), course
+                return spsa.propose(self.findings, self.now.descent, slots, checks), course
             case Phase.EXPLORATION:
                 return exploration.far_points(*given), course
             case Phase.RESTART:

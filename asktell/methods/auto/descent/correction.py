@@ -1,4 +1,4 @@
-"""Now and then, a look at all the runs together, which corrects it at no cost.
+"""Now and then, a look at all the runs together, which corrects the descent at no cost.
 
 The descent sees each slope once, and through wide probes. So it settles beside the optimum of a
 lopsided loss, and crawls along a valley. A fitted response surface does neither, but can be wrong,
@@ -29,7 +29,7 @@ def usual_width_factor(size: int) -> float:
 def correct(
     findings: Findings, state: DescentState, probes: Ellipsoid, allowance: Allowance
 ) -> None:
-    """Move the iterate as far as the runs vouch for, and set the probes' width and the next look."""
+    """Move the iterate as far as the runs vouch for, and set the width and the next look."""
     archive, box, x, bad = findings.archive, probes.box, state.average, findings.hidden.bad
     points = (box.inward(archive.points) - x) / probes.widths
     usable = archive.believed & ~bad & (np.abs(points).max(axis=1) < tuning.FARTHEST_FITTED)
@@ -38,20 +38,16 @@ def correct(
         return
     state.correction_due = int(tuning.CORRECTION_GROWTH * allowance.spent)
     points, losses = points[usable], archive.losses[usable]
-    data = (
-        points,
-        (losses - np.median(losses[-tuning.LATEST_FITTED :])) / unit,
-        archive.seeds[usable],
-    )
+    latest = slice(-tuning.LATEST_FITTED, None)
+    data = points, (losses - np.median(losses[latest])) / unit, archive.seeds[usable]
     longest = np.maximum(2 * probes.widths, probes.reach / 2)
     ends = np.clip(np.array(box.towards_bounds(x, tuning.PROBE_TO_BOUND)) - x, -longest, longest)
     try:
         surface = response_surface.fit(*data)
         moves = _newton_moves(surface, *ends / probes.widths)
         if box.domain.polytope is not None:
-            moves = (
-                np.array([probes.moved(x, move) for move in moves * probes.widths]) - x
-            ) / probes.widths
+            allowed = np.array([probes.moved(x, move) for move in moves * probes.widths])
+            moves = (allowed - x) / probes.widths
         move = _surest(surface, moves, allowance.share)
         if len(x) > tuning.MOST_MIXED[2] and move.any():
             # Couplings that the surface lacks may make this one line far stiffer than it seems.
@@ -59,9 +55,7 @@ def correct(
             move = _surest(surface, np.outer(np.geomspace(1, 0.005, 16), move), allowance.share)
     except np.linalg.LinAlgError:
         return
-    aim = _width_factor(
-        surface, points[-tuning.LATEST_FITTED :], findings.noise.level / unit, allowance.share
-    )
+    aim = _width_factor(surface, points[latest], findings.noise.level / unit, allowance.share)
     change = tuning.WIDTH_FACTOR_CHANGE
     state.width_factor = min(max(aim, state.width_factor / change), change * state.width_factor)
     if np.abs(move).max() > tuning.LONG_CORRECTION:
@@ -86,9 +80,7 @@ def _newton_moves(surface: Surface, low: Array, high: Array) -> Array:
     gradient = surface.gradient()[0]
     free = np.where(gradient > 0, -low, high) > tuning.ARRIVAL
     dampings = np.abs(gradient).max() * 2.0 ** np.arange(-12, 7)
-    systems = (surface.hessian() + dampings[:, None, None] * np.eye(len(gradient)))[:, free][
-        :, :, free
-    ]
+    systems = surface.hessian()[np.ix_(free, free)] + dampings[:, None, None] * np.eye(free.sum())
     moves = np.tile(-np.sign(gradient), (len(dampings), 1))
     moves[:, free] = -np.linalg.solve(systems, gradient[None, free, None])[..., 0]
     return np.asarray(np.clip(moves, low, high))
@@ -103,7 +95,6 @@ def _surest(surface: Surface, moves: Array, share: float) -> Array:
     rises, variances = surface.rise(moves)
     # Without a floor, no move short of a significant one would be made at all.
     errors = np.sqrt(variances + tuning.ERROR_FLOOR**2 * np.trace(surface.gradient()[1]))
-    bounds = (
-        rises + np.interp(share, (0, 1), tuning.CORRECTION_DOUBT) * math.sqrt(surface.size) * errors
-    )
+    doubt = np.interp(share, (0, 1), tuning.CORRECTION_DOUBT) * math.sqrt(surface.size)
+    bounds = rises + doubt * errors
     return np.asarray(moves[np.argmin(np.nan_to_num(bounds, nan=np.inf))])

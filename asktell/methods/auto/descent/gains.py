@@ -1,7 +1,7 @@
 """SPSA's gains, set from the measurements: the length of a step, and the width of the probes.
 
 Here `slopes` has one entry for each pair, in multiples of the recent size of a slope, and
-`directions` and `offsets` are [pair, parameter]. A *cycle* is as many pairs as there are parameters.
+`directions` and `offsets` are [pair, parameter]. A *cycle* is one pair for each parameter.
 """
 
 import math
@@ -16,7 +16,7 @@ from asktell.methods.contract import Allowance
 
 
 def slope_size(state: DescentState, slopes: Array) -> float:
-    """Note these raw slopes. Returns the root mean square of the latest, with the largest cut down."""
+    """Note these raw slopes. Returns the root mean square of the latest, outliers cut down."""
     new = np.minimum(np.abs(slopes[np.isfinite(slopes)]), tuning.HUGE).tolist()
     window = max(np.clip(len(state.x), *tuning.LATEST_SLOPES), len(new))
     state.slope_sizes = (state.slope_sizes + new)[-window:]
@@ -69,10 +69,8 @@ def adapt_bound_widths(
     state: DescentState, probes: Ellipsoid, slopes: Array, directions: Array, share: float
 ) -> None:
     """Where a bound has pushed the centre in and the slope there points back, narrow the probes."""
-    state.lean, pushed = (
-        _blended(state.lean, slopes, directions)[0],
-        np.sign(probes.centre - state.x),
-    )
+    state.lean = _blended(state.lean, slopes, directions)[0]
+    pushed = np.sign(probes.centre - state.x)
     pressure = state.lean * pushed - np.abs(pushed) * np.interp(share, (0, 1), tuning.PRESSURES)
     factors = np.exp(-tuning.BOUND_NARROWING * pressure * min(len(slopes) / len(pushed), 1))
     state.bound_widths = np.clip(state.bound_widths * factors, 1e-9, 1)

@@ -1,8 +1,8 @@
-"""Simultaneous perturbation (Spall, 1992) with no gains to tune: what to run, and what to make of it.
+"""Simultaneous perturbation (Spall, 1992) with no gains to tune.
 
 A step runs a centre and a few pairs of opposite probes around it, on one seed. Half of a pair's
-difference is a *slope*, and its sum less twice the centre is a *bend*. Slopes move the iterate x, by
-the gains of `gains.py`. Bends give the Hessian of `hessian.py`, which shapes the next probes in
+difference is a *slope*, and its sum less twice the centre is a *bend*. Slopes move the iterate x,
+by the gains of `gains.py`. Bends give the Hessian of `hessian.py`, which shapes the next probes in
 `probes.py`. The answer is a running average of the iterates (Polyak and Juditsky, 1992). A step
 that went clearly wrong is undone, and now and then `correction.py` looks at all the runs together.
 """
@@ -41,9 +41,7 @@ def start(domain: Domain, region: Region) -> DescentState:
     )
 
 
-def propose(
-    findings: Findings, state: DescentState, slots: Slots, allowance: Allowance, checks: int
-) -> Proposal:
+def propose(findings: Findings, state: DescentState, slots: Slots, checks: int) -> Proposal:
     """The next step's runs, with at least so many noise checks; none if the budget has no room."""
     a_seed = 1 + 2 * min(findings.size, tuning.PAIRS_A_SEED)
     checks = checks or int(2 * state.pairs < a_seed or state.pairs >= state.check_due)
@@ -55,7 +53,7 @@ def propose(
     roles = [CENTRE, *[NOISE_CHECK] * checks]
     for k, own in enumerate(np.array_split(range((count - checks - centres) // 2), centres)):
         roles += [CENTRE] * (k > 0) + [PLUS, MINUS] * len(own)
-    step = Step(findings, state, roles, allowance)
+    step = Step(findings, state, roles, slots.allowance)
     return Proposal(step.points(), roles, step.groups)
 
 
@@ -88,9 +86,8 @@ def perturbations(seed: int, size: int, first: int, count: int) -> Array:
     if size > tuning.MOST_ROTATED:
         signs = stream.signs(2 * first, 2 * count, size)
         return (signs[::2] + uneven * signs[1::2]) / math.hypot(1, uneven)
-    cycles = [
-        stream.normals(k, size, size) for k in range(first - first % size, first + count, size)
-    ]
+    starts = range(first - first % size, first + count, size)
+    cycles = [stream.normals(k, size, size) for k in starts]
     return math.sqrt(size) * np.vstack([*map(orthonormal, cycles)])[first % size :][:count]
 
 
@@ -102,9 +99,8 @@ class Step:
     ) -> None:
         self._findings, self._state, self._allowance = findings, state, allowance
         names = np.array(roles)
-        self._centres, self._checks = (
-            np.flatnonzero(names == role) for role in (CENTRE, NOISE_CHECK)
-        )
+        self._centres = np.flatnonzero(names == CENTRE)
+        self._checks = np.flatnonzero(names == NOISE_CHECK)
         self._pairs = np.flatnonzero(names == PLUS)[:, None] + np.arange(2)  # [pair, side]
         self._centre_of = self._centres[np.cumsum(names == CENTRE) - 1]  # for every run
         self.groups: list[int] = (allowance.first_id + self._centre_of).tolist()
@@ -134,32 +130,29 @@ class Step:
         """Move the state on by the step's runs. A loss of NaN marks a bad run."""
         state, pairs = self._state, self._pairs
         state.pairs += len(pairs)
-        state.check_due = (
-            state.pairs + tuning.PAIRS_A_CHECK if len(self._checks) else state.check_due
-        )
-        broken, lost = (
-            np.isnan(losses[pairs]).any(axis=1).mean(),
-            np.isnan(losses[self._centres]).mean(),
-        )
+        if len(self._checks):
+            state.check_due = state.pairs + tuning.PAIRS_A_CHECK
+        broken = np.isnan(losses[pairs]).any(axis=1).mean()
+        lost = np.isnan(losses[self._centres]).mean()
         if np.isfinite(losses).any():
             state.unit = state.unit or float(np.nanmax(losses) - np.nanmin(losses))
             # Probes narrow while they go bad more often than the centre does, and else widen again.
-            rate = np.dot(tuning.CAUTION_RATES, [1, broken, lost]) * min(len(pairs), 8)
-            state.caution = min(state.caution * math.exp(rate), 1.0)
-        went_wrong = (
-            self._is_stranded(losses) if lost == 1 and broken >= 0.5 else self._has_risen(losses)
-        )
-        if state.unit:
-            self._descend(
-                self.probes.box.inward(points[pairs]), np.clip(losses / state.unit, -HUGE, HUGE)
+            rate = np.dot(tuning.CAUTION_RATES, [1, broken, lost]) * min(
+                len(pairs), tuning.MOST_CAUTION_PAIRS
             )
+            state.caution = min(state.caution * math.exp(rate), 1.0)
+        all_bad = lost == 1 and broken >= 0.5
+        went_wrong = self._is_stranded(losses) if all_bad else self._has_risen(losses)
+        if state.unit:
+            sides = self.probes.box.inward(points[pairs])
+            self._descend(sides, np.clip(losses / state.unit, -HUGE, HUGE))
         if went_wrong:
             state.x = state.average = state.safe
             state.step_factor, state.caution = 1.0, state.caution * tuning.AFTER_UNDOING
         state.caution = max(state.caution, tuning.LEAST_CAUTION)
 
     def _is_stranded(self, losses: Array) -> bool:
-        """The centre and most pairs were bad: whether that is the place's fault, and not the seed's."""
+        """The centre and most pairs were bad: whether the place is to blame, and not the seed."""
         state, box, hidden = self._state, self.probes.box, self._findings.hidden
         if not len(state.safe) or np.array_equal(state.x, state.safe):  # there is no step to blame
             state.safe = box.clip(box.inward(self._findings.best_point))
@@ -167,11 +160,9 @@ class Step:
 
     def _has_risen(self, losses: Array) -> bool:
         """Whether the last step clearly gave back half of all the gain. If not, x is now safe."""
-        state, probes, level = (
-            self._state,
-            self.probes,
-            float(np.fmin.reduce(losses[self._centres])),
-        )
+        state = self._state
+        probes = self.probes
+        level = float(np.fmin.reduce(losses[self._centres]))
         if math.isnan(level):
             return False
         # Where some probes fall, the ground may be rough enough for a good step to rise.
@@ -181,28 +172,24 @@ class Step:
         elif len(state.safe) and not np.array_equal(state.x, state.safe):
             return True
         else:  # this is the start, though a bound may have pushed the centre off it
-            margin += (
-                2 * (float(np.nanmax(losses)) - level) * probes.distance(probes.centre - state.x)
-            )
+            pushed = probes.distance(probes.centre - state.x)
+            margin += 2 * (float(np.nanmax(losses)) - level) * pushed
             state.first_level = state.ceiling = level + margin
         state.safe = state.x
         return False
 
     def _descend(self, sides: Array, losses: Array) -> None:
-        """`sides` are the pairs' points as [pair, side, parameter], where rounding has left them."""
+        """`sides` are the pairs' points as [pair, side, parameter], as rounding has left them."""
         state, probes, allowance, pairs = self._state, self.probes, self._allowance, self._pairs
         measured, centres = np.subtract(*losses[pairs].T) / 2, self._centre_of[pairs[:, 0]]
-        bends, offsets = (
-            losses[pairs].sum(axis=1) - 2 * losses[centres],
-            (sides[:, 0] - sides[:, 1]) / 2,
-        )
+        bends = losses[pairs].sum(axis=1) - 2 * losses[centres]
+        offsets = (sides[:, 0] - sides[:, 1]) / 2
         least_bend = tuning.LEAST_BEND * float(np.nanmin(np.abs(losses), initial=HUGE))
         if np.mean(measured == 0) >= 0.5:  # too narrow for the loss to notice, as with counts
             state.bend = least_bend = min(2 * state.bend, HUGE)
         # The Hessian carries each slope from the middle of its pair to x.
-        slopes = measured - (
-            probes.curvature.times(offsets) * (sides[:, 1] + offsets - state.x)
-        ).sum(axis=1)
+        middles = sides[:, 1] + offsets
+        slopes = measured - (probes.curvature.times(offsets) * (middles - state.x)).sum(axis=1)
         if not (size := gains.slope_size(state, slopes)):
             return
         if (known := np.isfinite(bends)).any():
@@ -224,8 +211,6 @@ class Step:
         state.width, state.averaged = float(np.sqrt(np.mean(probes.widths**2))), state.averaged + 1
         # Where runs go bad, only a point that has given a result is safe to recommend.
         x = state.safe if self._findings.hidden.bad.any() and len(state.safe) else state.x
-        lag = (state.average - x) * (
-            1 - (1 + tuning.AVERAGING) / (state.averaged + tuning.AVERAGING)
-        )
+        lag = (state.average - x) * (state.averaged - 1) / (state.averaged + tuning.AVERAGING)
         # An iterate that has left its average a width behind is travelling, not jittering.
         state.average = x + lag / max(1.0, probes.distance(lag))

@@ -153,7 +153,7 @@ class GaussianProcess:
         return parts
 
     def kernel(self, offsets: Array, categories: Array, among: bool = False) -> Array:
-        """The prior covariance of the means here with those at the inputs, or `among` themselves."""
+        """The prior covariance of the means here with those at the inputs, or `among` them."""
         others = (offsets, categories) if among else (self._offsets, self._categories)
         parts = self._parts(offsets, categories, *others)
         return np.asarray(

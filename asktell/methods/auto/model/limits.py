@@ -69,7 +69,7 @@ class Limits:
         return np.vstack([process.jacobian(offset, category) for process in self.processes])
 
     def margins(self, offsets: Array, categories: Array, caution: float) -> Array:
-        """So many standard errors of each excess, as [point, limit]. An equality has no safe side."""
+        """So many standard errors of each excess, as [point, limit]. An equality has none."""
         errors = [process.standard_errors(offsets, categories) for process in self.processes]
         # Even an exact model needs a little, or rounding decides the side.
         return np.asarray((caution * np.hstack(errors) + 1e-8 * self.spans) * ~self.equal)

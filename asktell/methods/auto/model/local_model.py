@@ -66,7 +66,7 @@ class LocalModel:
         distances = np.sort(np.linalg.norm((points - point) / region.scale, axis=1))
         near = distances[distances > 0][: points_wanted(findings.loss, len(point), findings.noisy)]
         radius = max(float(np.median(near)) if len(near) else 1.0, tuning.LEAST_FINAL_RADIUS)
-        # A search without noise ends in a huddle, where an output's last digits are all that varies.
+        # A search without noise ends in a huddle, where only an output's last digits vary.
         apart = 0 if findings.noisy else tuning.HUDDLE / radius
         every = np.ones(len(findings.equalities), bool)
         try:
@@ -100,13 +100,16 @@ class LocalModel:
     def losses(self, offsets: Array, categories: Array) -> Array:
         return self.loss.value(self.process.mean(offsets, categories))
 
+    def losses_at(self, points: Array) -> Array:
+        return self.losses(*self.frame.inputs(np.atleast_2d(points)))
+
     def slope(self, offset: Array, category: Array) -> Array:
         """The loss's gradient at one point."""
         first = self.loss.derivatives(self.process.mean(offset[None], category[None])[0])[0]
         return np.asarray(first @ self.process.jacobian(offset, category))
 
     def expansion(self, offset: Array, category: Array) -> tuple[Array, Array]:
-        """The loss's gradient and Hessian at one point: Gauss-Newton plus the outputs' curvature."""
+        """The loss's gradient and Hessian at one point: Gauss-Newton's, plus the rest."""
         outputs = self.process.mean(offset[None], category[None])[0]
         gradient, matrix = self.loss.gauss_newton(outputs, self.process.jacobian(offset, category))
         rest = self.process.hessian(offset, category, self.loss.derivatives(outputs)[0])

@@ -25,7 +25,7 @@ def best_point(
 ) -> Array:
     """A point that could be run, with limits kept by `caution` standard errors.
 
-    Integers are rounded and then improved by a local search, which prefers a point that `is_wanted`.
+    Integers are rounded, and improved by a local search that prefers a point that `is_wanted`.
     """
     frame, domain, constraints = model.frame, model.frame.domain, model.frame.constraints()
     if model.wall is not None:
@@ -52,14 +52,12 @@ def best_point(
         best = better
     ordered = np.isin(frame.moving, domain.whole)
     if not ordered.all():
-        # The reals are set again, for the integers and categories as they came out, or as they were.
+        # The reals are set again, for the whole numbers as they came out, and as they were.
         rows = frame.matrix[ordered] / frame.widths[frame.moving][ordered, None]
         for whole in {best.tobytes(): best, frame.centre.tobytes(): frame.centre}.values():
             pinned = rows @ frame.offsets(whole)
-            held, radius = (
-                constraints.plus(rows, pinned, True),
-                np.hypot(reach, np.linalg.norm(pinned)),
-            )
+            held = constraints.plus(rows, pinned, True)
+            radius = np.hypot(reach, np.linalg.norm(pinned))
             found = _relaxed(model, whole[domain.categories], float(radius), held, caution)
             found[domain.whole] = whole[domain.whole]
             tried.append(frame.allowed(found)[None])

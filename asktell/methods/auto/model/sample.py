@@ -54,7 +54,7 @@ class Sample:
         return np.asarray(sums / self._counts[:, None])
 
     def _shared_seeds(self, seeds: Array) -> Array:
-        """As [point, point]: the chance that a run of one has the same seed as a run of the other."""
+        """As [point, point]: the chance that a run of one and a run of the other share a seed."""
         numbers = np.unique(seeds, return_inverse=True)[1]
         shares = np.zeros((len(self._counts), numbers.max() + 1))
         np.add.at(shares, (self.places, numbers), 1 / self._counts[self.places])

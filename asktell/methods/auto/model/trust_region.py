@@ -53,7 +53,7 @@ def review(findings: Findings, before: Region) -> tuple[Region, LocalModel]:
         else:
             designs = np.clip(len(rows) / (len(frame.moving) + 1), 1, tuning.MOST_DESIGNS)
             factor = radius_factor(ratio, length, moved, designs)
-            factor = max(factor, _least_factor(findings, region, frame))
+            factor = max(factor, _least_factor(findings, frame))
         region = region.resized(factor)
     region = attrs.evolve(region, seen=archive.count, step=np.zeros(0))
     model = LocalModel(findings, region, rounds=1 if findings.noisy else 2)
@@ -80,10 +80,8 @@ def radius_factor(ratio: float, length: float, moved: float, designs: float) -> 
     return float(min(max(tuning.GROWTH * length, after_poor), tuning.SHRINKING))
 
 
-def _least_factor(findings: Findings, region: Region, frame: Frame) -> float:
-    """Steps also fail for want of runs nearby, or from a solver's jitter: shrinking is no cure."""
-    if region.roughness > tuning.GRAINY:
-        return tuning.OUT_OF_GRAIN
+def _least_factor(findings: Findings, frame: Frame) -> float:
+    """Steps also fail for want of runs nearby, and for that shrinking is no cure."""
     distances = np.sort(np.linalg.norm(frame.offsets(findings.archive.points), axis=1))
     spread = float(distances[: len(frame.moving) + 2][-1])
     return min(spread / tuning.POISED_WITHIN, tuning.SLOW_SHRINKING)
@@ -94,13 +92,19 @@ def _factor_under_noise(
 ) -> float:
     """The region shrinks only where the model's misfit, and not noise, is what hurts."""
     findings, process = model.findings, model.noisiest()
-    hidden, size = findings.hidden, max(len(model.frame.moving), 1)
+    hidden = findings.hidden
     lost = findings.archive.failed[news] & (hidden.by_chance and not hidden.safe_side)
     spoilt = ~hidden.usable[news] & ~lost
     if model.limits and region.radius > tuning.RADIUS_AFTER_BLOWUP:
         spoilt |= model.limits.blown_up[news]
     inflated = process is model.process and model.noise_inflation > tuning.INFLATED_NOISE
-    if spoilt.sum() > tuning.MOST_SPOILT * len(news) or (inflated and region.step_failed):
+    # The step's own run is far above the centre, by the noise that repeats have shown.
+    measured = findings.means[findings.archive.believed_at(region.step), 0] - model.noise_bias
+    is_refuted = any(
+        measured > model.losses_at(region.centre) + tuning.REFUTED * findings.noise.level
+    )
+    is_misled = region.step_failed and (inflated or is_refuted)
+    if is_misled or spoilt.sum() > tuning.MOST_SPOILT * len(news):
         return tuning.SHRINKING
     if not (region.stalls or region.widest_pairs):
         misfits = inflated or process.misfit_over_noise() > 1
@@ -110,13 +114,21 @@ def _factor_under_noise(
             return tuning.SHRINKING if region.step_failed else max(length, tuning.MILD_SHRINKING)
         return 1.0
 
-    # Runs now serve to average noise away, so they go as wide as a quadratic stays true.
+    return _factor_for_averaging(model, region, ratio, length, len(news))
+
+
+def _factor_for_averaging(
+    model: LocalModel, region: Region, ratio: float, length: float, runs: int
+) -> float:
+    """Runs now serve to average noise away, so they go as wide as a quadratic stays true."""
+    findings, process, size = model.findings, model.noisiest(), max(len(model.frame.moving), 1)
+    inflated = process is model.process and model.noise_inflation > tuning.INFLATED_NOISE
     is_plain = process is model.process and not region.widest_pairs
     aim = tuning.MISFIT_AIM if is_plain else tuning.MISFIT_AIM_FOR_MEANS
     change = float(np.clip(np.log(aim / process.misfit_over_noise()) / 2, -1, 1))
     is_travelling = length > tuning.TRAVELLING_STEP and ratio > tuning.GOOD_RATIO
     change = -1 if inflated else 1 if is_travelling else change
-    designs = min(1.0, max(len(news), 1) / (size + 1))
+    designs = min(1.0, max(runs, 1) / (size + 1))
     factor = math.exp(tuning.WIDTH_ADAPTATION * change * designs)
     travelled = np.sqrt(np.mean(((region.centre - findings.domain.start) / region.scale) ** 2))
     most = math.sqrt(size) * max(1, tuning.SCALE_GROWTH * float(travelled)) / region.radius
