@@ -116,7 +116,8 @@ def test_a_kill_at_every_step_of_a_migration_loses_nothing(golden, tmp_path):
             rows = [[row["id"], row["value"], row["rate"]] for row in campaign.history()]
             assert rows[:83] == expected["history"]
             assert campaign.result().evaluations == len(rows)
-            assert expected["claimed"][-1][0] in [trial.id for trial in campaign.claimed]
+            untold = [claim[0] for claim in expected["claimed"] if claim[0] >= len(rows)]
+            assert [trial.id for trial in campaign.claimed] == untold
             run(campaign, KINDS["noisy"][2], until=2)
         if not status:
             break
@@ -128,12 +129,14 @@ def test_a_damaged_old_campaign_is_repaired(golden, tmp_path, kind):
     folder, expected = golden(tmp_path, kind, "killed")
     (folder / "snapshot.msgpack").unlink()
     data = bytearray((folder / "history.log").read_bytes())
-    data[len(data) // 2] ^= 1
+    data[data.index(codec.pack("type") + codec.pack("result"), len(data) // 2)] ^= 1
     (folder / "history.log").write_bytes(data)
     [lost] = Campaign.repair(folder).lost
     with Campaign.open(folder) as campaign:
         kept = [[row["id"], row["value"], row["rate"]] for row in campaign.history()]
         assert kept == [row for row in expected["history"] if row[0] != lost]
+        for trial in filter(None, (campaign.trial(claim[0]) for claim in expected["claimed"])):
+            campaign.tell(trial, KINDS[kind][2](trial))
         run(campaign, KINDS[kind][2])
     assert campaign.result().evaluations == BUDGET
     assert campaign.result().params["servers"] == 7

@@ -153,7 +153,10 @@ class Polytope:
         if move is None:
             return None
         moved, columns = self.coordinates.values(point), self.columns[moving]
-        moved[columns] = np.clip(values + units * move, low[moving], high[moving])
+        values, dust = values + units * move, _CLEAR * (np.abs(values) + units)
+        # A value that is to lie on its bound must not keep the dust of the subtraction.
+        values = np.where(values < low[moving] + dust, low[moving], values)
+        moved[columns] = np.where(values > high[moving] - dust, high[moving], values)
         found = point.copy()
         found[columns] = np.clip(self.coordinates.points(moved), self.low, self.high)[columns]
         return found

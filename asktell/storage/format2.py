@@ -26,7 +26,9 @@ from asktell.problem.settings import Settings
 from asktell.storage import records
 from asktell.storage.records import Record
 
-_SCOUTING = (1, 2)  # the phases of the earlier descent's watch in which it had not got going
+_UNDER_WAY = (
+    3  # the phase of the earlier descent's watch in which it knew that it was on no plateau
+)
 _KEPT_OF_DESCENT = (
     *("x", "average", "drift", "lean", "bound_widths", "slope_sizes", "unit", "bend"),
     *("step_factor", "caution", "width", "step", "pairs", "averaged"),
@@ -74,7 +76,7 @@ def take_descent(machine: StateMachine, old: dict[str, Any], width_factor: float
     kept = {key: old[key] for key in _KEPT_OF_DESCENT if key in old}
     kept |= {"curvature": old["memory"], "width_factor": width_factor or fresh.width_factor}
     state.descent = from_plain(to_plain(fresh) | kept, fresh)
-    has_explored = old["watch"]["phase"] not in _SCOUTING
+    has_explored = old["watch"]["phase"] == _UNDER_WAY
     state.course = attrs.evolve(state.course, phase=Phase.DESCENT.value, has_explored=has_explored)
 
 
@@ -125,6 +127,7 @@ def _take_course(
     seen = min(region["seen"], state.archive.count) * (
         phase == Phase.MODEL and old["noisy"] == is_noisy
     )
+    seen = state.archive.count if phase == Phase.DESCENT else seen
     is_new = old["descents"] != state.course.descents
     state.course = Course(
         phase,
@@ -135,7 +138,7 @@ def _take_course(
         restarts=old["restarts"],
         has_explored=True,
         woken_at=old["woken_at"],
-        beliefs=[int(is_noisy), 0],
+        had_noise=is_noisy,
     )
     if phase == Phase.DESCENT and descent is not None:
         take_descent(machine, descent, descent["correction"]["width_factor"])
@@ -151,9 +154,10 @@ def _follow(machine: StateMachine, block: dict[str, Any]) -> None:
     if state.course.phase != Phase.DESCENT:
         return
     descent, chart = state.descent, machine.settings.chart
-    if "scouting" in block["roles"]:
-        state.course = attrs.evolve(state.course, has_explored=False)
-    elif block["roles"][0] == archive.CENTRE:
+    # It watched for a plateau in its first steps, with two checks of the noise in each.
+    is_unsure = "scouting" in block["roles"] or block["roles"].count("calibration") > 1
+    state.course = attrs.evolve(state.course, has_explored=not is_unsure)
+    if block["roles"][0] == archive.CENTRE:
         require(block["points"].shape[1:] == machine.settings.space.start.shape, "an awaited point")
         box = Box(chart.domain, descent.scale)
         descent.x = box.clip(box.inward(chart.to_domain(block["points"][0])))

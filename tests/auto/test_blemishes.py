@@ -89,17 +89,21 @@ def test_without_noise_the_answer_is_the_best_run(seed):
     assert well_in_a_plain(result.x) <= result.best_seen + 1e-10
 
 
-def test_a_better_run_that_is_added_while_trials_are_out_moves_the_descent():
+@pytest.mark.parametrize("parallel", [1, 8])
+@pytest.mark.parametrize(("place", "claimed", "end"), [(9, -500, 9), (9, -900, 9), (4, -500, 2)])
+def test_a_run_added_while_trials_are_out_moves_the_descent_if_it_proves_better(
+    place, claimed, end, parallel
+):
     def measure(trial):
         mean = min(np.sum((trial.x - 2) ** 2), np.sum((trial.x - 9) ** 2) - 500)
         return mean + random.Random(trial.seed).gauss(0, 1)
 
-    opt = Optimizer(np.full(30, 3.0), bounds=[(0, 10)] * 30, budget=300, seed=1)
+    opt = Optimizer(np.full(30, 3.0), bounds=[(0, 10)] * 30, budget=300, seed=1, parallel=parallel)
     run(opt, measure, until=100)
     opt.ask()
-    opt.add(np.full(30, 9.0), -500)
+    opt.add(np.full(30, place), claimed)
     run(opt, measure)
-    assert opt.result().x == pytest.approx(np.full(30, 9), abs=0.3)
+    assert opt.result().x == pytest.approx(np.full(30, end), abs=0.3)
 
 
 @pytest.mark.parametrize("match", [False, True])

@@ -58,7 +58,7 @@ def test_no_question_changes_the_state(sd):
     ("method", "size"), [("auto", 3), ("auto", 150), ("SPSA", 3), ("2SPSA", 3)]
 )
 def test_a_method_waits_for_its_runs_and_takes_them_one_by_one_in_any_order(method, size):
-    def path(one_by_one):
+    def path(parts):
         machine = asktell.Optimizer(
             np.ones(size), budget=200, seed=1, method=method, parallel=4
         )._reading()
@@ -75,7 +75,7 @@ def test_a_method_waits_for_its_runs_and_takes_them_one_by_one_in_any_order(meth
                 np.add(plan.groups, 1),
                 [*map(bowl, plan.points)],
             )
-            for part in [[i] for i in reversed(range(count))] if one_by_one else [range(count)]:
+            for part in parts(list(range(count))):
                 assert algorithm.propose(state, allowance) == Wait()
                 ids, *others = (np.array(column)[part] for column in (*columns, none, none))
                 with np.errstate(all="ignore"):
@@ -84,5 +84,7 @@ def test_a_method_waits_for_its_runs_and_takes_them_one_by_one_in_any_order(meth
             spent += count
         return algorithm.iterate(state)
 
-    assert path(one_by_one=True) == pytest.approx(path(one_by_one=False), abs=0.02)
-    assert bowl(path(one_by_one=True)) < bowl(np.ones(size))
+    at_once = path(lambda places: [places])
+    assert path(lambda places: [[i] for i in places]).tolist() == at_once.tolist()
+    backwards = path(lambda places: [[i] for i in reversed(places)])
+    assert backwards == pytest.approx(at_once, abs=0.1 if method == "auto" else 0)

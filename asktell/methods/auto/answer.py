@@ -36,7 +36,7 @@ def advice(now: Situation, final: bool) -> Advice:
         found = found._replace(point=findings.domain.clip(findings.hidden.cleared(found.point)))
 
     # The rest needs a model around that very point, which is dear.
-    is_needed = findings.task.matches or len(findings.equalities) > 0
+    is_needed = findings.task.matches or findings.limit_count > 0
     model = LocalModel.around(findings, region, found.point) if is_needed else None
     if model and findings.task.matches:
         found = found._replace(stderr=identifiability.standard_errors(model))

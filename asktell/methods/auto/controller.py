@@ -8,7 +8,8 @@ descent      SPSA: for noise that drowns a model's steps, very many parameters, 
 exploration  Ever farther random points, to leave a plateau.
 restart      Random points around the best run, from which the search begins again.
 
-A new phase needs a name in `state.py`, a case in `Turn.proposed`, and rows to and from it.
+A new phase needs a name in `state.py`, a case in `Turn.proposed`, and rows to and from it. If it
+has a better guess than its region's centre, `answer.py` needs a case too.
 """
 
 from collections.abc import Callable
@@ -35,7 +36,7 @@ def decide(now: Situation, allowance: Allowance) -> Plan | Stop:
     repeats = replication.wanted(now)[: min(workers, allowance.left)]
     slots = Slots(allowance, workers, findings.size, len(repeats))
     proposal, course = NOTHING, now.course
-    if not repeats or slots.count(0):
+    if slots.has_room:
         turn, rows = Turn(now, slots), list(TRANSITIONS)
         while row := next((r for r in rows if turn.course.phase in r[0] and r[1](turn)), None):
             rows.remove(row)  # so that there is no loop
@@ -68,7 +69,16 @@ def _nothing_to_run(turn: Turn) -> bool:
 
 
 def _better_run_elsewhere(turn: Turn) -> bool:
-    return turn.now.better_run_elsewhere is not None
+    """It counts once a repeat has borne it out."""
+    row, archive = turn.now.better_run_elsewhere, turn.archive
+    is_settled = row is not None and turn.findings.noise.disputed is None
+    return is_settled and (archive.sites == archive.sites[row]).sum() > 1
+
+
+def _beliefs_changed(turn: Turn) -> bool:
+    """Noise has shown for the first time, or a run has been set aside."""
+    has_noise, set_aside = not turn.findings.noise.is_rounding, turn.archive.set_aside.sum()
+    return (has_noise, set_aside) != (turn.course.had_noise, turn.course.set_aside)
 
 
 def _within_tolerance(turn: Turn) -> bool:
@@ -85,7 +95,7 @@ def _spell_is_over(turn: Turn) -> bool:
 def _on_a_plateau(turn: Turn) -> bool:
     if turn.course.has_explored or turn.needs_model:
         return False
-    return exploration.is_plateau(turn.findings)
+    return exploration.is_plateau(turn.findings, turn.region)
 
 
 def _explored_enough(turn: Turn) -> bool:
@@ -142,7 +152,7 @@ def _dense_model(turn: Turn) -> Course:
 def _model_rebuilt(turn: Turn) -> Course:
     """The region has shrunk around a run that has since proved lucky or false."""
     findings, region = turn.findings, turn.region
-    if findings.noisy and turn.course.beliefs[:1] != turn.now.beliefs[:1]:
+    if findings.noisy and not turn.course.had_noise:
         return turn.entering(Phase.MODEL, attrs.evolve(turn.region_at(region.centre), idle=[]))
     moves = turn.archive.points[findings.ranking[: turn.size + 1]] - findings.best_point
     radius = max(float(np.median(np.linalg.norm(moves / region.scale, axis=1))), region.radius)
@@ -204,23 +214,24 @@ def _another_valley(turn: Turn) -> Course:
     return turn.entering(Phase.RESTART)
 
 
-OPENING, SCREENING, SPARSE, MODEL, DESCENT, EXPLORATION, RESTART = ({phase} for phase in Phase)
-SEARCHES = {*Phase} - OPENING - RESTART
-# In these phases, on this evidence, go there. The first row that applies is followed.
-TRANSITIONS: list[tuple[set[Phase], Callable[[Turn], bool], Callable[[Turn], Course | Stop]]] = [
-    (OPENING, _has_begun, lambda turn: turn.entering(Phase.SCREENING)),
-    (SEARCHES, lambda turn: turn.findings.best is None, lambda turn: turn.entering(Phase.RESTART)),
-    (SCREENING, _nothing_to_run, _first_search),
-    (SPARSE, _dense_fits_better, _dense_model),
-    (DESCENT, _better_run_elsewhere, _descent_at_best_run),
-    (DESCENT, lambda turn: turn.needs_model or _spell_is_over(turn), _model_after_descent),
-    (RESTART, _has_a_new_run, _after_restart),
-    (MODEL, lambda turn: turn.course.beliefs != turn.now.beliefs, _model_rebuilt),
-    (MODEL | DESCENT, _on_a_plateau, _exploration),
-    (MODEL | DESCENT, _within_tolerance, lambda _: WITHIN_TOLERANCE),
-    (MODEL, _rough_ground, _descent_for_a_spell),
-    (MODEL, _noise_drowns_the_model, _descent_for_good),
-    (EXPLORATION, _better_run_elsewhere, _first_search),
-    (EXPLORATION, _explored_enough, _back_from_exploration),
-    (MODEL, _nothing_to_run, _another_valley),
+Row = tuple[set[Phase], Callable[[Turn], bool], Callable[[Turn], Course | Stop]]
+_SEARCHES = {*Phase} - {Phase.OPENING, Phase.RESTART}
+# In these phases, on this evidence, go there. The first row that applies is followed, and then the
+# table is read again from the new phase, until no row applies. Each is followed at most once.
+TRANSITIONS: list[Row] = [
+    ({Phase.OPENING}, _has_begun, lambda turn: turn.entering(Phase.SCREENING)),
+    (_SEARCHES, lambda turn: turn.findings.best is None, lambda turn: turn.entering(Phase.RESTART)),
+    ({Phase.SCREENING}, _nothing_to_run, _first_search),
+    ({Phase.SPARSE}, _dense_fits_better, _dense_model),
+    ({Phase.DESCENT}, _better_run_elsewhere, _descent_at_best_run),
+    ({Phase.DESCENT}, lambda turn: turn.needs_model or _spell_is_over(turn), _model_after_descent),
+    ({Phase.RESTART}, _has_a_new_run, _after_restart),
+    ({Phase.MODEL}, _beliefs_changed, _model_rebuilt),
+    ({Phase.MODEL, Phase.DESCENT}, _on_a_plateau, _exploration),
+    ({Phase.MODEL, Phase.DESCENT}, _within_tolerance, lambda _: WITHIN_TOLERANCE),
+    ({Phase.MODEL}, _rough_ground, _descent_for_a_spell),
+    ({Phase.MODEL}, _noise_drowns_the_model, _descent_for_good),
+    ({Phase.EXPLORATION}, _better_run_elsewhere, _first_search),
+    ({Phase.EXPLORATION}, _explored_enough, _back_from_exploration),
+    ({Phase.MODEL}, _nothing_to_run, _another_valley),
 ]

@@ -15,38 +15,32 @@ from asktell.methods.domain import Domain
 from asktell.methods.streams import Purpose, Stream
 
 
-def is_plateau(findings: Findings) -> bool:
+def is_plateau(findings: Findings, region: Region) -> bool:
     """Whether all runs are equal, or the descent's first probes show little more than noise."""
-    archive = findings.archive
+    archive, most = findings.archive, tuning.PLATEAU_WITHIN + 3 * findings.setup.parallel
     if not np.ptp(archive.losses[archive.believed]):
         return len(archive) > min(findings.size, tuning.PLATEAU_PROBES)
-    if (
-        archive.has_role(NOISE_CHECK).sum() < tuning.LATEST_CHECKS
-        or findings.setup.budget < tuning.BUDGET_TO_EXPLORE
-    ):
+    if archive.count - region.seen > most or findings.setup.budget < tuning.BUDGET_TO_EXPLORE:
         return False
-    probes, relief = _relief(findings)
-    return (
-        probes <= tuning.PLATEAU_WITHIN + 3 * findings.setup.parallel
-        and relief <= tuning.PLATEAU_RELIEF
-    )
+    is_known = archive.has_role(NOISE_CHECK).sum() >= tuning.LATEST_CHECKS
+    return bool(is_known) and _relief(findings, region) <= tuning.PLATEAU_RELIEF
 
 
-def noise_checks_wanted(findings: Findings) -> int:
+def noise_checks_wanted(findings: Findings, region: Region) -> int:
     """In the descent's next block, to tell whether it is on a plateau."""
     checks = findings.archive.has_role(NOISE_CHECK).sum()
     if checks >= tuning.LATEST_CHECKS or findings.setup.budget < tuning.BUDGET_TO_EXPLORE:
         return 0
-    return 2 * (not checks or _relief(findings)[1] < tuning.PLAIN_RELIEF)
+    return 2 * (not checks or _relief(findings, region) < tuning.PLAIN_RELIEF)
 
 
-def _relief(findings: Findings) -> tuple[int, float]:
-    """How many probes the descent has run, and the rise that a third pass, over the noise."""
-    archive = findings.archive
-    rows = np.flatnonzero(archive.has_role(PLUS) | archive.has_role(MINUS))
+def _relief(findings: Findings, region: Region) -> float:
+    """The rise that a third of this descent's probes pass, over what a shared seed leaves."""
+    archive, rows = findings.archive, findings.archive.since(region.seen)
+    rows = rows[(archive.has_role(PLUS) | archive.has_role(MINUS))[rows]]
     rises = np.abs(noise.rises_from_centre(archive, rows))
-    rise = float(np.quantile(rises, 2 / 3)) if len(rises) else 0.0
-    return len(rises), rise / ((findings.noise.unshared or 0) + tuning.TINY)
+    rise = float(np.quantile(rises, 2 / 3)) if len(rises) else np.inf
+    return rise / ((findings.noise.unshared or 0) + tuning.TINY)
 
 
 def is_over(findings: Findings, region: Region, is_late: bool) -> bool:

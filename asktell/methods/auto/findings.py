@@ -27,7 +27,8 @@ class Findings:
         self.can_model = self.size <= (
             tuning.MOST_MODELLED if needs_more else tuning.MOST_MODELLED_FOR_NUMBER
         )
-        self.equalities = np.array(setup.task.equalities, bool)  # of the limits on outputs
+        self.is_equality = np.array(setup.task.equalities, bool)  # for each limit on outputs
+        self.limit_count = len(self.is_equality)
 
     @functools.cached_property
     def noise(self) -> noise.Noise:
@@ -35,7 +36,7 @@ class Findings:
 
     @functools.cached_property
     def hidden(self) -> HiddenConstraints:
-        is_plain = not (self.task.matches or len(self.equalities) or self.two_valued[0])
+        is_plain = not (self.task.matches or self.limit_count or self.two_valued[0])
         is_patchy = self.noise.is_patchy and is_plain
         return HiddenConstraints(self.archive, is_patchy, self.start_loss, self.scale)
 
@@ -44,7 +45,7 @@ class Findings:
         """As [run, column]: the mean loss and excesses at each run's point; NaN if not believed."""
         archive, believed = self.archive, self.archive.believed
         sites = np.unique(archive.sites[believed], return_inverse=True)[1]
-        means = np.full((len(archive), 1 + len(self.equalities)), np.nan)
+        means = np.full((len(archive), 1 + self.limit_count), np.nan)
         for column, values in enumerate(archive.results(believed).T):
             means[believed, column] = (np.bincount(sites, values) / np.bincount(sites))[sites]
         return means
@@ -59,7 +60,7 @@ class Findings:
         """For each run, how far its point is from keeping the limits, each in a size of its own."""
         excesses = self.means[:, 1:]
         sizes = np.nansum(np.abs(excesses), axis=0) + TINY
-        excesses = np.where(self.equalities, np.abs(excesses) - tuning.EQUAL_WITHIN, excesses)
+        excesses = np.where(self.is_equality, np.abs(excesses) - tuning.EQUAL_WITHIN, excesses)
         return np.asarray(np.maximum(excesses / sizes, 0).sum(axis=1))
 
     @functools.cached_property
@@ -87,9 +88,9 @@ class Findings:
         The others are not modelled, and so cost nothing.
         """
         means, margins = self.means[self.ranking], tuning.CLEARLY * self.noise.levels
-        doubtful = (means[:, 1:] > -margins[1:]) | self.equalities
+        doubtful = (means[:, 1:] > -margins[1:]) | self.is_equality
         bar = means[~doubtful.any(axis=1), 0].min(initial=np.inf) + margins[0]
-        return np.asarray(doubtful[means[:, 0] <= bar].any(axis=0) | self.equalities)
+        return np.asarray(doubtful[means[:, 0] <= bar].any(axis=0) | self.is_equality)
 
     @functools.cached_property
     def stakes(self) -> Array:

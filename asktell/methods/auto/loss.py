@@ -1,7 +1,8 @@
 """The loss as a function of a run's outputs. The model fits the outputs, and never the loss.
 
-A new kind of loss is a subclass of `Loss`, chosen in `loss_for`. `outputs` is always an array whose
-last axis runs over the outputs.
+A new kind of loss is a subclass of `Loss`, chosen in `loss_for`; its `value` must be the one that
+the problem's own scoring gives a run. `sparse_jacobian.py` and `model/identifiability.py` take a
+sum of squares for granted. `outputs` is always an array whose last axis runs over the outputs.
 """
 
 import abc

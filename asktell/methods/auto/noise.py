@@ -69,6 +69,7 @@ class Noise:
 def rises_from_centre(archive: Archive, rows: Indices) -> Array:
     """Of the descent's runs: each loss less that of its centre, where both are believed."""
     centres = np.flatnonzero(archive.has_role(CENTRE))
+    centres = centres[np.argsort(archive.ids[centres])]
     places = np.searchsorted(archive.ids[centres], archive.ids[rows]) - 1
     rows, own = rows[places >= 0], centres[places[places >= 0]]
     believed = archive.believed

@@ -42,6 +42,11 @@ class Slots(NamedTuple):
     size: int  # parameters
     taken: int = 0
 
+    @property
+    def has_room(self) -> bool:
+        """Whether the repeats leave a worker idle. With one worker, a repeat never does."""
+        return not self.taken or self.count(0) > 0
+
     def count(self, wanted: int) -> int:
         """At least `wanted`, up to whole rounds of the workers, as far as memory and budget go."""
         rounds = math.ceil((wanted + self.taken) / self.workers)

@@ -15,7 +15,7 @@ from asktell.methods.auto.state import Phase
 
 
 def wanted(now: Situation) -> list[Array]:
-    """The points to run again before anything else is decided."""
+    """The points to run again. They have first claim on the next block."""
     findings = now.findings
     if now.course.phase == Phase.OPENING or findings.best is None:
         return []
@@ -60,20 +60,21 @@ def noise_in_doubt(now: Situation) -> int | None:
 
 
 def too_good_to_be_true(now: Situation) -> int | None:
-    """The best run has been made once, and the runs since have not matched it.
+    """The best run has been made once, and later runs have not matched it, or it is far away.
 
     After a true gain the next runs soon come close. Each repeat that agrees buys more patience.
     """
     findings, best = now.findings, now.findings.best
     if best is None or _first_unrepeated(findings, [best]) is None:
         return None
+    runs_since = len(now.archive) - 1 - best
+    # It stands out if it leads the next best by far more than that leads the few behind it.
     leads = findings.means[findings.ranking[1 : 2 * findings.size + 3], 0] - findings.means[best, 0]
-    usual = np.median(leads) - leads[0] + findings.noise.level if len(leads) > 2 else np.inf
-    patience = np.inf if findings.noisy else tuning.RUNS_TO_CATCH_UP * (1 + findings.noise.repeats)
-    if leads[:1].sum() > tuning.STANDING_OUT * usual:
-        patience = tuning.RUNS_TO_CATCH_UP
-    is_due = len(now.archive) - best > patience or now.better_run_elsewhere is not None
-    return best if is_due else None
+    spread = np.median(leads) - leads[0] + findings.noise.level if len(leads) > 2 else None
+    stands_out = spread is not None and leads[0] > tuning.STANDING_OUT * spread
+    patience = tuning.RUNS_TO_CATCH_UP * (1 if stands_out else 1 + findings.noise.repeats)
+    is_due = runs_since >= patience and (stands_out or not findings.noisy)
+    return best if is_due or now.better_run_elsewhere is not None else None
 
 
 def bad_by_chance(now: Situation) -> int | None:

@@ -92,7 +92,7 @@ class Screening:
             return scale, FIRST_RADIUS * scale * (-1) ** len(failures)
         if not self._findings.domain.guessed[i] or (noise and not self._is_tiny[i]):
             return scale, 0
-        others = [effect for k, effect in self._firsts.items() if k != i]
+        others = [max(self._probes[k]).effect for k in self._firsts if k != i]
         usual = max(
             float(np.quantile(others or [0.0], tuning.USUAL_EFFECT, method="higher")), noise
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import screening, sparse_jacobian, tuning
-from asktell.methods.auto.archive import ADDED, CENTRE, RESTART
+from asktell.methods.auto.archive import ADDED, CENTRE, OTHER, RESTART
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.descent.state import DescentState
 from asktell.methods.auto.findings import Findings
@@ -18,7 +18,7 @@ from asktell.methods.auto.state import Course, Phase
 
 
 class Situation:
-    """`course` is the one given, moved on by the runs that it had not seen."""
+    """Making one is the review: `course` is the one given, moved on by the runs it had not seen."""
 
     def __init__(self, findings: Findings, course: Course, descent: DescentState) -> None:
         self.findings, self.archive, self.descent = findings, findings.archive, descent
@@ -46,11 +46,6 @@ class Situation:
         return Situation(self.findings, course, descent)
 
     @property
-    def beliefs(self) -> list[int]:
-        """Whether any noise has shown, and how many runs have been set aside."""
-        return [int(not self.findings.noise.is_rounding), int(self.archive.set_aside.sum())]
-
-    @property
     def point(self) -> Array:
         """The search's own guess."""
         if self.course.phase != Phase.DESCENT:
@@ -67,14 +62,16 @@ class Situation:
 
     @functools.cached_property
     def better_run_elsewhere(self) -> int | None:
-        """The best run, if it was added or explored, and is clearly better than where we are."""
+        """The best run, if no search of ours made it, and it is clearly better than where we are."""
         findings, archive, best = self.findings, self.archive, self.findings.best
         if self.course.phase not in (Phase.DESCENT, Phase.EXPLORATION) or best is None:
             return None
-        is_foreign = archive.has_role(ADDED)[best] or archive.has_role(RESTART)[best]
-        if not is_foreign or np.array_equal(archive.points[best], self.course.region.centre):
+        foreign = archive.has_role(ADDED) | archive.has_role(RESTART) | archive.has_role(OTHER)
+        is_here = np.array_equal(archive.points[best], self.course.region.centre)
+        if is_here or archive.sites[best] not in archive.sites[foreign]:
             return None
-        here = findings.means[archive.believed_at(self.course.region.centre), 0]
-        level = min(self.centre_losses if len(self.centre_losses) else here, default=np.inf)
+        level = min(self.centre_losses, default=-np.inf)
+        if self.course.phase == Phase.EXPLORATION:  # most runs are on the plateau
+            level = np.median(archive.losses[archive.believed])
         margin = tuning.CLEARLY * findings.noise.level
         return best if findings.means[best, 0] < level - margin else None

@@ -27,12 +27,13 @@ class Course:
     phase: str = Phase.OPENING.value
     region: Region = attrs.Factory(Region)  # in other phases than the model's: where they began
     began: int = 0  # evaluations before this phase
-    until: int = 0  # the archive's count at which its spell is over; 0 for never
+    until: int = 0  # the archive's count at which a spell, if any, ends; or a sparse fit is due
     descents: int = 0  # each begins afresh, at the region's centre
     restarts: int = 0
     has_explored: bool = False
     woken_at: int = 0  # the archive's count when idle parameters were last probed
-    beliefs: list[int] = attrs.Factory(list)  # what the region was built on: see `Situation`
+    had_noise: bool = False  # these two are what was believed when the phase began
+    set_aside: int = 0
 
     def own(self, allowance: Allowance, archive: Archive) -> Allowance:
         """This phase's part of the budget, by which a descent paces itself."""

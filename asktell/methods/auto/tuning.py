@@ -88,7 +88,7 @@ FEWEST_SEEDS, RUNS_A_SEED_WITH_LIMITS = 12, 2  # so that the luck of each seed a
 
 # Exploration. It is wasted on heavy noise, and is the only way off a plateau.
 BUDGET_TO_EXPLORE, EXPLORATION_SHARE = 150, 0.3
-PLATEAU_PROBES, PLATEAU_WITHIN = 8, 32  # of the descent's first probes
+PLATEAU_PROBES, PLATEAU_WITHIN = 8, 40  # runs: on an exact flat, and at most of the descent's
 PLATEAU_RELIEF, PLAIN_RELIEF = 5.0, 28.0  # standard deviations; the second needs no more checks
 FAR_RELIEF = 2.0  # times the near runs' spread, at which far runs show that it was no plateau
 FAR_POINTS, FIRST_FAR_REACH, RUNS_A_DOUBLING, MOST_DOUBLINGS = 8, 4, 16, 10
@@ -126,7 +126,9 @@ SHAPING, MOST_SHAPING, MOST_STRETCH = 0.1, 0.25, 1e4
 SLOPE_AS_CURVATURE, MOST_LOG_CURVATURE = 0.3, 4
 
 # The trust region under noise. Wide runs average noise away, and narrow ones have less bias.
-WORTH_A_RUN, PROBE_HANDICAP, REFUTED = 0.15, 0.5, 4.0  # of the noise
+WORTH_A_RUN = 0.15  # of the noise; a step that promises less is a stall, and is taken without a run
+PROBE_HANDICAP = 0.5  # of the noise, for a probe to become the centre
+REFUTED = 4.0  # times the noise; a step that comes out so much worse shrinks the region
 MISFIT_AIM, MISFIT_AIM_FOR_MEANS, WIDTH_ADAPTATION = 0.5, 0.1, 0.8
 MOST_SPOILT, RADIUS_AFTER_BLOWUP = (
     0.3,
@@ -161,7 +163,6 @@ SCALE_GROWTH, REACH_OF_RANGE, LEAST_ROOM_LEFT = 0.5, 0.4, 0.02
 TAPER, TAPER_ON_BOUND = 0.5, 0.75  # of the reach, over the budget
 WIDTH_OF_ROOM, WIDTH_ON_ONLY_BOUND, CENTRE_MARGIN = 0.8, 0.4, 1.3
 PROBE_TO_BOUND, STEP_TO_BOUND, ARRIVAL = 0.7, 0.6, 0.05  # of the way there; widths that are left
-ROOM_FOR_PROBES, SHORTEST_PAIR = (1.0, 0.3, 0.1, 0.0), 0.2  # among constraints on parameters
 FINEST_WIDTH, INTEGER_PROBE, LEAST_BEND = 1e-7, 0.6, 1e-12
 BEND_OVER_NOISE, BEND_CHANGES = 4.0, (0.3, 1.3)  # at the start, for one parameter; in a step
 LEAST_NOISE, LEAST_LATE_NOISE = 0.16, 1 / 12  # of a slope

@@ -40,7 +40,7 @@ class Turn:
                 proposal, until = sparse_jacobian.propose(*given, course.until)
                 return proposal, attrs.evolve(course, until=until)
             case Phase.DESCENT:
-                checks = exploration.noise_checks_wanted(self.findings) * (not course.has_explored)
+                checks = exploration.noise_checks_wanted(*given[:2]) * (not course.has_explored)
                 slots = self.slots._replace(
                     allowance=course.own(self.slots.allowance, self.archive)
                 )
@@ -78,7 +78,8 @@ class Turn:
             "began": self.slots.allowance.spent,
             "until": spell and self.archive.count + spell,
             "descents": self.course.descents + (phase == Phase.DESCENT),
-            "beliefs": self.now.beliefs,
+            "had_noise": not self.findings.noise.is_rounding,
+            "set_aside": int(self.archive.set_aside.sum()),
         }
         return attrs.evolve(self.course, **changes | more)
 
@@ -102,8 +103,8 @@ class Turn:
 
     def suits_sparse(self, noisy: bool) -> bool:
         findings, runs = self.findings, self.left + self.archive.count
-        is_plain = not (len(findings.equalities) or len(findings.domain.categories))
-        fits = findings.loss.curves_by_itself and findings.can_model and is_plain
+        is_plain = not (findings.limit_count or len(findings.domain.categories))
+        fits = findings.task.matches and findings.can_model and is_plain
         share = tuning.SPARSE_UNDER_NOISE if noisy else tuning.SPARSE_WITHOUT_NOISE
         return fits and self.size >= tuning.FEWEST_FOR_SPARSE and self.size + 1 > share * runs
 

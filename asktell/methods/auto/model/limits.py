@@ -34,10 +34,10 @@ class Limits:
         guesses: list[Array],
         rounds: int,
     ) -> None:
-        archive, self.equal = findings.archive, findings.equalities[chosen]
+        archive, self.equal = findings.archive, findings.is_equality[chosen]
         ceilings = np.full(len(chosen), np.inf)
         if findings.noisy:
-            smooth = chosen & ~findings.equalities & ~findings.two_valued[1:]
+            smooth = chosen & ~findings.is_equality & ~findings.two_valued[1:]
             ceilings[smooth] = _ceilings(archive.excesses[archive.believed][:, smooth])
         self.processes: list[GaussianProcess] = []
         self.next_variances = list(guesses)

@@ -33,7 +33,7 @@ class LocalModel:
         self.findings, self.region, self.loss = findings, region, findings.loss
         self.frame = frame = Frame(findings.domain, region)
         self.sample, self.wall = Sample(findings, frame, apart), findings.hidden.wall(frame)
-        kernels = 1 + len(kernel_groups(len(findings.equalities)))
+        kernels = 1 + len(kernel_groups(findings.limit_count))
         guess, *others = region.variances or [gp.first_variances(findings.noisy)] * kernels
         rounds = rounds if region.variances else max(rounds, 2)
         self.process, self.noise_inflation = self._fitted(guess, rounds)
@@ -68,7 +68,7 @@ class LocalModel:
         radius = max(float(np.median(near)) if len(near) else 1.0, tuning.LEAST_FINAL_RADIUS)
         # A search without noise ends in a huddle, where only an output's last digits vary.
         apart = 0 if findings.noisy else tuning.HUDDLE / radius
-        every = np.ones(len(findings.equalities), bool)
+        every = np.ones(findings.limit_count, bool)
         try:
             return cls(findings, region.afresh(point, 0, radius), tuning.FINAL_ROUNDS, apart, every)
         except np.linalg.LinAlgError:

@@ -26,7 +26,7 @@ class Region:
     widest_pairs: float = 0.0  # the most radius for opposite pairs, if those are being run
     step_failed: bool = False  # the last one that was reviewed
     failed_steps: int = 0  # under noise, since the last repeat
-    stalls: int = 0  # proposals in a row that promised next to nothing
+    stalls: int = 0  # steps in a row whose promise was lost in noise or rounding
     roughness: float = 0.0  # without noise: how much of late the model took for noise, up to 1
     keeps_category: bool = False  # a restart in other categories must first find their own best
 

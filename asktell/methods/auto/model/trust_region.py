@@ -1,9 +1,9 @@
 """The review of a step: where the centre goes, and what becomes of the radius.
 
 A step's *ratio* is its gain over the gain that the model promised (Conn, Scheinberg and Vicente,
-2009, chapter 10). While noise is slight, the centre is the best run and a step is judged by its own
-result. Otherwise the refitted model judges, as far as the step's own run allows. `steps.py` has the
-other half of a turn, which is what to run next.
+2009, chapter 10). While noise is slight, a step is judged by its own result, and the centre is the
+run of least penalised loss, which may break a limit a little. Otherwise the refitted model judges,
+as far as the step's own run allows. `steps.py` has the other half of a turn: what to run next.
 """
 
 import math
