@@ -5,7 +5,7 @@ import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto import tuning
-from asktell.methods.contract import Runs
+from asktell.methods.contract import Runs, largest
 from asktell.plain import no_numbers, require
 
 # Why a run was made. The archive saves a role's place here, so a new one goes at the end.
@@ -83,7 +83,6 @@ class Archive:
         """Returns whether any of them is at a point that had been run."""
         first, numbers = len(self), self.count + np.arange(len(runs.ids), dtype=float)
         columns = {
-            "points": runs.points,
             "excesses": runs.excesses,
             "losses": runs.losses,
             "ids": runs.ids,
@@ -92,6 +91,7 @@ class Archive:
             "sites": numbers,
             "set_aside": 0 * numbers,
         }
+        self.points = _appended(self.points, runs.points)
         for name, column in columns.items():
             setattr(self, name, np.concatenate([getattr(self, name), column]))
         for row in range(first, len(self)):
@@ -110,7 +110,7 @@ class Archive:
         capacity = min(capacity, tuning.MOST_FLOATS // width + 2, tuning.MOST_RUNS)
         if len(self) <= capacity:
             return
-        distances = np.array([np.abs((point - centre) / scale).max() for point in self.points])
+        distances = np.array([largest((point - centre) / scale) for point in self.points])
         distances[np.where(self.believed, self.losses, np.inf).argmin()] = -2
         distances[self.has_role(START) | (self.set_aside > 0)] = -1
         # A tenth more than must go, so that this is seldom done.
@@ -133,3 +133,13 @@ class Archive:
             require(
                 all(r.ndim == 1 and len(r) and np.isfinite(r).all() for r in rows), "a residual"
             )
+
+
+def _appended(table: Array, rows: Array) -> Array:
+    """The table is the top of a larger one where it can be, so that it is seldom copied."""
+    count, whole = len(table) + len(rows), table.base
+    if whole is None or whole.shape[1:] != table.shape[1:] or len(whole) < count:
+        whole = np.empty((count + count // 4, table.shape[1]))
+        whole[: len(table)] = table
+    whole[len(table) : count] = rows
+    return np.asarray(whole[:count])

@@ -44,8 +44,8 @@ class HiddenConstraints:
         # A penalty that grows with a random shortfall has no level of its own to be known by.
         if is_patchy:
             self.bad |= losses > self._least + 2 * self._gain
-        mixed = np.isin(archive.sites[self.bad], archive.sites[archive.believed & ~self.bad])
-        self.by_chance = bool(is_patchy or mixed.any())
+        good_sites = archive.sites[archive.believed & ~self.bad]
+        self.by_chance = is_patchy or any(site in good_sites for site in archive.sites[self.bad])
 
     @functools.cached_property
     def _offsets(self) -> Array:

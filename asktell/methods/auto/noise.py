@@ -80,6 +80,8 @@ def rises_from_centre(archive: Archive, rows: Indices) -> Array:
 def _disputed(archive: Archive, pairs: Indices) -> int | None:
     """A run whose one repeat contradicts it, while other runs repeat. A third must decide."""
     for pair in pairs[-2:]:
+        if archive.losses[pair[0]] == archive.losses[pair[1]]:
+            continue
         own = archive.sites[pairs[:, 0]] == archive.sites[pair[0]]
         tries = (archive.sites == archive.sites[pair[0]]).sum()
         is_open = own.sum() == 1 and tries < tuning.MOST_RUNS_OF_A_DISPUTE and not own.all()
@@ -145,8 +147,9 @@ def _contradicts(archive: Archive, gap: float, pairs: Indices) -> bool:
     """
     usual = np.ptp(archive.losses[pairs], axis=1).max(initial=0)
     ratio = max(tuning.OUTLIER_RATIO, tuning.OUTLIER_ODDS ** (1 / max(len(pairs), 1)))
-    rounding = tuning.ROUNDING * np.abs(np.median(archive.losses[archive.believed]))
-    return bool(gap > max(ratio * usual, rounding))
+    if not gap > ratio * usual:
+        return False
+    return bool(gap > tuning.ROUNDING * np.abs(np.median(archive.losses[archive.believed])))
 
 
 def _deviation(differences: Array) -> Array:

@@ -62,7 +62,7 @@ class Situation:
 
     @functools.cached_property
     def better_run_elsewhere(self) -> int | None:
-        """The best run, if no search of ours made it, and it is clearly better than where we are."""
+        """The best run, if no search of ours made it, and it is clearly better than here."""
         findings, archive, best = self.findings, self.archive, self.findings.best
         if self.course.phase not in (Phase.DESCENT, Phase.EXPLORATION) or best is None:
             return None

@@ -14,7 +14,8 @@ class Box:
     def __init__(self, domain: Domain, scale: Array) -> None:
         self.domain, self.scale = domain, scale
         with np.errstate(over="ignore"):
-            self.low, self.high = self.inward(domain.low), self.inward(domain.high)
+            self.low = np.maximum(self.inward(domain.low), -tuning.HUGE)
+            self.high = np.minimum(self.inward(domain.high), tuning.HUGE)
 
     def inward(self, points: Array) -> Array:
         return (points - self.domain.start) / self.scale
@@ -23,7 +24,7 @@ class Box:
         return self.domain.clip(self.domain.start + self.scale * points)
 
     def clip(self, x: Array) -> Array:
-        return np.clip(np.clip(x, self.low, self.high), -tuning.HUGE, tuning.HUGE)
+        return np.minimum(np.maximum(x, self.low), self.high)
 
     def room(self, x: Array) -> Array:
         return np.asarray(np.minimum(x - self.low, self.high - x))
@@ -33,7 +34,7 @@ class Box:
 
     def finest(self, x: Array) -> Array:
         """The least width that still moves an integer, or a float."""
-        point = self.outward(x)
+        point = self.domain.start + self.scale * x
         least = np.maximum(tuning.FLOAT_RESOLUTION * np.abs(point), self.domain.least_change(point))
         least[self.domain.whole] = tuning.INTEGER_PROBE
         return np.asarray(np.maximum(least / self.scale, tuning.FINEST_WIDTH))

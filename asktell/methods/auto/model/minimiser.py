@@ -104,7 +104,7 @@ def _by_newton(
 ) -> Array:
     """The offset of least loss. The model is more than quadratic, so Newton's method iterates."""
     offset = model.frame.origin
-    least = model.losses(offset[None], category[None])[0]
+    level = least = model.losses(offset[None], category[None])[0]
     for turn in range(tuning.NEWTON_ITERATIONS):
         is_known = not turn and np.array_equal(category, model.frame.category)
         gradient, hessian = (
@@ -115,7 +115,9 @@ def _by_newton(
         losses = model.losses(trials, np.tile(category, (len(trials), 1)))
         if not losses.min() < least:
             break
-        offset, least = trials[losses.argmin()], losses.min()
+        offset, gain, least = trials[losses.argmin()], least - losses.min(), losses.min()
+        if gain < tuning.NEWTON_TOLERANCE * (level - least):
+            break
     return offset
 
 
