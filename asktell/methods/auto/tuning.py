@@ -74,6 +74,7 @@ LEVELLED_OFF = 0.5  # of an effect, if a narrower probe still has it
 
 # The choice of phase. The model is quicker while it sees its gains; the descent averages better.
 RUNS_TO_MODEL, RUNS_TO_MODEL_NOISE = 1.5, 6  # of the budget, for each parameter
+BUDGET_FOR_DESCENT = 500  # under noise; with more, beginning with the model gains nothing
 HANDOVER_STALLS = 4
 SLIGHT_NOISE, FIRST_EFFECTS = 0.02, 0.8  # of this quantile of the first probes' effects
 CYCLES_FOR_DESCENT, CYCLES_FOR_SLIGHT_NOISE = 8, 25  # runs left, for each parameter
@@ -119,6 +120,7 @@ SHRINKING_AT_A_STALL, CONVERGED_STALLS = 0.3, 3
 LEAST_FACTORS, MOST_DESIGNS = (0.5, 0.6, 0.4), 3  # after a good, a fair and a poor step
 POISED_WITHIN = 4.0  # radii that should hold a linear model's runs
 WHOLLY_ROUGH, ROUGHNESS_MEMORY = 0.02, 4  # the unexplained share; runs beyond one a parameter
+GRAINY, OUT_OF_GRAIN = 0.2, 1.1  # the roughness from which a fit's radius only grows, and by what
 STEP_REACHES, RUNS_A_FURTHER_STEP, STEPS_APART = (2.2, 0.4, 5.0), 3, 0.05  # for more workers
 NEWTON_ITERATIONS, NEWTON_TOLERANCE, BACKTRACKING = 3, 0.01, (1, 0.5, 0.2)
 WORTH_BEYOND_WALL = 0.1  # of a probe's worth

@@ -99,7 +99,8 @@ class Turn:
         if not findings.noisy:
             return findings.can_model and budget > tuning.RUNS_TO_MODEL * (self.size + 3)
         most = min(tuning.MOST_MODELLED_UNDER_NOISE, budget / tuning.RUNS_TO_MODEL_NOISE)
-        return bool(self.size <= most and self.screening and self.screening.has_clear_effect)
+        is_small = self.size <= most and budget < tuning.BUDGET_FOR_DESCENT
+        return bool(is_small and self.screening and self.screening.has_clear_effect)
 
     def suits_sparse(self, noisy: bool) -> bool:
         findings, runs = self.findings, self.left + self.archive.count

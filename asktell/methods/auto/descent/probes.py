@@ -78,6 +78,9 @@ class Ellipsoid:
         margin = np.minimum(margin, (high - low) / 2)
         self.centre: Array = np.minimum(np.maximum(x, low + margin), high - margin)
         self._longest = np.minimum(self.centre - low, high - self.centre)
+        if half_open.any():
+            wary = np.maximum(tuning.STEP_TO_BOUND * box.room(self.centre), finest)
+            self._longest[half_open] = np.minimum(self._longest, wary)[half_open]
 
     def offsets(self, directions: Array) -> Array:
         """From the centre to one side of each pair, as [pair, parameter], short of the bounds."""

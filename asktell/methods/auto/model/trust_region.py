@@ -53,7 +53,7 @@ def review(findings: Findings, before: Region) -> tuple[Region, LocalModel]:
         else:
             designs = np.clip(len(rows) / (len(frame.moving) + 1), 1, tuning.MOST_DESIGNS)
             factor = radius_factor(ratio, length, moved, designs)
-            factor = max(factor, _least_factor(findings, frame))
+            factor = max(factor, _least_factor(findings, region, frame))
         region = region.resized(factor)
     region = attrs.evolve(region, seen=archive.count, step=np.zeros(0))
     model = LocalModel(findings, region, rounds=1 if findings.noisy else 2)
@@ -80,8 +80,13 @@ def radius_factor(ratio: float, length: float, moved: float, designs: float) -> 
     return float(min(max(tuning.GROWTH * length, after_poor), tuning.SHRINKING))
 
 
-def _least_factor(findings: Findings, frame: Frame) -> float:
-    """Steps also fail for want of runs nearby, and for that shrinking is no cure."""
+def _least_factor(findings: Findings, region: Region, frame: Frame) -> float:
+    """Steps also fail for want of runs nearby, or at small jumps, and shrinking cures neither.
+
+    One number has a kernel for kinks and the descent for rough ground, so it may shrink even so.
+    """
+    if findings.loss.curves_by_itself and region.roughness > tuning.GRAINY:
+        return tuning.OUT_OF_GRAIN
     distances = np.sort(np.linalg.norm(frame.offsets(findings.archive.points), axis=1))
     spread = float(distances[: len(frame.moving) + 2][-1])
     return min(spread / tuning.POISED_WITHIN, tuning.SLOW_SHRINKING)
