@@ -4,10 +4,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from .ours import LAST_RELEASE
 from .peers import PEERS
 from .problem import CHECKPOINTS
 from .runs import PLOTTED
 
+PLOTTED_PEERS = [peer for peer in PEERS if not peer.startswith(LAST_RELEASE)]
 TOLERANCES = {"exact": (1e-3, 1e-7), "noisy": (1e-3, 1e-5)}
 OUR_STYLES = {"auto": "-", "match": "--"}
 LABELS = {"match": "auto, all outputs", "DFO-LS": "DFO-LS, all outputs"}
@@ -39,7 +41,7 @@ def progress(gaps, cases, path):
                 np.array([0, *CHECKPOINTS]) * case.problem.budget,
                 [1, *gaps.curve(solver, case)],
             )
-            for solver in ("auto", *PEERS)
+            for solver in ("auto", *PLOTTED_PEERS)
             if gaps.runs(solver, case)
         }
         for case in cases
@@ -58,7 +60,7 @@ def data_profiles(gaps, suites, path):
     panels = {
         f"{suite}, to {tolerance:.0e} of the gap": {
             solver: solved(solver, cases, tolerance)
-            for solver in (*OUR_STYLES, *PEERS)
+            for solver in (*OUR_STYLES, *PLOTTED_PEERS)
             if all(gaps.runs(solver, case) for case in cases)
         }
         for suite, cases in suites.items()

@@ -10,7 +10,7 @@ from unittest import mock
 
 import numpy as np
 
-from .ours import OURS
+from .ours import LAST_RELEASE, OURS
 from .peers import PEERS, sees_all_outputs
 from .problem import CHECKPOINTS, BudgetSpentError, Meter
 
@@ -33,6 +33,7 @@ def scored_run(solver, case, number, plotting=True):
     """`solver` is a peer or one of ours, which may be followed by a slash and an ablation."""
     problem = case.problem if sees_all_outputs(solver.partition("/")[0]) else case.problem.summed()
     traced = case.suite in PROFILED or (case.name in PLOTTED and not case.obeys_seed)
+    traced &= not solver.startswith(LAST_RELEASE)
     checkpoints = CHECKPOINTS if traced and plotting else CHECKPOINTS[-1:]
     meter = Meter(problem, case.obeys_seed, number, checkpoints)
     with warnings.catch_warnings():

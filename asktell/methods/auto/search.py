@@ -190,5 +190,6 @@ class Auto:
                 return None
             model = now.model
             if not now.findings.noisy:  # the region may have shrunk to rounding, or moved on
-                model = LocalModel.around(now.findings, now.course.region, now.findings.best_point)
+                around = now.course.region, now.findings.best_point
+                model = LocalModel.around(now.findings, *around, tuning.HESSIAN_ROUNDS)
             return None if model is None else model.hessian_by_parameters()

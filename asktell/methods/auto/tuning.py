@@ -107,6 +107,7 @@ RUNS_A_QUADRATIC_TERM, RUNS_A_JACOBIAN_COLUMN, POINTS_A_PARAMETER = 1.3, 6, 2.5
 POINTS_WITHOUT_NOISE, POINTS_UNDER_NOISE = (30, 250), (120, 400)
 LUCKY_SHARE_FOR_NUMBER, LUCKY_SHARE_FOR_SQUARES = 0.25, 0.1  # of the runs, taken to be at the best
 INFLATED_NOISE = 1.5  # fitted over measured, from which the rest is taken for misfit
+HESSIAN_ROUNDS = 20  # of the variances; a soft direction's curvature is the last to come right
 FINAL_ROUNDS, LEAST_FINAL_RADIUS, HUDDLE = 8, 0.03, 2e-3  # for a model from scratch
 
 # The trust region. Shrinking fast converges sooner, and shrinking slowly loses fewer valleys.

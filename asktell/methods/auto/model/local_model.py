@@ -57,7 +57,9 @@ class LocalModel:
         self.noise_bias, self.noise = self.loss.noise(self.outputs, deviations)
 
     @classmethod
-    def around(cls, findings: Findings, region: Region, point: Array) -> "LocalModel | None":
+    def around(
+        cls, findings: Findings, region: Region, point: Array, rounds: int = tuning.FINAL_ROUNDS
+    ) -> "LocalModel | None":
         """A model from scratch around any point, with every limit, as wide as the runs near it."""
         points = findings.archive.points[findings.hidden.usable]
         if len(points) < 3 or not findings.can_model:
@@ -70,7 +72,7 @@ class LocalModel:
         apart = 0 if findings.noisy else tuning.HUDDLE / radius
         every = np.ones(findings.limit_count, bool)
         try:
-            return cls(findings, region.afresh(point, 0, radius), tuning.FINAL_ROUNDS, apart, every)
+            return cls(findings, region.afresh(point, 0, radius), rounds, apart, every)
         except np.linalg.LinAlgError:
             return None
 
