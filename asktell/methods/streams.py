@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 import numpy.typing as npt
 
-from asktell.checks import Array, Indices
+from asktell.checks import Array
 
 _SIGNS_OF_BYTE = 1.0 - 2.0 * ((np.arange(256)[:, None] >> np.arange(8)) & 1)
 LARGEST_SEED = 2**31 - 2
@@ -57,9 +57,6 @@ class Stream:
             2 * np.pi * pairs[:, width:]
         )
         return normals
-
-    def permutation(self, index: int, size: int) -> Indices:
-        return np.argsort(self.words(index, 1, size)[0], kind="stable")
 
 
 class TrialSeeds:

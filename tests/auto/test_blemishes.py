@@ -28,6 +28,30 @@ def test_last_digits_that_differ_are_not_noise(jitter):
     assert not opt.result().notes
 
 
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("function", "is_rough"),
+    [
+        (rosen, False),
+        (lambda x: np.sum(np.floor(7 * np.abs(np.cumsum(x - 0.3))) ** 2), True),
+    ],
+)
+def test_terraces_are_rough_ground_and_a_curved_valley_is_not(function, is_rough, seed):
+    opt, roles = Optimizer(np.full(4, -1.0), budget=200, seed=seed), set()
+    run(opt, lambda trial: roles.add(trial.role) or function(trial.x), until=90)
+    assert ("plus" in roles) == is_rough
+
+
+def test_a_fit_whose_steps_blow_up_does_not_widen_them():
+    def misfit(x):
+        return x[0] * np.exp(x[1] / (np.arange(50, 130, 5) + x[2])) / 1e4
+
+    observed = misfit([0.0056, 6181, 345])
+    with np.errstate(all="ignore"):
+        result = solve(misfit, [0.02, 4000, 250], budget=100, objective=Match(observed))
+    assert result.value < 1e-4
+
+
 def test_a_flag_that_does_not_bind_costs_next_to_nothing():
     settings = {"bounds": [(-2, 2)] * 2, "budget": 150, "objective": "cost"}
     result = solve(

@@ -82,9 +82,10 @@ def _beliefs_changed(turn: Turn) -> bool:
 
 
 def _within_tolerance(turn: Turn) -> bool:
-    tolerance = turn.findings.task.tolerance
-    has_converged = turn.course.phase == Phase.MODEL and bool(tolerance) and _nothing_to_run(turn)
-    return has_converged or bool(tolerance and stopping.is_within(tolerance, turn.now))
+    if not (tolerance := turn.findings.task.tolerance):
+        return False
+    has_converged = turn.course.phase == Phase.MODEL and _nothing_to_run(turn)
+    return has_converged or stopping.is_within(tolerance, turn.now)
 
 
 def _spell_is_over(turn: Turn) -> bool:
@@ -113,16 +114,12 @@ def _rough_ground(turn: Turn) -> bool:
 
 
 def _noise_drowns_the_model(turn: Turn) -> bool:
-    model, losses = turn.now.model, turn.archive.losses
+    model = turn.now.model
     is_stalled = turn.findings.noisy and turn.region.stalls >= tuning.HANDOVER_STALLS
     if model is None or not is_stalled or turn.needs_model:
         return False
-    # Where noise is slight beside the first probes' effects, only a long descent pays.
-    least = np.nanmin(losses)
-    effects = (
-        np.nanquantile(np.append(losses[: 3 * turn.size + 3], least), tuning.FIRST_EFFECTS) - least
-    )
-    is_slight = model.noise < tuning.SLIGHT_NOISE * effects
+    # Where noise is slight, only a long descent pays.
+    is_slight = model.noise < tuning.SLIGHT_NOISE * turn.findings.first_effects
     cycles = tuning.CYCLES_FOR_SLIGHT_NOISE if is_slight else tuning.CYCLES_FOR_DESCENT
     return turn.left > cycles * (turn.size + 2)
 

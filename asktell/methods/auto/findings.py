@@ -101,6 +101,13 @@ class Findings:
             return np.zeros(latest.shape[1])
         return np.asarray(np.median(latest - latest.min(axis=0), axis=0))
 
+    @property
+    def first_effects(self) -> float:
+        """How far the first probes lie above the least loss."""
+        losses, least = self.archive.losses, np.nanmin(self.archive.losses)
+        firsts = np.append(losses[: 3 * self.size + 3], least)
+        return float(np.nanquantile(firsts, tuning.FIRST_EFFECTS) - least)
+
     @functools.cached_property
     def noisy(self) -> bool:
         """Whether noise matters beside what is at stake now. This can change either way."""

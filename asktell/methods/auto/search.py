@@ -188,8 +188,9 @@ class Auto:
             now = self._now(state)
             if now.findings.size > tuning.MOST_SHAPED:
                 return None
-            model = now.model
-            if not now.findings.noisy:  # the region may have shrunk to rounding, or moved on
+            if now.findings.noisy:
+                model = now.model
+            else:  # the region may have shrunk to rounding, or moved on
                 around = now.course.region, now.findings.best_point
                 model = LocalModel.around(now.findings, *around, tuning.HESSIAN_ROUNDS)
             return None if model is None else model.hessian_by_parameters()

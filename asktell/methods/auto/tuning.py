@@ -100,7 +100,7 @@ FIRST_NUGGET = 1e-9  # the noise part without noise
 # The centre is where the gradient seemed to be 0, so the slope must never be shrunk away.
 SLOPE_FLOORS, LIMIT_SLOPE_FLOOR = (0.01, 0.05), 0.1  # of the curvature's variance and the noise's
 COUPLING_FLOOR = 0.3  # of a round bowl's variance, which must not hide a valley's direction
-MATERN_RANGE, MATERN_ROUGHNESS = 10, 0.03  # radii; the share of that part that counts as rough
+MATERN_RANGE = 10  # radii
 USUAL_STEEPNESS = 0.3  # the quantile that heights are measured by
 REVIVAL, MOST_VARIANCE_CHANGE = 0.02, 10  # of an observation, to revive a part; in one update
 RUNS_A_QUADRATIC_TERM, RUNS_A_JACOBIAN_COLUMN, POINTS_A_PARAMETER = 1.3, 6, 2.5
@@ -121,7 +121,7 @@ SHRINKING_AT_A_STALL, CONVERGED_STALLS = 0.3, 3
 LEAST_FACTORS, MOST_DESIGNS = (0.5, 0.6, 0.4), 3  # after a good, a fair and a poor step
 POISED_WITHIN = 4.0  # radii that should hold a linear model's runs
 WHOLLY_ROUGH, ROUGHNESS_MEMORY = 0.02, 4  # the unexplained share; runs beyond one a parameter
-GRAINY, OUT_OF_GRAIN = 0.2, 1.1  # the roughness from which a fit's radius only grows, and by what
+GRAINY, OUT_OF_GRAIN = 0.5, 1.1  # the roughness from which a fit's radius only grows, and by what
 STEP_REACHES, RUNS_A_FURTHER_STEP, STEPS_APART = (2.2, 0.4, 5.0), 3, 0.05  # for more workers
 NEWTON_ITERATIONS, NEWTON_TOLERANCE, BACKTRACKING = 3, 0.01, (1, 0.5, 0.2)
 WORTH_BEYOND_WALL = 0.1  # of a probe's worth
@@ -133,10 +133,8 @@ WORTH_A_RUN = 0.15  # of the noise; a step that promises less is a stall, and is
 PROBE_HANDICAP = 0.5  # of the noise, for a probe to become the centre
 REFUTED = 4.0  # times the noise; a step that comes out so much worse shrinks the region
 MISFIT_AIM, MISFIT_AIM_FOR_MEANS, WIDTH_ADAPTATION = 0.5, 0.1, 0.8
-MOST_SPOILT, RADIUS_AFTER_BLOWUP = (
-    0.3,
-    0.1,
-)  # of a block; the least radius that blow-ups shrink it to
+MOST_SPOILT = 0.3  # of a block
+RADIUS_AFTER_BLOWUP = 0.1  # the least that blow-ups shrink it to
 LONG_SEARCH, LONG_AND_COARSE, MANY_WORKERS = 1000, 300, 16  # from which runs go in pairs
 ROUNDS_OF_PAIRS, FEWEST_IN_PAIRS, RUNS_A_SEED_OF_PAIRS, REACH_AMONG_PAIRS = 40, 4, 520, 0.7
 # A probability levels off at 0 and 1, which a wide quadratic would take for a gentle slope.

@@ -127,7 +127,7 @@ class GaussianProcess:
 
     def _errors(self, counts: Array, lengths: Array, heights: Array) -> Array:
         """The parts NOISE, MISFIT and HEIGHT, as [part, point]."""
-        heights = np.minimum(heights / self._slope, 1e30)
+        heights = np.minimum(heights / self._slope, 1e100)
         return np.array([1 / counts, lengths ** _DEGREES[MISFIT], heights**2])
 
     def _parts(
@@ -239,6 +239,6 @@ class GaussianProcess:
         return float(self.variances[[CUBIC, MISFIT]].sum() / self.variances[NOISE])
 
     def unexplained_share(self) -> float:
-        """At a distance of 1: the share of the variance that no smooth term accounts for."""
-        rough = self.variances[NOISE] + tuning.MATERN_ROUGHNESS * self.variances[MATERN]
-        return float(rough / self.variances[[LINEAR, *_QUADRATIC, CUBIC, MATERN, NOISE]].sum())
+        """At a distance of 1: the share of the variance that no continuous term accounts for."""
+        total = self.variances[[LINEAR, *_QUADRATIC, CUBIC, MATERN, NOISE]].sum()
+        return float(self.variances[NOISE] / total)

@@ -35,10 +35,7 @@ class Sample:
         near = places < points_wanted(
             findings.loss, len(frame.moving), findings.noisy, any(findings.active_limits)
         )
-        self.rows, self.places = (
-            rows[near],
-            places[near],
-        )  # of each run, and the number of its point
+        self.rows, self.places = rows[near], places[near]  # of each run, and its point's number
         self._firsts = np.unique(self.places, return_index=True)[1]
         self._counts = np.bincount(self.places).astype(float)
         self.points: Array = archive.points[self.rows[self._firsts]]

@@ -84,8 +84,10 @@ def _least_factor(findings: Findings, region: Region, frame: Frame) -> float:
     """Steps also fail for want of runs nearby, or at small jumps, and shrinking cures neither.
 
     One number has a kernel for kinks and the descent for rough ground, so it may shrink even so.
+    What a wide region leaves unexplained is not jumps but steep ground.
     """
-    if findings.loss.curves_by_itself and region.roughness > tuning.GRAINY:
+    is_grainy = region.roughness > tuning.GRAINY and region.radius < tuning.FIRST_RADIUS
+    if findings.loss.curves_by_itself and is_grainy:
         return tuning.OUT_OF_GRAIN
     distances = np.sort(np.linalg.norm(frame.offsets(findings.archive.points), axis=1))
     spread = float(distances[: len(frame.moving) + 2][-1])
