@@ -31,7 +31,8 @@ def test_imports_point_one_way(path):
     for name in imports(path):
         assert not name.startswith("asktell_adapters")
         assert not name.startswith("asktell") or layer(name) <= own, name
-        if own < layer("asktell.storage"):
+        # Only through file descriptors can HiGHS's prints be kept out of standard output.
+        if own < layer("asktell.storage") and (path.stem, name) != ("highs", "os"):
             assert name.split(".")[0] not in (
                 "os",
                 "pathlib",

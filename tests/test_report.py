@@ -67,3 +67,13 @@ def test_a_campaign_with_no_results_yet(cli, tmp_path):
     cli("init", "plant.toml")
     cli("report", "plant.toml")
     assert "no results yet" in (tmp_path / "plant.html").read_text()
+
+
+def test_it_says_in_words_what_a_limit_costs(tmp_path):
+    def simulate(trial):
+        speed = trial.params["speed"]
+        return {"cost": 900 * speed, "service": speed / 10}
+
+    question = {"objective": "cost", "constraints": ["service >= 0.9"], "budget": 25}
+    page = page_of(tmp_path, {"speed": asktell.Real(9.5, 0, 10)}, simulate, **question)
+    assert "1 point (0.01) more of service costs about <b>90</b>" in page

@@ -16,6 +16,7 @@ from asktell.problem.settings import Settings
 _FEWEST_FAILURES = 5  # before their share means something
 _NEAR = 1e-3  # of a scale, for a constraint on parameters to bind
 _MOST_NAMED = 10
+_PRICE_ERRORS = 2.0
 
 
 def result_of(machine: StateMachine) -> Result:
@@ -35,8 +36,6 @@ def result_of(machine: StateMachine) -> Result:
     x.flags.writeable = False
     value, gain = evidence.value(), evidence.improvement()
 
-    told = [outcome.value for outcome in machine.untallied() if not outcome.failed]
-    seen = told if tally.best_value is None else [tally.best_value, *told]
     evaluations, failures = machine.evaluations, machine.failures
     constraints = _constraints(settings, evidence, x)
     verdicts = {entry["holds"] for entry in constraints.values()}
@@ -57,7 +56,7 @@ def result_of(machine: StateMachine) -> Result:
         improvement_stderr=gain.stderr,
         improvement_interval=gain.interval,
         estimate=estimate if value.mean is None else value.mean,
-        best_seen=min(seen, key=lambda v: settings.sign * v, default=None),
+        best_seen=machine.best_seen,
         feasible=False if False in verdicts else None if None in verdicts else True,
         constraints=constraints,
         params_stderr=stderr,
@@ -105,6 +104,7 @@ def _stop_reason(machine: StateMachine) -> str | None:
 
 def _constraints(settings: Settings, evidence: Evidence, x: Array) -> dict[str, dict[str, Any]]:
     entries: dict[str, dict[str, Any]] = {}
+    priced = [constraint.text for constraint in settings.goal.on_outputs]
     if (rows := settings.goal.rows()) is not None:
         (matrix, limits, equal), chart = rows, settings.chart
         domain = chart.domain
@@ -115,6 +115,7 @@ def _constraints(settings: Settings, evidence: Evidence, x: Array) -> dict[str, 
         slacks[abs(slacks) <= TOLERANCE * (abs(matrix) @ abs(x) + abs(limits))] = 0
         for i, constraint in enumerate(settings.goal.on_parameters):
             moves, slack = (abs(matrix[i]) * steps)[matrix[i] * steps != 0], float(slacks[i])
+            priced += [constraint.text] * bool(matrix[i, settings.space.free].any())
             binds = bool(equal[i] or (len(moves) and slack <= moves.min()))
             entries[constraint.text] = {
                 "slack": slack,
@@ -133,7 +134,29 @@ def _constraints(settings: Settings, evidence: Evidence, x: Array) -> dict[str, 
             "binds": binds,
             "holds": holds,
         }
-    return {text: entries[text] for text in settings.constraints}
+    prices = dict(zip(priced, evidence.candidate.prices.tolist(), strict=False))
+    equalities = {
+        c.text for c in (*settings.goal.on_outputs, *settings.goal.on_parameters) if c.is_equality
+    }
+    return {
+        text: entries[text] | _priced(entries[text], prices.get(text), text in equalities)
+        for text in settings.constraints
+    }
+
+
+def _priced(entry: dict[str, Any], found: list[float] | None, is_equality: bool) -> dict[str, Any]:
+    """`found` is the search's price with its standard error."""
+    price, error = found or (0.0, 0.0)
+    is_known = math.isfinite(price + error) and entry["holds"] is not False
+    if not is_known or (entry["binds"] and not (price or error)):
+        return {"price": None, "price_interval": None}
+    low, high = price - _PRICE_ERRORS * error, price + _PRICE_ERRORS * error
+    binds = entry["binds"] or price > 0
+    return {
+        "binds": binds,
+        "price": price,
+        "price_interval": (low if is_equality else max(low, 0.0), high),
+    }
 
 
 def mostly_failed(evaluations: int, failures: int) -> bool:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from asktell.checks import Array
+from asktell.checks import Array, Indices
 from asktell.machine.estimates import Estimate, Sample, t_quantile
 from asktell.machine.runs import CONFIRMATION
 from asktell.machine.trial import Trial
 from asktell.methods.contract import Advice
-from asktell.plain import no_numbers, require
+from asktell.plain import no_numbers, no_rows, require
 from asktell.problem.goal import Score
 from asktell.problem.match import Match
 from asktell.problem.outputs import Outputs
@@ -22,21 +22,27 @@ _RETREATS = (0.25, 0.5)  # of the way back to the start; after these, all of it
 _FEWEST_FOR_RETREAT = 2
 _SAME = 1e-10  # relative; sums taken on many threads differ by rounding
 _LAST_DIGITS = 30  # times what the search saw of those, perhaps in one repeat
+_EARLY_LOOK = 1.5  # times the 95 % interval, which makes it about 99.7 %
 _EQUAL = 1e-6  # relative, for an equality on outputs without noise
 
 
-def default_count(settings: Settings, budget: int, left: int) -> int:
-    """About 2 % of the budget, in pairs, and no more than half of what is `left` to spend.
+def usual_pairs(budget: int) -> int:
+    """Of the candidate and the start: about 2 % of the budget. Fewer give a useless interval."""
+    return max(round(0.01 * budget), 3 if budget >= 100 else 2)
 
-    A verdict on constraints needs more.
+
+def default_count(budget: int, left: int, parallel: int, has_limits: bool = False) -> int:
+    """The usual pairs, and no more than half of what is `left` to spend.
+
+    A verdict on limits may need 7 % of the budget, and 12 % of a small one.
     """
     if budget < 20:
         return 0
-    share = 0.035 if settings.goal.on_outputs else 0.01
-    pairs = max(round(budget * share), 3 if budget >= 100 else 2)  # fewer give a useless interval
+    for_verdict = max(round(0.035 * budget), min(round(0.06 * budget), 10))
+    pairs = max(usual_pairs(budget), for_verdict * has_limits)
     count = 2 * min(pairs, max(2, left // 4), 500_000)
     # Rounded up so that the search is whole rounds of the workers, if that costs little.
-    rounded = count + (left - count) % settings.parallel
+    rounded = count + (left - count) % parallel
     return min(rounded if rounded <= left // 8 else count, budget)
 
 
@@ -50,6 +56,9 @@ class Candidate:
     binding: list[bool] = attrs.Factory(list)
     stderr: Array = attrs.Factory(no_numbers)
     replaces: list[str] = attrs.Factory(list)  # what was wrong with those before it
+    start_noise: float = 0.0
+    sizes: list[float] = attrs.Factory(list)
+    prices: Array = attrs.Factory(no_rows)
 
     @classmethod
     def of(cls, advice: Advice, settings: Settings) -> "Candidate":
@@ -57,12 +66,24 @@ class Candidate:
         point, stderr = chart.domain.nearest(advice.point), no_numbers()
         if advice.stderr is not None:
             stderr = chart.spread(advice.stderr * chart.domain.coordinates.slopes(point), 0.0)
-        noise, exact = ([float(n) for n in given] for given in (advice.noise, advice.exact))
-        return cls(chart.to_user(point), noise, exact, [bool(b) for b in advice.binding], stderr)
+        return cls(
+            chart.to_user(point),
+            noise=[*map(float, advice.noise)],
+            exact=[*map(float, advice.exact)],
+            binding=[*map(bool, advice.binding)],
+            stderr=stderr,
+            start_noise=advice.start_noise,
+            sizes=[*map(float, advice.sizes)],
+            prices=no_rows() if advice.prices is None else advice.prices,
+        )
 
     def check(self, settings: Settings) -> None:
         count = len(settings.goal.on_outputs)
         require(settings.space.holds(self.x), "the answer")
+        polytope = settings.chart.domain.polytope
+        priced = count + (len(polytope.limits) if polytope else 0)
+        require(self.prices.shape in ((0, 0), (priced, 2)), "the prices")
+        require(len(self.sizes) in (0, count), "the answer")
         require(len(self.noise) in (0, count + 1) and len(self.binding) in (0, count), "the answer")
         require(
             len(self.exact) in (0, count + 2) and len(self.stderr) in (0, len(self.x)), "the answer"
@@ -130,7 +151,7 @@ class Evidence:
 
     def of_the_start(self) -> "Evidence":
         candidate = attrs.evolve(self.candidate, x=self._settings.space.start, stderr=no_numbers())
-        candidate.exact, candidate.binding = [], []
+        candidate.exact, candidate.binding, candidate.prices = [], [], no_rows()
         sample = self._at_start
         if not sample.size and self.candidate.exact and not self._count:
             known = self._sign * self.candidate.exact[1]
@@ -158,11 +179,12 @@ class Evidence:
             and not np.ptp(self._values)
         )
 
+    def _paired(self) -> tuple[Indices, Indices]:
+        """The rows, of the candidate and of the start, that share their seeds."""
+        return np.intersect1d(self.sample.ids + 1, self._at_start.ids, return_indices=True)[1:]
+
     def _gains(self) -> Array:
-        at_start = self._at_start.values(self._count)
-        _, ours, theirs = np.intersect1d(
-            self.sample.ids + 1, self._at_start.ids, return_indices=True
-        )
+        at_start, (ours, theirs) = self._at_start.values(self._count), self._paired()
         with np.errstate(all="ignore"):
             if not len(ours) and self.candidate.exact:
                 return self.candidate.exact[1] - self._sign * self._values
@@ -172,7 +194,7 @@ class Evidence:
     def improvement(self) -> Estimate:
         if self.is_start and len(self._values):
             return Estimate.exactly(0.0)
-        found = Estimate.of(self._gains())
+        found = Estimate.of(self._gains(), max(self.candidate.start_noise, self._noise[0]))
         return Estimate.exactly(found.mean) if self.is_exact and found.mean is not None else found
 
     def slacks(self) -> list[Slack]:
@@ -183,10 +205,23 @@ class Evidence:
             if not constraint.is_equality:
                 holds = True if low >= 0 else False if high < 0 else None
             else:
-                room = _EQUAL * max(1.0, abs(constraint.excess.constant))
+                size = self.candidate.sizes[i] if self.candidate.sizes else 1.0
+                room = _EQUAL * max(size, abs(constraint.excess.constant))
                 holds = False if low > room or high < -room else True if low == high else None
             slacks.append(Slack(found, holds))
         return slacks
+
+    def is_settled(self) -> bool:
+        """Whether the verdict is so clear that it may be given before all its runs are in.
+
+        Each look is a chance to be wrong, so an early one needs a wider interval than the last
+        does, as in the rule of Haybittle (1971) and Peto.
+        """
+        clear = []
+        for found, holds in self.slacks():
+            mean, (low, _) = found.mean or 0.0, found.interval or (-math.inf, math.inf)
+            clear.append(holds if abs(mean) >= _EARLY_LOOK * (mean - low) else None)
+        return self.objection() is None and (all(clear) or False in clear)
 
     def objection(self) -> str | None:
         """What is wrong with the candidate that is not wrong with the start."""
@@ -198,11 +233,18 @@ class Evidence:
         if failures >= 2 - warned and failures / size >= 0.5 + usual / 2 and usual < 1:
             return f"failed in {failures} of {size} confirmation runs"
         if self._count:
-            first = self.of_the_start().slacks()
-            if all(s.holds for s in first) and any(s.holds is False for s in self.slacks()):
+            own, first = self.slacks(), self.of_the_start().slacks()
+            if all(s.holds for s in first) and any(s.holds is False for s in own):
                 return "broke a constraint that the start keeps"
-            if not all(s.estimate.mean is not None and s.estimate.mean >= 0 for s in first):
-                return None  # a start that is infeasible may well be cheaper
+            ours, theirs = self._paired()
+            extra = (
+                self._at_start.excesses(self._count)[theirs]
+                - self.sample.excesses(self._count)[ours]
+            )
+            if not all(
+                s.holds or (len(ours) and extra[:, i].sum() <= 0) for i, s in enumerate(first)
+            ):
+                return None  # feasibility comes first, however cheap the start is
         gains = self._gains()
         gain = Estimate.of(gains)
         if gain.mean is None or gain.mean >= 0:
@@ -233,11 +275,21 @@ class Evidence:
         if np.array_equal(safer, point):
             safer = chart.domain.start
         x = chart.to_user(safer.copy())
-        return Candidate(x, candidate.noise, replaces=[*candidate.replaces, objection])
+        replaces, noise, sizes = (
+            [*candidate.replaces, objection],
+            candidate.start_noise,
+            candidate.sizes,
+        )
+        return Candidate(x, candidate.noise, replaces=replaces, start_noise=noise, sizes=sizes)
 
 
 def sides(
-    confirmation: Confirmation, candidate: Candidate, settings: Settings, first_id: int, count: int
+    confirmation: Confirmation,
+    candidate: Candidate,
+    settings: Settings,
+    first_id: int,
+    count: int,
+    pairs_with_limits: int,
 ) -> list[int]:
     """For each of the next runs: 0 for the candidate, or 1 for the start, on the seed before."""
     kept = np.array_equal(candidate.x, confirmation.candidate.x)
@@ -247,9 +299,6 @@ def sides(
     if evidence.is_start or (evidence.is_exact and settings.confirm is None):
         pairs = 0
     elif settings.goal.on_outputs:  # the verdict needs most of the runs
-        pairs = (
-            max(1 + (settings.first_budget >= 100), settings.first_budget // 200)
-            - so_far.at_start.size
-        )
+        pairs = pairs_with_limits - so_far.at_start.size
     begin = int(so_far.spent % 2 == 1 and first_id - 1 in so_far.at_candidate.ids)
     return [(begin + i) % 2 if i < 2 * pairs - begin else 0 for i in range(count)]

@@ -110,6 +110,10 @@ class Sample:
             stand_ins: Array = max(misfit, 0) + 2 * ((residuals - mean) * mean).sum(axis=1)
         return stand_ins
 
+    def excesses(self, constraints: int) -> Array:
+        """As [run, constraint on outputs]."""
+        return self.rows[:, _REST : _REST + constraints].reshape(len(self.rows), constraints)
+
     def slack(self, i: int, constraints: int, expected_sd: float, exact: bool) -> Estimate:
         """Of the i-th constraint on outputs."""
         if not len(self.rows):

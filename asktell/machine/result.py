@@ -19,8 +19,9 @@ class Result:
 
     `value` and `improvement` (over the start; above 0 is better) are means of the confirmation
     runs at `params`, with 95 % intervals, and None without them. `estimate` is the search's own
-    figure until then. `best_seen` is the best single value told, which noise flatters. `gains` are
-    in units of `scale`. `stop_reason` is None until the end. `notes` are warnings.
+    figure until then. `best_seen` is the best single value told, which noise flatters; if any run
+    kept the limits, it is one of those. `gains` are in units of `scale`. `stop_reason` is None
+    until the end. `notes` are warnings.
     """
 
     x: Array = attrs.field(eq=_SAME_ARRAY)
@@ -130,14 +131,23 @@ def _plain(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _slack(
-    slack: float | None, interval: tuple[float, float] | None, binds: bool, holds: bool | None
+    slack: float | None,
+    interval: tuple[float, float] | None,
+    binds: bool,
+    holds: bool | None,
+    price: float | None,
+    price_interval: tuple[float, float] | None,
 ) -> str:
     if slack is None:
         return "not measured yet"
     text = f"slack {slack:.4g}"
     if interval is not None and interval[0] < interval[1]:
         text += f" (95 % interval {interval[0]:.4g} to {interval[1]:.4g})"
-    return text + {True: "", False: ", broken", None: ", in doubt"}[holds] + ", binds" * binds
+    text += {True: "", False: ", broken", None: ", in doubt"}[holds] + ", binds" * binds
+    if price and price_interval:
+        low, high = (f"{end:.3g}" for end in price_interval)
+        text += f", price {price:.3g}" + f" ({low} to {high})" * (low != high)
+    return text
 
 
 def _estimate(mean: float, stderr: float | None, interval: tuple[float, float] | None) -> str:

@@ -41,6 +41,10 @@ class Run:
         plain = {"id": trial.id, "iteration": trial.iteration, "x": trial.x, "seed": trial.seed}
         return plain | outcome_to_plain(self.outcome) | {"role": trial.role}
 
+    @property
+    def failed(self) -> bool:
+        return self.outcome is not None and self.outcome.failed
+
     def digest(self) -> int:
         """Of the point, the seed and the result."""
         assert self.outcome is not None

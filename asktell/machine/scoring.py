@@ -74,6 +74,13 @@ class Scoring:
             value=outcome.value
         )
 
+    def breaks_a_limit(self, run: Run) -> bool:
+        """No single run can be expected to meet an equality, so those do not count."""
+        if not self._goal.on_outputs or (score := self.score(run)) is None:
+            return False
+        pairs = zip(score.excesses, self._goal.on_outputs, strict=True)
+        return any(excess > 0 and not limit.is_equality for excess, limit in pairs)
+
     def for_method(self, runs: Sequence[Run]) -> Runs:
         values = [math.nan if run.outcome is None else run.outcome.value for run in runs]
         losses = self._settings.sign * np.array(values)

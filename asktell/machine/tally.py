@@ -30,19 +30,19 @@ class Tally:
     best_value: float | None = None
     best_x: Array = attrs.Factory(no_numbers)
     best_outputs: Outputs = NO_OUTPUTS
+    best_breaks: bool = False  # a limit on its outputs
     streak: int = 0
     streak_seed: int = 0
     streak_reason: str = ""  # the first failure since the last success
     halted: str | None = None
 
-    def charge(self, trial: Trial, outcome: Outcome, sign: float) -> None:
+    def charge(self, trial: Trial, outcome: Outcome) -> None:
         self.count += 1
         self.skip_to(trial.id + 1)
         if self.next_id - trial.id <= len(self.recent):
             self.recent[trial.id - self.next_id] = outcome.value
         if not outcome.failed:
             self.streak = 0
-            self.compare(trial, outcome, sign)
             return
         self.failures += 1
         if not self.streak:
@@ -53,13 +53,12 @@ class Tally:
         if self.streak >= limit and self.halted is None:
             self.halted = self.streak_reason
 
-    def compare(self, trial: Trial, outcome: Outcome, sign: float) -> None:
-        if self.best_value is None or sign * outcome.value < sign * self.best_value:
-            self.best_value, self.best_x, self.best_outputs = (
-                outcome.value,
-                trial.x,
-                outcome.outputs,
-            )
+    def compare(self, trial: Trial, outcome: Outcome, sign: float, breaks: bool) -> None:
+        """A run that keeps the limits is better than any that does not."""
+        rank = breaks, sign * outcome.value
+        if self.best_value is None or rank < (self.best_breaks, sign * self.best_value):
+            self.best_value, self.best_breaks = outcome.value, breaks
+            self.best_x, self.best_outputs = trial.x, outcome.outputs
 
     def skip_to(self, next_id: int) -> None:
         if next_id > self.next_id:

@@ -15,6 +15,7 @@ Its rules:
 7. `apply` is the only way to change the state. `calls.py` checks a call and says what to apply.
 """
 
+import copy
 import math
 from typing import Any
 
@@ -24,7 +25,7 @@ import numpy as np
 from asktell.machine import changes, confirmation
 from asktell.machine.changes import Change
 from asktell.machine.confirmation import Candidate, Confirmation, Evidence
-from asktell.machine.runs import CONFIRMATION, SEARCH, Block, Outcome, Run
+from asktell.machine.runs import CONFIRMATION, SEARCH, Block, Run
 from asktell.machine.scoring import Scoring
 from asktell.machine.tally import Tally
 from asktell.methods.contract import Allowance, Plan, Stop, Wait, block_limit
@@ -34,6 +35,7 @@ from asktell.plain import from_plain, require, to_plain
 from asktell.problem.settings import Settings
 
 ON_REQUEST = "on request; extend it to go on"
+SETTLED = "early: the confirmation has settled the verdict; extend it to go on"
 
 
 @attrs.define
@@ -97,9 +99,17 @@ class StateMachine:
         place = trial_id - runs[0].trial.id if runs else -1
         return runs[place] if 0 <= place < len(runs) else self.strays.get(trial_id)
 
-    def untallied(self) -> list[Outcome]:
+    def untallied(self) -> list[Run]:
+        """The finished runs that wait for earlier ones."""
         runs = [run for run in self.handed_out if run.trial.id >= self.tally.next_id]
-        return [run.outcome for run in (*runs, *self.strays.values()) if run.outcome is not None]
+        return [run for run in (*runs, *self.strays.values()) if run.outcome is not None]
+
+    @property
+    def best_seen(self) -> float | None:
+        tally = copy.copy(self.tally)
+        for run in self.untallied():
+            self._compare(tally, run)
+        return tally.best_value
 
     @property
     def evaluations(self) -> int:
@@ -107,11 +117,12 @@ class StateMachine:
 
     @property
     def failures(self) -> int:
-        return self.tally.failures + sum(outcome.failed for outcome in self.untallied())
+        return self.tally.failures + sum(run.failed for run in self.untallied())
 
     def reserve_for(self, budget: int, left: int) -> int:
         if self.settings.confirm is None and self.settings.method.name == "auto":
-            return confirmation.default_count(self.settings, budget, left)
+            has_limits = bool(self.settings.goal.on_outputs)
+            return confirmation.default_count(budget, left, self.settings.parallel, has_limits)
         return self.settings.confirm or 0
 
     # Planning, which changes nothing.
@@ -128,6 +139,8 @@ class StateMachine:
             wanted = self.budget - spent
             if ended or self.settings.confirm is not None or not reserve:
                 wanted = min(wanted, reserve - self.confirmation.spent)
+            if wanted > 0 and self._is_settled():
+                wanted, ended = 0, ended or SETTLED
             kind, plan = CONFIRMATION, self._confirmation_plan(first, wanted)
             points = plan.points
         else:
@@ -149,11 +162,27 @@ class StateMachine:
         return Opened(block, block.runs(self.settings.space), cache=plan.cache)
 
     def _reserve_in_force(self) -> int:
-        """While no noise has shown, a repeat or two is enough, and the search gets the rest."""
-        repeats = self.algorithm.repeats_needed(self.method_state)
-        if repeats is None or self.settings.confirm is not None:
+        """The search gets what the confirmation will not need.
+
+        While no noise has shown, a repeat or two is enough. Limits far away are soon settled.
+        """
+        settings, state, budget = self.settings, self.method_state, self.budget
+        if settings.confirm is not None:
             return self.reserve
-        return min(self.reserve, repeats + (self.budget - repeats) % self.settings.parallel)
+        if (repeats := self.algorithm.repeats_needed(state)) is not None:
+            return min(self.reserve, repeats + (budget - repeats) % settings.parallel)
+        is_open = settings.goal.on_outputs and not self.confirmation.begun
+        if is_open and not self.algorithm.has_limits_in_play(state):
+            return min(self.reserve, confirmation.default_count(budget, budget, settings.parallel))
+        return self.reserve
+
+    def _is_settled(self) -> bool:
+        """Whether the rest of a confirmation that nobody sized would be spent for nothing."""
+        settings, so_far = self.settings, self.confirmation
+        if settings.confirm is not None or not (settings.goal.on_outputs and so_far.begun):
+            return False
+        has_the_usual = so_far.at_candidate.size >= confirmation.usual_pairs(self.budget)
+        return has_the_usual and Evidence(so_far, settings).is_settled()
 
     def _confirmation_plan(self, first: int, wanted: int) -> Plan:
         """Its points are the user's already, so that each is the answer to its last digit."""
@@ -169,7 +198,8 @@ class StateMachine:
             # In stages, so that a candidate that is plainly bad leaves runs for a safer one.
             rounds = math.ceil(max(2, so_far.spent // 4 * 2) / settings.parallel)
             count = min(count, rounds * settings.parallel)
-        sides = confirmation.sides(so_far, candidate, settings, first, min(count, wanted))
+        pairs = min(confirmation.usual_pairs(self.budget), max(self.reserve // 4, 1))
+        sides = confirmation.sides(so_far, candidate, settings, first, min(count, wanted), pairs)
         points = np.array([candidate.x, settings.space.start])[sides]
         points.flags.writeable = False
         roles = [confirmation.ROLES[side] for side in sides]
@@ -255,7 +285,7 @@ class StateMachine:
         if told.trial.id not in self.strays:
             self._advance(self.current)
         elif told.trial.id < self.next_id:
-            self.tally.charge(told.trial, told.outcome, self.settings.sign)
+            self._charge(told)
             self.learn([self.strays.pop(told.trial.id)])
 
     def _advance(self, opened: Opened) -> None:
@@ -264,13 +294,23 @@ class StateMachine:
             run = runs[place]
             if run.outcome is None:
                 return
-            tally.charge(run.trial, run.outcome, self.settings.sign)
+            self._charge(run)
         self.opened = None
         if block.kind != SEARCH:
             self._confirm(runs)
             self.learn(runs)
             return
         self._observe(runs)
+
+    def _charge(self, run: Run) -> None:
+        assert run.outcome is not None
+        self.tally.charge(run.trial, run.outcome)
+        self._compare(self.tally, run)
+
+    def _compare(self, tally: Tally, run: Run) -> None:
+        if run.outcome is not None and not run.outcome.failed:
+            breaks = self.scoring.breaks_a_limit(run)
+            tally.compare(run.trial, run.outcome, self.settings.sign, breaks)
 
     def _observe(self, runs: list[Run]) -> None:
         with np.errstate(all="ignore"):  # methods drop a step that is not finite
@@ -294,8 +334,7 @@ class StateMachine:
         self.scoring.learn_layout(run.outcome)
         lost = -run.trial.id - 1 - len(self.tally.added)  # after a repair, ids may have gaps
         self.tally.added += [*[0] * lost, run.digest()]
-        if not run.outcome.failed:
-            self.tally.compare(run.trial, run.outcome, self.settings.sign)
+        self._compare(self.tally, run)
         self.learn([run])
 
     def _withdraw(self, runs: list[Run]) -> None:
@@ -309,7 +348,7 @@ class StateMachine:
                 self.strays[run.trial.id] = run
                 tally.skip_to(run.trial.id + 1)
             elif run.trial.id >= tally.next_id:
-                tally.charge(run.trial, run.outcome, self.settings.sign)
+                self._charge(run)
         if not tally.streak:
             tally.go_on()  # a halt in the midst of them was lifted, or they would not have run
         self._confirm(finished)

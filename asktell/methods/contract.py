@@ -134,6 +134,10 @@ class Advice(NamedTuple):
     exact: Sequence[float] = ()  # if no noise has shown: its loss, the start's, and its excesses
     binding: Sequence[bool] = ()
     stderr: Array | None = None  # of each coordinate
+    start_noise: float = 0.0  # the loss's standard deviation near the start
+    sizes: Sequence[float] = ()  # of each excess in the first runs, by which an equality is judged
+    # [constraint, the price and its standard error]: those on outputs, and then the polytope's
+    prices: Array | None = None
 
 
 class Algorithm(Protocol[State]):
@@ -174,6 +178,9 @@ class Algorithm(Protocol[State]):
 
     def repeats_needed(self, state: State) -> int | None:
         """How many runs confirm an answer while no noise has shown; None for the usual number."""
+
+    def has_limits_in_play(self, state: State) -> bool:
+        """Whether a constraint on outputs is near enough for its verdict to need many runs."""
 
     def iterations(self, state: State) -> int: ...
 

@@ -1,11 +1,10 @@
 """Linear constraints on the parameters' values, and the nearest point that keeps them."""
 
-from typing import Any
-
 import attrs
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
+from asktell.methods import highs
 from asktell.methods.blas import one_thread
 from asktell.methods.coordinates import Coordinates
 
@@ -13,7 +12,6 @@ from asktell.methods.coordinates import Coordinates
 # taken in any order, agrees.
 TOLERANCE = 1e-10
 _CLEAR, _INSIDE = 2e-15, 1e-13
-_MOST_NODES = 2000  # a limit on time would make the path depend on the machine
 
 
 def least_distance(matrix: Array, limits: Array) -> Array | None:
@@ -145,7 +143,9 @@ class Polytope:
         units = (self.coordinates.slopes(point) * lengths)[self.columns][moving]
         matrix, equal = self.matrix[:, moving] * units, self.equal
         room = -self.excesses(point) - margin * self._sizes(point) * ~equal
-        unit = np.eye(len(units))
+        sizes = np.abs(matrix).max(axis=1)  # so that no constraint's unit makes it look empty
+        sizes[sizes == 0] = 1
+        matrix, room, unit = matrix / sizes[:, None], room / sizes, np.eye(len(units))
         with np.errstate(over="ignore"):
             ends = [room, (high[moving] - values) / units, (values - low[moving]) / units]
         sides = np.vstack([matrix, unit, -unit])
@@ -161,22 +161,29 @@ class Polytope:
         found[columns] = np.clip(self.coordinates.points(moved), self.low, self.high)[columns]
         return found
 
-    def is_empty(self) -> bool:
+    def is_empty(self, lengths: Array) -> bool:
         """Whether it is proven that no point keeps all the constraints."""
-        return bool(self._programme(self.start, np.ones(len(self.start)))[0].status == 2)
+        return highs.solve(self._programme(self.start, lengths)).is_infeasible
 
     def _branched(self, point: Array, lengths: Array) -> Array | None:
-        solution, as_point = self._programme(point, lengths)
-        return None if solution.x is None else as_point(solution.x)
+        if (unknowns := highs.solve(self._programme(point, lengths)).x) is None:
+            return None
+        unknowns, moved, found = (
+            unknowns[: len(self.columns)],
+            self.coordinates.values(point),
+            point.copy(),
+        )
+        moved[self.columns] = unknowns
+        reals = self.coordinates.points(moved)[self.columns]
+        found[self.columns] = np.where(self.whole, unknowns, reals)
+        return np.asarray(np.clip(found, self.low, self.high))
 
-    def _programme(self, point: Array, lengths: Array) -> tuple[Any, Any]:
+    def _programme(self, point: Array, lengths: Array) -> highs.Programme:
         """The least sum of distances, as a mixed-integer programme.
 
         Its unknowns are the columns, their distances from the point, and a 0 or 1 for each entry
         of a table. A column stands for its value, or for its coordinate if that is whole.
         """
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
         count, maps, whole = len(self.columns), self.coordinates, self.whole
         tables = {k: maps.tables[i] for k, i in enumerate(self.columns) if i in maps.tables}
         width = 2 * count + sum(map(len, tables.values()))
@@ -194,35 +201,20 @@ class Polytope:
             own[:, entries] = np.outer(self.matrix[:, k], table)
             ties[2 * row, entries], ties[2 * row + 1, entries] = 1, np.arange(len(table))
             ties[2 * row + 1, k] = -1
-        sizes = np.abs(own).max(axis=1) + 1e-300
-        limits = (self.limits - self.matrix @ offsets) / sizes
-        ones = np.tile([1.0, 0.0], len(tables))
+        limits, ones = self.limits - self.matrix @ offsets, np.tile([1.0, 0.0], len(tables))
         at, apart = np.eye(count, width), np.eye(count, width, count)
-        rows = [
-            LinearConstraint(own / sizes[:, None], np.where(self.equal, limits, -np.inf), limits),
-            LinearConstraint(np.vstack([apart + at, apart - at]), np.append(target, -target)),
-            *([LinearConstraint(ties, ones, ones)] if tables else []),
-        ]
-        low, high, costs = np.zeros(width), np.ones(width), np.zeros(width)
+        sides = (
+            np.concatenate([np.where(self.equal, limits, -np.inf), target, -target, ones]),
+            np.concatenate([limits, np.full(2 * count, np.inf), ones]),
+        )
+        low, high, costs, units = np.zeros(width), np.ones(width), np.zeros(width), np.ones(width)
         ends = self._values(self.low), self._ends(point)[1]
         low[:count] = np.where(whole, self.low[self.columns], ends[0])
         high[:count] = np.where(whole, self.high[self.columns], ends[1])
         high[count : 2 * count] = np.inf
-        units = lengths[self.columns] * np.where(whole, 1, slopes)
-        costs[count : 2 * count] = units.min() / units
-        integral = np.concatenate([whole, np.zeros(count), np.ones(width - 2 * count)])
-
-        def as_point(unknowns: Array) -> Array:
-            moved = maps.values(point)
-            moved[self.columns] = unknowns[:count]
-            found = point.copy()
-            found[self.columns] = np.where(
-                whole, unknowns[:count], maps.points(moved)[self.columns]
-            )
-            clipped: Array = np.clip(found, self.low, self.high)
-            return clipped
-
-        options = {"node_limit": _MOST_NODES, "mip_rel_gap": 0.05}
-        bounds = Bounds(low, high)
-        solved = milp(costs, integrality=integral, bounds=bounds, constraints=rows, options=options)
-        return solved, as_point
+        lengths = lengths[self.columns] * np.where(whole, 1, slopes)
+        costs[count : 2 * count] = 1 / lengths
+        units[: 2 * count] = np.tile(np.where(whole, 1, lengths), 2)
+        is_whole = np.concatenate([whole, np.zeros(count), np.ones(width - 2 * count)])
+        matrix = np.vstack([own, apart + at, apart - at, ties])
+        return highs.Programme(costs, is_whole, (low, high), matrix, sides, units)

@@ -87,8 +87,9 @@ class Settings:
         excesses = np.where(equal, np.abs(matrix @ start - limits), matrix @ start - limits)
         room = TOLERANCE * (np.abs(matrix) @ np.abs(start) + np.abs(limits))
         for i in np.flatnonzero(excesses > room):
-            polytope, text = self.chart.domain.polytope, self.goal.on_parameters[i].text
-            if polytope is None or not matrix[i, self.space.free].any() or polytope.is_empty():
+            domain, text = self.chart.domain, self.goal.on_parameters[i].text
+            polytope = domain.polytope if matrix[i, self.space.free].any() else None
+            if polytope is None or polytope.is_empty(domain.scale):
                 raise SettingsError(
                     "constraints leave no feasible point within the bounds; the start breaks "
                     f"{text!r}. Loosen a constraint or a bound"

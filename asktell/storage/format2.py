@@ -12,8 +12,12 @@ import numpy as np
 
 from asktell.machine import changes, saving
 from asktell.machine.changes import Change
-from asktell.machine.runs import INHERITED, SEARCH
+from asktell.machine.confirmation import Candidate
+from asktell.machine.runs import CONFIRMATION, INHERITED, SEARCH, Outcome, Run
+from asktell.machine.scoring import Scoring
+from asktell.machine.tally import Tally
 from asktell.machine.transitions import StateMachine
+from asktell.machine.trial import Trial
 from asktell.methods.auto import archive, tuning
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.descent.probes import Box
@@ -36,7 +40,13 @@ _KEPT_OF_DESCENT = (
 
 
 def machine_from(old: dict[str, Any]) -> StateMachine:
-    fresh, block = StateMachine(Settings.restored(old["settings"])), old["block"]
+    fresh, block = StateMachine(Settings.restored(old["settings"])), _with_new_keys(old["block"])
+    candidate = to_plain(Candidate()) | old["confirmation"]["candidate"]
+    old = old | {
+        "block": block,
+        "tally": old["tally"] | {"best_breaks": _best_breaks(fresh, old)},
+        "confirmation": old["confirmation"] | {"candidate": candidate},
+    }
     is_out = old["handed_out"] is True and block["kind"] == SEARCH
     if not is_auto(fresh):
         step = OpenStep()
@@ -56,6 +66,8 @@ def machine_from(old: dict[str, Any]) -> StateMachine:
 
 def change_of(record: Record, machine: StateMachine) -> Change:
     """What a record of the history does."""
+    if record["type"] == "block":
+        record = record | {"block": _with_new_keys(record["block"])}
     if record["type"] != "block" or not is_auto(machine):
         return records.change_of(record, machine)
     change = records.change_of(record | {"block": _inherited(record["block"])}, machine)
@@ -72,12 +84,27 @@ def is_auto(machine: StateMachine) -> bool:
 def take_descent(machine: StateMachine, old: dict[str, Any], width_factor: float | None) -> None:
     """Go on with an earlier descent, whose scales are already the region's."""
     state: AutoState = machine.method_state
-    fresh = spsa.start(machine.settings.chart.domain, state.course.region)
+    fresh = spsa.start(machine.settings.setup(machine.budget), state.course.region)
     kept = {key: old[key] for key in _KEPT_OF_DESCENT if key in old}
     kept |= {"curvature": old["memory"], "width_factor": width_factor or fresh.width_factor}
     state.descent = from_plain(to_plain(fresh) | kept, fresh)
     has_explored = old["watch"]["phase"] == _UNDER_WAY
     state.course = attrs.evolve(state.course, phase=Phase.DESCENT.value, has_explored=has_explored)
+
+
+def _best_breaks(fresh: StateMachine, old: dict[str, Any]) -> bool:
+    tally = from_plain(old["tally"] | {"best_breaks": False}, Tally())
+    if tally.best_value is None or not fresh.settings.goal.on_outputs:
+        return False
+    best = Trial(0, tally.best_x, 0, 0, "", fresh.settings.space)
+    outcome = Outcome(tally.best_value, "", tally.best_outputs)
+    return Scoring(fresh.settings, old["layout"]).breaks_a_limit(Run(best, outcome))
+
+
+def _with_new_keys(block: dict[str, Any]) -> dict[str, Any]:
+    if block["kind"] != CONFIRMATION or block["memo"] is None:
+        return block
+    return block | {"memo": to_plain(Candidate()) | block["memo"]}
 
 
 def _inherited(block: dict[str, Any]) -> dict[str, Any]:
@@ -143,7 +170,7 @@ def _take_course(
     if phase == Phase.DESCENT and descent is not None:
         take_descent(machine, descent, descent["correction"]["width_factor"])
     elif is_new:
-        state.descent = spsa.start(domain, state.course.region)
+        state.descent = spsa.start(machine.settings.setup(machine.budget), state.course.region)
 
 
 def _follow(machine: StateMachine, block: dict[str, Any]) -> None:
@@ -159,7 +186,7 @@ def _follow(machine: StateMachine, block: dict[str, Any]) -> None:
     state.course = attrs.evolve(state.course, has_explored=not is_unsure)
     if block["roles"][0] == archive.CENTRE:
         require(block["points"].shape[1:] == machine.settings.space.start.shape, "an awaited point")
-        box = Box(chart.domain, descent.scale)
+        box = Box(chart.domain, descent.scale, descent.categories)
         descent.x = box.clip(box.inward(chart.to_domain(block["points"][0])))
         descent.averaged = descent.averaged + 1
         weight = (1 + tuning.AVERAGING) / (descent.averaged + tuning.AVERAGING)

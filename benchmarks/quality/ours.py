@@ -13,9 +13,12 @@ PENALTY = 3  # for each unit of excess, in multiples of the start's objective
 def optimizer_for(problem, seed, **settings):
     import asktell
 
-    kind = asktell.Integer if problem.whole else asktell.Real
-    entries = zip(problem.start, problem.low, problem.high, strict=True)
-    space = {f"x{i}": kind(*entry) for i, entry in enumerate(entries)}
+    entries = np.broadcast(problem.whole, problem.start, problem.low, problem.high)
+    kinds = [(asktell.Integer if whole else asktell.Real)(*entry) for whole, *entry in entries]
+    if problem.has_category:
+        names = [f"kind{k}" for k in range(int(problem.high[-1]) + 1)]
+        kinds[-1] = asktell.Choice(names[int(problem.start[-1])], names)
+    space = {f"x{i}": kind for i, kind in enumerate(kinds)}
     return asktell.Optimizer(space, **{"budget": problem.budget, "seed": seed, **settings})
 
 
@@ -59,11 +62,11 @@ def statement_of(problem):
     return {**stated, "objective": "cost"}, lambda x, run: dict(zip(names, run, strict=True))
 
 
-def auto(meter, parallel=1, at_once=1):
+def auto(meter, parallel=None, at_once=1):
     """With `at_once`, the budget counts rounds of up to so many runs."""
     problem = meter.problem
     stated, told = statement_of(problem)
-    budget = problem.budget * at_once
+    budget, parallel = problem.budget * at_once, parallel or problem.workers
     opt = optimizer_for(problem, meter.run, budget=budget, parallel=parallel, **stated)
     result = search(meter, opt, told, at_once)
     meter.verdict = result.feasible if problem.has_limits else None

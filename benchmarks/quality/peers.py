@@ -17,7 +17,7 @@ def _strategy(meter):
     # Integer handling needs the true coordinates; elsewhere the scaled ones serve.
     view = Scaled(meter)
     options = {"seed": meter.run + 1, "verbose": -9, "maxstd_boundrange": np.inf}
-    if problem.whole:
+    if np.all(problem.whole):
         start, point = problem.start, np.asarray
         options |= {
             "CMA_stds": problem.scale,

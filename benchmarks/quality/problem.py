@@ -37,7 +37,9 @@ class Problem:
     mean: Callable  # x -> the true objective, or its mean over seeds that no solver sees
     optimum: float | None  # None: the best that any run found
     budget: int = 1000
-    whole: bool = False
+    whole: bool | np.ndarray = False  # for all parameters, or for each
+    has_category: bool = False  # as its last parameter
+    workers: int = 1
     noisy: bool = True
     observed: np.ndarray | None = None
     excesses: Callable | None = None  # x -> their true means, and one run's standard deviations
@@ -58,7 +60,7 @@ class Problem:
 
     def boxed(self, x):
         x = np.fmin(np.fmax(np.asarray(x, float), self.low), self.high)
-        return np.rint(x) if self.whole else x
+        return np.where(self.whole, np.rint(x), x)
 
     def within_total(self, x):
         """The nearest point that keeps the total."""

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import re
 
 import numpy as np
 
@@ -17,6 +18,11 @@ def _at_start(case):
     return case.problem.mean(case.problem.start)
 
 
+def _model(name):
+    """A problem's name without its budget or its addition, which leave the optimum as it is."""
+    return re.split("[@+]", name)[0]
+
+
 class Gaps:
     def __init__(self, runs):
         self._runs = collections.defaultdict(list)
@@ -24,7 +30,7 @@ class Gaps:
         for run in runs:
             self._runs[run.solver, run.name, run.obeys_seed].append(run)
             if run.feasible:
-                model = run.name.partition("@")[0]
+                model = _model(run.name)
                 self._best[model] = min(self._best[model], run.heights[-1])
 
     def runs(self, solver, case):
@@ -33,8 +39,8 @@ class Gaps:
     def of_each_run(self, solver, case):
         """The share of the gap that is left: a row for each run, a column for each checkpoint."""
         runs, optimum = self.runs(solver, case), case.problem.optimum
-        best = self._best[case.name.partition("@")[0]] if optimum is None else 0
-        whole = _at_start(case) - (optimum or 0) - best
+        best = self._best[_model(case.name)] if optimum is None else 0
+        whole = abs(_at_start(case) - (optimum or 0) - best)  # a start may be cheap and infeasible
         with np.errstate(all="ignore"):
             gaps = (np.array([run.heights for run in runs]) - best) / whole
         return np.where([[run.feasible] for run in runs], np.nan_to_num(gaps, nan=1), 1)

@@ -14,8 +14,12 @@ from . import (
     held_out,
     held_out_exact,
     held_out_limits,
+    held_out_services,
+    idle_extras,
+    large_services,
     least_squares,
     rough,
+    services,
     swmm_problems,
     tuned_on,
 )
@@ -132,6 +136,16 @@ _HELD_OUT_LIMITS = {
     "tube-column": held_out_limits.tube_column,
 }
 
+
+def _by_name(*makers):
+    return {make.__name__.replace("_", "-"): make for make in makers}.copy
+
+
+def _with_extra(makers, kind):
+    extended = idle_extras.EXTRAS[kind]
+    return {f"{name}+{kind}": partial(extended, make) for name, make in makers.items()}
+
+
 _FOR_NOISE = ("pycma", "Qiskit SPSA", "NGOpt", "noisyopt", "ASTRO-DF", "Nelder-Mead", "Optuna TPE")
 _FOR_SMOOTH = (RELEASE, "COBYQA", "Py-BOBYQA")
 _FOR_LIMITS = (RELEASE, "COBYQA, fixed seeds", "pycma AL")
@@ -139,6 +153,7 @@ _MATCH = ("match", "match-x8", "match-x8-rounds")
 _long = partial(Suite, ours=("auto", "auto-x16"))
 _squares = partial(Suite, peers=(*_FOR_SMOOTH, "DFO-LS"), peer_runs=3, ours=Suite.ours + _MATCH)
 _counts = partial(Suite, peers=(RELEASE, "DFO-LS"), seeds=IGNORED, peer_runs=3, ours=_MATCH)
+_service = partial(Suite, peers=(), seeds=OBEYED, ours=("auto",))
 
 SUITES = {
     "long": _long(_LONG.copy, (RELEASE, *_FOR_NOISE)),
@@ -160,6 +175,29 @@ SUITES = {
     ),
     "held-out-pumps": _squares(_HELD_OUT_PUMPS.copy, seeds=OBEYED),
     "held-out-limits": Suite(_HELD_OUT_LIMITS.copy, _FOR_LIMITS, OBEYED, floor=0.01),
+    "services": _service(_by_name(services.network, services.clinic)),
+    "queues": _service(_by_name(services.one_desk, services.three_desks, services.shared_wait)),
+    "large-services": _service(
+        _by_name(
+            large_services.warehouse,
+            large_services.wards,
+            large_services.assembly,
+            large_services.switchboard,
+        )
+    ),
+    "held-out-services": _service(
+        _by_name(
+            held_out_services.pipeline,
+            held_out_services.reservoirs,
+            held_out_services.spare_parts,
+            held_out_services.power_mix,
+        )
+    ),
+    **{
+        f"{name}+{kind}": Suite(partial(_with_extra, makers, kind), (), ours=("auto",))
+        for name, makers in (("long", _LONG), ("short", _SHORT))
+        for kind in idle_extras.EXTRAS
+    },
     **{
         kind: Suite(partial(blemishes.problems, kind), (), OBEYED, 1e-6, ours=("auto", "match"))
         for kind in blemishes.BLEMISHES

@@ -3,7 +3,7 @@
 import numpy as np
 
 import asktell
-from asktell_adapters.reporting import analysis, charts, markup, parameters
+from asktell_adapters.reporting import analysis, charts, constraints, markup, parameters
 from asktell_adapters.reporting.history import Array, History
 from asktell_adapters.reporting.markup import note, rough, text
 
@@ -32,7 +32,7 @@ def page(campaign: asktell.Campaign) -> str:
         sections = [
             *(f'<p class="warning">{text(warning)}</p>' for warning in result.notes),
             _improvement(result),
-            _constraints(result),
+            constraints.section(result),
             _fit(analysis.matched_series(campaign, history.start_outputs, result.outputs)),
             _progress(history, result, constrained=bool(result.constraints)),
             parameters.section(history, result, campaign.parameters),
@@ -78,33 +78,6 @@ def _gain(result: asktell.Result) -> str:
         return f"<b>Better by {gain:.4g}</b> {interval}."
     lead = "Worse than the start" if high < 0 else "No clear improvement"
     return f"<b>{lead}</b>: a gain of {gain:.4g} {interval}."
-
-
-def _constraints(result: asktell.Result) -> str:
-    if not result.constraints:
-        return ""
-    verdict = {
-        True: "<b>Yes</b>, all of them.",
-        False: "<b>No.</b> The recommendation is the nearest miss.",
-        None: "<b>Not known.</b> Confirmation runs settle that, if there are enough of them.",
-    }[result.feasible]
-    rows = []
-    for stated, entry in result.constraints.items():
-        slack, (low, high) = entry["slack"], entry["interval"] or (None, None)
-        holds = {True: "holds", False: markup.flag("broken"), None: "in doubt"}[entry["holds"]]
-        rows.append(
-            [
-                text(stated),
-                "" if slack is None else f"{slack:.4g}",
-                "" if low is None else "exact" if low == high else f"{low:.4g} to {high:.4g}",
-                note("not measured") if slack is None else holds,
-                "<b>binds</b>" * entry["binds"],
-            ]
-        )
-    columns = {"Constraint": 40, "Slack": 12, "95 % interval": 24, "Verdict": 14, "": 10}
-    meaning = "Slack is the room that is left. Loosening a constraint that binds would pay."
-    table = markup.table(columns, rows, "constraints", len(rows))
-    return f"<h2>Are the constraints kept?</h2><p>{verdict}</p>{table}<p>{note(meaning)}</p>"
 
 
 def _fit(matched: list[analysis.Series]) -> str:

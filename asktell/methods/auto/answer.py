@@ -6,10 +6,11 @@ phase's model or average takes to be best.
 
 import numpy as np
 
+from asktell.checks import Array
 from asktell.methods.auto import sparse_jacobian, tuning
 from asktell.methods.auto.archive import RESTART
 from asktell.methods.auto.findings import Findings
-from asktell.methods.auto.model import drift, identifiability, minimiser
+from asktell.methods.auto.model import drift, identifiability, minimiser, settling, shadow_prices
 from asktell.methods.auto.model.local_model import LocalModel
 from asktell.methods.auto.situation import Situation
 from asktell.methods.auto.state import Phase
@@ -27,7 +28,7 @@ def advice(now: Situation, final: bool) -> Advice:
     if is_last_guess and drift.is_all_noise(findings):
         found = Advice(findings.domain.start, findings.start_loss, findings.noise.levels.tolist())
     elif now.course.phase == Phase.DESCENT and not findings.noise.is_exact:
-        found = _of_descent(now)
+        found = _of_descent(now, final)
     elif not findings.noisy:
         found = _of_best_run(findings)
     else:
@@ -35,16 +36,24 @@ def advice(now: Situation, final: bool) -> Advice:
     if is_last_guess:
         found = found._replace(point=findings.domain.clip(findings.hidden.cleared(found.point)))
 
-    # The rest needs a model around that very point, which is dear.
-    is_needed = findings.task.matches or findings.limit_count > 0
-    model = LocalModel.around(findings, region, found.point) if is_needed else None
-    if model and findings.task.matches:
+    found = found._replace(start_noise=findings.noise.first_level, sizes=findings.sizes.tolist())
+    return _with_surroundings(found, now, final)
+
+
+def _with_surroundings(found: Advice, now: Situation, final: bool) -> Advice:
+    """What needs a model around that very point, which is dear."""
+    findings = now.findings
+    is_priced = final and (findings.limit_count > 0 or findings.domain.polytope is not None)
+    is_needed = findings.task.matches or findings.limit_count > 0 or is_priced
+    if not (model := is_needed and LocalModel.around(findings, now.course.region, found.point)):
+        return found
+    if findings.task.matches:
         found = found._replace(stderr=identifiability.standard_errors(model))
-    if model and model.limits:
-        found = found._replace(binding=model.limits.binding())
+    if model.limits:
+        found = found._replace(binding=model.limits.binding().tolist())
         if findings.noisy and found.noise:
             found = found._replace(noise=[found.noise[0], *model.limits.noise])
-    return found
+    return found._replace(prices=shadow_prices.prices(model)) if is_priced else found
 
 
 def repeats_needed(findings: Findings) -> int | None:
@@ -71,21 +80,34 @@ def _of_best_run(findings: Findings) -> Advice:
 
 def _of_model(model: LocalModel, final: bool) -> Advice:
     point = model.safe_centre()
-    if final and model.wall is None and model.limits:  # a last step, to the full margin
-        points = np.array([point, minimiser.best_point(model, 1.0, tuning.FINAL_CAUTION)])
-        point = points[
-            np.nan_to_num(model.merits(points, tuning.FINAL_CAUTION), nan=np.inf).argmin()
-        ]
+    if final and model.wall is None and model.limits:
+        point = _to_the_full_margin(model, (1.0,))
     elif final and model.wall is None:
         point = drift.undone(model)
     noise = [float(np.nan_to_num(model.noise)), *model.findings.noise.levels[1:]]
     return Advice(point, float(model.losses_at(point)[0]), noise)
 
 
-def _of_descent(now: Situation) -> Advice:
-    losses, findings = now.centre_losses, now.findings
+def _to_the_full_margin(model: LocalModel, reaches: tuple[float, ...]) -> Array:
+    """A last step from the model's centre, of the first of these radii that gets there."""
+    points = [model.frame.centre]
+    for reach in reaches:
+        points.append(minimiser.best_point(model, reach, tuning.FINAL_CAUTION))
+        merits = np.nan_to_num(model.merits(np.array(points), tuning.FINAL_CAUTION), nan=np.inf)
+        if merits[-1] - model.losses_at(points[-1])[0] < tuning.ACTIVE_WITHIN * model.span:
+            break
+    point = points[merits.argmin()]
+    return settling.settled(model, point) if settling.applies(model.findings) else point
+
+
+def _of_descent(now: Situation, final: bool) -> Advice:
+    """Its prices know a limit's level only from the latest seeds, and a model from all of them."""
+    losses, findings, point = now.centre_losses, now.findings, now.point
+    if final and findings.active_limits.any():
+        model = LocalModel.around(findings, now.course.region, point)
+        point = _to_the_full_margin(model, tuning.REACHES_AFTER_DESCENT) if model else point
     estimate = float(np.median(losses)) if len(losses) else findings.start_loss
-    return Advice(now.point, estimate, findings.noise.levels.tolist())
+    return Advice(point, estimate, findings.noise.levels.tolist())
 
 
 def _of_sparse_fit(now: Situation, final: bool) -> Advice:

@@ -9,7 +9,7 @@ from asktell.methods.contract import Runs, largest
 from asktell.plain import no_numbers, require
 
 # Why a run was made. The archive saves a role's place here, so a new one goes at the end.
-OTHER, ADDED, START, PROBE, STEP, REPEAT, RESTART, CENTRE, PLUS, MINUS, NOISE_CHECK = ROLES = (
+ROLES = (
     "other",
     "added",
     "start",
@@ -21,7 +21,9 @@ OTHER, ADDED, START, PROBE, STEP, REPEAT, RESTART, CENTRE, PLUS, MINUS, NOISE_CH
     "plus",
     "minus",
     "noise check",
+    "rival",
 )
+OTHER, ADDED, START, PROBE, STEP, REPEAT, RESTART, CENTRE, PLUS, MINUS, NOISE_CHECK, RIVAL = ROLES
 _COLUMNS = ("points", "excesses", "losses", "ids", "seeds", "roles", "sites", "set_aside")
 
 

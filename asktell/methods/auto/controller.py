@@ -113,6 +113,11 @@ def _rough_ground(turn: Turn) -> bool:
     return is_first and is_due and turn.region.roughness > tuning.ROUGH and turn.may_take_a_spell
 
 
+def _limits_can_be_priced(turn: Turn) -> bool:
+    """A model does not stall at a limit, so the problem's size and length decide alone."""
+    return bool(turn.findings.active_limits.any()) and not turn.needs_model
+
+
 def _noise_drowns_the_model(turn: Turn) -> bool:
     model = turn.now.model
     is_stalled = turn.findings.noisy and turn.region.stalls >= tuning.HANDOVER_STALLS
@@ -227,6 +232,7 @@ TRANSITIONS: list[Row] = [
     ({Phase.MODEL, Phase.DESCENT}, _on_a_plateau, _exploration),
     ({Phase.MODEL, Phase.DESCENT}, _within_tolerance, lambda _: WITHIN_TOLERANCE),
     ({Phase.MODEL}, _rough_ground, _descent_for_a_spell),
+    ({Phase.MODEL}, _limits_can_be_priced, _descent_for_good),
     ({Phase.MODEL}, _noise_drowns_the_model, _descent_for_good),
     ({Phase.EXPLORATION}, _better_run_elsewhere, _first_search),
     ({Phase.EXPLORATION}, _explored_enough, _back_from_exploration),

@@ -38,7 +38,7 @@ def _relief(findings: Findings, region: Region) -> float:
     """The rise that a third of this descent's probes pass, over what a shared seed leaves."""
     archive, rows = findings.archive, findings.archive.since(region.seen)
     rows = rows[(archive.has_role(PLUS) | archive.has_role(MINUS))[rows]]
-    rises = np.abs(noise.rises_from_centre(archive, rows))
+    rises = np.abs(noise.rises_from_centre(archive, rows)[:, 0])
     rise = float(np.quantile(rises, 2 / 3)) if len(rises) else np.inf
     return rise / ((findings.noise.unshared or 0) + tuning.TINY)
 

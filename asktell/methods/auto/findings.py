@@ -55,12 +55,23 @@ class Findings:
         rows = self.archive.believed_at(self.domain.start)
         return float(self.means[rows[0], 0]) if len(rows) else None
 
+    @property
+    def sizes(self) -> Array:
+        """Of each limit's excess in the first runs."""
+        first = self.archive.excesses[self.archive.believed][: 2 * self.size + 3]
+        return (
+            np.quantile(np.abs(first), tuning.FIRST_EFFECTS, axis=0)
+            if first.size
+            else np.zeros(self.limit_count)
+        )
+
     @functools.cached_property
     def violations(self) -> Array:
         """For each run, how far its point is from keeping the limits, each in a size of its own."""
         excesses = self.means[:, 1:]
         sizes = np.nansum(np.abs(excesses), axis=0) + TINY
-        excesses = np.where(self.is_equality, np.abs(excesses) - tuning.EQUAL_WITHIN, excesses)
+        room = tuning.EQUAL_WITHIN * self.sizes
+        excesses = np.where(self.is_equality, np.abs(excesses) - room, excesses)
         return np.asarray(np.maximum(excesses / sizes, 0).sum(axis=1))
 
     @functools.cached_property

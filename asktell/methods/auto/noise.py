@@ -19,7 +19,9 @@ class Noise:
 
     levels: Array  # on a new seed: of the loss, and then of each limit's excess
     level: float  # the first of those
-    unshared: float | None  # what a shared seed leaves of that; None before a noise check
+    first_level: float  # the same from the first repeats, which were near the start
+    unshared_levels: Array | None  # what a shared seed leaves of those; None before a noise check
+    unshared: float | None  # the first of those
     output_level: float  # the length of the outputs' noise
     output_bound: float  # a generous bound on that length, near the best run
     repeats: int
@@ -38,6 +40,7 @@ class Noise:
         sizes[:, 0] = np.minimum(sizes[:, 0], np.abs(archive.losses[pairs[:, 0]]))
         differing = np.flatnonzero((np.abs(differences) > tuning.ROUNDING * sizes).any(axis=1))
         self.repeats, self.is_rounding = len(pairs), not len(differing)
+        self.first_level = _deviation(differences[: tuning.MOST_FIRST_REPEATS, 0]).item()
         self.is_exact = self.is_rounding and self.repeats > 0
 
         # An output that seldom differs must not pass for exact, so we reach back to where it did.
@@ -60,21 +63,25 @@ class Noise:
         self.output_bound = float(margin * bound) if lengths.any() else math.inf
 
         checks = rises_from_centre(archive, np.flatnonzero(archive.has_role(NOISE_CHECK)))
-        self.unshared = _deviation(checks[-tuning.LATEST_CHECKS :]).item() if len(checks) else None
+        self.unshared_levels = _deviation(checks[-tuning.LATEST_CHECKS :]) if len(checks) else None
+        self.unshared = None if self.unshared_levels is None else float(self.unshared_levels[0])
         if self.unshared and not self.is_rounding:
             self.levels[0] = max(self.levels[0], self.unshared)
         self.level = float(self.levels[0])
 
 
-def rises_from_centre(archive: Archive, rows: Indices) -> Array:
-    """Of the descent's runs: each loss less that of its centre, where both are believed."""
+def centres_of(archive: Archive, rows: Indices) -> Indices:
+    """Of the descent's runs: the row of the centre that each followed on its seed, or -1."""
     centres = np.flatnonzero(archive.has_role(CENTRE))
     centres = centres[np.argsort(archive.ids[centres])]
-    places = np.searchsorted(archive.ids[centres], archive.ids[rows]) - 1
-    rows, own = rows[places >= 0], centres[places[places >= 0]]
-    believed = archive.believed
-    rises: Array = (archive.losses[rows] - archive.losses[own])[believed[rows] & believed[own]]
-    return rises
+    return np.append(-1, centres)[np.searchsorted(archive.ids[centres], archive.ids[rows])]
+
+
+def rises_from_centre(archive: Archive, rows: Indices) -> Array:
+    """As [run, column]: each one's results less those of its centre, where both are believed."""
+    own, believed = centres_of(archive, rows), archive.believed
+    rises = archive.results(rows) - archive.results(own)
+    return np.compress((own >= 0) & believed[rows] & believed[own], rises, axis=0)
 
 
 def _disputed(archive: Archive, pairs: Indices) -> int | None:

@@ -96,8 +96,7 @@ def _groups(findings: Findings, points: list[Array], slots: Slots) -> list[int]:
     archive, (_, budget, first) = findings.archive, slots.allowance
     if not findings.noisy or findings.noise.is_patchy:
         return list(range(first, first + len(points)))  # so that noise has every chance to show
-    span = max(findings.size + 2, budget // tuning.FEWEST_SEEDS)
-    span = tuning.RUNS_A_SEED_WITH_LIMITS if findings.active_limits.any() else span
+    span = _runs_a_seed(findings, budget)
     # A seed may be what made a run fail, so it is not used after that.
     after_failure = int(archive.ids[archive.failed].max(initial=-1)) + 1
     groups, known = [], set()
@@ -106,3 +105,21 @@ def _groups(findings: Findings, points: list[Array], slots: Slots) -> list[int]:
         groups.append(_OWN_SEED + i if again else max(i - i % span, after_failure))
         known.add(point.tobytes())
     return groups
+
+
+def on_shared_seeds(findings: Findings, points: list[Array], slots: Slots) -> list[int]:
+    """Groups on new seeds, of which the first holds at least the plans that are compared."""
+    span = max(_runs_a_seed(findings, slots.allowance.limit), 1 + tuning.CHALLENGERS_A_SEED)
+    places = [i - i % span for i in range(len(points))]
+    for i, point in enumerate(points):  # on one seed it would be one run
+        places[i] = (
+            i if any((point == other).all() for other in points[places[i] : i]) else places[i]
+        )
+    return [_OWN_SEED + slots.allowance.first_id + place for place in places]
+
+
+def _runs_a_seed(findings: Findings, budget: int) -> int:
+    """Slopes want many runs on a seed, but the level of a limit's mean wants many seeds."""
+    if findings.active_limits.any():
+        return max(min(findings.size, budget // tuning.FEWEST_SEEDS_WITH_LIMITS), 2)
+    return max(findings.size + 2, budget // tuning.FEWEST_SEEDS)

@@ -78,7 +78,7 @@ class Auto:
         domain = self._domain
         region = Region(domain.start, opening.first_scale(domain))
         archive = Archive.empty(len(domain.start), self._limits)
-        return AutoState(archive, spsa.start(domain, region), Course(region=region))
+        return AutoState(archive, spsa.start(self._setup, region), Course(region=region))
 
     def restored(self, data: Any) -> AutoState:
         state = from_plain(data, self.start())
@@ -105,7 +105,7 @@ class Auto:
     def commit(self, state: AutoState, handout: Handout) -> None:
         course, archive = from_plain(handout.memo, Course()), state.archive
         if course.descents != state.course.descents:
-            state.descent = spsa.start(self._domain, course.region)
+            state.descent = spsa.start(self._setup, course.region)
         state.course = course
         spsa.commit(state.descent, handout.roles, course.own(handout.allowance, archive))
         self._make_room(state)
@@ -155,6 +155,10 @@ class Auto:
         with _arithmetic():
             return answer.repeats_needed(self._found(state))
 
+    def has_limits_in_play(self, state: AutoState) -> bool:
+        with _arithmetic():
+            return bool(self._found(state).active_limits.any())
+
     def out(self, state: AutoState) -> list[int]:
         return state.archive.out
 
@@ -164,7 +168,7 @@ class Auto:
     def iterate(self, state: AutoState) -> Array:
         if state.course.phase != Phase.DESCENT:
             return state.course.region.centre
-        return self._domain.clip(self._domain.start + state.descent.scale * state.descent.x)
+        return spsa.outward(self._domain, state.descent, state.descent.x)
 
     def iterations(self, state: AutoState) -> int:
         return state.blocks
@@ -181,7 +185,7 @@ class Auto:
     def hessian(self, state: AutoState) -> Array | None:
         if state.course.phase == Phase.DESCENT and not state.course.until:
             curvature = state.descent.curvature
-            is_known = len(curvature.rows) and len(curvature.hessian) == len(state.descent.x)
+            is_known = len(curvature.rows) and len(curvature.hessian) == len(self._domain.start)
             hessian = unscaled(curvature.hessian * state.descent.unit, state.descent.scale)
             return hessian if is_known else None
         with _arithmetic():

@@ -42,7 +42,7 @@ class Situation:
     def on_course(self, course: Course) -> "Situation":
         """After a change of phase."""
         is_same = course.descents == self.course.descents
-        descent = self.descent if is_same else spsa.start(self.findings.domain, course.region)
+        descent = self.descent if is_same else spsa.start(self.findings.setup, course.region)
         return Situation(self.findings, course, descent)
 
     @property
@@ -50,8 +50,7 @@ class Situation:
         """The search's own guess."""
         if self.course.phase != Phase.DESCENT:
             return self.course.region.centre
-        domain = self.findings.domain
-        return domain.clip(domain.start + self.descent.scale * self.descent.average)
+        return spsa.outward(self.findings.domain, self.descent, self.descent.average)
 
     @functools.cached_property
     def centre_losses(self) -> Array:

@@ -33,7 +33,7 @@ LATEST_REPEATS = LATEST_CHECKS = 6
 RECENT_HEIGHT = 20  # times its difference, by which a repeat may lie above the best run
 STALE_NOISE = 0.07  # of a higher repeat's difference, which is taken to be left at the best
 MANY_OUTPUTS, MARGIN_FOR_MANY, MARGIN_FOR_FEW = 4, 1.3, 2.0  # on the bound on the noise
-EQUAL_WITHIN = 5e-7  # for an equality on outputs
+EQUAL_WITHIN = 5e-7  # of its first excesses, for an equality on outputs
 
 # Replication. Each repeat costs a run, and each one spared risks building on a false result.
 OUTLIER_RATIO, OUTLIER_ODDS = 8.0, 3000.0  # over other repeats' differences; against chance
@@ -56,7 +56,7 @@ RISK_STEEPNESS = 20.0  # the prior's standard deviation, in log odds a scale
 RISK_EVIDENCE = 1.5  # log likelihood for each unknown, that the risk depends on the place
 SAFEST_SHARE = 0.2  # of the good runs, which are on the safe side whatever the risk
 BAD_IN_A_ROW, RADIUS_AFTER_RETREAT = 6, 0.2
-NEIGHBOURS, SPARE_NEIGHBOURS = 5, 8  # runs that speak for a point
+SPARE_NEIGHBOURS = 8  # runs that speak for a point
 
 # Screening. Each probe costs a run, and a scale that is wrong by decades costs many.
 OPENING_RUNS, MOST_TRIES = 5, 4
@@ -85,7 +85,7 @@ RESTART_REACHES = (0.5, 1.0, 2.5)
 RADIUS_AFTER_DESCENT = 0.3
 FEWEST_FOR_SPARSE = 12  # parameters
 SPARSE_WITHOUT_NOISE, SPARSE_UNDER_NOISE = 0.6, 0.17  # parameters for each run, at least
-FEWEST_SEEDS, RUNS_A_SEED_WITH_LIMITS = 12, 2  # so that the luck of each seed averages out
+FEWEST_SEEDS, FEWEST_SEEDS_WITH_LIMITS = 12, 20  # so that the luck of each seed averages out
 
 # Exploration. It is wasted on heavy noise, and is the only way off a plateau.
 BUDGET_TO_EXPLORE, EXPLORATION_SHARE = 150, 0.3
@@ -141,11 +141,27 @@ ROUNDS_OF_PAIRS, FEWEST_IN_PAIRS, RUNS_A_SEED_OF_PAIRS, REACH_AMONG_PAIRS = 40, 
 WIDEST_PAIRS, NARROWEST_PAIRS = (0.25, 0.1), 0.3  # at the budget's start and end; a share of that
 
 # Limits on outputs. A wide margin is safe and dear.
-FINAL_CAUTION = 1.5  # standard errors
+FINAL_CAUTION = 1.8  # standard errors
 LIMIT_PENALTY = 30.0  # a radius beyond a limit costs as much as this many radii of descent
 LEAST_SPAN = 0.1  # of an excess's amplitude
-CEILING_DEPTHS, LEAST_DEPTH_SHARE, HIGH_BY_LUCK_SHARE = 2.0, 0.2, 0.2
+DEPTH_FACTOR = 1.1  # the nearer to 1, the more an excess is warped
+LEAST_DEPTH_SHARE = 0.2  # a quantile of the excesses' sizes
+BLOWN_UP = 1.8  # depths
+REACHES_AFTER_DESCENT = (0.07, 0.3, 1.0)  # radii of the last step to the margin
 SMALL_STEP = 0.01  # within which a limit binds
+PRICING_REACH = 1.0  # radii from the answer to the limits themselves
+ACTIVE_WITHIN = 0.01  # radii
+DEPENDENT_WITHIN = 0.03  # of gradients of length 1
+
+# Whole numbers under limits. Early challengers hinder the search, and late ones prove little.
+SETTLING_RUNS = 80  # the last so many
+SETTLING_SHARES = (0.2, 0.6)  # but within these of the budget
+SETTLING_REACH = 2.0  # radii, for the reals
+FINALISTS = 4  # plans whose reals are set again
+CHALLENGERS_A_SEED = 2
+RUNS_TO_SPEAK = 10  # at one plan, for their mean to outrank the model
+SPARE_CAUTIONS = (4, 3.25, 2.5)  # standard errors
+SPARE_MARGIN_COST = 0.5  # of a whole step
 
 # Fits to data.
 RANK_TOLERANCE, FAINT_VALUE = 1e-7, 1e-2  # of the largest singular value; the second under noise
@@ -180,6 +196,20 @@ AVERAGING = 5  # iterate k has a weight of about k to this power
 UNDOING_MARGIN, AFTER_UNDOING = 20, 0.3  # standard deviations; of the reach
 BENDS_KEPT, REFIT_AFTER, ALWAYS_REFIT_BELOW = (72, 200), 12, 48  # pairs
 BEND_GROWTH, OUTLYING_BEND, FIRST_SHARE_BESIDE_MEAN = 4, 8, 0.1
+
+# The descent's prices. Quick ones keep a limit sooner, and slow ones shake the iterate less.
+PAIRS_FOR_PRICES = 12  # over which slopes and scatter are averaged
+AVERAGED_SHARE = 0.3  # of the steps, which the answer in effect averages
+SLOPES_A_SPAN = 2.0
+PRESSURE_RANGE = (-12.0, 3.0)  # spans
+PRESSURE_RATE = 0.5  # the weight of the latest step
+PRICE_DAMPING = 0.75  # a span of pressure raises the logarithm of a price by this at once
+PRICE_ADAPTATION = 0.04  # and by this for good
+LOG_PRICE_FACTORS = (-3.0, 1.2)
+LEAST_PRICE_FACTOR = 0.01
+PRICED_PACE = 0.7  # jitter raises a convex excess, then its price, and so the jitter
+LEAST_STEEPNESS = 0.05  # of the excess
+RIVAL_DOUBT = 2.0  # standard errors, within which another category may be better
 
 # The descent's correction. A bold one removes more bias, and can lead into the wrong valley.
 RUNS_TO_CORRECT, LATEST_FITTED, FARTHEST_FITTED = 5, 36, 1e4  # a parameter; runs; widths

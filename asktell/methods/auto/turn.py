@@ -8,7 +8,7 @@ import attrs
 from asktell.checks import Array
 from asktell.methods.auto import exploration, opening, sparse_jacobian, tuning
 from asktell.methods.auto.descent import spsa
-from asktell.methods.auto.model import steps
+from asktell.methods.auto.model import settling, steps
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import NOTHING, Proposal, Slots
 from asktell.methods.auto.screening import Screening, waking
@@ -87,9 +87,23 @@ class Turn:
     def needs_model(self) -> bool:
         """Whether there is something that the descent cannot heed, or would waste."""
         findings, side = self.findings, self.findings.hidden.safe_side
-        has_more = findings.active_limits.any() or len(findings.domain.categories)
+        categories = len(findings.domain.categories)
+        cannot_race = categories == self.size or (categories > 0 and not findings.noisy)
         is_chancy = findings.is_binary or (side is not None and not side.holds(self.now.point))
-        return findings.can_model and bool(has_more or is_chancy or findings.loss.curves_by_itself)
+        has_more = cannot_race or self._limits_need_model or findings.loss.curves_by_itself
+        return findings.can_model and (has_more or is_chancy)
+
+    @property
+    def _limits_need_model(self) -> bool:
+        """Prices settle only over many steps, and only on a smooth inequality under noise."""
+        findings, allowance = self.findings, self.slots.allowance
+        if not (limits := findings.active_limits).any():
+            return False
+        is_coarse = (limits & (findings.is_equality | findings.two_valued[1:])).any()
+        is_short = self._is_small and allowance.limit <= tuning.LONG_AND_COARSE
+        return bool(
+            is_coarse or is_short or not findings.noisy or settling.is_due(findings, allowance)
+        )
 
     @functools.cached_property
     def suits_model(self) -> bool:
@@ -98,9 +112,14 @@ class Turn:
             return True
         if not findings.noisy:
             return findings.can_model and budget > tuning.RUNS_TO_MODEL * (self.size + 3)
+        return bool(self._is_small and self.screening and self.screening.has_clear_effect)
+
+    @property
+    def _is_small(self) -> bool:
+        """Whether a noisy search has few enough parameters and runs to begin with a model."""
+        budget = self.slots.allowance.limit
         most = min(tuning.MOST_MODELLED_UNDER_NOISE, budget / tuning.RUNS_TO_MODEL_NOISE)
-        is_small = self.size <= most and budget < tuning.BUDGET_FOR_DESCENT
-        return bool(is_small and self.screening and self.screening.has_clear_effect)
+        return self.size <= most and budget < tuning.BUDGET_FOR_DESCENT
 
     def suits_sparse(self, noisy: bool) -> bool:
         findings, runs = self.findings, self.left + self.archive.count

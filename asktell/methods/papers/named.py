@@ -312,6 +312,9 @@ class Named:
     def repeats_needed(self, state: NamedState) -> None:
         return None
 
+    def has_limits_in_play(self, state: NamedState) -> bool:
+        return False
+
     def iterations(self, state: NamedState) -> int:
         return state.iterations
 

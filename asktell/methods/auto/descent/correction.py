@@ -33,11 +33,12 @@ def correct(
     archive, box, x, bad = findings.archive, probes.box, state.average, findings.hidden.bad
     points = (box.inward(archive.points) - x) / probes.widths
     usable = archive.believed & ~bad & (np.abs(points).max(axis=1) < tuning.FARTHEST_FITTED)
+    usable &= (archive.points[:, box.domain.categories] == state.categories).all(axis=1)
     unit = state.unit * float(np.mean(state.slope_sizes or [0]))
     if usable.sum() < tuning.RUNS_TO_CORRECT * len(x) + 2 or not unit:
         return
     state.correction_due = int(tuning.CORRECTION_GROWTH * allowance.spent)
-    points, losses = points[usable], archive.losses[usable]
+    points, losses = points[usable], state.prices.lagrangian(archive.results(usable))
     latest = slice(-tuning.LATEST_FITTED, None)
     data = points, (losses - np.median(losses[latest])) / unit, archive.seeds[usable]
     longest = np.maximum(2 * probes.widths, probes.reach / 2)
@@ -45,6 +46,13 @@ def correct(
     try:
         surface = response_surface.fit(*data)
         moves = _newton_moves(surface, *ends / probes.widths)
+        if state.prices.values.any():  # the prices say how near to the limits to be, so stay there
+            charges = archive.excesses[usable] @ state.prices.values / unit
+            across = response_surface.fit(
+                points, charges - np.median(charges[latest]), data[2]
+            ).gradient()[0]
+            moves -= np.outer(moves @ across, across / (across @ across + tuning.TINY))
+            moves = np.clip(moves, *ends / probes.widths)
         if box.domain.polytope is not None:
             allowed = np.array([probes.moved(x, move) for move in moves * probes.widths])
             moves = (allowed - x) / probes.widths
@@ -55,7 +63,8 @@ def correct(
             move = _surest(surface, np.outer(np.geomspace(1, 0.005, 16), move), allowance.share)
     except np.linalg.LinAlgError:
         return
-    aim = _width_factor(surface, points[latest], findings.noise.level / unit, allowance.share)
+    noise = state.prices.noise(findings.noise) / unit
+    aim = _width_factor(surface, points[latest], noise, allowance.share)
     change = tuning.WIDTH_FACTOR_CHANGE
     state.width_factor = min(max(aim, state.width_factor / change), change * state.width_factor)
     if np.abs(move).max() > tuning.LONG_CORRECTION:

@@ -9,19 +9,26 @@ from asktell.methods.domain import Domain
 
 
 class Box:
-    """The domain as the descent sees it: with the start at 0, and every scale at 1."""
+    """The domain within some `categories`, with the start at 0 and every other scale at 1."""
 
-    def __init__(self, domain: Domain, scale: Array) -> None:
-        self.domain, self.scale = domain, scale
+    def __init__(self, domain: Domain, scale: Array, categories: Array) -> None:
+        self.domain, self.scale, self._categories = domain, scale, categories
         with np.errstate(over="ignore"):
             self.low = np.maximum(self.inward(domain.low), -tuning.HUGE)
             self.high = np.minimum(self.inward(domain.high), tuning.HUGE)
 
     def inward(self, points: Array) -> Array:
-        return (points - self.domain.start) / self.scale
+        return without_categories(self.domain, points - self.domain.start) / self.scale
 
     def outward(self, points: Array) -> Array:
-        return self.domain.clip(self.domain.start + self.scale * points)
+        points = self.domain.clip(self.domain.start + self.widened(self.scale * points, 0))
+        points[..., self.domain.categories] = self._categories
+        return points
+
+    def widened(self, rows: Array, filler: float) -> Array:
+        """With an entry for each category."""
+        places = self.domain.categories - np.arange(len(self._categories))
+        return np.insert(rows, places, filler, axis=-1) if len(places) else rows
 
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.low), self.high)
@@ -34,10 +41,15 @@ class Box:
 
     def finest(self, x: Array) -> Array:
         """The least width that still moves an integer, or a float."""
-        point = self.domain.start + self.scale * x
+        point = self.outward(x)
         least = np.maximum(tuning.FLOAT_RESOLUTION * np.abs(point), self.domain.least_change(point))
         least[self.domain.whole] = tuning.INTEGER_PROBE
+        least = without_categories(self.domain, least)
         return np.asarray(np.maximum(least / self.scale, tuning.FINEST_WIDTH))
+
+
+def without_categories(domain: Domain, rows: Array) -> Array:
+    return np.delete(rows, domain.categories, axis=-1) if len(domain.categories) else rows
 
 
 class Ellipsoid:
@@ -49,7 +61,7 @@ class Ellipsoid:
     """
 
     def __init__(self, domain: Domain, state: DescentState, share: float) -> None:
-        self.box = box = Box(domain, state.scale)
+        self.box = box = Box(domain, state.scale, state.categories)
         x, room, finest = state.x, box.room(state.x), box.finest(state.x)
         # The reach grows with the distance travelled, in case the scale was too small.
         reach = np.maximum(np.abs(x), np.sqrt(np.mean(x * x)) / 2)
@@ -94,7 +106,11 @@ class Ellipsoid:
         x = box.clip(np.clip(x + change, low - slack, high + slack))
         if box.domain.polytope is None:
             return x
-        return box.clip(box.inward(box.domain.relaxed(box.outward(x), self.widths * box.scale)))
+        return box.clip(box.inward(box.domain.relaxed(box.outward(x), self.outward_widths)))
+
+    @property
+    def outward_widths(self) -> Array:
+        return self.box.widened(self.widths * self.box.scale, 1)
 
     def distance(self, move: Array) -> float:
         """The root mean square of a move, in widths."""

@@ -13,17 +13,18 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import tuning
-from asktell.methods.auto.archive import CENTRE, MINUS, NOISE_CHECK, PLUS, REPEAT
-from asktell.methods.auto.descent import correction, gains
+from asktell.methods.auto.archive import CENTRE, MINUS, NOISE_CHECK, PLUS, REPEAT, RIVAL
+from asktell.methods.auto.descent import correction, gains, rivals
 from asktell.methods.auto.descent.hessian import HessianState
-from asktell.methods.auto.descent.probes import Box, Ellipsoid
+from asktell.methods.auto.descent.prices import Prices
+from asktell.methods.auto.descent.probes import Box, Ellipsoid, without_categories
 from asktell.methods.auto.descent.state import DescentState
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model.design import orthonormal
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import NOTHING, Proposal, Slots
 from asktell.methods.auto.tuning import HUGE
-from asktell.methods.contract import Allowance
+from asktell.methods.contract import Allowance, Setup
 from asktell.methods.domain import Domain
 from asktell.methods.placement import Rounder
 from asktell.methods.streams import Purpose, Stream
@@ -31,30 +32,41 @@ from asktell.methods.streams import Purpose, Stream
 FEWEST_RUNS = 3  # of a step
 
 
-def start(domain: Domain, region: Region) -> DescentState:
-    box, size = Box(domain, region.scale), len(region.scale)
+def start(setup: Setup, region: Region) -> DescentState:
+    domain, prices = setup.domain, Prices.none(len(setup.task.equalities))
+    scale, categories = without_categories(domain, region.scale), region.centre[domain.categories]
+    box, size = Box(domain, scale, categories), len(scale)
     x, zeros = box.clip(box.inward(region.centre)), np.zeros(size)
     curvature, factor = HessianState.empty(size), correction.usual_width_factor(size)
     caution = min(tuning.FIRST_REACH * region.radius, 1.0)
     return DescentState(
-        region.scale, x, x, zeros, zeros, zeros + 1, curvature, factor, caution=caution
+        scale, x, x, zeros, zeros, zeros + 1, curvature, factor, categories, prices, caution=caution
     )
+
+
+def outward(domain: Domain, state: DescentState, x: Array) -> Array:
+    return Box(domain, state.scale, state.categories).outward(x)
 
 
 def propose(findings: Findings, state: DescentState, slots: Slots, checks: int) -> Proposal:
     """The next step's runs, with at least so many noise checks; none if the budget has no room."""
-    a_seed = 1 + 2 * min(findings.size, tuning.PAIRS_A_SEED)
+    a_seed = 1 + 2 * min(len(state.x), tuning.PAIRS_A_SEED)
     checks = checks or int(2 * state.pairs < a_seed or state.pairs >= state.check_due)
-    if (count := slots.count(a_seed + checks)) < FEWEST_RUNS:
+    others = rivals.wanted(findings, state, a_seed // 2)
+    if (count := slots.count(a_seed + checks + len(others))) < FEWEST_RUNS:
         return NOTHING
+    count -= len(others := others[: count - FEWEST_RUNS])
     checks *= count >= FEWEST_RUNS + checks
     centres = max(1, (count - checks) // a_seed)
     centres += (count - checks - centres) % 2
-    roles = [CENTRE, *[NOISE_CHECK] * checks]
+    roles = [CENTRE, *[NOISE_CHECK] * checks, *[RIVAL] * len(others)]
     for k, own in enumerate(np.array_split(range((count - checks - centres) // 2), centres)):
         roles += [CENTRE] * (k > 0) + [PLUS, MINUS] * len(own)
     step = Step(findings, state, roles, slots.allowance)
-    return Proposal(step.points(), roles, step.groups)
+    points = step.points()
+    for row, categories in enumerate(others, 1 + checks):
+        points[row, findings.domain.categories] = categories
+    return Proposal(points, roles, step.groups)
 
 
 def commit(state: DescentState, roles: list[str], allowance: Allowance) -> None:
@@ -69,11 +81,13 @@ def update(findings: Findings, state: DescentState) -> None:
     rows = rows[archive.ids[rows] >= allowance.first_id][: len(state.roles)]
     state.roles, state.allowance = [], []
     usable = (archive.believed & ~findings.hidden.bad)[rows]
-    step.take(archive.points[rows], np.where(usable, archive.losses[rows], np.nan))
+    usable &= ~archive.has_role(RIVAL)[rows]
+    step.take(archive.points[rows], np.where(usable[:, None], archive.results(rows), np.nan))
     allowance = allowance._replace(spent=allowance.spent + len(rows))
     is_due = allowance.left < FEWEST_RUNS or allowance.spent >= state.correction_due
     if is_due and findings.size <= tuning.MOST_CORRECTED:
         correction.correct(findings, state, step.probes, allowance)
+    state.categories = rivals.winner(findings, state, allowance.share)
 
 
 def perturbations(seed: int, size: int, first: int, count: int) -> Array:
@@ -106,29 +120,34 @@ class Step:
         self.groups: list[int] = (allowance.first_id + self._centre_of).tolist()
         self.probes = Ellipsoid(findings.domain, state, allowance.share)
         self._directions = perturbations(
-            findings.setup.seed, findings.size, state.pairs, len(self._pairs)
+            findings.setup.seed, len(state.x), state.pairs, len(self._pairs)
         )
 
     def points(self) -> Array:
         domain, probes, pairs = self._findings.domain, self.probes, self._pairs
         # A second cycle on one seed is narrower, or with one parameter it would be the first again.
         centres = self._centre_of[pairs[:, 0]]
-        cycles = (np.arange(len(pairs)) - np.searchsorted(centres, centres)) // len(domain.start)
+        cycles = (np.arange(len(pairs)) - np.searchsorted(centres, centres)) // len(probes.centre)
         offsets = probes.offsets(self._directions) * tuning.SECOND_CYCLE ** cycles[:, None]
-        points = np.zeros((len(self.groups), len(domain.start)))
+        points = np.zeros((len(self.groups), len(probes.centre)))
         points[pairs[:, 0]], points[pairs[:, 1]] = offsets, -offsets
         points[self._checks] = tuning.CHECK_OFFSET * points[pairs.ravel()[: len(self._checks)]]
         points = probes.box.outward(probes.centre + points)
         if len(domain.whole):
             rounder = Rounder(domain, self._findings.setup.seed)
             rounder.round(points[:, None], self.groups)
-            rounder.separate(paired := points[pairs], self._directions)
+            rounder.separate(paired := points[pairs], probes.box.widened(self._directions, 0))
             points[pairs] = paired
-        return domain.constrained(points, probes.widths * probes.box.scale)
+            points[:, domain.categories] = self._state.categories
+        return domain.constrained(points, probes.outward_widths)
 
-    def take(self, points: Array, losses: Array) -> None:
-        """Move the state on by the step's runs. A loss of NaN marks a bad run."""
+    def take(self, points: Array, results: Array) -> None:
+        """Move the state on by the step's runs, as [run, column]. NaN marks a bad run."""
         state, pairs = self._state, self._pairs
+        # A seed's luck is in its level and its slopes alike, so it must not set its own prices.
+        losses = state.prices.lagrangian(results)
+        state.prices.learn(results, pairs, self._centres, self._allowance.limit / len(results))
+        losses = losses if state.averaged else state.prices.lagrangian(results)
         state.pairs += len(pairs)
         if len(self._checks):
             state.check_due = state.pairs + tuning.PAIRS_A_CHECK
@@ -142,7 +161,11 @@ class Step:
             )
             state.caution = min(state.caution * math.exp(rate), 1.0)
         all_bad = lost == 1 and broken >= 0.5
-        went_wrong = self._is_stranded(losses) if all_bad else self._has_risen(losses)
+        went_wrong = (
+            self._is_stranded(losses)
+            if all_bad
+            else self._has_risen(state.prices.penalised(results))
+        )
         if state.unit:
             sides = self.probes.box.inward(points[pairs])
             self._descend(sides, np.clip(losses / state.unit, -HUGE, HUGE))
@@ -166,7 +189,8 @@ class Step:
         if math.isnan(level):
             return False
         # Where some probes fall, the ground may be rough enough for a good step to rise.
-        margin, noise = 2 * (level - float(np.nanmin(losses))), self._findings.noise.level
+        margin = 2 * (level - float(np.nanmin(losses)))
+        noise = state.prices.noise(self._findings.noise)
         if len(state.safe) and level <= state.ceiling + tuning.UNDOING_MARGIN * noise:
             state.ceiling = min(state.ceiling, (state.first_level + level) / 2 + margin)
         elif len(state.safe) and not np.array_equal(state.x, state.safe):
@@ -201,7 +225,7 @@ class Step:
             np.nan_to_num([slopes, measured]) / size, -tuning.CLEARLY, tuning.CLEARLY
         )
         # The share of a slope that is noise which narrower probes would not lessen.
-        unshared = self._findings.noise.unshared
+        unshared = state.prices.unshared_noise(self._findings.noise)
         noise = 1.0 if unshared is None else min(unshared / math.sqrt(2) / state.unit / size, 1.0)
         gains.adapt_bound_widths(state, probes, measured, self._directions, allowance.share)
         gains.adapt_step_factor(state, slopes, self._directions)

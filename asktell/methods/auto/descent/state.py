@@ -1,4 +1,7 @@
-"""The descent's progress. Points are in scales from the start, and losses in units of `unit`."""
+"""The descent's progress. Losses are in units of `unit`.
+
+Points are in scales from the start, and have no entries for categories.
+"""
 
 import re
 
@@ -8,6 +11,7 @@ import numpy as np
 from asktell.checks import Array
 from asktell.methods.auto import tuning
 from asktell.methods.auto.descent.hessian import HessianState
+from asktell.methods.auto.descent.prices import Prices
 from asktell.plain import no_numbers, require
 
 
@@ -21,6 +25,8 @@ class DescentState:
     bound_widths: Array  # below 1 where the optimum seems to hug a bound
     curvature: HessianState
     width_factor: float  # how much more than usual a probe may bend
+    categories: Array  # that it holds fixed
+    prices: Prices
     unit: float = 0.0
     slope_sizes: list[float] = attrs.Factory(list)  # of the latest pairs
     bend: float = 0.0  # how much a probe may bend; 0 for no limit
@@ -63,5 +69,5 @@ class DescentState:
 
 
 def check_roles(roles: list[str]) -> None:
-    step = "centre,(noise check,){0,2}plus,minus,(centre,|plus,minus,)*(repeat,)*"
+    step = "centre,(noise check,){0,2}(rival,)*plus,minus,(centre,|plus,minus,)*(repeat,)*"
     require(re.fullmatch(step, "".join(f"{role}," for role in roles)), "the order of a step")

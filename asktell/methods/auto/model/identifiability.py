@@ -77,9 +77,8 @@ def standard_errors(model: LocalModel) -> Array:
     if not len(frame.moving):
         return errors
     if (polytope := domain.polytope) is not None and polytope.equal.any():
-        basis = null_space(
-            (polytope.gradients(frame.centre) * scale)[polytope.equal][:, frame.moving]
-        )
+        rows = (polytope.gradients(frame.centre) * scale)[polytope.equal][:, frame.moving]
+        basis = null_space(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY))
     found = _Decomposition(model, basis)
     known = found.values > np.maximum(found.least, tuning.ABOVE_BLUR * found.blur)
     if (scatter := found.scatter(found.parts[known])) is None:

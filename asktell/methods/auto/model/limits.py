@@ -1,8 +1,10 @@
 """Models of the limits on outputs. An *excess* above 0 breaks its limit.
 
-A queue's wait blows up not far beyond its limit. A model would take that for noise, lose its slope,
-and let the loss pull the search in. So under noise it sees such values cut down to a *ceiling*.
-Rare bad runs on the safe side are another matter: they are part of the mean, and count in full.
+A queue's wait is flat well inside its limit and blows up not far beyond it, and its noise does the
+same. So under noise an excess e is modelled as d log(1 + e / d), where the *depth* d is a little
+more than the limit has ever been kept by. That leaves the value and the slope at the limit as they
+are. A mean of logarithms is too low, which Duan's (1983) smearing estimate makes good, so rare bad
+runs count in full.
 """
 
 import numpy as np
@@ -35,21 +37,28 @@ class Limits:
         rounds: int,
     ) -> None:
         archive, self.equal = findings.archive, findings.is_equality[chosen]
-        ceilings = np.full(len(chosen), np.inf)
-        if findings.noisy:
-            smooth = chosen & ~findings.is_equality & ~findings.two_valued[1:]
-            ceilings[smooth] = _ceilings(archive.excesses[archive.believed][:, smooth])
+        smooth = chosen & ~findings.is_equality & ~findings.two_valued[1:] & findings.noisy
+        self.chosen, self.smooth = chosen, smooth[chosen]
+        depths = np.where(smooth, _depths(archive.excesses[archive.believed]), np.inf)
+        self.blown_up: Mask = np.any(archive.excesses > tuning.BLOWN_UP * depths, axis=1)  # by run
+        nearness = np.exp(-np.square(sample.inputs.offsets).sum(axis=1))[sample.places]
         self.processes: list[GaussianProcess] = []
-        self.next_variances = list(guesses)
+        self.next_variances, smears = list(guesses), []
         for i, group in enumerate(kernel_groups(len(chosen))):
             if len(own := group[chosen[group]]):
-                excesses = archive.excesses[sample.rows][:, own]
-                process, ceilings[own] = _fitted(
-                    sample, excesses, ceilings[own], guesses[i], rounds
+                values = warped(archive.excesses[sample.rows][:, own], depths[own])
+                process = GaussianProcess(
+                    sample.inputs,
+                    sample.means(values),
+                    guesses[i],
+                    rounds,
+                    tuning.LIMIT_SLOPE_FLOOR,
                 )
+                fitted = process.mean(sample.inputs.offsets, sample.inputs.categories)
+                smears.append(smearing(values, fitted[sample.places], depths[own], nearness))
                 self.processes.append(process)
                 self.next_variances[i] = process.next_variances
-        self.blown_up: Mask = np.any(archive.excesses > ceilings, axis=1)  # of the archive's runs
+        self._smears = np.concatenate(smears)
         self.noise = np.concatenate([process.noise for process in self.processes])
 
         self._frame, self._at_centre = frame, (frame.origin[None], frame.category[None])
@@ -62,11 +71,21 @@ class Limits:
 
     def excesses(self, offsets: Array, categories: Array) -> Array:
         """As [point, limit]."""
-        return np.hstack([process.mean(offsets, categories) for process in self.processes])
+        means = np.hstack([process.mean(offsets, categories) for process in self.processes])
+        return np.asarray(means + self._smears)
 
     def jacobian(self, offset: Array, category: Array) -> Array:
         """As [limit, coordinate]."""
         return np.vstack([process.jacobian(offset, category) for process in self.processes])
+
+    def gradient_covariances(self) -> list[Array]:
+        """Of each limit's gradient at the centre, as [coordinate, coordinate]."""
+        category = self._frame.category
+        return [
+            amplitude**2 * process.gradient_covariance(category)
+            for process in self.processes
+            for amplitude in process.amplitudes
+        ]
 
     def margins(self, offsets: Array, categories: Array, caution: float) -> Array:
         """So many standard errors of each excess, as [point, limit]. An equality has none."""
@@ -84,44 +103,37 @@ class Limits:
         margins = self.margins(*self._at_centre, tuning.CLEARLY)
         return np.asarray((self.excesses(*self._at_centre) + margins)[0] > -distances)
 
-    def binding(self) -> list[bool]:
+    def binding(self) -> Mask:
         """For each limit, whether even a small step from the centre would put it in doubt."""
         frame, domain = self._frame, self._frame.domain
         lengths = tuning.SMALL_STEP * domain.scale
         lengths[domain.whole] = 1
         slopes = self.jacobian(frame.origin, frame.category) @ np.linalg.inv(frame.matrix)
-        return list(self.within(np.abs(slopes * lengths[frame.moving]).max(axis=1, initial=0)))
+        return self.within(np.abs(slopes * lengths[frame.moving]).max(axis=1, initial=0))
 
 
-def _ceilings(excesses: Array) -> Array:
-    """From [run, limit]: a multiple of the most by which each limit has been kept."""
+def _depths(excesses: Array) -> Array:
+    """From [run, limit]. A limit that has hardly been kept has the size of its smaller excesses."""
     depths = np.quantile(np.abs(excesses), tuning.LEAST_DEPTH_SHARE, axis=0)
     depths = np.maximum(depths, np.abs(excesses.min(axis=0)))
-    return np.where(depths > 0, tuning.CEILING_DEPTHS * depths, np.inf)
+    return np.where(depths > 0, tuning.DEPTH_FACTOR * depths, np.inf)
 
 
-def _fitted(
-    sample: Sample, excesses: Array, ceilings: Array, guess: Array, rounds: int
-) -> tuple[GaussianProcess, Array]:
-    """The model, and the ceilings: raised if many runs pass them where the limit should hold."""
+def warped(excesses: Array, depths: Array) -> Array:
+    """As [run, limit]. An infinite depth changes nothing."""
+    values, finite = excesses.copy(), np.isfinite(depths)
+    values[:, finite] = depths[finite] * np.log1p(excesses[:, finite] / depths[finite])
+    return values
 
-    def fit(ceilings: Array) -> tuple[GaussianProcess, Array]:
-        above = np.maximum(excesses / ceilings, 1)  # cut down smoothly, to under twice the ceiling
-        values = sample.means(np.where(above > 1, ceilings * (2 - 1 / above), excesses))
-        return GaussianProcess(
-            sample.inputs, values, guess, rounds, tuning.LIMIT_SLOPE_FLOOR
-        ), values
 
-    (process, values), high = fit(ceilings), excesses > ceilings
-    if not high.any():
-        return process, ceilings
-    offsets = sample.inputs.offsets
-    apart = np.square(offsets).sum(axis=1) - 2 * offsets @ offsets.T
-    np.fill_diagonal(apart, np.inf)
-    neighbours = np.argsort(apart, axis=1, kind="stable")[:, : tuning.NEIGHBOURS]
-    nearby = sample.means(excesses)[neighbours].mean(axis=1)
-    expected = np.maximum(values - process.leave_one_out_errors, nearby)
-    by_luck = high & (expected[sample.places] < 0)
-    many = by_luck.sum(axis=0) >= np.maximum(2, tuning.HIGH_BY_LUCK_SHARE * high.sum(axis=0))
-    ceilings = np.where(many, np.max(excesses * by_luck, axis=0), ceilings)
-    return fit(ceilings)[0] if many.any() else process, ceilings
+def smearing(values: Array, fitted: Array, depths: Array, nearness: Array) -> Array:
+    """For each limit: what the warp takes from its mean. The first two are [run, limit].
+
+    Runs count by their `nearness` to the centre, since far ones miss for other reasons than noise,
+    and by their nearness to the limit.
+    """
+    weights = nearness[:, None] * np.exp(-np.square(fitted / depths) / 2) + 1e-12
+    misses = (values - fitted) / depths
+    misses -= np.average(misses, axis=0, weights=weights)
+    factors = np.average(np.exp(misses), axis=0, weights=weights)
+    return np.nan_to_num(depths, posinf=0) * np.log(factors)

@@ -27,9 +27,7 @@ def best_point(
 
     Integers are rounded, and improved by a local search that prefers a point that `is_wanted`.
     """
-    frame, domain, constraints = model.frame, model.frame.domain, model.frame.constraints()
-    if model.wall is not None:
-        constraints = constraints.plus(model.wall.normal[None], np.array([model.wall.limit]), False)
+    frame, domain, constraints = model.frame, model.frame.domain, _constraints(model)
     if more is not None:
         constraints = constraints.plus(*more)
     rounded = frame.allowed(_relaxed(model, frame.category, reach, constraints, caution))
@@ -50,20 +48,40 @@ def best_point(
         if np.array_equal(better := points[merits(points).argmin()], best):
             break
         best = better
-    ordered = np.isin(frame.moving, domain.whole)
-    if not ordered.all():
+    if not np.isin(frame.moving, domain.whole).all():
         # The reals are set again, for the whole numbers as they came out, and as they were.
-        rows = frame.matrix[ordered] / frame.widths[frame.moving][ordered, None]
         for whole in {best.tobytes(): best, frame.centre.tobytes(): frame.centre}.values():
-            pinned = rows @ frame.offsets(whole)
-            held = constraints.plus(rows, pinned, True)
-            radius = np.hypot(reach, np.linalg.norm(pinned))
-            found = _relaxed(model, whole[domain.categories], float(radius), held, caution)
-            found[domain.whole] = whole[domain.whole]
-            tried.append(frame.allowed(found)[None])
+            tried.append(with_best_reals(model, whole, reach, caution, constraints)[None])
     points = np.vstack(tried[-3:])
     ranked = points[np.argsort(merits(points), kind="stable")]
     return np.asarray(next(filter(is_wanted, ranked), ranked[0]))
+
+
+def with_best_reals(
+    model: LocalModel,
+    point: Array,
+    reach: float,
+    caution: float,
+    constraints: LinearConstraints | None = None,
+) -> Array:
+    """The best point with the same whole numbers and categories."""
+    frame, domain = model.frame, model.frame.domain
+    if (ordered := np.isin(frame.moving, domain.whole)).all():
+        return point
+    rows = frame.matrix[ordered] / frame.widths[frame.moving][ordered, None]
+    pinned = rows @ frame.offsets(point)
+    held = (constraints or _constraints(model)).plus(rows, pinned, True)
+    radius = float(np.hypot(reach, np.linalg.norm(pinned)))
+    found = _relaxed(model, point[domain.categories], radius, held, caution)
+    found[domain.whole] = point[domain.whole]
+    return frame.allowed(found)
+
+
+def _constraints(model: LocalModel) -> LinearConstraints:
+    constraints, wall = model.frame.constraints(), model.wall
+    return (
+        constraints.plus(wall.normal[None], np.array([wall.limit]), False) if wall else constraints
+    )
 
 
 def neighbours(frame: Frame, point: Array, swaps: bool, categories: bool = True) -> Array:

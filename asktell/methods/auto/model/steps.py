@@ -11,11 +11,11 @@ import numpy as np
 from asktell.checks import Array
 from asktell.methods.auto import tuning
 from asktell.methods.auto.archive import PROBE, STEP
-from asktell.methods.auto.model import identifiability, minimiser
+from asktell.methods.auto.model import identifiability, minimiser, settling
 from asktell.methods.auto.model.design import Design
 from asktell.methods.auto.model.local_model import LocalModel
 from asktell.methods.auto.model.region import Region
-from asktell.methods.auto.proposal import Proposal, Slots
+from asktell.methods.auto.proposal import Proposal, Slots, on_shared_seeds
 from asktell.methods.auto.tuning import TINY
 
 
@@ -74,6 +74,11 @@ def propose(model: LocalModel, region: Region, slots: Slots) -> tuple[Proposal, 
     around = region.step if len(region.step) else region.centre
     if in_pairs:
         return _pairs(design, around, in_pairs, slots), region
+    if is_ready and settling.is_due(findings, allowance):
+        plans = [around, *settling.challengers(model, around, caution)]
+        points = [*plans, *design.probes(plans, around, slots.count(len(plans)) - len(plans))]
+        roles = [STEP if steps else PROBE] + [PROBE] * (len(points) - 1)
+        return Proposal(points, roles, on_shared_seeds(findings, points, slots)), region
     probes = design.probes(steps, around, count - len(steps))
     proposal = Proposal([*steps, *probes], [STEP] * len(steps) + [PROBE] * len(probes))
     return proposal, _adapted(model, region, count, worthwhile) if is_ready else region
@@ -109,7 +114,8 @@ def _runs_in_pairs(model: LocalModel, slots: Slots) -> int:
     wanted = budget // tuning.ROUNDS_OF_PAIRS * is_long
     if has_categories or slots.workers > tuning.MANY_WORKERS:
         wanted = max(wanted, tuning.FEWEST_IN_PAIRS)
-    return slots.count(wanted) if wanted and findings.noisy else 0
+    is_apt = findings.noisy and not settling.is_due(findings, slots.allowance)
+    return slots.count(wanted) if wanted and is_apt else 0
 
 
 def _pairs(design: Design, around: Array, count: int, slots: Slots) -> Proposal:

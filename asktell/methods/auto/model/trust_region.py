@@ -49,7 +49,11 @@ def review(findings: Findings, before: Region) -> tuple[Region, LocalModel]:
         if judge and findings.noisy:
             failed = region.failed_steps + (region.step_failed and not region.stalls)
             region = attrs.evolve(region, failed_steps=failed)
-            factor = _factor_under_noise(judge, region, ratio, length, news)
+            # Below this no width changes, so the kernel must not be rescaled as if one did.
+            least = (frame.finest / region.scale)[frame.moving].min(
+                initial=tuning.HUGE
+            ) / region.radius
+            factor = max(_factor_under_noise(judge, region, ratio, length, news), min(least, 1))
         else:
             designs = np.clip(len(rows) / (len(frame.moving) + 1), 1, tuning.MOST_DESIGNS)
             factor = radius_factor(ratio, length, moved, designs)

@@ -1,0 +1,70 @@
+"""Categories in the descent. It holds them fixed, and races them against their alternatives.
+
+A *rival* is a step's centre in one other category, on the same seed. An alternative is run while it
+may be better, and again each time the descent has doubled, since the other parameters have moved.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asktell.checks import Array
+from asktell.methods.auto import noise, tuning
+from asktell.methods.auto.archive import RIVAL
+from asktell.methods.auto.descent.state import DescentState
+from asktell.methods.auto.findings import Findings
+
+
+class Alternative(NamedTuple):
+    categories: Array
+    tries: int  # in the latter half of the runs
+    rise: float  # of the Lagrangian, on average
+    error: float
+
+
+def wanted(findings: Findings, state: DescentState, most: int) -> list[Array]:
+    """The categories of the next step's rivals, the least tried first."""
+    found = sorted(_alternatives(findings, state), key=lambda own: own.tries)
+    doubtful = [own for own in found if not own.tries or own.rise < tuning.RIVAL_DOUBT * own.error]
+    return [own.categories for own in doubtful[:most]]
+
+
+def winner(findings: Findings, state: DescentState, share: float) -> Array:
+    """The categories to go on in. Towards the end a smaller lead will do."""
+    doubt = tuning.RIVAL_DOUBT * (1 - share)
+    leads = {
+        own.rise + doubt * own.error: own.categories
+        for own in _alternatives(findings, state)
+        if own.tries > 1
+    }
+    return leads[min(leads)] if min(leads, default=0) < 0 else state.categories
+
+
+def _alternatives(findings: Findings, state: DescentState) -> list[Alternative]:
+    archive, columns = findings.archive, findings.domain.categories
+    if not len(columns):
+        return []
+    rows = archive.since(archive.count // 2)
+    rows = rows[archive.has_role(RIVAL)[rows]]
+    centres = noise.centres_of(archive, rows)
+    ours = (centres >= 0) & (archive.points[centres][:, columns] == state.categories).all(axis=1)
+    rows, centres = (
+        rows[ours & archive.believed[centres]],
+        centres[ours & archive.believed[centres]],
+    )
+    rises = state.prices.lagrangian(archive.results(rows) - archive.results(centres))
+    unshared = state.prices.unshared_noise(findings.noise)
+    usual = math.sqrt(2) * (state.prices.noise(findings.noise) if unshared is None else unshared)
+    found = []
+    for k, column in enumerate(columns):
+        values = np.arange(min(findings.domain.high[column] + 1, tuning.MOST_NEIGHBOURS))
+        for value in values[values != state.categories[k]]:
+            own = rises[archive.points[rows, column] == value]
+            categories = np.where(np.arange(len(columns)) == k, value, state.categories)
+            if not (len(own) and np.isfinite(own).all()):  # one that fails is as bad as can be
+                found.append(Alternative(categories, len(own), math.inf, 0.0))
+                continue
+            error = max(float(own.std(ddof=len(own) > 1)), usual) / math.sqrt(len(own))
+            found.append(Alternative(categories, len(own), float(own.mean()), error))
+    return found
