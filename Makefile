@@ -2,7 +2,7 @@ PYTHON ?= python3
 # Packages are installed uncompiled, and the tests start hundreds of interpreters.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint clean bench-quality bench-papers bench-cost bench-soak
+.PHONY: demo test test-slow lint clean bench-quality bench-papers bench-cost bench-soak bench-workers
 
 demo: .venv-demo/ready
 	rm -rf runs/demo
@@ -20,7 +20,7 @@ lint: .venv/ready
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-bench-quality bench-papers bench-cost bench-soak: bench-%: .venv-bench/ready
+bench-quality bench-papers bench-cost bench-soak bench-workers: bench-%: .venv-bench/ready
 	OPENBLAS_NUM_THREADS=1 .venv-bench/bin/python -m benchmarks.$* $(ARGS)
 
 .venv/ready: INSTALL = -e ".[test,lint]"

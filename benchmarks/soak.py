@@ -33,16 +33,20 @@ EARLIER = [
     ({"a": a, "b": 1.0, "n": 4}, {"value": a * a, "load": a, "curve": [a, 1, 4]})
     for a in (0.0, 1.5)
 ]
+WITH_LIMITS = {"objective": "value", "constraints": ["load >= 1.5", "a + n <= 7"]}
 CASES = [
     {"budget": 600},
     {"budget": 120, "objective": asktell.Match({"curve": [1, 2, 3]}), "earlier": EARLIER},
-    {"budget": 120, "objective": "value", "constraints": ["load >= 1.5", "a + n <= 7"]},
+    {"budget": 120, **WITH_LIMITS},
     {"budget": 300, "space": OLD_SPACE, "seed": 2**70, "confirm": 8},
     *({"budget": 600, "method": name} for name in NAMED),
+    {"budget": 300, "parallel": 6, "asynchronous": True},
+    {"budget": 600, "parallel": 6, "asynchronous": True, "method": "SPSA2-2H"},
+    {"budget": 120, "parallel": 6, "asynchronous": True, **WITH_LIMITS},
 ]
 
 
-def simulate(x, seed):
+def simulate(x, seed, trial_id=None):
     rng, (a, b, n, *_) = random.Random(seed), x.values()
     value = (a - 1) ** 2 + abs(b - 2) + (n - 3) ** 2 + rng.gauss(0, 0.3) * a
     outputs = {
@@ -51,6 +55,26 @@ def simulate(x, seed):
         "curve": [a + rng.gauss(0, 0.1), b, n],
     }
     return outputs if rng.random() > 0.03 else None
+
+
+def optimize(simulate, settings, folder, callback=None):
+    """An asynchronous campaign gets its results out of order: a few last of all, and each twice."""
+    if not settings.get("asynchronous"):
+        minimize(simulate, **settings, campaign=folder, callback=callback)
+        return
+
+    def end_of(trial):
+        delay = 6 * random.Random(trial.id).lognormvariate(0, 0.6)
+        return trial.id + delay + 10**6 * (trial.id in (3, 50))
+
+    with asktell.Campaign.resume(folder, asktell.Optimizer(**settings)) as campaign:
+        while trials := campaign.ask():
+            trial = min(trials, key=end_of)
+            outputs = simulate(trial.params, trial.seed, trial.id)
+            for _ in range(2):
+                campaign.tell(trial, outputs)
+            if callback:
+                callback(campaign)
 
 
 def run_until_killed(folder, settings, delay):
@@ -66,7 +90,7 @@ def run_until_killed(folder, settings, delay):
             os.write(writing, f"told {result.evaluations}\n".encode())
 
         try:
-            minimize(logged, **settings, campaign=folder, callback=acknowledge)
+            optimize(logged, settings, folder, acknowledge)
             os._exit(0)
         finally:
             os._exit(1)
@@ -94,7 +118,7 @@ def soak_one(case, seed, rng):
             counts["kills"] += killed
             if told:
                 counts["lost"] += max(0, told - asktell.Campaign.open(folder).result().evaluations)
-        minimize(simulate, **settings, campaign=Path(scratch, "unbroken"))
+        optimize(simulate, settings, Path(scratch, "unbroken"))
         ends = [asktell.Campaign.open(Path(scratch, name)) for name in ("killed", "unbroken")]
         paths = [[(run.id, run.value, *run.x) for run in end.runs()] for end in ends]
         counts["identical"] += (

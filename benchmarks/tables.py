@@ -1,12 +1,13 @@
 """Markdown tables, and the pool that fills them."""
 
 import concurrent.futures
+import itertools
 import multiprocessing
 
 
 def print_table(title, header, rows):
     print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 

@@ -30,6 +30,11 @@ FAMILIES = {
     "uniform": (MIXED, Method("2RDSA-Unif", warmup=0.2), 71),
     "cycle": (MIXED, Method("2RDSA-Lex-DP", a=0.5, c=0.3), 20),
 }
+ASYNCHRONOUS = {  # from format 3 on
+    "auto-asynchronous": (MIXED, Method("auto"), 61),
+    "auto-asynchronous-descent": (MANY, Method("auto"), 61),
+    "asynchronous": (MIXED, Method("SPSA2-2H"), 61),
+}
 
 
 def value_of(trial):
@@ -47,8 +52,9 @@ def future_of(opt):
 
 def write(folder, names):
     for name in names:
-        space, method, count = FAMILIES[name]
-        opt = asktell.Optimizer(space, budget=150, seed=2**70, method=method, confirm=8)
+        space, method, count = (FAMILIES | ASYNCHRONOUS)[name]
+        more = {"parallel": 4, "asynchronous": True} if name in ASYNCHRONOUS else {}
+        opt = asktell.Optimizer(space, budget=150, seed=2**70, method=method, confirm=8, **more)
         with (
             tempfile.TemporaryDirectory() as scratch,
             asktell.Campaign.create(scratch, opt) as live,
@@ -86,7 +92,7 @@ def check(folder):
 if __name__ == "__main__":
     action, root = sys.argv[1], Path(sys.argv[2])
     if action == "write":
-        write(root, sys.argv[3:] or FAMILIES)
+        write(root, sys.argv[3:] or FAMILIES | ASYNCHRONOUS)
     else:
         for family in FAMILIES:
             check(root / family)

@@ -142,3 +142,25 @@ def in_child(work):
 
 def die():
     os.kill(os.getpid(), signal.SIGKILL)
+
+
+def run_unevenly(opt, value_of=measure, until=None, lost=(), between=lambda opt: opt):
+    """Keep `parallel` trials claimed, and tell them as log-normal run times would.
+
+    The ids in `lost` are never told. `between` gets the optimizer after each tell, and gives one
+    back. Returns that and the trials told.
+    """
+    ends = {trial.id: 0.0 for trial in opt.claimed if trial.id not in lost}
+    now, told = 0.0, []
+    while len(told) != until:
+        for trial in opt.claim(opt.parallel - len(ends)) if len(ends) < opt.parallel else ():
+            if trial.id not in lost:
+                ends[trial.id] = now + random.Random(trial.id).lognormvariate(0, 0.8)
+        if not ends:
+            break
+        trial = opt.trial(min(ends, key=ends.get))
+        now = ends.pop(trial.id)
+        opt.tell(trial, value_of(trial))
+        told.append(trial)
+        opt = between(opt)
+    return opt, told

@@ -289,3 +289,20 @@ def test_repair(cli, clean):
     assert "at 30 evaluations, and its history lists 29" in said
     assert str(before.id) in said.partition("lists 29")[2]
     assert status(cli, "clean/plant.toml") == clean
+
+
+def test_ask_goes_on_past_stuck_jobs_once_the_file_says_asynchronous(cli, tmp_path):
+    settings = "budget = 60\nparallel = 4\n[parameters]\nrate = { start = 5.0 }\n"
+    (tmp_path / "jobs.toml").write_text(settings)
+    assert cli("ask", "jobs.toml", "-n", 9).stdout.count("\n") == 4
+    assert not cli("ask", "jobs.toml").stdout
+    (tmp_path / "jobs.toml").write_text(f"asynchronous = true\n{settings}")
+    cli("tell", "jobs.toml", 2, 1.5)
+    more = cli("ask", "jobs.toml", "-n", 9)
+    assert [json.loads(line)["id"] for line in more.stdout.splitlines()] == [4, 5, 6, 7]
+    assert "at most parallel = 4" in more.stderr
+    assert json.loads(cli("status", "jobs.toml", "--json").stdout)["claimed"] == [
+        0,
+        1,
+        *range(3, 8),
+    ]

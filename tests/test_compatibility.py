@@ -22,6 +22,11 @@ def test_golden_files_of_format_1_with_autos_second_revision(family):
     golden_files.check(ROOT / "tests/golden/1-auto-2" / family)
 
 
+@pytest.mark.parametrize("family", golden_files.ASYNCHRONOUS)
+def test_golden_files_of_asynchronous_campaigns(family):
+    golden_files.check(ROOT / "tests/golden/3" / family)
+
+
 def test_random_numbers_are_pinned():
     assert Stream(1, Purpose.DIRECTIONS).signs(5, 1, 8).tolist() == [[1, 1, -1, -1, 1, -1, -1, 1]]
     assert Stream(2**100, Purpose.DITHER).uniforms(7, 1, 1).tolist() == [[0.7849681909083975]]

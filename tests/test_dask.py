@@ -47,6 +47,18 @@ def test_a_killed_worker_does_not_change_the_answer(client, tmp_path):
     assert on_cluster == asktell.minimize(dies_once, SPACE, **SETTINGS)
 
 
+def test_an_asynchronous_search_passes_a_run_that_is_stuck(client, tmp_path):
+    def stuck_at_one(x, trial_id):
+        while trial_id == 9 and not (tmp_path / "30").exists():
+            time.sleep(0.01)
+        (tmp_path / str(trial_id)).touch()
+        return (x["rate"] - 2) ** 2 + x["servers"]
+
+    settings = SETTINGS | {"parallel": 2, "asynchronous": True, "max_time": 100}
+    result = asktell.minimize(stuck_at_one, SPACE, **settings, executor=client)
+    assert (result.evaluations, result.value) == (40, pytest.approx(1))
+
+
 def test_equal_calls_are_not_merged(client, tmp_path):
     asktell.minimize(
         lambda x: int.from_bytes(os.urandom(6)),

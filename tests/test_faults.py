@@ -77,6 +77,32 @@ def test_the_same_with_outputs_constraints_and_an_added_run(tmp_path, expected):
     assert step > 60
 
 
+@pytest.mark.parametrize("method", ["auto", "SPSA"])
+def test_the_same_when_it_becomes_asynchronous_and_a_trial_is_very_late(tmp_path, expected, method):
+    def optimize(folder):
+        for asynchronous in (False, True):
+            stated = {"parallel": 3, "method": method, "asynchronous": asynchronous}
+            with Campaign.resume(folder, Optimizer(SPACE, budget=9, seed=1, **stated)) as campaign:
+                while (asynchronous or not campaign.evaluations) and (trials := campaign.ask()):
+                    for _ in range(2):
+                        campaign.tell(trials[-1], measure(trials[-1]))
+        return [run.id for run in campaign.runs()], campaign.to_optimizer().to_bytes()
+
+    unbroken = optimize(tmp_path / "unbroken")
+    assert unbroken[0][-1] == 0
+    for step in itertools.count():
+
+        def work(step=step):
+            fault_at(step, die, setattr)
+            optimize(tmp_path / str(step))
+
+        status = in_child(work)
+        assert optimize(tmp_path / str(step)) == unbroken
+        if not status:
+            break
+    assert step > 60
+
+
 def test_a_kill_at_every_step_of_a_save(tmp_path):
     path, old, new = tmp_path / "run.msgpack", fresh(), fresh()
     run(new, until=3)

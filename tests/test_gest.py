@@ -35,6 +35,20 @@ def test_contract():
     assert generator.recommendation() == pytest.approx({"x": 1, "n": 8, "k": 7}, abs=0.1)
 
 
+def test_an_asynchronous_generator_gives_any_number_of_points_at_any_time():
+    vocs = VOCS(variables={"x": [0, 4], "y": [0, 4]}, objectives=COST)
+    generator = Generator(vocs, budget=90, seed=1, parallel=4, asynchronous=True)
+    out = generator.suggest()
+    assert (len(out), generator.suggest()) == (4, [])
+    for count in [7, 1, 3, 2] * 5:
+        out += generator.suggest(count)
+        assert min(point["_id"] for point in out) >= 0  # none is a stopgap
+        back, out = out[-count:], out[:-count]
+        generator.ingest([p | {"cost": (p["x"] - 1) ** 2 + (p["y"] - 3) ** 2} for p in back])
+    assert generator.optimizer.evaluations == 65
+    assert generator.recommendation() == pytest.approx({"x": 1, "y": 3}, abs=0.01)
+
+
 @pytest.mark.parametrize(
     "change",
     [

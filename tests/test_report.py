@@ -77,3 +77,17 @@ def test_it_says_in_words_what_a_limit_costs(tmp_path):
     question = {"objective": "cost", "constraints": ["service >= 0.9"], "budget": 25}
     page = page_of(tmp_path, {"speed": asktell.Real(9.5, 0, 10)}, simulate, **question)
     assert "1 point (0.01) more of service costs about <b>90</b>" in page
+
+
+def test_it_draws_how_busy_the_workers_were_and_names_the_remedy(tmp_path, monkeypatch):
+    opt, now = asktell.Optimizer([1.0], budget=16, seed=1, parallel=4, confirm=0), [0.0]
+    monkeypatch.setattr("asktell.storage.records.time.time", lambda: now[0])
+    with asktell.Campaign.create(tmp_path / "c", opt) as campaign:
+        while trials := campaign.ask(4):
+            began = now[0] + 3600  # after a pause
+            for trial, seconds in zip(trials, (60, 60, 60, 300), strict=True):
+                now[0] = began + seconds
+                campaign.tell(trial, trial.x[0] ** 2, seconds=seconds)
+    page = report(campaign).read_text()
+    assert "The 4 workers were busy for <b>40 %</b>" in page
+    assert "Set <code>asynchronous</code> to true" in page

@@ -61,27 +61,37 @@ class Generator(generator.Generator):  # type: ignore[misc]
     def suggest(self, num_points: int | None = None) -> list[Point]:
         """Exactly `num_points`, or all that are ready if that is None.
 
-        A batch that the search cannot fill is made up with repeats of the recommendation.
+        A batch that the search cannot fill is made up with repeats of the recommendation. With
+        `asynchronous=True` it can fill any batch at any time, until its budget runs out.
         """
         if num_points == 0:
             return []
-        waiting = bool(self.optimizer.claimed)
-        trials = self.optimizer.claim(num_points or 2**31)
+        waiting = bool(self.optimizer.claimed) and not self.optimizer.asynchronous
+        trials = self._claimed(num_points)
         points = [self._point(trial.params, trial.id, trial.seed) for trial in trials]
         if num_points is None or len(trials) == num_points:
             return points
         result = self.optimizer.result()
         room = trials or result.evaluations + len(self._spares) + num_points <= result.budget
         halted = (result.stop_reason or "").startswith("halted")
-        if num_points <= self._batch and room and not (waiting or halted):
+        fits = num_points <= self._batch or self.optimizer.asynchronous
+        if fits and room and not (waiting or halted):
             return points + [self._spare(result) for _ in range(num_points - len(trials))]
         for trial in trials:
             self.optimizer.release(trial)
         raise SettingsError(
             f"only {len(trials)} of {num_points} points are ready ("
             f"{result.stop_reason or 'a step waits for all of its results'}); "
-            "set parallel to the batch size and the budget to a multiple of it"
+            "set parallel to the batch size and the budget to a multiple of it, or asynchronous"
         )
+
+    def _claimed(self, count: int | None) -> list[asktell.Trial]:
+        optimizer, trials = self.optimizer, list[asktell.Trial]()
+        if count is None:
+            count = optimizer.parallel - len(optimizer.claimed) if optimizer.asynchronous else 2**31
+        while len(trials) < count and (more := optimizer.claim(count - len(trials))):
+            trials += more
+        return trials
 
     def _spare(self, result: asktell.Result) -> Point:
         spare_id = -1 - len(self._spares)

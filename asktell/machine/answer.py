@@ -17,18 +17,27 @@ _FEWEST_FAILURES = 5  # before their share means something
 _NEAR = 1e-3  # of a scale, for a constraint on parameters to bind
 _MOST_NAMED = 10
 _PRICE_ERRORS = 2.0
+_CAME_LATE = (
+    "This run came back after the confirmation had begun, and is better than the point that was "
+    "confirmed. It has been made only once, though every run that was repeated gave the same."
+)
 
 
 def result_of(machine: StateMachine) -> Result:
     settings, tally, algorithm = machine.settings, machine.tally, machine.algorithm
     state, space = machine.method_state, settings.space
     block, confirmation, estimate = machine.block, machine.confirmation, None
-    searching = block.kind != CONFIRMATION and bool(block.roles)
+    is_waiting = bool(machine.out) and not confirmation.begun
+    searching = is_waiting or (block.kind != CONFIRMATION and bool(block.roles))
     if searching or not confirmation.begun:
         advice = algorithm.advice(state, final=not searching)
         confirmation = Confirmation(Candidate.of(advice, settings))
         estimate = None if advice.estimate is None else settings.sign * advice.estimate
     evidence = Evidence(confirmation, settings)
+    late = None
+    if settings.asynchronous and evidence.is_exact and evidence.sample.size:
+        late = evidence.of_a_later_run(Candidate.of(algorithm.advice(state, True), settings))
+        evidence = late or evidence
     objections = evidence.candidate.replaces
     if objection := evidence.objection():
         evidence, objections = evidence.of_the_start(), [*objections, objection]
@@ -64,6 +73,7 @@ def result_of(machine: StateMachine) -> Result:
             *_on_failures(evaluations, failures, tally.streak_reason),
             *_on_runs_set_aside(algorithm.set_aside(state)),
             *_on_the_answer(evidence, objections, gain.mean, bool(settings.goal.on_outputs)),
+            *[_CAME_LATE] * (late is not None),
             *_on_constraints(constraints),
             *_on_parameters(stderr or {}),
         ],
@@ -86,13 +96,13 @@ def result_of(machine: StateMachine) -> Result:
 
 def _stop_reason(machine: StateMachine) -> str | None:
     tally = machine.tally
+    if not machine.done:
+        return None
     if tally.halted is not None:
         return (
             "halted by failure after failure; mend the cause, then run again or call "
             f"extend(0). The first was: {tally.halted}"
         )
-    if not machine.done:
-        return None
     if tally.count and tally.failures == tally.count:
         return f"budget spent, and every evaluation failed. The first was: {tally.streak_reason}"
     if machine.block.ended is not None:

@@ -27,6 +27,8 @@ def catch_up(machine: StateMachine) -> Change | None:
     """One move towards the runs that wait ahead, while there are any and no block is open."""
     if not machine.strays or machine.handed_out or not machine.rescued:
         return None
+    if machine.settings.asynchronous:  # what was planned then depended on what was lost
+        return changes.Adopt()
     for planned in machine.current.runs:
         rescued = machine.strays.get(planned.trial.id, planned).trial
         fits = (rescued.seed, rescued.role) == (planned.trial.seed, planned.trial.role)
@@ -37,15 +39,20 @@ def catch_up(machine: StateMachine) -> Change | None:
 
 
 def awaited(machine: StateMachine) -> list[Run]:
-    if machine.tally.halted is not None:
-        return []
-    return [run for run in machine.current.runs if run.outcome is None]
+    """A halt stops new trials. Those that are out on their own may still lift it."""
+    return list(machine.out.values()) if machine.tally.halted is not None else machine.awaited
+
+
+def unclaimed(machine: StateMachine) -> list[Trial]:
+    return [run.trial for run in awaited(machine) if not run.claimed]
 
 
 def claim(machine: StateMachine, n: int) -> tuple[list[Change], list[Trial]]:
-    n = checks.whole("n", n, 1)
-    trials = [run.trial for run in awaited(machine) if not run.claimed][:n]
-    return [*hand_out(machine), changes.Claim([t.id for t in trials])] if trials else [], trials
+    """Up to n. If too few are unclaimed, it hands out the next block, where there can be one."""
+    trials = unclaimed(machine)[:n]
+    opening = hand_out(machine) if len(trials) < n else []
+    trials += [run.trial for run in machine.current.runs[: n - len(trials)]] if opening else []
+    return [*opening, changes.Claim([t.id for t in trials])] if trials else [], trials
 
 
 def release(machine: StateMachine, trial: Trial | int, lost: bool) -> list[Change]:
@@ -128,6 +135,9 @@ def extend(machine: StateMachine, n: int) -> list[Change]:
     n = checks.whole("the extension", n, high=checks.LARGEST_COUNT - machine.budget)
     if not n:
         return [] if machine.tally.halted is None else [changes.Extend(0, machine.reserve)]
+    if machine.settings.asynchronous:
+        budget, spent = machine.budget + n, machine.evaluations + len(machine.out)
+        return [changes.Extend(n, machine.reserve_for(budget, budget - spent))]
     # The next block was due under the old budget, whether or not anyone had asked for it yet.
     block, budget = machine.block, machine.budget + n
     reserve = machine.reserve_for(budget, budget - block.spent - len(block.roles))
@@ -135,4 +145,5 @@ def extend(machine: StateMachine, n: int) -> list[Change]:
 
 
 def finish(machine: StateMachine) -> list[Change]:
-    return [] if machine.block.kind == CONFIRMATION and not machine.rescued else [changes.Finish()]
+    is_over = not (machine.rescued or machine.searching) and machine.block.kind == CONFIRMATION
+    return [] if is_over else [changes.Finish()]

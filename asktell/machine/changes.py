@@ -39,4 +39,8 @@ class Adopt(NamedTuple):
     """The method's plans have parted from the rescued runs, so it takes those as they are."""
 
 
-Change = HandOut | Claim | Release | Tell | Add | Extend | Finish | Adopt
+class StopWaiting(NamedTuple):
+    """The run becomes asynchronous."""
+
+
+Change = HandOut | Claim | Release | Tell | Add | Extend | Finish | Adopt | StopWaiting

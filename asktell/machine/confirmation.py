@@ -121,6 +121,13 @@ class Confirmation:
             trial.id, score, outputs
         )
 
+    def add_late(self, trial: Trial, score: Score | None, outputs: Outputs) -> None:
+        """Its candidate may have been given up while it was out."""
+        if trial.role == CONFIRMATION and not np.array_equal(trial.x, self.candidate.x):
+            self.spent += 1
+        else:
+            self.add(trial, score, outputs)
+
 
 class Slack(NamedTuple):
     estimate: Estimate
@@ -157,6 +164,16 @@ class Evidence:
             known = self._sign * self.candidate.exact[1]
             sample = Sample(np.array([[0, known]]))
         return Evidence(Confirmation(candidate, sample), self._settings)
+
+    def of_a_later_run(self, later: Candidate) -> "Evidence | None":
+        """Without noise, a run is its own evidence; unless it gains more than the search did."""
+        if not later.exact or np.array_equal(later.x, self.candidate.x):
+            return None
+        (loss, _, *excesses), (own, start, *_) = later.exact, self.candidate.exact
+        if own - loss > abs(start - own):
+            return None
+        row = [0, self._sign * loss, *excesses, *[0] * self._count]
+        return Evidence(Confirmation(later, Sample(np.array([row]))), self._settings)
 
     def value(self) -> Estimate:
         if self.is_exact and len(self._values):

@@ -32,8 +32,9 @@ def saved(machine: StateMachine) -> dict[str, Any]:
         "handed_out": current.handed_out,
         "outcomes": [outcome_to_plain(run.outcome) for run in current.runs],
         "strays": [machine.strays[i].to_plain() for i in sorted(machine.strays)],
+        "out": [run.to_plain() for run in machine.out.values()],
         "claimed": sorted(
-            run.trial.id for run in (*current.runs, *machine.strays.values()) if run.claimed
+            run.trial.id for run in (*machine.awaited, *machine.strays.values()) if run.claimed
         ),
     }
 
@@ -55,11 +56,17 @@ def restored(data: dict[str, Any]) -> StateMachine:
     strays = [Run.restored(entry, space) for entry in data["strays"]]
     machine.strays = {run.trial.id: run for run in strays}
     require(all(i >= 0 for i in machine.strays), "an id")
+    machine.out = {run.trial.id: run for run in (Run.restored(own, space) for own in data["out"])}
+    for trial_id, run in machine.out.items():
+        is_awaited = run.outcome is None and trial_id not in machine.strays
+        require(settings.asynchronous and is_awaited and 0 <= trial_id < tally.next_id, "a trial")
     if data["block"] is not None:
         machine.opened = _opened(data, machine)
         machine.check(machine.opened.block)
     out = [run.trial.id for run in machine.handed_out if machine.block.kind == SEARCH]
-    require(machine.algorithm.out(machine.method_state) == out, "the list of trials that are out")
+    own = machine.algorithm.out(machine.method_state)
+    is_right = set(own) <= machine.out.keys() and not out if settings.asynchronous else own == out
+    require(is_right, "the list of trials that are out")
     for run in (*machine.handed_out, *strays):
         machine.scoring.check(run)
     for trial_id in data["claimed"]:

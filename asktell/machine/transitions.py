@@ -13,29 +13,29 @@ Its rules:
 5. `finish` withdraws the open block. A withdrawn trial is no longer asked for, and may be told.
 6. Runs that were rescued from beyond a lost one wait ahead, until their block comes round.
 7. `apply` is the only way to change the state. `calls.py` checks a call and says what to apply.
+8. If the run is asynchronous, no block stays open. Its trials are *out* once it is handed out, each
+   enters the tally and is observed as it is told, and the next block can be planned at any time.
 """
 
 import copy
-import math
 from typing import Any
 
 import attrs
 import numpy as np
 
-from asktell.machine import changes, confirmation
+from asktell.machine import changes, confirmation, planning
 from asktell.machine.changes import Change
-from asktell.machine.confirmation import Candidate, Confirmation, Evidence
+from asktell.machine.confirmation import Candidate, Confirmation
 from asktell.machine.runs import CONFIRMATION, SEARCH, Block, Run
 from asktell.machine.scoring import Scoring
 from asktell.machine.tally import Tally
-from asktell.methods.contract import Allowance, Plan, Stop, Wait, block_limit
+from asktell.methods.contract import Algorithm, Awaited
 from asktell.methods.method import algorithm_for
 from asktell.methods.streams import TrialSeeds
-from asktell.plain import from_plain, require, to_plain
+from asktell.plain import from_plain, require
 from asktell.problem.settings import Settings
 
 ON_REQUEST = "on request; extend it to go on"
-SETTLED = "early: the confirmation has settled the verdict; extend it to go on"
 
 
 @attrs.define
@@ -51,7 +51,7 @@ class StateMachine:
         self.settings = settings
         self.budget = settings.first_budget
         self.reserve = self.reserve_for(self.budget, self.budget)
-        self.algorithm = algorithm_for(settings.method, settings.setup(self.budget - self.reserve))
+        self.algorithm = self._algorithm()
         self.method_state = self.algorithm.start()
         self.scoring = Scoring(settings)
         self.tally = Tally()
@@ -59,7 +59,14 @@ class StateMachine:
         self.ended: str | None = None  # why the search is over before its budget
         self.opened: Opened | None = None
         self.strays: dict[int, Run] = {}  # withdrawn below the open block, rescued beyond it
-        self._seeds = TrialSeeds(settings.seed, settings.max_seed)
+        self.out: dict[int, Run] = {}  # in the order of their ids
+        self.seeds = TrialSeeds(settings.seed, settings.max_seed)
+
+    def _algorithm(self) -> Algorithm[Any]:
+        """Its budget must not change if the run becomes asynchronous, so that counts in rounds."""
+        settings, budget = self.settings, self.settings.first_budget
+        reserve = self.reserve_for(budget, budget, settings.parallel)
+        return algorithm_for(settings.method, settings.setup(budget - reserve))
 
     # What can be read.
 
@@ -67,7 +74,8 @@ class StateMachine:
     def current(self) -> Opened:
         """The open block, or else the plan for the next, which is empty at the end."""
         if self.opened is None:
-            self.opened = self._planned()
+            block, cache = planning.next_block(self)
+            self.opened = Opened(block, block.runs(self.settings.space), cache=cache)
         return self.opened
 
     @property
@@ -91,13 +99,27 @@ class StateMachine:
 
     @property
     def done(self) -> bool:
+        if self.out:  # failures may only have come back sooner than results
+            return False
         return self.tally.halted is not None or not (self.current.runs or self.rescued)
 
+    @property
+    def awaited(self) -> list[Run]:
+        """Of those that have been handed out."""
+        return [*self.out.values(), *(run for run in self.handed_out if run.outcome is None)]
+
+    @property
+    def searching(self) -> list[Run]:
+        """The runs that are out, but for the confirmation's."""
+        return [run for run in self.out.values() if run.trial.role not in confirmation.ROLES]
+
     def run(self, trial_id: int) -> Run | None:
-        """A run of the open block, or a stray."""
+        """A run of the open block, one that is out, or a stray."""
         runs = self.handed_out
         place = trial_id - runs[0].trial.id if runs else -1
-        return runs[place] if 0 <= place < len(runs) else self.strays.get(trial_id)
+        if 0 <= place < len(runs):
+            return runs[place]
+        return self.out.get(trial_id) or self.strays.get(trial_id)
 
     def untallied(self) -> list[Run]:
         """The finished runs that wait for earlier ones."""
@@ -119,92 +141,12 @@ class StateMachine:
     def failures(self) -> int:
         return self.tally.failures + sum(run.failed for run in self.untallied())
 
-    def reserve_for(self, budget: int, left: int) -> int:
+    def reserve_for(self, budget: int, left: int, round_size: int | None = None) -> int:
         if self.settings.confirm is None and self.settings.method.name == "auto":
             has_limits = bool(self.settings.goal.on_outputs)
-            return confirmation.default_count(budget, left, self.settings.parallel, has_limits)
+            round_size = round_size or self.settings.round_size
+            return confirmation.default_count(budget, left, round_size, has_limits)
         return self.settings.confirm or 0
-
-    # Planning, which changes nothing.
-
-    def _planned(self) -> Opened:
-        first, state = self.tally.next_id, self.method_state
-        out = sum(run.claimed for i, run in self.strays.items() if i < first)
-        spent, reserve = self.tally.count + out, self._reserve_in_force()
-        allowance = Allowance(spent, max(self.budget - reserve, 0), first)
-        plan = Stop(self.ended) if self.ended else self.algorithm.propose(state, allowance)
-        assert not isinstance(plan, Wait)  # no block is open, so nothing is out
-        kind, ended = SEARCH, plan.reason if isinstance(plan, Stop) else None
-        if isinstance(plan, Stop):
-            wanted = self.budget - spent
-            if ended or self.settings.confirm is not None or not reserve:
-                wanted = min(wanted, reserve - self.confirmation.spent)
-            if wanted > 0 and self._is_settled():
-                wanted, ended = 0, ended or SETTLED
-            kind, plan = CONFIRMATION, self._confirmation_plan(first, wanted)
-            points = plan.points
-        else:
-            points = self.settings.chart.to_user(plan.points)
-        # Even seed numbers serve the search and odd ones the confirmation, so those are fresh.
-        groups = plan.groups if self.settings.common_seeds else range(first, first + len(points))
-        block = Block(
-            kind,
-            first,
-            spent,
-            allowance.limit,
-            self.algorithm.iterations(state) + (kind == SEARCH),
-            points,
-            self._seeds.of(groups, kind == CONFIRMATION),
-            list(plan.roles),
-            ended,
-            plan.memo,
-        )
-        return Opened(block, block.runs(self.settings.space), cache=plan.cache)
-
-    def _reserve_in_force(self) -> int:
-        """The search gets what the confirmation will not need.
-
-        While no noise has shown, a repeat or two is enough. Limits far away are soon settled.
-        """
-        settings, state, budget = self.settings, self.method_state, self.budget
-        if settings.confirm is not None:
-            return self.reserve
-        if (repeats := self.algorithm.repeats_needed(state)) is not None:
-            return min(self.reserve, repeats + (budget - repeats) % settings.parallel)
-        is_open = settings.goal.on_outputs and not self.confirmation.begun
-        if is_open and not self.algorithm.has_limits_in_play(state):
-            return min(self.reserve, confirmation.default_count(budget, budget, settings.parallel))
-        return self.reserve
-
-    def _is_settled(self) -> bool:
-        """Whether the rest of a confirmation that nobody sized would be spent for nothing."""
-        settings, so_far = self.settings, self.confirmation
-        if settings.confirm is not None or not (settings.goal.on_outputs and so_far.begun):
-            return False
-        has_the_usual = so_far.at_candidate.size >= confirmation.usual_pairs(self.budget)
-        return has_the_usual and Evidence(so_far, settings).is_settled()
-
-    def _confirmation_plan(self, first: int, wanted: int) -> Plan:
-        """Its points are the user's already, so that each is the answer to its last digit."""
-        settings, so_far = self.settings, self.confirmation
-        if wanted <= 0:
-            return Plan(np.zeros((0, len(settings.space.start))), [], [])
-        if so_far.begun:
-            candidate = Evidence(so_far, settings).next_candidate(wanted)
-        else:
-            candidate = Candidate.of(self.algorithm.advice(self.method_state, True), settings)
-        count = 2 * block_limit(len(settings.space.start), 2 * settings.parallel, 2)
-        if not self.algorithm.plans_by_count:
-            # In stages, so that a candidate that is plainly bad leaves runs for a safer one.
-            rounds = math.ceil(max(2, so_far.spent // 4 * 2) / settings.parallel)
-            count = min(count, rounds * settings.parallel)
-        pairs = min(confirmation.usual_pairs(self.budget), max(self.reserve // 4, 1))
-        sides = confirmation.sides(so_far, candidate, settings, first, min(count, wanted), pairs)
-        points = np.array([candidate.x, settings.space.start])[sides]
-        points.flags.writeable = False
-        roles = [confirmation.ROLES[side] for side in sides]
-        groups = [first + i - side for i, side in enumerate(sides)]
-        return Plan(points, roles, groups, to_plain(candidate))
 
     # Transitions.
 
@@ -238,9 +180,12 @@ class StateMachine:
             case changes.Finish():
                 self.ended = ON_REQUEST
                 self.tally.go_on()
-                self._withdraw([*self.handed_out, *self.rescued])
+                self.algorithm.withdraw(self.method_state)
+                self._withdraw([*self.searching, *self.handed_out, *self.rescued])
             case changes.Adopt():
                 self._withdraw(self.rescued)
+            case changes.StopWaiting():
+                self._stop_waiting()
 
     def rescue(self, run: Run) -> None:
         """Keep a run from a history that cannot be replayed in order."""
@@ -271,7 +216,9 @@ class StateMachine:
             self.confirmation = Confirmation() if self.confirmation.begun else self.confirmation
         elif block.memo is not None:
             self.confirmation.propose(from_plain(block.memo, Candidate()))
-        if self.strays:
+        if self.settings.asynchronous:
+            self._let_go(self.opened)
+        elif self.strays:
             self.opened.runs = [self.strays.pop(run.trial.id, run) for run in self.opened.runs]
             self._advance(self.opened)
 
@@ -282,11 +229,45 @@ class StateMachine:
         self.scoring.learn_layout(told.outcome)
         # The record has the point that was run.
         run.trial, run.outcome, run.claimed = told.trial, told.outcome, False
-        if told.trial.id not in self.strays:
+        if told.trial.id in self.out:
+            self._arrive(self.out.pop(told.trial.id))
+        elif told.trial.id not in self.strays:
             self._advance(self.current)
         elif told.trial.id < self.next_id:
             self._charge(told)
             self.learn([self.strays.pop(told.trial.id)])
+
+    def _stop_waiting(self) -> None:
+        self.settings = attrs.evolve(self.settings, asynchronous=True)
+        self.algorithm = self._algorithm()
+        if self.handed_out:
+            self._let_go(self.current)
+        self.opened = None
+
+    def _let_go(self, opened: Opened) -> None:
+        """From here on, each trial of the block is awaited on its own."""
+        block, tallied = opened.block, self.tally.next_id
+        if block.kind == SEARCH:
+            points = self.settings.chart.to_domain(block.points)
+            awaited = Awaited(block.handout().ids, block.roles, points)
+            self.algorithm.expect(self.method_state, awaited)
+        self.opened = None
+        self.tally.skip_to(block.first + len(block.roles))
+        for run in opened.runs:
+            if run.outcome is None:
+                self.out[run.trial.id] = run
+            else:
+                self._arrive(run, is_tallied=run.trial.id < tallied)
+
+    def _arrive(self, run: Run, is_tallied: bool = False) -> None:
+        if not is_tallied:
+            self._charge(run)
+        if not run.failed:
+            self.tally.go_on()
+        if run.trial.role in confirmation.ROLES and self.confirmation.begun:
+            assert run.outcome is not None
+            self.confirmation.add_late(run.trial, self.scoring.score(run), run.outcome.outputs)
+        self.learn([run])
 
     def _advance(self, opened: Opened) -> None:
         block, runs, tally = opened.block, opened.runs, self.tally
@@ -340,10 +321,10 @@ class StateMachine:
     def _withdraw(self, runs: list[Run]) -> None:
         """Close the open block, and take what has finished as runs that no plan accounts for."""
         self.opened, tally = None, self.tally
-        self.algorithm.withdraw(self.method_state)
         finished = [run for run in runs if run.outcome is not None]
         for run in runs:
             self.strays.pop(run.trial.id, None)
+            self.out.pop(run.trial.id, None)
             if run.outcome is None:
                 self.strays[run.trial.id] = run
                 tally.skip_to(run.trial.id + 1)

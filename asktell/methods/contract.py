@@ -1,8 +1,9 @@
 """What the state machine asks of a method, and what it gives one.
 
 A method works run by run. It *proposes* trials, given those that are out; *commits* to a proposal
-once that has been handed out; and *observes* each result, in any order. The machine waits for a
-whole block, and then has it observed in the order of its ids.
+once that has been handed out; and *observes* each result, in any order. Usually the machine waits
+for a whole block, and then has it observed in the order of its ids. If the setup is asynchronous,
+each result is observed as it comes, and a method must propose more whatever is still out.
 """
 
 from collections.abc import Sequence
@@ -62,6 +63,7 @@ class Setup:
     common_seeds: bool
     budget: int  # for the search, as first set
     task: Task = Task()
+    asynchronous: bool = False
 
 
 class Allowance(NamedTuple):
@@ -113,6 +115,14 @@ class Handout(NamedTuple):
         return range(self.allowance.first_id, self.allowance.first_id + len(self.roles))
 
 
+class Awaited(NamedTuple):
+    """The trials of a block."""
+
+    ids: Sequence[int]
+    roles: Sequence[str]
+    points: Array
+
+
 class Runs(NamedTuple):
     """Finished runs, a row each. Lower losses are better, and NaN marks a failure."""
 
@@ -158,6 +168,9 @@ class Algorithm(Protocol[State]):
 
     def commit(self, state: State, handout: Handout) -> None:
         """Adopt what the plan decided. Its trials are now out."""
+
+    def expect(self, state: State, awaited: Awaited) -> None:
+        """From now on, nothing waits for the whole of the block that was last committed to."""
 
     def observe(self, state: State, runs: Runs) -> None:
         """Take in results: of trials that are out, or of any other runs."""

@@ -12,6 +12,7 @@ from asktell import checks
 from asktell.errors import SettingsError
 from asktell.methods.auto.search import Auto
 from asktell.methods.contract import Algorithm, Setup
+from asktell.methods.papers.asynchronous import AsynchronousNamed
 from asktell.methods.papers.named import GAIN_NAMES, Named
 from asktell.methods.papers.table import TABLE
 
@@ -112,6 +113,10 @@ class Method:
         """Whether each step waits for the one before, so that `parallel` must be 1."""
         return self.name in TABLE and TABLE[self.name].stores is not None
 
+    @property
+    def can_be_asynchronous(self) -> bool:
+        return self.name not in TABLE or not (self.sequential or TABLE[self.name].curvature)
+
     def __repr__(self) -> str:
         options = "".join(f", {key}={checks.shown(v)}" for key, v in self._options.items())
         return f"Method({self.name!r}{options})"
@@ -121,4 +126,5 @@ def algorithm_for(method: Method, setup: Setup) -> Algorithm[Any]:
     if method.name not in TABLE:
         return Auto(setup)
     design = TABLE[method.name].design(len(setup.domain.start), setup.seed, method.options)
-    return Named(method.name, design, setup, method.options)
+    kind = AsynchronousNamed if setup.asynchronous else Named
+    return kind(method.name, design, setup, method.options)

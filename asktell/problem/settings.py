@@ -40,6 +40,7 @@ class Settings:
     tolerance: float | None
     max_seed: int
     resolution: dict[str, tuple[float, float]]
+    asynchronous: bool
 
     @classmethod
     def checked(cls, space: Space, **given: Any) -> Self:
@@ -68,6 +69,7 @@ class Settings:
             None if tolerance is None else checks.positive("tolerance", tolerance),
             max_seed or LARGEST_SEED,
             _resolution(given["resolution"], space),
+            checks.flag("asynchronous", given["asynchronous"]),
         )
 
     def __attrs_post_init__(self) -> None:
@@ -111,6 +113,11 @@ class Settings:
         """Times a value, it gives a loss."""
         return -1.0 if self.maximize else 1.0
 
+    @property
+    def round_size(self) -> int:
+        """How many trials it takes to keep the workers busy until a block ends."""
+        return 1 if self.asynchronous else self.parallel
+
     def setup(self, search_budget: int) -> Setup:
         match = self.objective if isinstance(self.objective, Match) else None
         task = Task(
@@ -120,7 +127,15 @@ class Settings:
             self.tolerance,
         )
         domain = self.chart.domain
-        return Setup(domain, self.seed, self.parallel, self.common_seeds, search_budget, task)
+        return Setup(
+            domain,
+            self.seed,
+            self.parallel,
+            self.common_seeds,
+            search_budget,
+            task,
+            self.asynchronous,
+        )
 
     def starting_at(self, params: Mapping[str, Any]) -> Self:
         """With the start as near to `params` as bounds, steps and constraints allow."""

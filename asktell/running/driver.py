@@ -7,6 +7,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,6 +17,7 @@ from asktell.machine.answer import mostly_failed
 from asktell.machine.result import Result
 from asktell.machine.trial import Trial
 from asktell.running.evaluation import Caller, Outcome
+from asktell.running.idleness import Idleness
 from asktell.running.progress import Display
 from asktell.running.runners import Runner
 from asktell.running.setbacks import Setbacks
@@ -38,10 +40,13 @@ class Driver:
     display: Display
     callback: Callable[[Result], object] | None
     deadline: float
+    idleness: Idleness
 
     stopped: str | None = None  # why no more trials are started
     first_error: BaseException | None = None
     _running: "dict[futures.Future[Outcome], Trial]" = attrs.Factory(dict)
+    _starting: "list[futures.Future[None]]" = attrs.Factory(list)  # workers
+    _up: int = 0
     _held: set[int] = attrs.Factory(set)
     _alone: "futures.Future[Outcome] | None" = None
     _setbacks: Setbacks = attrs.Factory(lambda self: Setbacks(self.runner.shared), takes_self=True)
@@ -51,10 +56,11 @@ class Driver:
 
     def run(self) -> None:
         try:
-            self._warm_up()
+            self._starting = self.runner.warm_up(min(self.capacity, len(self.store.ask())))
             while not self._must_stop():
+                self._take_on_workers()
                 self._start_trials()
-                if not (self._running or self._setbacks.doubted):
+                if self._available and not (self._running or self._setbacks.doubted):
                     break
                 self._collect()
         finally:
@@ -62,11 +68,14 @@ class Driver:
 
     def _collect(self) -> None:
         pause = min(_POLL, self._setbacks.seconds_to_next())
-        if not self._running:
+        awaited: list[futures.Future[Any]] = [*self._running, *self._starting]
+        if not awaited:
             time.sleep(pause)
-        finished, _ = futures.wait(self._running, pause, futures.FIRST_COMPLETED)
+        finished = futures.wait(awaited, pause, futures.FIRST_COMPLETED).done & self._running.keys()
         if self.signals.received is not None:
             return
+        self.idleness.passed(len(self._running), self._available)
+        self.idleness.finished(len(finished))
         for future in sorted(finished, key=lambda f: self._running[f].id):
             trial, outcome = self._running.pop(future), _outcome_of(future)
             if outcome.value is None:
@@ -82,21 +91,24 @@ class Driver:
             return True
         return self.signals.received is not None
 
-    def _warm_up(self) -> None:
-        waiting = self.runner.warm_up(min(self.capacity, len(self.store.ask())))
-        while futures.wait(waiting, _POLL).not_done:
-            if self._must_stop():
-                return
-        for future in waiting:
+    def _take_on_workers(self) -> None:
+        """Those that have come up since the last look."""
+        for future in [future for future in self._starting if future.done()]:
+            self._starting.remove(future)
+            self._up += 1
             if (error := future.exception()) and not self._must_stop():
                 raise SettingsError(
                     f"a worker process could not load simulate ({type(error).__name__}: {error}); "
                     "make sure that all it uses can be imported in a new process"
                 ) from error
 
+    @property
+    def _available(self) -> int:
+        return self._up if self._starting else self.capacity
+
     def _start_trials(self) -> None:
         setbacks = self._setbacks
-        room = self.capacity - len(self._running) - len(setbacks.doubted)
+        room = self._available - len(self._running) - len(setbacks.doubted)
         if self.stopped or room <= 0 or self._alone in self._running or self.store.done:
             return
         if self.deadline < math.inf and self._durations:

@@ -23,6 +23,7 @@ from asktell.problem.settings import MOST_PARALLEL
 from asktell.problem.space import BoundsLike, SpaceLike
 from asktell.running.driver import Driver
 from asktell.running.evaluation import Caller
+from asktell.running.idleness import Idleness
 from asktell.running.progress import Display
 from asktell.running.runners import Borrowed, InProcess, Runner
 from asktell.running.signals import Signals
@@ -55,6 +56,7 @@ def minimize(
     tolerance: float | None = None,
     max_seed: int | None = None,
     resolution: Mapping[str, tuple[float, float]] | None = None,
+    asynchronous: bool = False,
     earlier: Iterable[Any] | None = None,
     campaign: PathLike | None = None,
     workers: int | None = None,
@@ -112,6 +114,7 @@ def minimize(
         tolerance=tolerance,
         max_seed=max_seed,
         resolution=resolution,
+        asynchronous=asynchronous,
     )
     if hasattr(simulate, "expect"):
         simulate.expect(optimizer.needed_outputs, objective is not None)
@@ -129,8 +132,14 @@ def minimize(
             kept.take_over_claims()
         store.add_all(earlier or ())
         capacity = workers or (1 if executor is None else MOST_PARALLEL)
+        capacity = min(capacity, workers or store.parallel) if store.asynchronous else capacity
+        watched = min(capacity, store.parallel)
+        could_gain = watched > 1 and not store.asynchronous and _method(method).can_be_asynchronous
         with Display(store, progress) as display:
-            driver = Driver(store, runner, caller, capacity, signals, display, callback, deadline)
+            idleness = Idleness(watched * could_gain)
+            driver = Driver(
+                store, runner, caller, capacity, signals, display, callback, deadline, idleness
+            )
             try:
                 driver.run()
             except KeyboardInterrupt:
@@ -138,6 +147,10 @@ def minimize(
         if signals.received is not None:
             _leave(optimizer, None if campaign is None else kept, signals.received)
         return _conclusion(store.result(), driver)
+
+
+def _method(method: Method | str) -> Method:
+    return method if isinstance(method, Method) else Method(method)
 
 
 def _seconds(name: str, value: float | None) -> float | None:

@@ -129,9 +129,18 @@ class Slots:
         for slot in reversed(self._slots):
             self._idle.put(slot)
         self._threads = futures.ThreadPoolExecutor(workers)
+        self._cores = threading.Semaphore(loky.cpu_count())
 
     def warm_up(self, count: int) -> "list[futures.Future[None]]":
-        return [self._threads.submit(slot.prepare) for slot in self._slots[:count]]
+        slots = [self._idle.get() for _ in range(count)]
+        return [self._threads.submit(self._warm, slot) for slot in slots]
+
+    def _warm(self, slot: _Slot) -> None:
+        try:
+            with self._cores:  # if all shared the cores at once, none would be up before the last
+                slot.prepare()
+        finally:
+            self._idle.put(slot)
 
     def submit(self, call: Call) -> "futures.Future[Outcome]":
         return self._threads.submit(self._run, call)

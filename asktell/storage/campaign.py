@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from asktell.errors import CampaignError, SettingsError
 from asktell.machine import calls
-from asktell.machine.changes import Change
+from asktell.machine.changes import Change, StopWaiting
 from asktell.machine.transitions import StateMachine
 from asktell.methods.method import Method
 from asktell.problem.space import SpaceLike
@@ -93,8 +93,8 @@ class Campaign(Handle):
     ) -> Self:
         """Create the campaign, or go on with it if `optimizer` has the same settings.
 
-        A larger budget extends it. `keep` names settings, of "seed", "parallel" and "start",
-        for which the campaign's own value stands.
+        A larger budget extends it, and `asynchronous` makes it so for good. `keep` names settings,
+        of "seed", "parallel" and "start", for which the campaign's own value stands.
         """
         return cls._started(path, optimizer, keep, wait)
 
@@ -150,8 +150,12 @@ class Campaign(Handle):
                 "Put them back, or start a new campaign, which start_from can begin at this "
                 "one's result"
             )
-        elif wanted.budget > own.budget:
-            self.extend(wanted.budget - own.budget)
+        else:
+            if wanted.settings.asynchronous and not own.settings.asynchronous:
+                self._caught_up()
+                self._change([StopWaiting()])
+            if wanted.budget > own.budget:
+                self.extend(wanted.budget - own.budget)
 
     @classmethod
     def open(cls, path: files.PathLike, *, wait: float | None = None) -> Self:

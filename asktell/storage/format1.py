@@ -25,7 +25,7 @@ from asktell.machine.transitions import Opened, StateMachine
 from asktell.machine.trial import Trial
 from asktell.methods.auto import archive, tuning
 from asktell.methods.contract import Allowance, Plan, Runs
-from asktell.methods.papers.named import OpenStep
+from asktell.methods.papers.state import OpenStep
 from asktell.plain import require, to_plain
 from asktell.problem.settings import Settings
 from asktell.storage import format2, records
@@ -41,12 +41,15 @@ _WATCHING, _SCOUTING, _CHECKING = range(3)  # phases of the old auto
 
 def machine_from(old: dict[str, Any]) -> StateMachine:
     space = old["settings"]["space"] | {"steps": [], "choices": []}
-    settings = old["settings"] | _NEW_SETTINGS | {"space": space, "resolution": []}
+    settings = (
+        old["settings"] | _NEW_SETTINGS | {"space": space, "resolution": [], "asynchronous": False}
+    )
     fresh = StateMachine(Settings.restored(settings))
     is_auto, block = format2.is_auto(fresh), old["block"]
     machine = saving.restored(
         {
             "settings": settings,
+            "out": [],
             "budget": old["budget"],
             "reserve": old["reserve"],
             "ended": None,
@@ -74,7 +77,7 @@ def machine_from(old: dict[str, Any]) -> StateMachine:
 
 def _named_state(old: dict[str, Any]) -> dict[str, Any]:
     state = {"calibration" if key == "survey" else key: value for key, value in old.items()}
-    return state | {"step": to_plain(OpenStep())}
+    return state | format2.NEW_OF_NAMED | {"step": to_plain(OpenStep())}
 
 
 def _take_over(machine: StateMachine, old: dict[str, Any]) -> None:

@@ -24,7 +24,7 @@ from asktell.methods.auto.descent.probes import Box
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.state import AutoState, Course, Phase
 from asktell.methods.contract import Runs
-from asktell.methods.papers.named import OpenStep
+from asktell.methods.papers.state import OpenStep
 from asktell.plain import from_plain, require, to_plain
 from asktell.problem.settings import Settings
 from asktell.storage import records
@@ -33,6 +33,7 @@ from asktell.storage.records import Record
 _UNDER_WAY = (
     3  # the phase of the earlier descent's watch in which it knew that it was on no plateau
 )
+NEW_OF_NAMED: dict[str, Any] = {"directions": [], "again": [], "settled": 0}
 _KEPT_OF_DESCENT = (
     *("x", "average", "drift", "lean", "bound_widths", "slope_sizes", "unit", "bend"),
     *("step_factor", "caution", "width", "step", "pairs", "averaged"),
@@ -40,6 +41,7 @@ _KEPT_OF_DESCENT = (
 
 
 def machine_from(old: dict[str, Any]) -> StateMachine:
+    old = old | {"settings": old["settings"] | {"asynchronous": False}, "out": []}
     fresh, block = StateMachine(Settings.restored(old["settings"])), _with_new_keys(old["block"])
     candidate = to_plain(Candidate()) | old["confirmation"]["candidate"]
     old = old | {
@@ -54,7 +56,9 @@ def machine_from(old: dict[str, Any]) -> StateMachine:
             step = OpenStep.of(
                 [block[key] for key in ("spent", "limit", "first")], len(block["roles"])
             )
-        return saving.restored(old | {"method": old["method"] | {"step": to_plain(step)}})
+        return saving.restored(
+            old | {"method": old["method"] | NEW_OF_NAMED | {"step": to_plain(step)}}
+        )
     method, state = old["method"], fresh.method_state
     _take_runs(fresh, method["archive"], block["first"])
     _take_course(fresh, method["course"], method["descent"])
@@ -88,6 +92,7 @@ def take_descent(machine: StateMachine, old: dict[str, Any], width_factor: float
     kept = {key: old[key] for key in _KEPT_OF_DESCENT if key in old}
     kept |= {"curvature": old["memory"], "width_factor": width_factor or fresh.width_factor}
     state.descent = from_plain(to_plain(fresh) | kept, fresh)
+    state.descent.planned = state.descent.pairs
     has_explored = old["watch"]["phase"] == _UNDER_WAY
     state.course = attrs.evolve(state.course, phase=Phase.DESCENT.value, has_explored=has_explored)
 

@@ -75,9 +75,17 @@ class Handle(abc.ABC):
         return self._reading().settings.constraints
 
     @property
+    def parallel(self) -> int:
+        return self._reading().settings.parallel
+
+    @property
+    def asynchronous(self) -> bool:
+        return self._reading().settings.asynchronous
+
+    @property
     def claimed(self) -> list[Trial]:
         """The trials that are asked for, claimed and not yet told."""
-        return [run.trial for run in self._reading().handed_out if run.claimed]
+        return [run.trial for run in self._reading().awaited if run.claimed]
 
     @property
     def next_id(self) -> int:
@@ -102,17 +110,32 @@ class Handle(abc.ABC):
         return result_of(self._reading())
 
     def ask(self, limit: int | None = None) -> list[Trial]:
-        """The awaited trials, claimed or not: the same ones until they are told."""
+        """The awaited trials, claimed or not: the same ones until they are told.
+
+        If the run is asynchronous, they are first topped up to `parallel`.
+        """
         if limit is not None:
             limit = checks.whole("limit", limit, 1)
-        self._change(calls.hand_out(self._caught_up()))
+        while len((machine := self._caught_up()).out) < machine.settings.parallel:
+            if not (changes := calls.hand_out(machine)):
+                break
+            self._change(changes)
         return [run.trial for run in calls.awaited(self._writing())][:limit]
 
     def claim(self, n: int = 1) -> list[Trial]:
-        """Up to n awaited trials that nobody holds, now marked as held."""
-        changes, trials = calls.claim(self._caught_up(), n)
-        self._change(changes)
-        return trials
+        """Up to n awaited trials that nobody holds, now marked as held.
+
+        If the run is asynchronous, it gives up to `parallel` whatever is still out.
+        """
+        n, claimed = checks.whole("n", n, 1), list[Trial]()
+        n = min(n, self.parallel) if self.asynchronous else n
+        while len(claimed) < n:
+            changes, trials = calls.claim(self._caught_up(), n - len(claimed))
+            if not trials:
+                break
+            self._change(changes)
+            claimed += trials
+        return claimed
 
     def release(self, trial: Trial | int) -> None:
         """Give a claimed trial back. Nothing happens if it is not claimed."""

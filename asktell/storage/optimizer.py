@@ -46,6 +46,8 @@ class Optimizer(Handle):
         tolerance: auto finishes early once it expects to gain less than this.
         max_seed: No trial's seed is larger.
         resolution: By name, the least change that the simulator can see, as (absolute, relative).
+        asynchronous: Hand out more trials whatever is still out, and learn from each as it comes.
+            The path then depends on the order of the calls.
     """
 
     def __init__(
@@ -67,6 +69,7 @@ class Optimizer(Handle):
         tolerance: float | None = None,
         max_seed: int | None = None,
         resolution: Mapping[str, tuple[float, float]] | None = None,
+        asynchronous: bool = False,
     ) -> None:
         settings = Settings.checked(
             Space.of(space, bounds, scale),
@@ -82,6 +85,7 @@ class Optimizer(Handle):
             tolerance=tolerance,
             max_seed=max_seed,
             resolution=resolution,
+            asynchronous=asynchronous,
         )
         if start_from is not None:
             if not isinstance(start_from, Result):

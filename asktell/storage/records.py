@@ -3,6 +3,8 @@
 import time
 from typing import Any, NamedTuple, Self
 
+import attrs
+
 from asktell import checks
 from asktell.checks import Array
 from asktell.machine import changes
@@ -72,6 +74,10 @@ def change_of(record: Record, machine: StateMachine) -> Change:
             return changes.Extend(
                 n, checks.whole("reserve", record["reserve"], 0, machine.budget + n)
             )
+        case "stopwaiting":
+            require(not machine.settings.asynchronous, "the kind of a record")
+            StateMachine(attrs.evolve(machine.settings, asynchronous=True))
+            return changes.StopWaiting()
         case "finish":
             return changes.Finish()
     require(record["type"] == "adopt", "the kind of a record")

@@ -122,6 +122,7 @@ def _report(
     finished = {run.trial.id for run in runs if run.outcome is not None}
     awaited = {run.trial.id: run.trial for run in runs if run.outcome is None}
     counted = {i for i in range(tally.next_id) if tally.recall(i) != NO_RESULT} - awaited.keys()
+    counted -= machine.out.keys()
     counted |= finished | {-1 - i for i, digest in enumerate(tally.added) if digest}
     unlisted = sorted(counted - kept.keys())
     # A block is handed out only after the one before has finished, so its gaps were results.
@@ -142,7 +143,9 @@ def _report(
     # A migration has passed over the gaps already.
     passed = range(settled_from, max(kept, default=0))
     gone += [
-        i for i in passed if i < tally.next_id and tally.recall(i) == NO_RESULT and i not in awaited
+        i
+        for i in passed
+        if i < tally.next_id and tally.recall(i) == NO_RESULT and machine.run(i) is None
     ]
     lines = [
         f"Found {damaged} damaged place{'s' * (damaged != 1)}. The campaign is at "
@@ -159,6 +162,10 @@ def _report(
         lines.append(
             f"These trials of the last step have no result, and are asked for again: "
             f"{_ranges(doubtful)}."
+        )
+    if machine.out:
+        lines.append(
+            f"These trials have no result, and are still asked for: {_ranges([*machine.out])}."
         )
     if len(lines) == 1:
         lines.append("No result is known to be lost.")

@@ -23,7 +23,9 @@ parser.add_argument(
     "--release", metavar="FOLDER", help="cache runs of the release in this checkout"
 )
 parser.add_argument("--ablations", nargs="*", help="only auto, less one part at a time")
-parser.add_argument("--promises", action="store_true", help="only coverage and extension")
+parser.add_argument(
+    "--promises", nargs="*", choices=promises.PARTS, help="only these, or all of them"
+)
 parser.add_argument("--plot", help="where to write the progress plot of the long and hard suites")
 parser.add_argument("--profiles", help="where to write the data profiles of exact and noisy")
 arguments = parser.parse_args()
@@ -92,10 +94,9 @@ def is_chosen(case):
     return any(fnmatch.fnmatchcase(case.name, pattern) for pattern in arguments.problems)
 
 
-if arguments.promises:
-    promises.print_coverage()
-    promises.print_parameter_coverage()
-    promises.print_extension()
+if arguments.promises is not None:
+    for part in arguments.promises or promises.PARTS:
+        promises.PARTS[part]()
     parser.exit()
 if arguments.release:
     sys.path.insert(0, arguments.release)

@@ -9,14 +9,14 @@ from . import model_peers, ours
 from .scaled import Scaled
 
 
-def _strategy(meter):
+def cma_strategy(meter, **more):
     """pycma's strategy, and the map from its points to the problem's."""
     import cma
 
     problem = meter.problem
     # Integer handling needs the true coordinates; elsewhere the scaled ones serve.
     view = Scaled(meter)
-    options = {"seed": meter.run + 1, "verbose": -9, "maxstd_boundrange": np.inf}
+    options = {"seed": meter.run + 1, "verbose": -9, "maxstd_boundrange": np.inf, **more}
     if np.all(problem.whole):
         start, point = problem.start, np.asarray
         options |= {
@@ -37,7 +37,7 @@ def _has_converged(strategy):
 
 
 def pycma(meter):
-    strategy, point = _strategy(meter)
+    strategy, point = cma_strategy(meter)
     while not _has_converged(strategy):
         points = strategy.ask()
         values = [meter.measure_for_peer(point(z), strategy.countiter) for z in points]
@@ -49,7 +49,7 @@ def pycma_lagrangian(meter):
     import cma
 
     problem = meter.problem
-    strategy, point = _strategy(meter)
+    strategy, point = cma_strategy(meter)
 
     @functools.cache
     def run(z, generation):
@@ -123,20 +123,24 @@ def noisyopt_spsa(meter):
     )
 
 
+def box_for_tpe(view):
+    """Each parameter's name and ends. An open end is closed four scales from the start."""
+    low = np.where(np.isfinite(view.low), view.low, -4)
+    high = np.where(np.isfinite(view.high), view.high, 4)
+    return [(f"z{i}", *ends) for i, ends in enumerate(zip(low, high, strict=True))]
+
+
 def optuna_tpe(meter):
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     view = Scaled(meter)
-    # TPE needs a box: an open end is closed four scales from the start.
-    low = np.where(np.isfinite(view.low), view.low, -4)
-    high = np.where(np.isfinite(view.high), view.high, 4)
-    names = [f"z{i}" for i in range(len(low))]
+    box = box_for_tpe(view)
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=meter.run))
-    study.enqueue_trial(dict.fromkeys(names, 0.0))
+    study.enqueue_trial({name: 0.0 for name, *_ in box})
     while True:
         trial = study.ask()
-        z = [trial.suggest_float(*entry) for entry in zip(names, low, high, strict=True)]
+        z = [trial.suggest_float(*entry) for entry in box]
         value = view.measure(z, meter.used)
         study.tell(trial, value)
         view.recommend_if_best(z, value)

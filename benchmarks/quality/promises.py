@@ -9,6 +9,9 @@ from .ours import auto, optimizer_for
 from .problem import Meter
 from .suites import problem_named
 
+# The slope of the least cost by the first limit: from its formula, and by differences of 0.05.
+PRICES = {"network": 4 * (25 / 12) / 2**2 - 1, "one-desk": 1.91, "clinic": None}
+
 
 def covers(name, budget, run):
     problem = dataclasses.replace(problem_named(name), budget=budget)
@@ -36,6 +39,44 @@ def print_coverage(runs=100):
     print_table(
         f"Coverage of the 95 % intervals in {runs} runs, half of them with seeds obeyed",
         ["Problem", "Budget", "Value", "Improvement"],
+        rows,
+    )
+
+
+def service_answer(name, run):
+    """Its cost, whether it is feasible, the verdict, and whether the intervals hold the truth."""
+    problem = problem_named(name)
+    result = auto(Meter(problem, True, run))
+    cost, (low, high) = problem.mean(result.x), result.improvement_interval or (-np.inf, np.inf)
+    gain_held = low <= problem.mean(problem.start) - cost <= high
+    prices = next(iter(result.constraints.values()))["price_interval"]
+    return cost, problem.is_feasible(result.x), result.feasible, gain_held, prices
+
+
+def print_services(runs=40):
+    rows = []
+    for name, price in PRICES.items():
+        answers = in_parallel(service_answer, [(name, run) for run in range(runs)])
+        costs, feasible, verdicts, gain_held, prices = map(list, zip(*answers, strict=True))
+        known = [ends[0] <= price <= ends[1] for ends in prices if ends and price]
+        shares = [
+            feasible,
+            [verdict is True for verdict, own in zip(verdicts, feasible, strict=True) if own],
+            [verdict is (not own) for verdict, own in zip(verdicts, feasible, strict=True)],
+            gain_held,
+        ]
+        rows.append(
+            [name, f"{problem_named(name).optimum:.4g}"]
+            + [f"{cost:.4g}" for cost in np.quantile(costs, [0.5, 0.75, 0.9])]
+            + [f"{100 * np.mean(share):.0f} %" for share in shares]
+            + [f"{sum(known)} of {len(known)}" if price else ""]
+        )
+    print_table(
+        f"The least cost that keeps a service, in {runs} runs",
+        [
+            *("Problem", "Least", "Median", "Three in four", "Nine in ten", "Truly feasible"),
+            *("Of those, `True`", "Wrong verdicts", "Improvement held", "Price held"),
+        ],
         rows,
     )
 
@@ -99,3 +140,11 @@ def print_extension(runs=7):
     print_table(
         f"Median gap of {runs} runs, with the budget given in parts", ["Problem", *plans], rows
     )
+
+
+PARTS = {
+    "intervals": print_coverage,
+    "services": print_services,
+    "parameters": print_parameter_coverage,
+    "extension": print_extension,
+}

@@ -189,6 +189,10 @@ def ask(file: Path, count: int, form: str) -> None:
     with _begun(file) as campaign:
         trials = campaign.claim(count)
         held, stop_reason = len(campaign.claimed), campaign.result().stop_reason
+        count_allowed, is_capped = (
+            campaign.parallel,
+            campaign.asynchronous and len(trials) == campaign.parallel,
+        )
     if form == "csv":
         printing.write_trials(trials, sys.stdout)
     else:
@@ -200,6 +204,8 @@ def ask(file: Path, count: int, form: str) -> None:
         _say(
             f"Nothing to hand out: {stop_reason}"
             if stop_reason
+            else f"One call gives at most parallel = {count_allowed} trials; ask again for more."
+            if is_capped
             else f"No more until the {held} claimed trials are told or released. "
             "`parallel` in the file sets the size of a new campaign's steps."
         )

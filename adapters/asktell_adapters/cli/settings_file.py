@@ -20,7 +20,7 @@ Parameter = asktell.Real | asktell.Integer | asktell.Choice
 
 _OPTIMIZER_KEYS = (
     *("budget", "seed", "method", "maximize", "parallel", "common_seeds", "confirm"),
-    *("objective", "constraints", "tolerance", "max_seed"),
+    *("objective", "constraints", "tolerance", "max_seed", "asynchronous"),
 )
 _TABLES = ("parameters", "simulator", "outputs", "match")
 _TOP_KEYS = (*_OPTIMIZER_KEYS, "workers", "scheduler", "start_from", "earlier", *_TABLES)

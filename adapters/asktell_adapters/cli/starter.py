@@ -14,6 +14,7 @@ _SETTINGS = """\
 budget = 100     # simulator runs in all; raise it to go on
 seed = 1
 workers = 2      # simulator runs at a time
+# asynchronous = true   # no worker waits for a slower run; the path then depends on their timing
 # maximize = true
 # objective = "cost + 5 * wait"                    # of parameters and [outputs]
 # constraints = ["wait <= 2", "rate + servers <= 15"]

@@ -12,7 +12,8 @@ from asktell_adapters.reporting.analysis import Series, bins
 from asktell_adapters.reporting.history import Array, History, Mask, Parameter
 
 BLUE, GREEN, RED, AMBER, GREY = "#2563a8", "#1b7f4b", "#b3362b", "#c77d1a", "#a9b8c9"
-_MOST_DOTS = 3000
+_MOST_DOTS, _TIME_BINS = 3000, 400
+_TIME_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
 
 
 def _data_url(figure: Figure) -> str:
@@ -64,6 +65,21 @@ def progress(history: History, result: asktell.Result, constrained: bool) -> str
         axes.set_xlabel("evaluation")
         axes.locator_params(axis="x", nbins=5, integer=True)
     whole.set_ylabel("objective")
+    return _data_url(figure)
+
+
+def workers(times: Array, busy: Array, count: int) -> str:
+    """The mean number that were running, in each of a few hundred equal spans of time."""
+    unit, seconds = next(pair for pair in _TIME_UNITS if times[-1] > 2 * pair[1] or pair[1] == 1)
+    edges = np.linspace(0, times[-1], _TIME_BINS + 1)
+    worked = np.interp(edges, times, np.append(0, np.cumsum(busy[:-1] * np.diff(times))))
+    figure = Figure(figsize=(9.6, 2.2), dpi=160, layout="constrained")
+    axes = figure.subplots()
+    means = np.diff(worked) / np.diff(edges)
+    axes.stairs(means, edges / seconds, fill=True, color=BLUE, label="busy")
+    axes.axhline(count, color=AMBER, lw=1, ls=":", label="workers")
+    axes.set(xlabel=unit, xlim=(0, times[-1] / seconds), ylim=(0, 1.1 * max(count, means.max())))
+    axes.locator_params(axis="y", integer=True)
     return _data_url(figure)
 
 

@@ -42,6 +42,7 @@ class History:
     start_outputs: dict[str, Any]  # means
     failures: list[FailureKind]
     repeats_agree: bool  # there are repeats, and none differs
+    spans: Array  # [run, when it began and ended], of those that were timed
 
     @classmethod
     def of(cls, campaign: asktell.Campaign) -> "History":
@@ -49,8 +50,10 @@ class History:
         rows, points, at_start, key = [], [], [], start.tobytes()
         failures: dict[str, FailureKind] = {}
         first_values: dict[int, Any] = {}
-        agreements = set()
+        agreements, spans = set(), []
         for run in campaign.runs():
+            if run.seconds is not None:
+                spans.append((run.time - run.seconds, run.time))
             if run.error is not None:
                 _add_failure(failures, run)
                 continue
@@ -77,6 +80,7 @@ class History:
             _means([run.outputs for run in at_start]),
             sorted(failures.values(), key=lambda kind: -len(kind.ids)),
             agreements == {True},
+            np.reshape(spans, (-1, 2)),
         )
 
     @property

@@ -3,7 +3,7 @@
 import numpy as np
 
 import asktell
-from asktell_adapters.reporting import analysis, charts, constraints, markup, parameters
+from asktell_adapters.reporting import analysis, charts, constraints, markup, parameters, workers
 from asktell_adapters.reporting.history import Array, History
 from asktell_adapters.reporting.markup import note, rough, text
 
@@ -36,6 +36,7 @@ def page(campaign: asktell.Campaign) -> str:
             _fit(analysis.matched_series(campaign, history.start_outputs, result.outputs)),
             _progress(history, result, constrained=bool(result.constraints)),
             parameters.section(history, result, campaign.parameters),
+            workers.section(history, campaign, result.method),
             _failures(history),
         ]
     return f"""<!doctype html>

@@ -27,6 +27,16 @@ OTHER, ADDED, START, PROBE, STEP, REPEAT, RESTART, CENTRE, PLUS, MINUS, NOISE_CH
 _COLUMNS = ("points", "excesses", "losses", "ids", "seeds", "roles", "sites", "set_aside")
 
 
+@attrs.frozen(eq=False)
+class Pending:
+    """A run that is out while others are planned."""
+
+    id: int = 0
+    role: str = OTHER
+    point: Array = attrs.Factory(no_numbers)
+    due: int = 0  # the archive's count after which no decision waits for it
+
+
 @attrs.define
 class Archive:
     """A row for each finished run, in the order observed, and the ids of those that are out."""
@@ -41,6 +51,7 @@ class Archive:
     set_aside: Array = attrs.Factory(no_numbers)  # 1 for a result that is not believed
     residuals: list[Array] = attrs.Factory(list)  # not one matrix, which each run would copy
     out: list[int] = attrs.Factory(list)
+    pending: list[Pending] = attrs.Factory(list)  # those that are out, if nothing waits for them
     count: int = 0  # of finished runs, those that were dropped for room too
 
     @classmethod
@@ -70,6 +81,17 @@ class Archive:
     def since(self, count: int) -> Indices:
         """The rows of the runs that came after so many."""
         return np.arange(len(self) - min(max(self.count - count, 0), len(self)), len(self))
+
+    @property
+    def expected(self) -> list[Pending]:
+        """The pending runs that are not overdue."""
+        return [run for run in self.pending if run.due >= self.count]
+
+    def is_pending(self, point: Array) -> bool:
+        return any(_is_at(run.point, point) for run in self.pending)
+
+    def is_expected(self, point: Array) -> bool:
+        return any(_is_at(run.point, point) for run in self.expected)
 
     def rows_at(self, point: Array) -> Indices:
         """Equal but for rounding, such as a logarithm's on the way to the user and back."""
@@ -103,10 +125,14 @@ class Archive:
             self.residuals += [no_numbers() if failed else row.copy() for row, failed in rows]
         self.count += len(numbers)
         self.out = sorted(set(self.out).difference(runs.ids))
+        self.pending = [run for run in self.pending if run.id not in runs.ids]
         return bool((self.sites[first:] != numbers).any())
 
-    def trim(self, needed: int, centre: Array, scale: Array) -> None:
-        """Bound time and memory, with room for `needed` runs. Those farthest from `centre` go."""
+    def trim(self, needed: int, centre: Array, scale: Array, kept_from: float) -> None:
+        """Bound time and memory, with room for `needed` runs. Those farthest from `centre` go.
+
+        The runs from the id `kept_from` on stay, since a step still needs them.
+        """
         width = self.points.shape[1] + max(map(len, self.residuals[-20:]), default=0)
         capacity = max(tuning.USUAL_FLOATS // width, needed, 2)
         capacity = min(capacity, tuning.MOST_FLOATS // width + 2, tuning.MOST_RUNS)
@@ -116,7 +142,8 @@ class Archive:
         distances[np.where(self.believed, self.losses, np.inf).argmin()] = -2
         distances[self.has_role(START) | (self.set_aside > 0)] = -1
         # A tenth more than must go, so that this is seldom done.
-        kept = np.sort(np.argsort(distances, kind="stable")[: capacity - capacity // 10])
+        kept = np.argsort(distances, kind="stable")[: capacity - capacity // 10]
+        kept = np.union1d(kept, np.flatnonzero(self.ids >= kept_from))
         for name in _COLUMNS:
             setattr(self, name, getattr(self, name)[kept])
         self.residuals = [self.residuals[row] for row in kept] if self.residuals else []
@@ -127,6 +154,9 @@ class Archive:
         require(all(len(column) == len(self) for column in columns), "the archive")
         require(self.excesses.shape[1] == limits and len(self) <= self.count, "the archive")
         require((np.abs(self.points) <= 1e300).all(), "a point in the archive")
+        for run in self.pending:
+            is_a_point = run.point.shape == self.points.shape[1:] and np.isfinite(run.point).all()
+            require(is_a_point and run.id in self.out, "a pending run")
         numbers = (self.ids, self.seeds, self.sites, self.results(~self.failed))
         require(all((np.abs(column) <= 1e100).all() for column in numbers), "the archive")
         if keeps_residuals:
@@ -135,6 +165,12 @@ class Archive:
             require(
                 all(r.ndim == 1 and len(r) and np.isfinite(r).all() for r in rows), "a residual"
             )
+
+
+def _is_at(own: Array, point: Array) -> bool:
+    """As in `rows_at`. The first coordinate alone settles most."""
+    is_near = abs(own[0] - point[0]) <= 1e-15 * abs(point[0])
+    return bool(is_near and (np.abs(own - point) <= 1e-15 * np.abs(point)).all())
 
 
 def _appended(table: Array, rows: Array) -> Array:

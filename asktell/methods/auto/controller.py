@@ -17,22 +17,22 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from asktell.methods.auto import exploration, replication, stopping, tuning
+from asktell.methods.auto import exploration, opening, replication, stopping, tuning
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.proposal import NOTHING, Slots, packed
 from asktell.methods.auto.situation import Situation
 from asktell.methods.auto.state import Course, Phase
 from asktell.methods.auto.turn import Turn
-from asktell.methods.contract import Allowance, Plan, Stop
+from asktell.methods.contract import Allowance, Plan, Stop, Wait
 from asktell.plain import to_plain
 
 WITHIN_TOLERANCE = Stop("early: no more than the tolerance is left to gain")
 EXHAUSTED = Stop("early: every point has been tried")
 
 
-def decide(now: Situation, allowance: Allowance) -> Plan | Stop:
+def decide(now: Situation, allowance: Allowance) -> Plan | Wait | Stop:
     """Any repeats; and, if they leave room, what the phase that the table leads to would run."""
-    findings, workers = now.findings, now.findings.setup.parallel
+    findings, workers = now.findings, max(now.findings.setup.parallel - len(now.archive.out), 1)
     repeats = replication.wanted(now)[: min(workers, allowance.left)]
     slots = Slots(allowance, workers, findings.size, len(repeats))
     proposal, course = NOTHING, now.course
@@ -44,20 +44,21 @@ def decide(now: Situation, allowance: Allowance) -> Plan | Stop:
                 return following
             turn = Turn(turn.now.on_course(following), slots)
         proposal, course = turn.proposed
-    if not (proposal.roles or repeats):
-        return EXHAUSTED if course.phase == Phase.RESTART else Stop()
-    return packed(findings, course.region, proposal, repeats, slots)._replace(memo=to_plain(course))
+    if not (proposal.roles or proposal.waits or repeats):
+        return Stop() if course.phase != Phase.RESTART else Wait() if now.archive.out else EXHAUSTED
+    plan = packed(findings, course.region, proposal, repeats, slots)
+    return plan._replace(memo=to_plain(course)) if plan.roles else Wait()
 
 
 # The evidence.
 
 
-def _has_begun(turn: Turn) -> bool:
-    return bool((turn.archive.ids >= 0).any())
+def _has_opened(turn: Turn) -> bool:
+    return opening.is_over(turn.archive)
 
 
 def _has_a_new_run(turn: Turn) -> bool:
-    return bool(turn.findings.hidden.usable[turn.archive.since(turn.region.seen)].any())
+    return bool(turn.findings.hidden.usable[turn.region.news(turn.archive)].any())
 
 
 def _dense_fits_better(turn: Turn) -> bool:
@@ -65,7 +66,7 @@ def _dense_fits_better(turn: Turn) -> bool:
 
 
 def _nothing_to_run(turn: Turn) -> bool:
-    return not turn.proposed[0].roles
+    return not (turn.proposed[0].roles or turn.proposed[0].waits)
 
 
 def _better_run_elsewhere(turn: Turn) -> bool:
@@ -120,7 +121,8 @@ def _limits_can_be_priced(turn: Turn) -> bool:
 
 def _noise_drowns_the_model(turn: Turn) -> bool:
     model = turn.now.model
-    is_stalled = turn.findings.noisy and turn.region.stalls >= tuning.HANDOVER_STALLS
+    rounds = turn.region.stalls * turn.slots.workers / turn.findings.setup.parallel
+    is_stalled = turn.findings.noisy and rounds >= tuning.HANDOVER_STALLS
     if model is None or not is_stalled or turn.needs_model:
         return False
     # Where noise is slight, only a long descent pays.
@@ -172,8 +174,9 @@ def _after_restart(turn: Turn) -> Course:
     if turn.findings.start_loss is None and not turn.course.woken_at:  # no search has begun yet
         return _first_search(turn)
     ranking = turn.findings.ranking
-    best = ranking[np.isin(ranking, turn.archive.since(turn.region.seen))][0]
-    region = attrs.evolve(turn.region_at(turn.archive.points[best]), keeps_category=True)
+    best = ranking[np.isin(ranking, turn.region.news(turn.archive))][0]
+    region = turn.region_at(turn.archive.points[best])
+    region = attrs.evolve(region, keeps_category=True, first_id=turn.region.first_id)
     return turn.entering(Phase.MODEL, region)
 
 
@@ -213,7 +216,10 @@ def _another_valley(turn: Turn) -> Course:
     ):
         region = turn.region_at(turn.findings.best_point)
         return turn.entering(Phase.DESCENT, region, spell, restarts=restarts + 1)
-    return turn.entering(Phase.RESTART)
+    region = turn.region_at(turn.region.centre)
+    return turn.entering(
+        Phase.RESTART, attrs.evolve(region, first_id=turn.slots.allowance.first_id)
+    )
 
 
 Row = tuple[set[Phase], Callable[[Turn], bool], Callable[[Turn], Course | Stop]]
@@ -221,7 +227,7 @@ _SEARCHES = {*Phase} - {Phase.OPENING, Phase.RESTART}
 # In these phases, on this evidence, go there. The first row that applies is followed, and then the
 # table is read again from the new phase, until no row applies. Each is followed at most once.
 TRANSITIONS: list[Row] = [
-    ({Phase.OPENING}, _has_begun, lambda turn: turn.entering(Phase.SCREENING)),
+    ({Phase.OPENING}, _has_opened, lambda turn: turn.entering(Phase.SCREENING)),
     (_SEARCHES, lambda turn: turn.findings.best is None, lambda turn: turn.entering(Phase.RESTART)),
     ({Phase.SCREENING}, _nothing_to_run, _first_search),
     ({Phase.SPARSE}, _dense_fits_better, _dense_model),

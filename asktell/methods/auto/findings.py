@@ -162,5 +162,8 @@ class Findings:
             return self.hidden.by_chance
         return not len(rows)
 
+    def is_new(self, point: Array) -> bool:
+        return self.is_unknown(point) and not self.archive.is_pending(point)
+
     def is_worth_running(self, point: Array) -> bool:
-        return self.noisy or self.is_unknown(point)
+        return self.noisy or self.is_new(point)

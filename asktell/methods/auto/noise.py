@@ -74,7 +74,10 @@ def centres_of(archive: Archive, rows: Indices) -> Indices:
     """Of the descent's runs: the row of the centre that each followed on its seed, or -1."""
     centres = np.flatnonzero(archive.has_role(CENTRE))
     centres = centres[np.argsort(archive.ids[centres])]
-    return np.append(-1, centres)[np.searchsorted(archive.ids[centres], archive.ids[rows])]
+    found = np.append(-1, centres)[np.searchsorted(archive.ids[centres], archive.ids[rows])]
+    out = [run.id for run in archive.pending if run.role == CENTRE]
+    is_own = np.searchsorted(out, archive.ids[found]) == np.searchsorted(out, archive.ids[rows])
+    return np.where(is_own, found, -1)
 
 
 def rises_from_centre(archive: Archive, rows: Indices) -> Array:

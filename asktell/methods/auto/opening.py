@@ -6,7 +6,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import screening, sparse_jacobian, tuning
-from asktell.methods.auto.archive import PROBE, REPEAT, START
+from asktell.methods.auto.archive import PROBE, REPEAT, START, Archive, Pending
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import FIRST_SEED, Proposal, Slots, nearby
@@ -27,20 +27,60 @@ def propose(findings: Findings, region: Region, slots: Slots, at_once: bool) -> 
     """The start and a few probes on one seed, and the first probe again on another.
 
     A start such as 0 may be the one point without noise, so it is not the one that is repeated.
-    With `at_once`, a probe moves every parameter.
+    With `at_once`, a probe moves every parameter. While those are out, idle workers get more.
     """
-    domain, first, size = findings.domain, slots.allowance.first_id, findings.size
-    runs = 3 if len(findings.archive) > 2 * size else min(tuning.OPENING_RUNS, 2 * size + 2)
+    domain, archive = findings.domain, findings.archive
+    if overdue := _overdue(archive):
+        return Proposal.of(overdue, REPEAT)
+    if archive.out:
+        probes = _probes(findings, region, slots, slots.count(1), at_once)
+        return Proposal(probes, [PROBE] * len(probes), [FIRST_SEED] * len(probes), waits=True)
+    runs = (
+        3 if len(archive) > 2 * findings.size else min(tuning.OPENING_RUNS, 2 * findings.size + 2)
+    )
     wanted = max(slots.count(runs) - 2, 0)
-    probes = list(sparse_jacobian.perturbed(findings, region, first, wanted)) if at_once else []
-    if findings.can_model and not at_once:
-        axes = itertools.product((1, -1, 2, -2), np.setdiff1d(range(size), domain.categories))
-        for times, i in itertools.islice(axes, 2 * wanted):
-            length = times * region.radius * region.scale[i]
-            probes.append(screening.along(domain, domain.start, i, length))
-    distinct = {p.tobytes(): p for p in [domain.start, *filter(findings.is_unknown, probes)]}
-    points = list(distinct.values())[: 1 + wanted]
-    points += nearby(findings, region, points, 1 + wanted - len(points), first)
+    points = [domain.start, *_probes(findings, region, slots, wanted, at_once)]
+    points += nearby(findings, region, points, 1 + wanted - len(points), slots.allowance.first_id)
     roles = [START, *[PROBE] * (len(points) - 1), REPEAT]
     groups = [FIRST_SEED] * len(points) + [FIRST_SEED + 1]
     return Proposal([*points, points[len(points) > 1]], roles, groups)
+
+
+def is_over(archive: Archive) -> bool:
+    """Whether the start and both runs of the first repeat are back, or have been given up."""
+    is_waiting = any(_is_needed(archive, run) for run in archive.expected) or _overdue(archive)
+    return bool((archive.ids >= 0).any()) and not is_waiting
+
+
+def _is_needed(archive: Archive, run: Pending) -> bool:
+    return run.role in (START, REPEAT) or len(archive.rows_at(run.point)) > 0
+
+
+def _overdue(archive: Archive) -> list[Array]:
+    """The points of needed runs that are overdue. Each is run again, while repeats are few."""
+    repeats = archive.has_role(REPEAT).sum() + sum(run.role == REPEAT for run in archive.pending)
+    missing = [
+        run.point
+        for run in archive.pending
+        if _is_needed(archive, run) and not archive.is_expected(run.point)
+        if len(archive.rows_at(run.point)) < 1 + (run.role != START)
+    ]
+    return missing[: max(tuning.MOST_FIRST_REPEATS - repeats, 0)]
+
+
+def _probes(
+    findings: Findings, region: Region, slots: Slots, wanted: int, at_once: bool
+) -> list[Array]:
+    """Up to so many, which are new and are not the start."""
+    domain, archive, probes = findings.domain, findings.archive, []
+    if at_once:
+        probes = list(sparse_jacobian.perturbed(findings, region, slots.allowance.first_id, wanted))
+    elif findings.can_model:
+        axes = itertools.product(
+            (1, -1, 2, -2), np.setdiff1d(range(findings.size), domain.categories)
+        )
+        for times, i in itertools.islice(axes, 2 * (wanted + len(archive.out) + archive.count)):
+            length = times * region.radius * region.scale[i]
+            probes.append(screening.along(domain, domain.start, i, length))
+    distinct = {p.tobytes(): p for p in [domain.start, *filter(findings.is_new, probes)]}
+    return list(distinct.values())[1 : 1 + wanted]

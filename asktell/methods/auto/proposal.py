@@ -24,6 +24,7 @@ class Proposal(NamedTuple):
     points: list[Array] | Array
     roles: list[str]
     groups: list[int] | None = None
+    waits: bool = False  # for runs that are out, so that the phase is not over
 
     @classmethod
     def of(cls, points: Iterable[Array], role: str) -> "Proposal":
@@ -35,7 +36,7 @@ NOTHING = Proposal([], [])
 
 
 class Slots(NamedTuple):
-    """The room in the next block, of which repeats have `taken` some."""
+    """The room in the next block, for so many idle `workers`. Repeats have `taken` some."""
 
     allowance: Allowance
     workers: int
@@ -58,7 +59,7 @@ def packed(
     findings: Findings, region: Region, proposal: Proposal, repeats: list[Array], slots: Slots
 ) -> Plan:
     """The proposal, random probes for any workers that it leaves idle, and then the repeats."""
-    first, count = slots.allowance.first_id, slots.count(len(proposal.roles))
+    first, count = slots.allowance.first_id, slots.count(len(proposal.roles) or int(proposal.waits))
     points, roles = list(proposal.points[:count]), proposal.roles[:count]
     points += nearby(findings, region, points, count - len(points), first)
     roles += [PROBE] * (len(points) - len(roles)) + [REPEAT] * len(repeats)
@@ -82,7 +83,7 @@ def nearby(
     for k in range(tuning.DRAWS_A_POINT * count):
         draws = 2 * stream.uniforms(first_id * 2**20 + k, 1, findings.size)[0] - 1
         point = domain.nearest(region.centre + (1 + k / count) * widths * draws, widths)
-        is_new = point.tobytes() not in known and findings.is_unknown(point)
+        is_new = point.tobytes() not in known and findings.is_new(point)
         if is_new or (findings.noisy and k >= 2 * count):
             found.append(point)
             known.add(point.tobytes())
@@ -101,7 +102,7 @@ def _groups(findings: Findings, points: list[Array], slots: Slots) -> list[int]:
     after_failure = int(archive.ids[archive.failed].max(initial=-1)) + 1
     groups, known = [], set()
     for i, point in enumerate(points, first):
-        again = point.tobytes() in known or len(archive.rows_at(point))
+        again = point.tobytes() in known or len(archive.rows_at(point)) or archive.is_pending(point)
         groups.append(_OWN_SEED + i if again else max(i - i % span, after_failure))
         known.add(point.tobytes())
     return groups

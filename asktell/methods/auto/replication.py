@@ -19,6 +19,8 @@ def wanted(now: Situation) -> list[Array]:
     findings = now.findings
     if now.course.phase == Phase.OPENING or findings.best is None:
         return []
+    if any(run.role == REPEAT for run in now.archive.expected):  # it may settle any of them
+        return []
     rows = [reason(now) for reason in REASONS]
     points = {findings.archive.points[row].tobytes(): row for row in rows if row is not None}
     return [findings.domain.nearest(findings.archive.points[row]) for row in points.values()]

@@ -81,8 +81,10 @@ class Screening:
         share = tuning.SCREENING_FOR_MODEL if every else tuning.SCREENING_FOR_DESCENT
         most = max(math.ceil(share * slots.allowance.limit) - slots.allowance.spent, 0)
         points = [point for point in points if not len(findings.archive.rows_at(point))][:most]
+        waits = any(map(findings.archive.is_expected, points))
+        points = [point for point in points if not findings.archive.is_pending(point)]
         groups = [FIRST_SEED] * len(points) if findings.noisy else None
-        return Proposal(points, [PROBE] * len(points), groups)
+        return Proposal(points, [PROBE] * len(points), groups, waits)
 
     def _judged(self, i: int, scale: float) -> tuple[float, float]:
         """A parameter's scale, and the length of its next probe or 0, by the others' effects."""
@@ -155,21 +157,23 @@ def waking(findings: Findings, region: Region, slots: Slots) -> Proposal:
     side, domain = (-1) ** findings.archive.count.bit_length(), findings.domain
     points = [along(domain, region.centre, i, side * region.scale[i]) for i in region.idle]
     if not (points and findings.noisy):
-        return Proposal.of(filter(findings.is_unknown, points), PROBE)
+        return Proposal.of(filter(findings.is_new, points), PROBE)
     groups = [slots.allowance.first_id] * (1 + len(points))  # only on one seed can no effect show
     return Proposal.of([region.centre, *points], PROBE)._replace(groups=groups)
 
 
 def still_idle(findings: Findings, region: Region) -> list[int]:
-    """Of the region's idle parameters, those that no probe from its centre has woken."""
-    archive = findings.archive
-    if not (region.idle and len(at_centre := archive.believed_at(region.centre))):
-        return region.idle
-    differs = archive.points != region.centre
-    rows = np.flatnonzero((differs.sum(axis=1) == 1) & differs[:, region.idle].any(axis=1))
-    rows = rows[(archive.seeds[rows] == archive.seeds[at_centre[-1]]) | (not findings.noisy)]
-    woken = differs[rows][_effects(findings, at_centre[-1], rows) > 0].any(axis=0)
-    return [i for i in region.idle if not woken[i]]
+    """Of the region's idle parameters, those that no new probe has woken."""
+    archive, idle = findings.archive, region.idle
+    for row in archive.since(region.seen) if idle else ():
+        moved = [i for i in idle if archive.points[row, i] != region.centre[i]]
+        origin = archive.points[row].copy()
+        origin[moved] = region.centre[moved]
+        rows = archive.believed_at(origin) if len(moved) == 1 else np.zeros(0, int)
+        rows = rows[(archive.seeds[rows] == archive.seeds[row]) | (not findings.noisy)]
+        if len(rows) and _effects(findings, rows[-1], np.array([row]))[0] > 0:
+            idle = [i for i in idle if i not in moved]
+    return idle
 
 
 def _effects(findings: Findings, origin: int, rows: Indices) -> Array:

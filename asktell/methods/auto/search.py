@@ -15,11 +15,16 @@ None of this changes the state. What was decided goes with the points as a `Cour
 adopts once they are handed out. `observe` files each result, sets aside one that its repeats
 contradict, and moves the descent when its step is complete. `answer.py` recommends a point.
 
+If the run is asynchronous, all this happens whenever a worker is idle. The runs that are out are
+then *pending*: none is proposed again, probes go where they will not, and a phase that needs one of
+them gives the workers probes until it is back or overdue.
+
 Nothing is compared but with its own kind, so neither the loss's scale nor the parameters' units
 matter. Every constant that was chosen is in `tuning.py`.
 """
 
 import contextlib
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -28,7 +33,7 @@ import numpy as np
 from asktell.checks import Array
 from asktell.errors import SettingsError
 from asktell.methods.auto import answer, controller, noise, opening, tuning
-from asktell.methods.auto.archive import PLUS, Archive
+from asktell.methods.auto.archive import PLUS, Archive, Pending
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.descent.state import check_roles
 from asktell.methods.auto.findings import Findings
@@ -42,6 +47,7 @@ from asktell.methods.blas import one_thread
 from asktell.methods.contract import (
     Advice,
     Allowance,
+    Awaited,
     Handout,
     Plan,
     Runs,
@@ -97,7 +103,7 @@ class Auto:
         course.region.check(self._domain, 1 + len(kernel_groups(self._limits)))
 
     def propose(self, state: AutoState, allowance: Allowance) -> Plan | Wait | Stop:
-        if state.archive.out:
+        if state.archive.out and not self._setup.asynchronous:
             return Wait()
         with _arithmetic():
             return controller.decide(self._now(state), allowance) if allowance.left > 0 else Stop()
@@ -111,6 +117,13 @@ class Auto:
         self._make_room(state)
         archive.out = [*archive.out, *handout.ids]
 
+    def expect(self, state: AutoState, awaited: Awaited) -> None:
+        archive = state.archive
+        due = archive.count + len(archive.out) + int(tuning.OVERDUE_ROUNDS * self._setup.parallel)
+        archive.pending = archive.pending + [
+            Pending(*run, due) for run in zip(*awaited, strict=True)
+        ]
+
     def observe(self, state: AutoState, runs: Runs) -> None:
         archive, was_waiting = state.archive, bool(state.archive.out)
         if not was_waiting:
@@ -120,18 +133,23 @@ class Auto:
         with _arithmetic():
             if has_repeat:
                 noise.set_aside_outliers(archive)
-            if was_waiting and not archive.out:
+            if self._setup.asynchronous:  # a round of the workers counts as a block
+                state.blocks += was_waiting and not archive.count % self._setup.parallel
+            elif was_waiting and not archive.out:
                 state.blocks += 1
-            if state.descent.roles and not archive.out:
+            if state.descent.steps and (self._setup.asynchronous or not archive.out):
                 spsa.update(self._found(state), state.descent)
 
     def withdraw(self, state: AutoState) -> None:
-        state.archive.out, state.descent.roles, state.descent.allowance = [], [], []
+        state.archive.out, state.archive.pending = [], []
+        spsa.withdraw(state.descent, state.descent.steps)
+        self._findings = self._situation = None
 
     def _make_room(self, state: AutoState) -> None:
         findings, count = self._found(state), len(state.archive)
         needed = points_wanted(findings.loss, findings.size) if findings.can_model else 0
-        state.archive.trim(needed, self.iterate(state), self.scale(state))
+        kept_from = min((step.ids[0] for step in state.descent.steps), default=math.inf)
+        state.archive.trim(needed, self.iterate(state), self.scale(state), kept_from)
         if len(state.archive) < count:
             self._findings = self._situation = None
 

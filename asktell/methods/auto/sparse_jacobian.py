@@ -35,15 +35,18 @@ def propose(findings: Findings, region: Region, slots: Slots, until: int) -> tup
     """Perturbations, and the archive's count at which the next step is due; that was `until`."""
     (spent, budget, first_id), count = slots.allowance, findings.archive.count
     if has_stepped := count >= until:
-        last = budget - slots.workers * (not findings.noisy)  # so that the last step is run
+        last = budget - findings.setup.parallel * (
+            not findings.noisy
+        )  # so that the last step is run
         due = next(
             (n for share in tuning.SPARSE_STEPS_AT if (n := round(share * last)) > spent), budget
         )
         until = count + min(
             math.ceil((due - spent) / slots.workers) * slots.workers, budget - spent
         )
-    block = Proposal.of(perturbed(findings, region, first_id, slots.count(until - count)), PROBE)
-    if has_stepped and not findings.noisy and findings.is_unknown(region.centre):
+    wanted = slots.count(1 if findings.setup.asynchronous else until - count)
+    block = Proposal.of(perturbed(findings, region, first_id, wanted), PROBE)
+    if has_stepped and not findings.noisy and findings.is_new(region.centre):
         block.points[0], block.roles[0] = region.centre, STEP
     return block, until
 

@@ -161,7 +161,7 @@ FINALISTS = 4  # plans whose reals are set again
 CHALLENGERS_A_SEED = 2
 RUNS_TO_SPEAK = 10  # at one plan, for their mean to outrank the model
 SPARE_CAUTIONS = (4, 3.25, 2.5)  # standard errors
-SPARE_MARGIN_COST = 0.5  # of a whole step
+SPARE_MARGIN_COST = 0.3  # of a whole step
 
 # Fits to data.
 RANK_TOLERANCE, FAINT_VALUE = 1e-7, 1e-2  # of the largest singular value; the second under noise
@@ -219,6 +219,13 @@ WIDTH_IF_COUPLED, WIDTH_IF_UNCOUPLED, WIDTH_FACTORS, WIDTH_FACTOR_CHANGE = 1.3, 
 SETTLING_SHARE, DETAIL_OVER_NOISE, PLAINLY_QUADRATIC = 0.3, 5.0, 0.01
 SURFACE_ROUNDS, SURFACE_OUTLIER, TERM_REVIVAL = 6, 4.0, 0.1
 FIRST_TERM_VARIANCES, FIRST_ERROR_VARIANCES = (0.03, 3.0), (0.6, 0.01)
+
+# Workers that do not wait. A round is one run for each.
+OVERDUE_ROUNDS = 1.5  # after its turn, for which a decision waits for a run
+STALEST_ROUNDS = 6  # after which a step of the descent is given up
+SHARE_OF_STEPS = 0.5  # of the workers; the others probe
+APART_FROM_PENDING = 0.2  # of its length, for a step to be worth a run beside one that is out
+DISTRUST = 2.0  # of a slope, for each width by which the iterate has moved since
 
 # The answer, and stopping.
 ALL_NOISE_WITHIN = 1.0  # standard deviations of chi-squared

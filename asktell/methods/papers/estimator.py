@@ -5,6 +5,7 @@ on a new seed, since leaving it out would unbalance the set. A random row is jus
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import attrs
@@ -22,7 +23,7 @@ from asktell.methods.streams import Purpose, Stream
 from asktell.plain import require
 
 _SHRINK_ON_ATTEMPT = (1.0, 1.0, 0.5, 0.25)  # failures that persist may belong to a region
-_ATTEMPTS = len(_SHRINK_ON_ATTEMPT)
+ATTEMPTS = len(_SHRINK_ON_ATTEMPT)
 
 
 @attrs.define
@@ -74,7 +75,7 @@ class Estimator:
         self._gap = 1.0 if self._shares_centre else design.stencil.gap
 
     def check(self, sums: Sums) -> None:
-        require(sums.planned <= self.rows and sums.attempt < _ATTEMPTS, "the place in the cycle")
+        require(sums.planned <= self.rows and sums.attempt < ATTEMPTS, "the place in the cycle")
         require(sums.retry or sums.planned < self.rows, "the place in the cycle")
         require(len(sums.retry) <= self._block, "the rows to repeat")
         require(all(row < sums.planned for row in sums.retry), "the rows to repeat")
@@ -82,13 +83,16 @@ class Estimator:
     def plan(self, sums: Sums, x: Array, gains: Gains, k: int, left: int) -> Plan | None:
         if not sums.planned and self.cost > left:
             return None
-        design, stencil = self.design, self.design.stencil
-        rows = sums.retry or range(sums.planned, min(sums.planned + self._block, self.rows))
+        plan = self.rows_plan(sums, x, gains, k, self._block)
+        return plan if len(plan.roles) <= left else None
+
+    def rows_plan(self, sums: Sums, x: Array, gains: Gains, k: int, most: int) -> Plan:
+        """The rows to repeat, or else up to `most` of the iteration's next."""
+        design, stencil, most = self.design, self.design.stencil, min(most, self._block)
+        rows = sums.retry or range(sums.planned, min(sums.planned + most, self.rows))
         has_centre = None
         if self._shares_centre:
             has_centre = [bool(sums.retry) or row % self._cycle == 0 for row in rows]
-        if len(rows) * self._points + sum(has_centre or ()) > left:
-            return None
         if sums.retry:
             along = np.concatenate([design.directions.rows(sums.before + row, 1) for row in rows])
         else:
@@ -113,7 +117,7 @@ class Estimator:
 
         shared = self._cycle if self._shares_centre and not sums.retry else 1
         base = self._groups_from + sums.attempt
-        groups = [base + _ATTEMPTS * (sums.before + row - row % shared) for row in rows]
+        groups = [base + ATTEMPTS * (sums.before + row - row % shared) for row in rows]
         points = self._placer.settle(moves, placed, groups)
         memo = _Memo(rows, along, aside, shrink, placed.divisors, has_centre)
         return self._flattened(sums, points, groups, memo)
@@ -152,6 +156,13 @@ class Estimator:
     def _measured(has_centre: list[bool]) -> Mask:
         return np.array([(True, True, centre) for centre in has_centre])
 
+    def weights(self, plan: Plan) -> Iterator[tuple[int, Array]]:
+        """Each row, and what a slope of 1 along it adds to the iteration's gradient."""
+        memo: _Memo = plan.cache
+        along = memo.along if memo.shrink is None else memo.along / memo.shrink[:, None]
+        along = along / (self.rows * self.design.directions.second_moment * memo.divisors)
+        return zip(memo.rows, along, strict=True)
+
     def absorb(self, sums: Sums, plan: Plan, losses: Array, offset: float) -> Estimates | None:
         """Add a block to the sums. Once the iteration is complete, return what it found."""
         memo: _Memo = plan.cache
@@ -168,7 +179,7 @@ class Estimator:
             values, memo = values[good], _kept(memo, good)
         if len(values):
             self._add(sums, values, memo, offset)
-        if failed and self.design.directions.period and sums.attempt + 1 < _ATTEMPTS:
+        if failed and self.design.directions.period and sums.attempt + 1 < ATTEMPTS:
             sums.retry, sums.attempt = failed, sums.attempt + 1
             return None
         sums.retry, sums.attempt = [], 0

@@ -7,7 +7,7 @@ that the gains are safe.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -20,6 +20,7 @@ from asktell.methods.contract import (
     LARGEST_MATRIX,
     Advice,
     Allowance,
+    Awaited,
     Handout,
     Plan,
     Runs,
@@ -34,42 +35,15 @@ from asktell.methods.papers.calibration import GROUPS, Calibration, Calibrator
 from asktell.methods.papers.design import Design
 from asktell.methods.papers.estimator import Estimator, Sums
 from asktell.methods.papers.gains import Gains
-from asktell.methods.papers.recommendation import Kept, Recommender
+from asktell.methods.papers.recommendation import Recommender
+from asktell.methods.papers.state import NamedState, OpenStep
 from asktell.methods.papers.stencils import CENTRAL
 from asktell.methods.placement import Placer
-from asktell.plain import from_plain, no_numbers, require
+from asktell.plain import from_plain, require
 
 GAIN_NAMES = ("a", "A", "alpha", "c", "gamma")
 _OUTLIER = 4.0  # times the recent size
-_RETREAT_AFTER = 3  # iterations in a row without a value
-
-
-@attrs.define
-class OpenStep:
-    """The block that is out, if one is."""
-
-    allowance: list[int] = attrs.Factory(list)
-    losses: Array = attrs.Factory(no_numbers)  # by place; infinite until it is back
-
-    @classmethod
-    def of(cls, allowance: Sequence[int], size: int) -> "OpenStep":
-        return cls(list(allowance), np.full(size, np.inf))
-
-
-@attrs.define
-class NamedState:
-    x: Array
-    measurable: Array  # the last iterate around which values came back
-    sums: Sums
-    calibration: Calibration
-    kept: Kept
-    hessian: Array
-    iterations: int = 0
-    hessians: int = 0
-    barren: int = 0
-    usual_step: float = 0.25
-    usual_surprise: float = 0.0
-    step: OpenStep = attrs.Factory(OpenStep)
+RETREAT_AFTER = 3  # iterations in a row without a value
 
 
 class Named:
@@ -153,8 +127,11 @@ class Named:
         self._stage(state)[0].check(state.sums)
         require(len(state.step.allowance) == 3 * bool(len(state.step.losses)), "the open step")
         if state.step.allowance:
-            self._check_size(state, Allowance(*state.step.allowance), len(state.step.losses))
+            self._check_open_step(state)
         return state
+
+    def _check_open_step(self, state: NamedState) -> None:
+        self._check_size(state, Allowance(*state.step.allowance), len(state.step.losses))
 
     def _stage(self, state: NamedState) -> tuple[Estimator, Gains, int]:
         """The estimator and gains in force, and k, which starts again after a warm-up."""
@@ -180,8 +157,9 @@ class Named:
         require(plan is not None and len(plan.roles) == size, "the number of awaited trials")
 
     def propose(self, state: NamedState, allowance: Allowance) -> Plan | Wait | Stop:
-        if state.step.allowance:
-            return Wait()
+        return Wait() if state.step.allowance else self._proposed(state, allowance)
+
+    def _proposed(self, state: NamedState, allowance: Allowance) -> Plan | Stop:
         plan = self._unconstrained(state, allowance)
         if plan is None:
             return Stop()
@@ -198,16 +176,14 @@ class Named:
         state.step = OpenStep.of(handout.allowance, len(handout.roles))
         self._open_plan = handout.cache
 
+    def expect(self, state: NamedState, awaited: Awaited) -> None:
+        raise NotImplementedError("only an asynchronous method is told what to expect")
+
     def observe(self, state: NamedState, runs: Runs) -> None:
         """The papers' recursions have no use for other runs than those of their own step."""
-        if not state.step.allowance:
+        if not (state.step.allowance and state.step.take(runs)):
             return
         allowance, losses = Allowance(*state.step.allowance), state.step.losses
-        for run_id, loss in zip(runs.ids, runs.losses.tolist(), strict=True):
-            if 0 <= run_id - allowance.first_id < len(losses):
-                losses[run_id - allowance.first_id] = loss
-        if math.inf in losses.tolist():
-            return
         # Directions and widths follow from counts alone, so they are the same on any platform.
         plan = self._open_plan or self._unconstrained(state, allowance)
         assert plan is not None
@@ -230,7 +206,7 @@ class Named:
         if found.hessian is not None:
             self._average_hessian(state, found.hessian, guarded)
         state.barren = state.barren + 1 if found.all_failed else 0
-        if state.barren >= _RETREAT_AFTER:
+        if state.barren >= RETREAT_AFTER:
             state.x = state.measurable
         elif found.gradient is not None:
             state.measurable = before
@@ -275,12 +251,15 @@ class Named:
                 return gradient * 0
         return curvature.newton_direction(state.hessian, gradient, design.diagonal_projection, lift)
 
-    def _move(self, state: NamedState, direction: Array, gain: float, guarded: bool) -> None:
+    def _move(
+        self, state: NamedState, direction: Array, gain: float, guarded: bool, parts: int = 1
+    ) -> None:
+        """By an iteration's step, or by one of so many `parts` of it."""
         step = direction * gain
         if not self._unit_is_one:
             step *= self._unit
         if guarded:
-            length = largest(step / self._domain.scale)
+            length = largest(step / self._domain.scale) * math.sqrt(parts)
             limit = min(1.0, _OUTLIER * state.usual_step)
             if not math.isfinite(length):
                 return

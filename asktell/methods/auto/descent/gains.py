@@ -71,7 +71,7 @@ def adapt_bound_widths(
 ) -> None:
     """Where a bound has pushed the centre in and the slope there points back, narrow the probes."""
     state.lean = _blended(state.lean, slopes, directions)[0]
-    pushed = np.sign(probes.centre - state.x)
+    pushed = np.sign(probes.centre - probes.x)
     pressure = state.lean * pushed - np.abs(pushed) * np.interp(share, (0, 1), tuning.PRESSURES)
     factors = np.exp(-tuning.BOUND_NARROWING * pressure * min(len(slopes) / len(pushed), 1))
     state.bound_widths = np.clip(state.bound_widths * factors, 1e-9, 1)

@@ -53,16 +53,16 @@ def without_categories(domain: Domain, rows: Array) -> Array:
 
 
 class Ellipsoid:
-    """The probes lie on it, when `share` of the descent's budget is spent.
+    """The probes around `x` lie on it, when `share` of the descent's budget is spent.
 
     It is as wide as the reach and the bounds allow, and narrower where the loss curves so much that
     a probe would bend by more than `state.bend`. A pair must be symmetric about its centre to give
     a slope and a bend, so beside a bound the centre moves inward from x.
     """
 
-    def __init__(self, domain: Domain, state: DescentState, share: float) -> None:
+    def __init__(self, domain: Domain, state: DescentState, x: Array, share: float) -> None:
         self.box = box = Box(domain, state.scale, state.categories)
-        x, room, finest = state.x, box.room(state.x), box.finest(state.x)
+        self.x, room, finest = x, box.room(x), box.finest(x)
         # The reach grows with the distance travelled, in case the scale was too small.
         reach = np.maximum(np.abs(x), np.sqrt(np.mean(x * x)) / 2)
         reach = np.maximum(1, tuning.SCALE_GROWTH * reach)

@@ -18,7 +18,7 @@ from asktell.methods.auto.descent import correction, gains, rivals
 from asktell.methods.auto.descent.hessian import HessianState
 from asktell.methods.auto.descent.prices import Prices
 from asktell.methods.auto.descent.probes import Box, Ellipsoid, without_categories
-from asktell.methods.auto.descent.state import DescentState
+from asktell.methods.auto.descent.state import DescentState, OpenStep
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model.design import orthonormal
 from asktell.methods.auto.model.region import Region
@@ -51,7 +51,7 @@ def outward(domain: Domain, state: DescentState, x: Array) -> Array:
 def propose(findings: Findings, state: DescentState, slots: Slots, checks: int) -> Proposal:
     """The next step's runs, with at least so many noise checks; none if the budget has no room."""
     a_seed = 1 + 2 * min(len(state.x), tuning.PAIRS_A_SEED)
-    checks = checks or int(2 * state.pairs < a_seed or state.pairs >= state.check_due)
+    checks = checks or int(2 * state.planned < a_seed or state.planned >= state.check_due)
     others = rivals.wanted(findings, state, a_seed // 2)
     if (count := slots.count(a_seed + checks + len(others))) < FEWEST_RUNS:
         return NOTHING
@@ -62,7 +62,7 @@ def propose(findings: Findings, state: DescentState, slots: Slots, checks: int) 
     roles = [CENTRE, *[NOISE_CHECK] * checks, *[RIVAL] * len(others)]
     for k, own in enumerate(np.array_split(range((count - checks - centres) // 2), centres)):
         roles += [CENTRE] * (k > 0) + [PLUS, MINUS] * len(own)
-    step = Step(findings, state, roles, slots.allowance)
+    step = Step(findings, state, OpenStep(roles, list(slots.allowance), state.x, state.planned))
     points = step.points()
     for row, categories in enumerate(others, 1 + checks):
         points[row, findings.domain.categories] = categories
@@ -71,20 +71,44 @@ def propose(findings: Findings, state: DescentState, slots: Slots, checks: int) 
 
 def commit(state: DescentState, roles: list[str], allowance: Allowance) -> None:
     if PLUS in roles:
-        state.roles, state.allowance = [role for role in roles if role != REPEAT], list(allowance)
+        own = [role for role in roles if role != REPEAT]
+        state.steps = [*state.steps, OpenStep(own, list(allowance), state.x, state.planned)]
+        state.planned += roles.count(PLUS)
+        if NOISE_CHECK in roles:
+            state.check_due = state.planned + tuning.PAIRS_A_CHECK
+
+
+def withdraw(state: DescentState, steps: list[OpenStep]) -> None:
+    """Do without these. What their runs give still serves the correction."""
+    state.steps = [step for step in state.steps if step not in steps]
+    state.pairs += sum(step.roles.count(PLUS) for step in steps)
 
 
 def update(findings: Findings, state: DescentState) -> None:
-    """Take the step whose runs are now all in."""
-    archive, allowance = findings.archive, Allowance(*state.allowance)
-    step, rows = Step(findings, state, state.roles, allowance), np.argsort(archive.ids)
-    rows = rows[archive.ids[rows] >= allowance.first_id][: len(state.roles)]
-    state.roles, state.allowance = [], []
+    """Take each step whose runs are now all in, unless so many have come since that it is stale."""
+    archive, out = findings.archive, set(findings.archive.out)
+    latest, workers = archive.ids.max(), findings.setup.parallel
+    most = tuning.STALEST_ROUNDS * workers
+    withdraw(
+        state, [own for own in state.steps if out and latest > own.ids[-1] + most + len(own.ids)]
+    )
+    while back := next((own for own in state.steps if out.isdisjoint(own.ids)), None):
+        state.steps = [own for own in state.steps if own is not back]
+        _take(findings, state, back)
+
+
+def _take(findings: Findings, state: DescentState, back: OpenStep) -> None:
+    archive, allowance = findings.archive, Allowance(*back.allowance)
+    step, rows = Step(findings, state, back), np.argsort(archive.ids)
+    rows = rows[archive.ids[rows] >= allowance.first_id][: len(back.roles)]
     usable = (archive.believed & ~findings.hidden.bad)[rows]
     usable &= ~archive.has_role(RIVAL)[rows]
     step.take(archive.points[rows], np.where(usable[:, None], archive.results(rows), np.nan))
     allowance = allowance._replace(spent=allowance.spent + len(rows))
-    is_due = allowance.left < FEWEST_RUNS or allowance.spent >= state.correction_due
+    # The answer is fixed when the last run goes out, which may be some steps before it is back.
+    ahead = 2 * (state.planned - state.pairs) + len(archive.pending)
+    is_last = allowance.left < FEWEST_RUNS + ahead
+    is_due = is_last or allowance.spent >= state.correction_due
     if is_due and findings.size <= tuning.MOST_CORRECTED:
         correction.correct(findings, state, step.probes, allowance)
     state.categories = rivals.winner(findings, state, allowance.share)
@@ -108,19 +132,17 @@ def perturbations(seed: int, size: int, first: int, count: int) -> Array:
 class Step:
     """Each centre is followed by the runs that share its seed: noise checks, and pairs."""
 
-    def __init__(
-        self, findings: Findings, state: DescentState, roles: list[str], allowance: Allowance
-    ) -> None:
+    def __init__(self, findings: Findings, state: DescentState, step: OpenStep) -> None:
+        names, allowance = np.array(step.roles), Allowance(*step.allowance)
         self._findings, self._state, self._allowance = findings, state, allowance
-        names = np.array(roles)
         self._centres = np.flatnonzero(names == CENTRE)
         self._checks = np.flatnonzero(names == NOISE_CHECK)
         self._pairs = np.flatnonzero(names == PLUS)[:, None] + np.arange(2)  # [pair, side]
         self._centre_of = self._centres[np.cumsum(names == CENTRE) - 1]  # for every run
         self.groups: list[int] = (allowance.first_id + self._centre_of).tolist()
-        self.probes = Ellipsoid(findings.domain, state, allowance.share)
+        self.probes = Ellipsoid(findings.domain, state, step.x, allowance.share)
         self._directions = perturbations(
-            findings.setup.seed, len(state.x), state.pairs, len(self._pairs)
+            findings.setup.seed, len(state.x), step.first_pair, len(self._pairs)
         )
 
     def points(self) -> Array:
@@ -149,8 +171,6 @@ class Step:
         state.prices.learn(results, pairs, self._centres, self._allowance.limit / len(results))
         losses = losses if state.averaged else state.prices.lagrangian(results)
         state.pairs += len(pairs)
-        if len(self._checks):
-            state.check_due = state.pairs + tuning.PAIRS_A_CHECK
         broken = np.isnan(losses[pairs]).any(axis=1).mean()
         lost = np.isnan(losses[self._centres]).mean()
         if np.isfinite(losses).any():
@@ -170,6 +190,7 @@ class Step:
             sides = self.probes.box.inward(points[pairs])
             self._descend(sides, np.clip(losses / state.unit, -HUGE, HUGE))
         if went_wrong:
+            withdraw(state, state.steps)  # they were planned where it went wrong
             state.x = state.average = state.safe
             state.step_factor, state.caution = 1.0, state.caution * tuning.AFTER_UNDOING
         state.caution = max(state.caution, tuning.LEAST_CAUTION)
@@ -177,7 +198,9 @@ class Step:
     def _is_stranded(self, losses: Array) -> bool:
         """The centre and most pairs were bad: whether the place is to blame, and not the seed."""
         state, box, hidden = self._state, self.probes.box, self._findings.hidden
-        if not len(state.safe) or np.array_equal(state.x, state.safe):  # there is no step to blame
+        if not len(state.safe) or np.array_equal(
+            self.probes.x, state.safe
+        ):  # there is no step to blame
             state.safe = box.clip(box.inward(self._findings.best_point))
         return bool(np.isfinite(losses).any() or hidden.safe_side or not hidden.by_chance)
 
@@ -193,13 +216,13 @@ class Step:
         noise = state.prices.noise(self._findings.noise)
         if len(state.safe) and level <= state.ceiling + tuning.UNDOING_MARGIN * noise:
             state.ceiling = min(state.ceiling, (state.first_level + level) / 2 + margin)
-        elif len(state.safe) and not np.array_equal(state.x, state.safe):
+        elif len(state.safe) and not np.array_equal(probes.x, state.safe):
             return True
         else:  # this is the start, though a bound may have pushed the centre off it
-            pushed = probes.distance(probes.centre - state.x)
+            pushed = probes.distance(probes.centre - probes.x)
             margin += 2 * (float(np.nanmax(losses)) - level) * pushed
             state.first_level = state.ceiling = level + margin
-        state.safe = state.x
+        state.safe = probes.x
         return False
 
     def _descend(self, sides: Array, losses: Array) -> None:
@@ -228,10 +251,12 @@ class Step:
         unshared = state.prices.unshared_noise(self._findings.noise)
         noise = 1.0 if unshared is None else min(unshared / math.sqrt(2) / state.unit / size, 1.0)
         gains.adapt_bound_widths(state, probes, measured, self._directions, allowance.share)
-        gains.adapt_step_factor(state, slopes, self._directions)
+        # Other steps may have moved x since these slopes were planned, and then they say less.
+        trust = 1 / (1 + tuning.DISTRUST * probes.distance(state.x - probes.x))
+        gains.adapt_step_factor(state, slopes * trust, self._directions)
         gains.adapt_bend(state, size, noise, least_bend)
         state.step = gains.step_length(state, probes, allowance, slopes, offsets, size, noise)
-        state.x = probes.moved(state.x, np.nan_to_num(-state.step * slopes @ offsets))
+        state.x = probes.moved(state.x, np.nan_to_num(-state.step * trust * slopes @ offsets))
         state.width, state.averaged = float(np.sqrt(np.mean(probes.widths**2))), state.averaged + 1
         # Where runs go bad, only a point that has given a result is safe to recommend.
         x = state.safe if self._findings.hidden.bad.any() and len(state.safe) else state.x

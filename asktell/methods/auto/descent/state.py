@@ -12,7 +12,22 @@ from asktell.checks import Array
 from asktell.methods.auto import tuning
 from asktell.methods.auto.descent.hessian import HessianState
 from asktell.methods.auto.descent.prices import Prices
+from asktell.methods.contract import Allowance
 from asktell.plain import no_numbers, require
+
+
+@attrs.frozen(eq=False)
+class OpenStep:
+    """One whose runs are not all back."""
+
+    roles: list[str] = attrs.Factory(list)
+    allowance: list[int] = attrs.Factory(list)  # an `Allowance` within this descent
+    x: Array = attrs.Factory(no_numbers)  # when it was planned
+    first_pair: int = 0
+
+    @property
+    def ids(self) -> range:
+        return range(first := Allowance(*self.allowance).first_id, first + len(self.roles))
 
 
 @attrs.define
@@ -34,16 +49,15 @@ class DescentState:
     caution: float = 1.0  # of the probes' reach; below 1 while they go bad
     width: float = 0.0  # these two are only reported
     step: float = 0.0
-    pairs: int = 0
+    planned: int = 0  # pairs
+    pairs: int = 0  # that have come back
     averaged: int = 0  # iterates
     check_due: int = 0  # pairs before the next noise check
     correction_due: int = 0  # evaluations of this descent
     safe: Array = attrs.Factory(no_numbers)  # the last x whose centre was under the ceiling
     first_level: float = 0.0  # the loss where it began, with a margin
     ceiling: float = 0.0  # halfway back from the best loss so far to that
-    # The step that is out: its trials' roles, and `Allowance` within this descent.
-    roles: list[str] = attrs.Factory(list)
-    allowance: list[int] = attrs.Factory(list)
+    steps: list[OpenStep] = attrs.Factory(list)  # more than one only if they are asynchronous
 
     def check(self) -> None:
         """Refuse a saved state that this code could not have written."""
@@ -63,9 +77,10 @@ class DescentState:
             and len(self.curvature.rows) <= max(tuning.BENDS_KEPT),
             "the bends",
         )
-        if self.roles:
-            require(len(self.allowance) == 3 and self.allowance[0] < self.allowance[1], "a step")
-            check_roles(self.roles)
+        for step in self.steps:
+            require(len(step.allowance) == 3 and step.allowance[0] < step.allowance[1], "a step")
+            require(step.x.shape == self.x.shape and (np.abs(step.x) <= 1e100).all(), "a step")
+            check_roles(step.roles)
 
 
 def check_roles(roles: list[str]) -> None:

@@ -20,11 +20,12 @@ class Design:
         """Up to `count` points at one radius from `around`, as [probe, parameter].
 
         Each in turn removes most of the variance of the gradient at the centre (a greedy A-optimal
-        design), given that `steps` will be run too.
+        design), given that `steps` will be run too, and the runs that are out.
         """
         model, frame = self._model, self._frame
         process = model.noisiest() if model.findings.noisy else model.process
-        taken = np.array(steps).reshape(-1, len(around))
+        out = [run.point for run in model.findings.archive.expected][-tuning.MOST_DESIGNED :]
+        taken = np.array([*out, *steps]).reshape(-1, len(around))
         if not (len(frame.moving) and count > 0):
             return taken[:0]
         candidates = self._candidates(process.gradient_covariance(frame.category), around, count)

@@ -136,4 +136,4 @@ def smearing(values: Array, fitted: Array, depths: Array, nearness: Array) -> Ar
     misses = (values - fitted) / depths
     misses -= np.average(misses, axis=0, weights=weights)
     factors = np.average(np.exp(misses), axis=0, weights=weights)
-    return np.nan_to_num(depths, posinf=0) * np.log(factors)
+    return np.asarray(np.nan_to_num(depths, posinf=0) * np.log(factors))

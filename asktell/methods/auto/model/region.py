@@ -3,12 +3,24 @@
 import attrs
 import numpy as np
 
-from asktell.checks import Array, Mask
+from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto import tuning
+from asktell.methods.auto.archive import Archive
 from asktell.methods.auto.model.gaussian_process import PARTS, rescaled_variances
 from asktell.methods.auto.model.subproblem import LinearConstraints
 from asktell.methods.domain import Domain
 from asktell.plain import no_numbers, no_rows, require
+
+
+@attrs.frozen(eq=False)
+class Step:
+    """One that awaits its review."""
+
+    point: Array = attrs.Factory(no_numbers)
+    origin: Array = attrs.Factory(no_numbers)  # the centre and the radius when it was planned
+    radius: float = 1.0
+    promised: float = 1.0  # the gain that the model predicted for it
+    run_id: int | None = None  # None if it is taken without a run
 
 
 @attrs.frozen(eq=False)
@@ -20,9 +32,9 @@ class Region:
     idle: list[int] = attrs.Factory(list)  # parameters that have had no effect, and stay put
     variances: list[Array] = attrs.Factory(list)  # of each kernel: the loss's, then the limits'
     seen: int = 0  # the archive's count at the last review
-    step: Array = attrs.Factory(no_numbers)  # the point of the step that awaits review, if any
-    promised: float = 0.0  # the gain that the model predicted for it
-    caution: float = 0.0  # standard errors by which it kept the limits
+    first_id: int = 0  # runs that were planned before it belong to another valley
+    steps: list[Step] = attrs.Factory(list)  # more than one only if they are asynchronous
+    caution: float = 0.0  # standard errors by which the last step kept the limits
     widest_pairs: float = 0.0  # the most radius for opposite pairs, if those are being run
     step_failed: bool = False  # the last one that was reviewed
     failed_steps: int = 0  # under noise, since the last repeat
@@ -34,6 +46,11 @@ class Region:
         """A new one with the same scales. It will review the runs after the first `seen`."""
         return Region(centre, self.scale, radius, idle=self.idle, seen=seen)
 
+    def news(self, archive: Archive) -> Indices:
+        """The rows of the runs that it has still to review."""
+        rows = archive.since(self.seen)
+        return np.compress((archive.ids[rows] >= self.first_id) | (archive.ids[rows] < 0), rows)
+
     def resized(self, factor: float) -> "Region":
         factor = float(np.clip(max(factor, 1e-3), 1e-15 / self.radius, 1e40 / self.radius))
         variances = [rescaled_variances(own, factor) for own in self.variances]
@@ -43,14 +60,16 @@ class Region:
         """Refuse a saved region that this code could not have written."""
         size, what = len(domain.start), "the trust region"
         require(self.centre.shape == self.scale.shape == (size,), what)
-        require(domain.holds(self.centre) and self.step.shape in ((0,), (size,)), what)
+        require(domain.holds(self.centre), what)
+        for step in self.steps:
+            require(step.point.shape == step.origin.shape == (size,), what)
+            require(np.isfinite([*step.point, *step.origin]).all(), what)
+            require(0 < step.radius < 1e300 and 0 < step.promised < np.inf, what)
         require([v.shape for v in self.variances] in ([], [(PARTS,)] * kernels), what)
         sizes = np.concatenate([self.scale, [self.radius], *self.variances])
         require(((sizes > 0) & (sizes < 1e300)).all() and 0 <= self.widest_pairs < 1e300, what)
         require(self.shape.shape in ((0, 0), (size, size)), what)
-        require(
-            np.isfinite([*self.shape.flat, *self.step, self.promised, self.caution]).all(), what
-        )
+        require(np.isfinite([*self.shape.flat, self.caution]).all(), what)
         require(all(i < size for i in self.idle), "the idle parameters")
 
 

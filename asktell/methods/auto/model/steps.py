@@ -3,7 +3,9 @@
 `trust_region.py` reviews the step once it has been run.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -14,7 +16,7 @@ from asktell.methods.auto.archive import PROBE, STEP
 from asktell.methods.auto.model import identifiability, minimiser, settling
 from asktell.methods.auto.model.design import Design
 from asktell.methods.auto.model.local_model import LocalModel
-from asktell.methods.auto.model.region import Region
+from asktell.methods.auto.model.region import Region, Step
 from asktell.methods.auto.proposal import Proposal, Slots, on_shared_seeds
 from asktell.methods.auto.tuning import TINY
 
@@ -33,7 +35,7 @@ def untried_neighbours(model: LocalModel, slots: Slots) -> Proposal:
     points = minimiser.neighbours(frame, frame.centre, swaps=domain.polytope is not None)
     points = points[np.argsort(model.merits(points), kind="stable")]
     points = points[: 2 * len(domain.whole) + tuning.SPARE_SWAPS]
-    return Proposal.of(list(filter(model.findings.is_unknown, points))[: slots.count(1)], PROBE)
+    return Proposal.of(list(filter(model.findings.is_new, points))[: slots.count(1)], PROBE)
 
 
 def propose(model: LocalModel, region: Region, slots: Slots) -> tuple[Proposal, Region]:
@@ -52,36 +54,58 @@ def propose(model: LocalModel, region: Region, slots: Slots) -> tuple[Proposal, 
     worthwhile = _is_worthwhile(model, step, level, promised)
     steps = []
     if is_ready and worthwhile and not in_pairs:
-        # After a failed step, a lone worker first mends the model with a probe.
-        steps = [] if region.step_failed and count == 1 and allowance.left > 2 else [step]
-        for reach in tuning.STEP_REACHES[: count // tuning.RUNS_A_FURTHER_STEP]:
-            *others, own = model.frame.offsets(np.array([*steps, point := best_point(reach)]))
-            gap = np.linalg.norm(others - own, axis=1).min()
-            if findings.is_worth_running(point) and gap > tuning.STEPS_APART * np.linalg.norm(own):
-                steps.append(point)
+        further = map(best_point, tuning.STEP_REACHES)
+        steps = _steps_apart(model, region, step, further, slots)
     # Under noise, a step that promises too little to be worth a run is taken without one.
-    untried = findings.noisy and (in_pairs or (not worthwhile and model.wall is None))
+    untried = is_ready and findings.noisy and (in_pairs or (not worthwhile and model.wall is None))
+    is_run = bool(steps) and steps[0] is step
+    judged = Step(
+        step, region.centre, region.radius, promised, allowance.first_id if is_run else None
+    )
     first, last = tuning.WIDEST_PAIRS
     region = attrs.evolve(
         region,
-        step=step if steps or (is_ready and untried) else np.zeros(0),
-        promised=promised,
+        steps=region.steps + [judged] * bool(is_run or untried),
         caution=caution,
         widest_pairs=first * (last / first) ** allowance.share if in_pairs else 0.0,
         step_failed=False,
         stalls=(region.stalls + 1) * (is_ready and not worthwhile),
     )
-    around = region.step if len(region.step) else region.centre
+    around = region.steps[-1].point if region.steps else region.centre
     if in_pairs:
         return _pairs(design, around, in_pairs, slots), region
     if is_ready and settling.is_due(findings, allowance):
+        around = steps[0] if steps else around
         plans = [around, *settling.challengers(model, around, caution)]
         points = [*plans, *design.probes(plans, around, slots.count(len(plans)) - len(plans))]
         roles = [STEP if steps else PROBE] + [PROBE] * (len(points) - 1)
         return Proposal(points, roles, on_shared_seeds(findings, points, slots)), region
     probes = design.probes(steps, around, count - len(steps))
     proposal = Proposal([*steps, *probes], [STEP] * len(steps) + [PROBE] * len(probes))
-    return proposal, _adapted(model, region, count, worthwhile) if is_ready else region
+    return proposal, _adapted(model, region, slots, worthwhile) if is_ready else region
+
+
+def _steps_apart(
+    model: LocalModel, region: Region, step: Array, further: Iterator[Array], slots: Slots
+) -> list[Array]:
+    """The step, and for more workers longer and shorter ones; each apart from the others."""
+    findings, count = model.findings, slots.count(1)
+    if region.step_failed and count == 1 and slots.allowance.left > 2:
+        return []  # a lone worker first mends the model with a probe
+    out = [run.point for run in findings.archive.expected if run.role == STEP]
+    tries, most, apart = count // tuning.RUNS_A_FURTHER_STEP, count, tuning.STEPS_APART
+    if findings.archive.pending:
+        most = min(count, math.ceil(tuning.SHARE_OF_STEPS * findings.setup.parallel) - len(out))
+        tries, apart = len(tuning.STEP_REACHES), tuning.APART_FROM_PENDING
+    steps: list[Array] = []
+    for point in itertools.chain([step], itertools.islice(further, tries)) if most > 0 else ():
+        *others, own = model.frame.offsets(np.array([*out, *steps, point]))
+        gap = min((np.linalg.norm(other - own) for other in others), default=math.inf)
+        if findings.is_worth_running(point) and gap > apart * np.linalg.norm(own):
+            steps.append(point)
+        if len(steps) == most:
+            break
+    return steps
 
 
 def _is_determined(model: LocalModel, budget: int) -> bool:
@@ -127,19 +151,19 @@ def _pairs(design: Design, around: Array, count: int, slots: Slots) -> Proposal:
     return Proposal(list(pairs.reshape(-1, len(around))[:count]), [PROBE] * count, groups)
 
 
-def _adapted(model: LocalModel, region: Region, count: int, worthwhile: bool) -> Region:
+def _adapted(model: LocalModel, region: Region, slots: Slots, worthwhile: bool) -> Region:
     if not model.findings.noisy:
-        weight = min(1, count / (len(model.frame.moving) + tuning.ROUGHNESS_MEMORY))
+        weight = min(1, slots.count(1) / (len(model.frame.moving) + tuning.ROUGHNESS_MEMORY))
         seen = min(1.0, model.process.unexplained_share() / tuning.WHOLLY_ROUGH)
         region = attrs.evolve(region, roughness=(1 - weight) * region.roughness + weight * seen)
         if not worthwhile:
             return region.resized(tuning.SHRINKING_AT_A_STALL)
     if model.loss.curves_by_itself or model.limits:
         return region
-    return attrs.evolve(region, shape=_stretched(model, region.shape))
+    return attrs.evolve(region, shape=_stretched(model, region.shape, slots.workers))
 
 
-def _stretched(model: LocalModel, shape: Array) -> Array:
+def _stretched(model: LocalModel, shape: Array, runs: int) -> Array:
     """The shape, a little longer along the directions in which the loss curves least."""
     frame, findings = model.frame, model.findings
     real = ~np.isin(frame.moving, frame.domain.whole)
@@ -150,9 +174,7 @@ def _stretched(model: LocalModel, shape: Array) -> Array:
         np.abs(values) + tuning.SLOPE_AS_CURVATURE * np.linalg.norm(model.gradient) + TINY
     )
     logs = np.clip(logs - logs.mean(), -tuning.MOST_LOG_CURVATURE, tuning.MOST_LOG_CURVATURE)
-    rate = (
-        tuning.SHAPING * findings.setup.parallel / math.sqrt(3 + real.sum()) / (1 + findings.noisy)
-    )
+    rate = tuning.SHAPING * runs / math.sqrt(3 + real.sum()) / (1 + findings.noisy)
     factors = np.exp(-min(rate, tuning.MOST_SHAPING) * logs)
     shape = shape.copy() if len(shape) else np.eye(findings.size)
     block = np.ix_(frame.moving[real], frame.moving[real])

@@ -16,52 +16,72 @@ from asktell.methods.auto import tuning
 from asktell.methods.auto.archive import REPEAT
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model.local_model import LocalModel
-from asktell.methods.auto.model.region import Frame, Region
+from asktell.methods.auto.model.region import Frame, Region, Step
 
 
 def review(findings: Findings, before: Region) -> tuple[Region, LocalModel]:
     """The region after the runs that it has not seen, and the model there."""
     archive, domain = findings.archive, findings.domain
-    region, news = _out_of_trouble(findings, before), archive.since(before.seen)
+    region, news = _out_of_trouble(findings, before), before.news(archive)
     if archive.has_role(REPEAT)[news].any():
         region = attrs.evolve(region, failed_steps=0)
-    if len(region.step) and len(archive.rows_at(region.step)) and findings.is_unknown(region.step):
-        region = attrs.evolve(region, step=np.zeros(0))  # a run lost by chance says nothing of it
+    region, step = _step_to_review(findings, region)
     judge = None
     if findings.noisy or findings.active_limits.any():
         judge = LocalModel(findings, region, rounds=1)
         region = attrs.evolve(region, variances=judge.next_variances)
 
-    rows, steps = news[findings.hidden.usable[news]], [region.step] * bool(len(region.step))
+    rows, steps = news[findings.hidden.usable[news]], [step.point] if step else []
     points = np.vstack([region.centre, *steps, archive.points[rows]])
-    merits = _merits(findings, judge, points, region.caution)
-    ranks = merits.copy()
+    ranks = _merits(findings, judge, points, region.caution)
     if judge and findings.noisy:  # of many probes, one is always lucky
         ranks[1 + len(steps) :] += tuning.PROBE_HANDICAP * judge.noise
     better = (points[i].copy() for i in np.argsort(ranks, kind="stable") if ranks[i] < ranks[0])
     frame = Frame(domain, region)
     region = attrs.evolve(region, centre=next(filter(domain.admits, better), region.centre))
-
-    if steps:
-        ratio = float((merits[0] - merits[1]) / region.promised)
-        length, moved = np.linalg.norm(frame.offsets(np.array([*steps, region.centre])), axis=1)
-        region = attrs.evolve(region, step_failed=not ratio >= tuning.POOR_RATIO)
-        if judge and findings.noisy:
-            failed = region.failed_steps + (region.step_failed and not region.stalls)
-            region = attrs.evolve(region, failed_steps=failed)
-            # Below this no width changes, so the kernel must not be rescaled as if one did.
-            least = (frame.finest / region.scale)[frame.moving].min(
-                initial=tuning.HUGE
-            ) / region.radius
-            factor = max(_factor_under_noise(judge, region, ratio, length, news), min(least, 1))
-        else:
-            designs = np.clip(len(rows) / (len(frame.moving) + 1), 1, tuning.MOST_DESIGNS)
-            factor = radius_factor(ratio, length, moved, designs)
-            factor = max(factor, _least_factor(findings, region, frame))
-        region = region.resized(factor)
-    region = attrs.evolve(region, seen=archive.count, step=np.zeros(0))
+    if step:
+        region = _judged(findings, judge, region, frame, step, news)
+    region = attrs.evolve(region, seen=archive.count)
     model = LocalModel(findings, region, rounds=1 if findings.noisy else 2)
     return attrs.evolve(region, variances=model.next_variances), model
+
+
+def _step_to_review(findings: Findings, region: Region) -> tuple[Region, Step | None]:
+    """The latest step that is back. It outdates those that were planned before it."""
+    archive = findings.archive
+    back = [i for i, step in enumerate(region.steps) if step.run_id not in archive.out]
+    if not back:
+        return region, None
+    step, region = region.steps[back[-1]], attrs.evolve(region, steps=region.steps[back[-1] + 1 :])
+    was_lost = len(archive.rows_at(step.point)) and findings.is_unknown(step.point)
+    return region, None if was_lost else step  # a run lost by chance says nothing of it
+
+
+def _judged(
+    findings: Findings,
+    judge: LocalModel | None,
+    region: Region,
+    frame: Frame,
+    step: Step,
+    news: Indices,
+) -> Region:
+    """With the radius that the step calls for. `frame` is around the centre before the review."""
+    level, merit = _merits(findings, judge, np.array([step.origin, step.point]), region.caution)
+    ratio, then = float((level - merit) / step.promised), step.radius / region.radius
+    origin, point, centre = frame.offsets(np.array([step.origin, step.point, region.centre])) / then
+    length, moved = float(np.linalg.norm(point - origin)), float(np.linalg.norm(centre))
+    region = attrs.evolve(region, step_failed=not ratio >= tuning.POOR_RATIO)
+    if judge and findings.noisy:
+        failed = region.failed_steps + (region.step_failed and not region.stalls)
+        region = attrs.evolve(region, failed_steps=failed)
+        factor = then * _factor_under_noise(judge, region, step, ratio, length, news)
+        # Below this no width changes, so the kernel must not be rescaled as if one did.
+        least = (frame.finest / region.scale)[frame.moving].min(initial=tuning.HUGE)
+        return region.resized(max(factor, min(least / region.radius, 1)))
+    runs = findings.hidden.usable[news].sum()
+    designs = np.clip(runs / (len(frame.moving) + 1), 1, tuning.MOST_DESIGNS)
+    factor = then * radius_factor(ratio, length, moved, designs)
+    return region.resized(max(factor, _least_factor(findings, region, frame)))
 
 
 def radius_factor(ratio: float, length: float, moved: float, designs: float) -> float:
@@ -99,7 +119,7 @@ def _least_factor(findings: Findings, region: Region, frame: Frame) -> float:
 
 
 def _factor_under_noise(
-    model: LocalModel, region: Region, ratio: float, length: float, news: Indices
+    model: LocalModel, region: Region, step: Step, ratio: float, length: float, news: Indices
 ) -> float:
     """The region shrinks only where the model's misfit, and not noise, is what hurts."""
     findings, process = model.findings, model.noisiest()
@@ -110,7 +130,7 @@ def _factor_under_noise(
         spoilt |= model.limits.blown_up[news]
     inflated = process is model.process and model.noise_inflation > tuning.INFLATED_NOISE
     # The step's own run is far above the centre, by the noise that repeats have shown.
-    measured = findings.means[findings.archive.believed_at(region.step), 0] - model.noise_bias
+    measured = findings.means[findings.archive.believed_at(step.point), 0] - model.noise_bias
     is_refuted = any(
         measured > model.losses_at(region.centre) + tuning.REFUTED * findings.noise.level
     )
@@ -156,7 +176,7 @@ def _out_of_trouble(findings: Findings, region: Region) -> Region:
     is_stranded = hidden.bad[-tuning.BAD_IN_A_ROW :].sum() == tuning.BAD_IN_A_ROW
     if not (is_risky or (is_stranded and not len(findings.archive.believed_at(region.centre)))):
         return region
-    region = attrs.evolve(region, centre=findings.best_point, step=np.zeros(0), stalls=0)
+    region = attrs.evolve(region, centre=findings.best_point, steps=[], stalls=0)
     return region.resized(max(1, tuning.RADIUS_AFTER_RETREAT / region.radius))
 
 

@@ -1,0 +1,109 @@
+"""The next block: a step of the method if one fits, else confirmation runs. It changes nothing."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from asktell.machine import confirmation
+from asktell.machine.confirmation import Candidate, Evidence
+from asktell.machine.runs import CONFIRMATION, SEARCH, Block
+from asktell.methods.contract import Allowance, Plan, Stop, Wait, block_limit
+from asktell.plain import to_plain
+
+if TYPE_CHECKING:
+    from asktell.machine.transitions import StateMachine
+
+SETTLED = "early: the confirmation has settled the verdict; extend it to go on"
+_MOST_STILL_OUT = 0.2  # of the search's runs, when its answer is fixed
+
+
+def next_block(machine: "StateMachine") -> tuple[Block, object]:
+    """With the method's cache. It is empty at the end, and while all must wait."""
+    settings, first, state = machine.settings, machine.tally.next_id, machine.method_state
+    withdrawn = sum(run.claimed for i, run in machine.strays.items() if i < first)
+    spent, reserve = machine.tally.count + withdrawn + len(machine.out), _reserve_in_force(machine)
+    allowance = Allowance(spent, max(machine.budget - reserve, 0), first)
+    plan = Stop(machine.ended) if machine.ended else machine.algorithm.propose(state, allowance)
+    kind, ended = SEARCH, plan.reason if isinstance(plan, Stop) else None
+    still_out = len(machine.algorithm.out(state)) * (not machine.confirmation.begun)
+    if isinstance(plan, Wait) or (isinstance(plan, Stop) and still_out > _MOST_STILL_OUT * spent):
+        plan, ended = _nothing(machine), None
+        points = plan.points
+    elif isinstance(plan, Stop):
+        wanted = machine.budget - spent
+        if ended or settings.confirm is not None or not reserve:
+            wanted = min(wanted, reserve - machine.confirmation.spent - len(_confirming(machine)))
+        if wanted > 0 and _is_settled(machine):
+            wanted, ended = 0, ended or SETTLED
+        kind, plan = CONFIRMATION, _confirmation_plan(machine, first, wanted)
+        points = plan.points
+    else:
+        points = settings.chart.to_user(plan.points)
+    # Even seed numbers serve the search and odd ones the confirmation, so those are fresh.
+    groups = plan.groups if settings.common_seeds else range(first, first + len(points))
+    seeds = machine.seeds.of(groups, kind == CONFIRMATION)
+    iteration = machine.algorithm.iterations(state) + (kind == SEARCH)
+    roles, limit = list(plan.roles), allowance.limit
+    block = Block(kind, first, spent, limit, iteration, points, seeds, roles, ended, plan.memo)
+    return block, plan.cache
+
+
+def _nothing(machine: "StateMachine") -> Plan:
+    return Plan(np.zeros((0, len(machine.settings.space.start))), [], [])
+
+
+def _confirming(machine: "StateMachine") -> list[str]:
+    """The roles of the confirmation runs that are out."""
+    return [run.trial.role for run in machine.out.values() if run.trial.role in confirmation.ROLES]
+
+
+def _reserve_in_force(machine: "StateMachine") -> int:
+    """The search gets what the confirmation will not need.
+
+    While no noise has shown, a repeat or two is enough. Limits far away are soon settled.
+    """
+    settings, state, budget = machine.settings, machine.method_state, machine.budget
+    if settings.confirm is not None:
+        return machine.reserve
+    if (repeats := machine.algorithm.repeats_needed(state)) is not None:
+        return min(machine.reserve, repeats + (budget - repeats) % settings.round_size)
+    is_open = settings.goal.on_outputs and not machine.confirmation.begun
+    if is_open and not machine.algorithm.has_limits_in_play(state):
+        return min(machine.reserve, confirmation.default_count(budget, budget, settings.round_size))
+    return machine.reserve
+
+
+def _is_settled(machine: "StateMachine") -> bool:
+    """Whether the rest of a confirmation that nobody sized would be spent for nothing."""
+    settings, so_far = machine.settings, machine.confirmation
+    if settings.confirm is not None or not (settings.goal.on_outputs and so_far.begun):
+        return False
+    has_the_usual = so_far.at_candidate.size >= confirmation.usual_pairs(machine.budget)
+    return has_the_usual and Evidence(so_far, settings).is_settled()
+
+
+def _confirmation_plan(machine: "StateMachine", first: int, wanted: int) -> Plan:
+    """Its points are the user's already, so that each is the answer to its last digit."""
+    settings, so_far = machine.settings, machine.confirmation
+    if wanted <= 0:
+        return _nothing(machine)
+    if so_far.begun:
+        candidate = Evidence(so_far, settings).next_candidate(wanted)
+    else:
+        candidate = Candidate.of(machine.algorithm.advice(machine.method_state, True), settings)
+    count = 2 * block_limit(len(settings.space.start), 2 * settings.parallel, 2)
+    if settings.asynchronous:
+        count = min(count, 2 * math.ceil(max(settings.parallel - len(machine.out), 1) / 2))
+    elif not machine.algorithm.plans_by_count:
+        # In stages, so that a candidate that is plainly bad leaves runs for a safer one.
+        rounds = math.ceil(max(2, so_far.spent // 4 * 2) / settings.parallel)
+        count = min(count, rounds * settings.parallel)
+    pairs = min(confirmation.usual_pairs(machine.budget), max(machine.reserve // 4, 1))
+    pairs -= _confirming(machine).count(confirmation.ROLES[1])
+    sides = confirmation.sides(so_far, candidate, settings, first, min(count, wanted), pairs)
+    points = np.array([candidate.x, settings.space.start])[sides]
+    points.flags.writeable = False
+    roles = [confirmation.ROLES[side] for side in sides]
+    groups = [first + i - side for i, side in enumerate(sides)]
+    return Plan(points, roles, groups, to_plain(candidate))
