@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import asktell
 from asktell.storage import codec, log
-from helpers import MIXED, flaky, run
+from helpers import MIXED, flaky, run, run_unevenly
 
 ODD = [
     None,
@@ -100,6 +100,14 @@ def test_such_checkpoints_with_a_match_constraints_and_an_added_run():
     run(opt, outputs, until=12)
     # Changed names or data no longer go with these outputs, which is the teller's error.
     assert mutants_refused(opt, outputs, 1, asktell.TrialError) > 100
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("method", ["auto", "SPSA2-2H"])
+def test_the_same_for_an_asynchronous_run_with_trials_out(method):
+    opt = asktell.Optimizer(MIXED, budget=60, seed=1, method=method, parallel=4, asynchronous=True)
+    run_unevenly(opt, until=17)
+    assert mutants_refused(opt, lambda trial: float(trial.id % 7), 2) > 100
 
 
 def mutants_refused(opt, value_of, runs, *also):

@@ -154,6 +154,7 @@ class Archive:
         require(all(len(column) == len(self) for column in columns), "the archive")
         require(self.excesses.shape[1] == limits and len(self) <= self.count, "the archive")
         require((np.abs(self.points) <= 1e300).all(), "a point in the archive")
+        require(np.isin(self.set_aside, (0, 1)).all(), "the archive")
         for run in self.pending:
             is_a_point = run.point.shape == self.points.shape[1:] and np.isfinite(run.point).all()
             require(is_a_point and run.id in self.out, "a pending run")

@@ -103,12 +103,23 @@ class Findings:
         bar = means[~doubtful.any(axis=1), 0].min(initial=np.inf) + margins[0]
         return np.asarray(doubtful[means[:, 0] <= bar].any(axis=0) | self.is_equality)
 
+    @property
+    def is_at_a_limit(self) -> bool:
+        """Whether many of the latest runs have broken one."""
+        return bool(
+            ((self._latest[:, 1:] > 0).sum(axis=0) > tuning.AT_A_LIMIT * len(self._latest)).any()
+        )
+
+    @functools.cached_property
+    def _latest(self) -> Array:
+        """The results of the latest usable runs."""
+        count = min(2 * self.size + 2, tuning.MOST_LATEST_RUNS)
+        return self.archive.results(np.flatnonzero(self.hidden.usable)[-count:])
+
     @functools.cached_property
     def stakes(self) -> Array:
         """How much the latest runs have differed: in the loss, and then in each excess."""
-        count = min(2 * self.size + 2, tuning.MOST_LATEST_RUNS)
-        latest = self.archive.results(np.flatnonzero(self.hidden.usable)[-count:])
-        if not len(latest):
+        if not len(latest := self._latest):
             return np.zeros(latest.shape[1])
         return np.asarray(np.median(latest - latest.min(axis=0), axis=0))
 

@@ -89,7 +89,7 @@ class Auto:
     def restored(self, data: Any) -> AutoState:
         state = from_plain(data, self.start())
         state.archive.check(self._limits, self._setup.task.matches)
-        state.descent.check()
+        state.descent.check(self._domain, self._limits)
         self._check_course(state.course)
         return state
 

@@ -144,6 +144,7 @@ WIDEST_PAIRS, NARROWEST_PAIRS = (0.25, 0.1), 0.3  # at the budget's start and en
 FINAL_CAUTION = 1.8  # standard errors
 LIMIT_PENALTY = 30.0  # a radius beyond a limit costs as much as this many radii of descent
 LEAST_SPAN = 0.1  # of an excess's amplitude
+AT_A_LIMIT = 0.3  # of the latest runs, which break it
 DEPTH_FACTOR = 1.1  # the nearer to 1, the more an excess is warped
 LEAST_DEPTH_SHARE = 0.2  # a quantile of the excesses' sizes
 BLOWN_UP = 1.8  # depths

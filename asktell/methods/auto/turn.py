@@ -101,6 +101,8 @@ class Turn:
             return False
         is_coarse = (limits & (findings.is_equality | findings.two_valued[1:])).any()
         is_short = self._is_small and allowance.limit <= tuning.LONG_AND_COARSE
+        # A limit that is only in doubt is no reason to leave another phase.
+        is_short &= self.course.phase == Phase.MODEL or findings.is_at_a_limit
         return bool(
             is_coarse or is_short or not findings.noisy or settling.is_due(findings, allowance)
         )

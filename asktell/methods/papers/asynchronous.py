@@ -48,7 +48,8 @@ class AsynchronousNamed(Named):
         return state
 
     def _check_open_step(self, state: NamedState) -> None:
-        require(len(state.step.losses) == self._calibrator.cost, "the number of awaited trials")
+        room = Allowance(*state.step.allowance).left
+        require(len(state.step.losses) == self._calibrator.cost <= room, "the awaited trials")
 
     def propose(self, state: NamedState, allowance: Allowance) -> Plan | Wait | Stop:
         return self._proposed(state, allowance)

@@ -17,6 +17,7 @@ from asktell.checks import Array, Indices
 from asktell.methods.auto import tuning
 from asktell.methods.auto.noise import Noise
 from asktell.methods.auto.tuning import HUGE, TINY
+from asktell.plain import require
 
 
 @attrs.define
@@ -34,6 +35,11 @@ class Prices:
     def none(cls, limits: int) -> Self:
         zeros = np.zeros(limits)
         return cls(zeros, zeros, zeros, np.zeros(1 + limits), zeros + np.nan, zeros)
+
+    def check(self, limits: int) -> None:
+        own = [self.values, self.log_factors, self.pressures, self.scatter, self.slopes[1:]]
+        require(all(array.shape == (limits,) for array in [*own, self.levels]), "the prices")
+        require((np.abs(np.hstack([*own, self.slopes])) <= 1e100).all(), "the prices")
 
     def lagrangian(self, results: Array) -> Array:
         return np.asarray(results[:, 0] + results[:, 1:] @ self.values)

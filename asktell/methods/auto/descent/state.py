@@ -13,6 +13,7 @@ from asktell.methods.auto import tuning
 from asktell.methods.auto.descent.hessian import HessianState
 from asktell.methods.auto.descent.prices import Prices
 from asktell.methods.contract import Allowance
+from asktell.methods.domain import Domain
 from asktell.plain import no_numbers, require
 
 
@@ -59,7 +60,7 @@ class DescentState:
     ceiling: float = 0.0  # halfway back from the best loss so far to that
     steps: list[OpenStep] = attrs.Factory(list)  # more than one only if they are asynchronous
 
-    def check(self) -> None:
+    def check(self, domain: Domain, limits: int) -> None:
         """Refuse a saved state that this code could not have written."""
         require(self.safe.shape in ((0,), self.x.shape), "the descent")
         vectors = (self.x, self.average, self.safe, self.drift, self.lean, self.curvature.hessian)
@@ -77,6 +78,10 @@ class DescentState:
             and len(self.curvature.rows) <= max(tuning.BENDS_KEPT),
             "the bends",
         )
+        self.prices.check(limits)
+        most = domain.high[domain.categories]
+        require(self.categories.shape == most.shape, "the categories")
+        require(((self.categories >= 0) & (self.categories <= most)).all(), "the categories")
         for step in self.steps:
             require(len(step.allowance) == 3 and step.allowance[0] < step.allowance[1], "a step")
             require(step.x.shape == self.x.shape and (np.abs(step.x) <= 1e100).all(), "a step")
