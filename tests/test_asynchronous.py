@@ -151,6 +151,18 @@ def test_failures_that_come_back_first_do_not_halt_the_run():
     assert run_unevenly(opt)[0].evaluations == 120
 
 
+def test_a_result_is_not_given_to_another_point_after_going_back_to_a_checkpoint():
+    opt, _ = run_unevenly(fresh(), until=30)
+    earlier = reloaded(opt)
+    first = opt.next_id
+    for trial in opt.claimed:
+        opt.tell(trial, measure(trial))
+    [trial] = [trial for trial in opt.ask() if trial.id == first]
+    with pytest.raises(asktell.TrialError, match="has not been handed out"):
+        earlier.tell(trial.id, measure(trial))
+    assert earlier.evaluations == 30
+
+
 def test_finish_does_not_wait_for_a_lost_trial():
     opt, _ = run_unevenly(fresh(), lost=[7])
     opt.finish()

@@ -69,7 +69,9 @@ def find(machine: StateMachine, trial: Trial | int) -> tuple[int, Run | None]:
     run = machine.run(trial_id)
     if run is None and not 0 <= trial_id < machine.next_id:
         place, planned = trial_id - machine.block.first, machine.current.runs
-        if not 0 <= place < len(planned):
+        # After a reload, an asynchronous plan may differ from the one that was run under this id.
+        is_unsure = machine.settings.asynchronous and not isinstance(trial, Trial)
+        if is_unsure or not 0 <= place < len(planned):
             raise TrialError(
                 f"trial {checks.shown(trial_id)} has not been handed out; use an id from ask "
                 "or claim, or add a run that was made elsewhere"

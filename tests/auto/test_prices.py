@@ -46,7 +46,7 @@ def test_prices_lead_a_plain_descent_to_the_limit_and_its_multiplier(limit, end,
     for _ in range(300):
         points = x + np.array([0, 0.1, -0.1])
         results = np.column_stack([(points - 3) ** 2, (points - limit) / 1000])
-        prices.learn(results, np.array([[1, 2]]), np.array([0]), 300)
+        prices.learn(results, np.array([[1, 2]]), np.array([0]), 300, np.array([True]))
         x -= 0.05 * np.subtract(*prices.lagrangian(results)[1:])
     assert x == pytest.approx(end, abs=0.02)
     assert prices.values[0] == pytest.approx(price, abs=100)

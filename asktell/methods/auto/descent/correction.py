@@ -46,8 +46,8 @@ def correct(
     try:
         surface = response_surface.fit(*data)
         moves = _newton_moves(surface, *ends / probes.widths)
-        if state.prices.values.any():  # the prices say how near to the limits to be, so stay there
-            charges = archive.excesses[usable] @ state.prices.values / unit
+        if state.prices.binding.any():  # the prices say how near to the limits to be, so stay there
+            charges = archive.excesses[usable] @ state.prices.binding / unit
             across = response_surface.fit(
                 points, charges - np.median(charges[latest]), data[2]
             ).gradient()[0]

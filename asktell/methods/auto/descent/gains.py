@@ -46,7 +46,7 @@ def step_length(
     pace = tuning.PACE / math.sqrt(allowance.limit / 2 / parameters) / noise_share
     pace = min(pace, tuning.LONGEST_STEP / max(1, pairs / parameters)) / math.sqrt(parameters)
     pace *= max(state.step_factor, 1) * (1 - allowance.share) ** tuning.PACE_DECAY
-    pace *= tuning.PRICED_PACE if state.prices.values.any() else 1
+    pace *= tuning.PRICED_PACE if state.prices.binding.any() else 1
     direction = slopes @ offsets
     stiffness = direction @ Curvature(state.curvature.hessian, probes.curvature.lengths).times(
         direction

@@ -13,7 +13,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from asktell.checks import Array, Indices
+from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto import tuning
 from asktell.methods.auto.noise import Noise
 from asktell.methods.auto.tuning import HUGE, TINY
@@ -41,6 +41,11 @@ class Prices:
         require(all(array.shape == (limits,) for array in [*own, self.levels]), "the prices")
         require((np.abs(np.hstack([*own, self.slopes])) <= 1e100).all(), "the prices")
 
+    @property
+    def binding(self) -> Array:
+        """The prices of the limits that are within a span, and 0 for the others."""
+        return np.where(self.pressures > -1, self.values, 0.0)
+
     def lagrangian(self, results: Array) -> Array:
         return np.asarray(results[:, 0] + results[:, 1:] @ self.values)
 
@@ -57,8 +62,13 @@ class Prices:
         levels = noise.unshared_levels
         return None if levels is None else math.hypot(levels[0], *self.values * levels[1:])
 
-    def learn(self, results: Array, pairs: Indices, centres: Indices, steps: float) -> None:
-        """From one step of `steps` in all. `pairs` are rows as [pair, side]."""
+    def learn(
+        self, results: Array, pairs: Indices, centres: Indices, steps: float, active: Mask
+    ) -> None:
+        """From one step of `steps` in all. `pairs` are rows as [pair, side].
+
+        A limit that is not `active` has no price.
+        """
         slopes = (results[pairs[:, 0]] - results[pairs[:, 1]]) / 2
         slopes, levels = slopes[np.isfinite(slopes[:, 0])], results[centres, 1:]
         levels = levels[np.isfinite(results[centres, 0])]
@@ -83,7 +93,7 @@ class Prices:
         # An excess that is flat here must not be priced as if it had a slope.
         steepness = np.maximum(self.slopes[1:], tuning.LEAST_STEEPNESS * np.abs(excesses)) + TINY
         factors = np.exp(self.log_factors + tuning.PRICE_DAMPING * self.pressures)
-        factors *= factors > tuning.LEAST_PRICE_FACTOR
+        factors *= active & (factors > tuning.LEAST_PRICE_FACTOR)
         self.values = np.minimum((self.slopes[0] or 1.0) / steepness * factors, HUGE)
 
 

@@ -168,7 +168,8 @@ class Step:
         state, pairs = self._state, self._pairs
         # A seed's luck is in its level and its slopes alike, so it must not set its own prices.
         losses = state.prices.lagrangian(results)
-        state.prices.learn(results, pairs, self._centres, self._allowance.limit / len(results))
+        steps = self._allowance.limit / len(results)
+        state.prices.learn(results, pairs, self._centres, steps, self._findings.active_limits)
         losses = losses if state.averaged else state.prices.lagrangian(results)
         state.pairs += len(pairs)
         broken = np.isnan(losses[pairs]).any(axis=1).mean()
