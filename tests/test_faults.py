@@ -55,6 +55,23 @@ def test_a_kill_at_every_step_of_a_campaign(tmp_path, expected):
     assert step > 60
 
 
+def after_a_kill_at_every_step(drive, tmp_path):
+    """Asserts that `drive(folder)`, called again, gives what it gives unbroken. Returns that."""
+    unbroken = drive(tmp_path / "unbroken")
+    for step in itertools.count():
+
+        def work(step=step):
+            fault_at(step, die, setattr)
+            drive(tmp_path / str(step))
+
+        status = in_child(work)
+        assert drive(tmp_path / str(step)) == unbroken
+        if not status:
+            break
+    assert step > 60
+    return unbroken
+
+
 def test_the_same_with_outputs_constraints_and_an_added_run(tmp_path, expected):
     def calibrate(folder):
         stated = {"objective": Match({"curve": [2, 7]}), "constraints": ["load <= 4"]}
@@ -63,18 +80,7 @@ def test_the_same_with_outputs_constraints_and_an_added_run(tmp_path, expected):
             run(campaign, lambda trial: {"curve": trial.x, "load": trial.x[0]})
         return [(r.id, *r.x, *r.outputs["curve"]) for r in campaign.runs()], str(campaign.result())
 
-    unbroken = calibrate(tmp_path / "unbroken")
-    for step in itertools.count():
-
-        def work(step=step):
-            fault_at(step, die, setattr)
-            calibrate(tmp_path / str(step))
-
-        status = in_child(work)
-        assert calibrate(tmp_path / str(step)) == unbroken
-        if not status:
-            break
-    assert step > 60
+    after_a_kill_at_every_step(calibrate, tmp_path)
 
 
 @pytest.mark.parametrize("method", ["auto", "SPSA"])
@@ -88,19 +94,8 @@ def test_the_same_when_it_becomes_asynchronous_and_a_trial_is_very_late(tmp_path
                         campaign.tell(trials[-1], measure(trials[-1]))
         return [run.id for run in campaign.runs()], campaign.to_optimizer().to_bytes()
 
-    unbroken = optimize(tmp_path / "unbroken")
-    assert unbroken[0][-1] == 0
-    for step in itertools.count():
-
-        def work(step=step):
-            fault_at(step, die, setattr)
-            optimize(tmp_path / str(step))
-
-        status = in_child(work)
-        assert optimize(tmp_path / str(step)) == unbroken
-        if not status:
-            break
-    assert step > 60
+    told, _ = after_a_kill_at_every_step(optimize, tmp_path)
+    assert told[-1] == 0
 
 
 def test_a_kill_at_every_step_of_a_save(tmp_path):

@@ -172,3 +172,15 @@ asktell.Optimizer(space, budget=50, seed=1, parallel=8, constraints=limits).ask(
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert (set(done.stdout), done.stderr) == (set(b"."), b"")
+
+
+def test_a_noisy_price_is_mostly_in_its_interval():
+    def desk(x, seed):
+        return {"cost": 10 * x[0], "wait": random.Random(seed).lognormvariate(-0.08, 0.4) / x[0]}
+
+    question = {"objective": "cost", "constraints": "wait <= 0.5", "bounds": [(0.5, 8)]}
+    results = [asktell.minimize(desk, [5.0], **question, budget=80, seed=seed) for seed in range(8)]
+    low, high = np.transpose([r.constraints["wait <= 0.5"]["price_interval"] for r in results])
+    assert ((low < 10 / 0.5**2) & (high > 10 / 0.5**2)).sum() >= 6
+    assert (low > 10).all()
+    assert (high < 100).all()

@@ -161,7 +161,7 @@ def _priced(entry: dict[str, Any], found: list[float] | None, is_equality: bool)
     if not is_known or (entry["binds"] and not (price or error)):
         return {"price": None, "price_interval": None}
     low, high = price - _PRICE_ERRORS * error, price + _PRICE_ERRORS * error
-    binds = entry["binds"] or price > 0
+    binds = entry["binds"] or low > 0
     return {
         "binds": binds,
         "price": price,

@@ -253,14 +253,7 @@ class Evidence:
             own, first = self.slacks(), self.of_the_start().slacks()
             if all(s.holds for s in first) and any(s.holds is False for s in own):
                 return "broke a constraint that the start keeps"
-            ours, theirs = self._paired()
-            extra = (
-                self._at_start.excesses(self._count)[theirs]
-                - self.sample.excesses(self._count)[ours]
-            )
-            if not all(
-                s.holds or (len(ours) and extra[:, i].sum() <= 0) for i, s in enumerate(first)
-            ):
+            if not all(s.holds or self._start_is_safer(i) for i, s in enumerate(first)):
                 return None  # feasibility comes first, however cheap the start is
         gains = self._gains()
         gain = Estimate.of(gains)
@@ -278,6 +271,14 @@ class Evidence:
             return f"was worse than the start by {-gain.mean:.3g} in the confirmation runs"
         return None
 
+    def _start_is_safer(self, limit: int) -> bool:
+        """At least as far inside this limit as the candidate, on the seeds that they share."""
+        ours, theirs = self._paired()
+        own, start = (
+            each.excesses(self._count)[:, limit] for each in (self.sample, self._at_start)
+        )
+        return bool(len(ours) and start[theirs].sum() <= own[ours].sum())
+
     def next_candidate(self, runs_left: int) -> Candidate:
         """The same, or after an objection a point on the way back to the start."""
         candidate, objection = self.candidate, self.objection()
@@ -292,12 +293,8 @@ class Evidence:
         if np.array_equal(safer, point):
             safer = chart.domain.start
         x = chart.to_user(safer.copy())
-        replaces, noise, sizes = (
-            [*candidate.replaces, objection],
-            candidate.start_noise,
-            candidate.sizes,
-        )
-        return Candidate(x, candidate.noise, replaces=replaces, start_noise=noise, sizes=sizes)
+        safer_one = Candidate(x, candidate.noise, replaces=[*candidate.replaces, objection])
+        return attrs.evolve(safer_one, start_noise=candidate.start_noise, sizes=candidate.sizes)
 
 
 def sides(

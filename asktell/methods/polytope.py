@@ -215,6 +215,7 @@ class Polytope:
         lengths = lengths[self.columns] * np.where(whole, 1, slopes)
         costs[count : 2 * count] = 1 / lengths
         units[: 2 * count] = np.tile(np.where(whole, 1, lengths), 2)
-        is_whole = np.concatenate([1.0 * whole, np.zeros(count), np.ones(width - 2 * count)])
+        is_whole = np.ones(width)
+        is_whole[:count], is_whole[count : 2 * count] = whole, 0
         matrix = np.vstack([own, apart + at, apart - at, ties])
         return highs.Programme(costs, is_whole, (low, high), matrix, sides, units)

@@ -15,6 +15,8 @@ ABLATIONS = {
     "no walls": (hidden_constraints.HiddenConstraints, {"wall": lambda *_: None}),
     "no replication": (replication, {"REASONS": ()}),
     "no exploration": (exploration, {"is_plateau": lambda *_: False}),
+    "no warp of limits": (tuning, {"DEPTH_FACTOR": 1e6}),
+    "no challengers": (tuning, {"SETTLING_SHARES": (0, 0)}),
     "no Hessian": (hessian.HessianState, {"learn": lambda *_: None}),
     "no step-size adaptation": (tuning, {"STEP_ADAPTATION": 0}),
     "no growth": (tuning, {"SCALE_GROWTH": 0}),

@@ -48,7 +48,7 @@ def service_answer(name, run):
     problem = problem_named(name)
     result = auto(Meter(problem, True, run))
     cost, (low, high) = problem.mean(result.x), result.improvement_interval or (-np.inf, np.inf)
-    gain_held = low <= problem.mean(problem.start) - cost <= high
+    gain_held = low - 1e-9 <= problem.mean(problem.start) - cost <= high + 1e-9  # for rounding
     prices = next(iter(result.constraints.values()))["price_interval"]
     return cost, problem.is_feasible(result.x), result.feasible, gain_held, prices
 

@@ -5,6 +5,7 @@ screening    One parameter at a time, to mend scales that were guessed badly.
 model        Trust-region steps on a Gaussian process.
 sparse       For a `Match` with more parameters than runs: all of them perturbed at once.
 descent      SPSA: for noise that drowns a model's steps, very many parameters, or rough ground.
+             Under noise it keeps limits by prices, and races categories.
 exploration  Ever farther random points, to leave a plateau.
 restart      Random points around the best run, from which the search begins again.
 

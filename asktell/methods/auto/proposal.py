@@ -113,9 +113,8 @@ def on_shared_seeds(findings: Findings, points: list[Array], slots: Slots) -> li
     span = max(_runs_a_seed(findings, slots.allowance.limit), 1 + tuning.CHALLENGERS_A_SEED)
     places = [i - i % span for i in range(len(points))]
     for i, point in enumerate(points):  # on one seed it would be one run
-        places[i] = (
-            i if any((point == other).all() for other in points[places[i] : i]) else places[i]
-        )
+        if any((point == other).all() for other in points[places[i] : i]):
+            places[i] = i
     return [_OWN_SEED + slots.allowance.first_id + place for place in places]
 
 

@@ -151,6 +151,7 @@ BLOWN_UP = 1.8  # depths
 REACHES_AFTER_DESCENT = (0.07, 0.3, 1.0)  # radii of the last step to the margin
 SMALL_STEP = 0.01  # within which a limit binds
 PRICING_REACH = 1.0  # radii from the answer to the limits themselves
+PRICE_DOUBT = 2.2  # times the delta method's error, which leaves out where a noisy limit lies
 ACTIVE_WITHIN = 0.01  # radii
 DEPENDENT_WITHIN = 0.03  # of gradients of length 1
 

@@ -122,10 +122,8 @@ class AsynchronousNamed(Named):
 
     def _settle(self, state: NamedState, own: Direction) -> None:
         rows, (_, gains, k), before = self._main.rows, self._stage(state), state.x
-        slope, is_stale = (
-            self._slope(state, own.losses),
-            state.settled - own.settled > STALEST * rows,
-        )
+        slope = self._slope(state, own.losses)
+        is_stale = state.settled - own.settled > STALEST * rows
         state.barren = state.barren + 1 if math.isnan(slope) else 0
         if state.barren >= RETREAT_AFTER * rows:
             state.x = state.measurable

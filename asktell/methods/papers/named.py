@@ -177,7 +177,7 @@ class Named:
         self._open_plan = handout.cache
 
     def expect(self, state: NamedState, awaited: Awaited) -> None:
-        raise NotImplementedError("only an asynchronous method is told what to expect")
+        """In blocks there is nothing to do; see `asynchronous.py`."""
 
     def observe(self, state: NamedState, runs: Runs) -> None:
         """The papers' recursions have no use for other runs than those of their own step."""

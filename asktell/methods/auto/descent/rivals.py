@@ -49,10 +49,8 @@ def _alternatives(findings: Findings, state: DescentState) -> list[Alternative]:
     rows = rows[archive.has_role(RIVAL)[rows]]
     centres = noise.centres_of(archive, rows)
     ours = (centres >= 0) & (archive.points[centres][:, columns] == state.categories).all(axis=1)
-    rows, centres = (
-        rows[ours & archive.believed[centres]],
-        centres[ours & archive.believed[centres]],
-    )
+    ours &= archive.believed[centres]
+    rows, centres = rows[ours], centres[ours]
     rises = state.prices.lagrangian(archive.results(rows) - archive.results(centres))
     unshared = state.prices.unshared_noise(findings.noise)
     usual = math.sqrt(2) * (state.prices.noise(findings.noise) if unshared is None else unshared)

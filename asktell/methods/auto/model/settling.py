@@ -59,10 +59,8 @@ def settled(model: LocalModel, leader: Array) -> Array:
 def _merits(model: LocalModel, plans: list[Array]) -> Array:
     """At the full margin. A plan with many runs of its own is judged by those."""
     assert model.limits
-    archive, at = (
-        model.findings.archive,
-        model.frame.inputs(np.reshape(plans, (-1, model.findings.size))),
-    )
+    archive = model.findings.archive
+    at = model.frame.inputs(np.reshape(plans, (-1, model.findings.size)))
     excesses = model.limits.excesses(*at) + model.limits.margins(*at, FINAL_CAUTION)
     smooth = model.limits.smooth
     for row, plan in zip(excesses, plans, strict=True):

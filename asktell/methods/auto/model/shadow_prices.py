@@ -28,21 +28,27 @@ class _Constraints(NamedTuple):
 def prices(model: LocalModel) -> Array:
     """As [constraint, the price and its standard error]; NaN where the runs cannot tell.
 
-    A constraint that is not active has 0 for both.
+    A constraint that is not active has 0 for both. Under noise the model's own optimum is in
+    doubt, and a price changes along a curved limit, so the price at the answer adds to the error.
     """
+    centre = model.frame.centre
+    found = _prices_at(model, minimiser.with_best_reals(model, centre, tuning.PRICING_REACH, 0.0))
+    if not model.findings.noisy:
+        return found
+    (own, errors), (other, _) = found.T, _prices_at(model, centre).T
+    change = np.where((errors > 0) & (other > 0), other - own, 0)
+    return np.column_stack([own, np.hypot(tuning.PRICE_DOUBT * errors, change)])
+
+
+def _prices_at(model: LocalModel, point: Array) -> Array:
     frame, domain = model.frame, model.frame.domain
-    point = minimiser.with_best_reals(model, frame.centre, tuning.PRICING_REACH, 0.0)
-    constraints, room = (
-        _constraints(model, point),
-        np.minimum(point - domain.low, domain.high - point),
-    )
+    constraints = _constraints(model, point)
+    room = np.minimum(point - domain.low, domain.high - point)
     free = (room > tuning.ACTIVE_WITHIN * frame.widths)[frame.moving]
     free &= ~np.isin(frame.moving, domain.whole)
     basis = np.linalg.qr(np.linalg.inv(frame.matrix)[:, free])[0]
-    gradients, covariances = (
-        constraints.gradients @ basis,
-        basis.T @ constraints.covariances @ basis,
-    )
+    gradients = constraints.gradients @ basis
+    covariances = basis.T @ constraints.covariances @ basis
     blur = np.trace(covariances, axis1=1, axis2=2)
     blur += tuning.RANK_TOLERANCE * np.square(constraints.gradients).sum(axis=1)
     known = constraints.active & (np.square(gradients).sum(axis=1) > blur)
@@ -89,5 +95,7 @@ def _constraints(model: LocalModel, point: Array) -> _Constraints:
         equal += list(polytope.equal)
     rows = np.reshape(gradients, (len(equal), size))
     near = np.array(excesses) / (np.linalg.norm(rows, axis=1) + TINY) > -tuning.ACTIVE_WITHIN
-    covariances_ = np.reshape(covariances, (len(equal), size, size))
-    return _Constraints(rows, covariances_, near | equal, np.array(equal))
+    if limits and model.findings.noisy:
+        near[: len(limits.equal)] |= limits.within(limits.noise)
+    errors = np.reshape(covariances, (len(equal), size, size))
+    return _Constraints(rows, errors, near | equal, np.array(equal))
