@@ -140,6 +140,16 @@ def test_a_pair_moves_the_iterate_by_its_share_unless_it_is_too_stale():
     assert x_after_the_first_pair(2 * STALEST + 4) == 0
 
 
+@pytest.mark.parametrize(("method", "size"), [("auto", 30), ("SPSA", 3)])
+def test_many_more_workers_than_parallel_still_make_progress(method, size):
+    opt = fresh(method, space=np.ones(size), budget=400, parallel=1)
+    out = [trial for _ in range(32) for trial in opt.claim()]
+    while out:
+        opt.tell(trial := out.pop(0), with_noise(trial))
+        out += opt.claim()
+    assert bowl(opt.result().x) < 0.5 * bowl(np.ones(size))
+
+
 def test_failures_that_come_back_first_do_not_halt_the_run():
     opt = fresh(parallel=12)
     slow, *quick = opt.claim(12)

@@ -123,13 +123,21 @@ class AsynchronousNamed(Named):
     def _settle(self, state: NamedState, own: Direction) -> None:
         rows, (_, gains, k), before = self._main.rows, self._stage(state), state.x
         slope = self._slope(state, own.losses)
-        is_stale = state.settled - own.settled > STALEST * rows
+        # A caller may keep far more out than `parallel`. All are then late, and each must do less.
+        width = max(rows, sum(other.first_id > own.first_id for other in state.directions) / 2)
+        is_stale = state.settled - own.settled > STALEST * width
         state.barren = state.barren + 1 if math.isnan(slope) else 0
         if state.barren >= RETREAT_AFTER * rows:
             state.x = state.measurable
         elif not (math.isnan(slope) or is_stale):
             state.measurable = before
-            self._move(state, slope * own.weights, gains.step(k), "a" not in self._given, rows)
+            self._move(
+                state,
+                slope * own.weights,
+                gains.step(k) * (rows / width),
+                "a" not in self._given,
+                rows,
+            )
         elif self._design.directions.period and own.attempt + 1 < ATTEMPTS:
             state.again = [*state.again, [own.row, own.attempt + 1]]  # or the set is unbalanced
             return

@@ -87,11 +87,9 @@ def withdraw(state: DescentState, steps: list[OpenStep]) -> None:
 def update(findings: Findings, state: DescentState) -> None:
     """Take each step whose runs are now all in, unless so many have come since that it is stale."""
     archive, out = findings.archive, set(findings.archive.out)
-    latest, workers = archive.ids.max(), findings.setup.parallel
-    most = tuning.STALEST_ROUNDS * workers
-    withdraw(
-        state, [own for own in state.steps if out and latest > own.ids[-1] + most + len(own.ids)]
-    )
+    workers = max(findings.setup.parallel, len(out))  # a caller may keep more out than it said
+    oldest = archive.ids.max() - tuning.STALEST_ROUNDS * workers if out else -math.inf
+    withdraw(state, [own for own in state.steps if own.ids[-1] + len(own.ids) < oldest])
     while back := next((own for own in state.steps if out.isdisjoint(own.ids)), None):
         state.steps = [own for own in state.steps if own is not back]
         _take(findings, state, back)
