@@ -9,7 +9,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/python examples/call_centre.py runs/demo
 
 test: .venv/ready
-	.venv/bin/python -m pytest -q -n 2
+	.venv/bin/python -m pytest -q -n 2 --dist worksteal
 
 test-slow: .venv/ready
 	.venv/bin/python -m pip install -q -e ".[slow]"

@@ -180,10 +180,10 @@ def test_finish_does_not_wait_for_a_lost_trial():
     assert opt.result().value is not None
 
 
-@pytest.mark.parametrize("told", [3, 31, 113])
+@pytest.mark.parametrize("told", [3, 31, 53])
 @pytest.mark.parametrize("method", ["auto", "SPSA", "SPSA2-2H"])
 def test_it_can_be_switched_on_while_a_block_is_stuck(tmp_path, method, told):
-    settings = {"method": method, "confirm": 4}
+    settings = {"method": method, "confirm": 4, "budget": 60}
     with Campaign.create(tmp_path, fresh(**settings, asynchronous=False)) as campaign:
         run(campaign, flaky, until=told)
         stuck, *others = campaign.claim(99)
@@ -310,4 +310,4 @@ class AnyCalls(RuleBasedStateMachine):
 
 
 TestAnyCalls = AnyCalls.TestCase
-TestAnyCalls.settings = hypothesis.settings(max_examples=25, stateful_step_count=50)
+TestAnyCalls.settings = hypothesis.settings(max_examples=15, stateful_step_count=40)

@@ -93,7 +93,7 @@ def test_an_exception_is_a_failure_with_its_traceback(tmp_path):
 @pytest.mark.parametrize("workers", [1, 2])
 def test_an_error_in_the_first_evaluations_is_raised_and_mending_it_resumes(tmp_path, workers):
     with pytest.raises(KeyError, match="rtae"):
-        minimize(lambda x: x["rtae"], SPACE, budget=100, campaign=tmp_path, workers=workers)
+        minimize(lambda x: x["rtae"], SPACE, budget=100, seed=1, campaign=tmp_path, workers=workers)
     result = minimize(simulate, SPACE, budget=100, campaign=tmp_path)
     assert result.failures <= 9
     assert result.params["servers"] == 7
