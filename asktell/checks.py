@@ -88,3 +88,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     spellings = {name.lower(): name for name in known}
     near = difflib.get_close_matches(word[:100].lower(), spellings, n=1)
     return f" Did you mean {spellings[near[0]]!r}?" if near else ""
+
+
+def listed(names: list[str]) -> str:
+    """The first ten, and how many more there are."""
+    more = len(names) - 10
+    return ", ".join(names[:10]) + f" and {more} more" * (more > 0)

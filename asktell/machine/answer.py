@@ -3,20 +3,26 @@
 import math
 from typing import Any
 
+import attrs
 import numpy as np
 
-from asktell.checks import Array
+from asktell.calibration.assessment import Assessment, assessed
+from asktell.checks import Array, listed
 from asktell.machine.confirmation import Candidate, Confirmation, Evidence
 from asktell.machine.result import Result
 from asktell.machine.runs import CONFIRMATION
 from asktell.machine.transitions import StateMachine
 from asktell.methods.polytope import TOLERANCE
+from asktell.problem.outputs import Outputs
 from asktell.problem.settings import Settings
 
 _FEWEST_FAILURES = 5  # before their share means something
 _NEAR = 1e-3  # of a scale, for a constraint on parameters to bind
-_MOST_NAMED = 10
 _PRICE_ERRORS = 2.0
+_TOO_FEW_RUNS = (
+    "There are no standard errors or intervals, since the runs have not measured every parameter's "
+    "effect. Many other sets of values may fit as well as this one."
+)
 _CAME_LATE = (
     "This run came back after the confirmation had begun, and is better than the point that was "
     "confirmed. It has been made only once, though every run that was repeated gave the same."
@@ -48,14 +54,10 @@ def result_of(machine: StateMachine) -> Result:
     evaluations, failures = machine.evaluations, machine.failures
     constraints = _constraints(settings, evidence, x)
     verdicts = {entry["holds"] for entry in constraints.values()}
-    stderr = (
-        dict(zip(space.names, evidence.candidate.stderr.tolist(), strict=False))
-        if len(evidence.candidate.stderr)
-        else None
-    )
     outputs = evidence.sample.means
     if not outputs.layout and np.array_equal(x, tally.best_x):
         outputs = tally.best_outputs
+    fit = _of_the_fit(machine, x, outputs, constraints, searching)
     return Result(
         x=x,
         value=value.mean,
@@ -68,14 +70,20 @@ def result_of(machine: StateMachine) -> Result:
         best_seen=machine.best_seen,
         feasible=False if False in verdicts else None if None in verdicts else True,
         constraints=constraints,
-        params_stderr=stderr,
+        params_stderr=fit.params_stderr,
+        params_correlation=fit.params_correlation,
+        params_interval=fit.params_interval,
+        outputs_interval=fit.outputs_interval,
+        fit=fit.fit,
+        converged=fit.converged,
         notes=[
             *_on_failures(evaluations, failures, tally.streak_reason),
+            *_on_unfit_outputs(tally.unfit, tally.unfit_reason),
             *_on_runs_set_aside(algorithm.set_aside(state)),
             *_on_the_answer(evidence, objections, gain.mean, bool(settings.goal.on_outputs)),
             *[_CAME_LATE] * (late is not None),
             *_on_constraints(constraints),
-            *_on_parameters(stderr or {}),
+            *fit.notes,
         ],
         evaluations=evaluations,
         failures=failures,
@@ -92,6 +100,26 @@ def result_of(machine: StateMachine) -> Result:
         outputs=outputs,
         space=space,
     )
+
+
+def _of_the_fit(
+    machine: StateMachine,
+    x: Array,
+    outputs: Outputs,
+    constraints: dict[str, dict[str, Any]],
+    searching: bool,
+) -> Assessment:
+    """Its notes wait for the end of the search, since they would say little before."""
+    settings, scorer = machine.settings, machine.scoring.scorer
+    if not settings.task.matches or scorer is None:
+        return Assessment()
+    point = settings.chart.to_domain(x)
+    slopes = machine.algorithm.sensitivity(machine.method_state, point, not searching)
+    binding = {text for text, entry in constraints.items() if entry["binds"]}
+    found = assessed(settings, scorer, x, outputs.arrays(), slopes, binding)
+    has_no_errors = settings.method.name == "auto" and found.params_stderr is None
+    notes = [*found.notes, *[_TOO_FEW_RUNS] * has_no_errors]
+    return attrs.evolve(found, notes=[] if searching else notes)
 
 
 def _stop_reason(machine: StateMachine) -> str | None:
@@ -183,6 +211,13 @@ def _on_failures(evaluations: int, failures: int, reason: str) -> list[str]:
     ]
 
 
+def _on_unfit_outputs(count: int, reason: str) -> list[str]:
+    runs = "One run counts" if count == 1 else f"{count} runs count"
+    return [f"{runs} as failed for a value that cannot be used. In the first, {reason}."] * bool(
+        count
+    )
+
+
 def _on_runs_set_aside(ids: list[int]) -> list[str]:
     notes = [
         f"Run {run_id} was set aside: its result did not come again when its point was repeated."
@@ -192,7 +227,7 @@ def _on_runs_set_aside(ids: list[int]) -> list[str]:
     if added := [str(run_id) for run_id in ids if run_id < 0]:
         notes.append(
             "These added runs were set aside, since the simulator gives other results than they "
-            f"hold: {_listed(added)}."
+            f"hold: {listed(added)}."
         )
     return notes
 
@@ -227,22 +262,11 @@ def _on_constraints(constraints: dict[str, dict[str, Any]]) -> list[str]:
     measured = {text: entry for text, entry in constraints.items() if entry["slack"] is not None}
     if broken := [text for text, entry in measured.items() if entry["holds"] is False]:
         return [
-            "No feasible point was found. This is the nearest miss, which breaks "
-            f"{_listed(broken)}."
+            f"No feasible point was found. This is the nearest miss, which breaks {listed(broken)}."
         ]
     if doubtful := [text for text, entry in measured.items() if entry["holds"] is None]:
         return [
-            f"The confirmation runs are too few to settle {_listed(doubtful)}; "
+            f"The confirmation runs are too few to settle {listed(doubtful)}; "
             "a larger confirm would help."
         ]
     return []
-
-
-def _on_parameters(stderr: dict[str, float]) -> list[str]:
-    loose = [name for name, error in stderr.items() if math.isinf(error)]
-    return [f"The data do not determine {_listed(loose)}."] if loose else []
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)

@@ -90,9 +90,10 @@ def find(machine: StateMachine, trial: Trial | int) -> tuple[int, Run | None]:
 def tell(machine: StateMachine, trial: Trial | int, value: object) -> list[Change]:
     trial_id, run = find(machine, trial)
     x = trial.x if isinstance(trial, Trial) else None if run is None else run.trial.x
-    if x is None and isinstance(machine.settings.objective, str):
+    settings = machine.settings
+    if x is None and (isinstance(settings.objective, str) or len(settings.space.priors)):
         return _finishing(machine, trial_id, run, None)  # its value may depend on the lost point
-    outcome = machine.scoring.outcome(machine.settings.space.start if x is None else x, value)
+    outcome = machine.scoring.outcome(settings.space.start if x is None else x, value)
     return _finishing(machine, trial_id, run, outcome)
 
 

@@ -54,7 +54,6 @@ class Candidate:
     noise: list[float] = attrs.Factory(list)
     exact: list[float] = attrs.Factory(list)
     binding: list[bool] = attrs.Factory(list)
-    stderr: Array = attrs.Factory(no_numbers)
     replaces: list[str] = attrs.Factory(list)  # what was wrong with those before it
     start_noise: float = 0.0
     sizes: list[float] = attrs.Factory(list)
@@ -63,15 +62,11 @@ class Candidate:
     @classmethod
     def of(cls, advice: Advice, settings: Settings) -> "Candidate":
         chart = settings.chart
-        point, stderr = chart.domain.nearest(advice.point), no_numbers()
-        if advice.stderr is not None:
-            stderr = chart.spread(advice.stderr * chart.domain.coordinates.slopes(point), 0.0)
         return cls(
-            chart.to_user(point),
+            chart.to_user(chart.domain.nearest(advice.point)),
             noise=[*map(float, advice.noise)],
             exact=[*map(float, advice.exact)],
             binding=[*map(bool, advice.binding)],
-            stderr=stderr,
             start_noise=advice.start_noise,
             sizes=[*map(float, advice.sizes)],
             prices=no_rows() if advice.prices is None else advice.prices,
@@ -85,9 +80,7 @@ class Candidate:
         require(self.prices.shape in ((0, 0), (priced, 2)), "the prices")
         require(len(self.sizes) in (0, count), "the answer")
         require(len(self.noise) in (0, count + 1) and len(self.binding) in (0, count), "the answer")
-        require(
-            len(self.exact) in (0, count + 2) and len(self.stderr) in (0, len(self.x)), "the answer"
-        )
+        require(len(self.exact) in (0, count + 2), "the answer")
 
 
 @attrs.define
@@ -143,7 +136,7 @@ class Evidence:
         self.candidate, self.sample = confirmation.candidate, confirmation.at_candidate
         self._at_start, self._stands = confirmation.at_start, confirmation.stands
         self._noise = self.candidate.noise or [0.0] * (self._count + 1)
-        self._values = self.sample.values(self._count)
+        self._values = self.sample.values(self._count, self._settings.misfit)
         self.is_start = np.array_equal(self.candidate.x, settings.space.start)
         self.is_exact = self._agrees_with_the_search()
 
@@ -157,7 +150,7 @@ class Evidence:
         return bool((np.abs(found - known) <= room).all())
 
     def of_the_start(self) -> "Evidence":
-        candidate = attrs.evolve(self.candidate, x=self._settings.space.start, stderr=no_numbers())
+        candidate = attrs.evolve(self.candidate, x=self._settings.space.start)
         candidate.exact, candidate.binding, candidate.prices = [], [], no_rows()
         sample = self._at_start
         if not sample.size and self.candidate.exact and not self._count:
@@ -201,7 +194,10 @@ class Evidence:
         return np.intersect1d(self.sample.ids + 1, self._at_start.ids, return_indices=True)[1:]
 
     def _gains(self) -> Array:
-        at_start, (ours, theirs) = self._at_start.values(self._count), self._paired()
+        at_start, (ours, theirs) = (
+            self._at_start.values(self._count, self._settings.misfit),
+            self._paired(),
+        )
         with np.errstate(all="ignore"):
             if not len(ours) and self.candidate.exact:
                 return self.candidate.exact[1] - self._sign * self._values
@@ -260,7 +256,10 @@ class Evidence:
         if gain.mean is None or gain.mean >= 0:
             return None
         # One huge loss among the gains widens their own interval, so the start's noise judges too.
-        start, sds = Estimate.of(self._at_start.values(self._count)), self.candidate.noise[:1]
+        start, sds = (
+            Estimate.of(self._at_start.values(self._count, self._settings.misfit)),
+            self.candidate.noise[:1],
+        )
         if start.stderr is not None:
             count = len(self._at_start.rows)
             sds = [*sds, start.stderr * math.sqrt(count) * t_quantile(count - 1) / 3]

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array
+from asktell.methods.misfit import Misfit
 from asktell.plain import no_numbers, no_rows, require
 from asktell.problem.goal import Score
 from asktell.problem.outputs import NO_OUTPUTS, Outputs
@@ -97,8 +98,8 @@ class Sample:
     def ids(self) -> Array:
         return self.rows[:, _ID] if len(self.rows) else no_numbers()
 
-    def values(self, constraints: int) -> Array:
-        """For a Match, stand-ins whose mean is the misfit of the mean outputs, without bias."""
+    def values(self, constraints: int, misfit: Misfit) -> Array:
+        """For a Match, stand-ins whose mean is the misfit of the mean residuals, without bias."""
         if not len(self.rows):
             return no_numbers()
         values, residuals = self.rows[:, _VALUE], self.rows[:, _REST + 2 * constraints :]
@@ -106,8 +107,11 @@ class Sample:
             return values
         mean = residuals.mean(axis=0)
         with np.errstate(all="ignore"):
-            misfit = np.square(mean).sum() - residuals.var(axis=0, ddof=1).sum() / len(values)
-            stand_ins: Array = max(misfit, 0) + 2 * ((residuals - mean) * mean).sum(axis=1)
+            of_prior = max(values[0] - misfit.terms(residuals[0]).sum(), 0)
+            bias = (misfit.curvatures(mean) * residuals.var(axis=0, ddof=1)).sum() / len(values)
+            level = of_prior + max(misfit.terms(mean).sum() - bias, 0)
+            slopes = 2 * mean * misfit.weights(mean)
+            stand_ins: Array = level + ((residuals - mean) * slopes).sum(axis=1)
         return stand_ins
 
     def excesses(self, constraints: int) -> Array:

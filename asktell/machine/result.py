@@ -11,6 +11,7 @@ from asktell.problem.space import Space
 
 _MOST_LINES = 20
 _SAME_ARRAY = attrs.cmp_using(eq=np.array_equal)
+_SAME_NUMBERS = attrs.cmp_using(eq=lambda a, b: repr(_plain(a)) == repr(_plain(b)))  # NaN too
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -22,6 +23,9 @@ class Result:
     figure until then. `best_seen` is the best single value told, which noise flatters; if any run
     kept the limits, it is one of those. `gains` are in units of `scale`. `stop_reason` is None
     until the end. `notes` are warnings.
+
+    A `Match` also has `fit`, `converged` and the errors. `params_stderr` is the textbook's figure,
+    and `params_interval` and `outputs_interval` are the 95 % intervals to rely on.
     """
 
     x: Array = attrs.field(eq=_SAME_ARRAY)
@@ -36,6 +40,13 @@ class Result:
     feasible: bool | None
     constraints: dict[str, dict[str, Any]]
     params_stderr: dict[str, float] | None
+    params_correlation: Array | None = attrs.field(default=None, eq=_SAME_NUMBERS)
+    params_interval: dict[str, tuple[float, float] | None] | None = None
+    outputs_interval: dict[str, tuple[Any, Any]] | None = attrs.field(
+        default=None, eq=_SAME_NUMBERS
+    )
+    fit: dict[str, dict[str, Any]] | None = None
+    converged: bool | None = None
     notes: list[str]
     evaluations: int
     failures: int
@@ -91,10 +102,14 @@ class Result:
         if self.constraints:
             verdict = {True: "yes", False: "no", None: "not known"}[self.feasible]
             lines.append(f"  {'feasible':<12} {verdict}")
+        if self.converged is not None:
+            lines.append(f"  {'converged':<12} {'yes' if self.converged else 'no'}")
         lines += [f"  {'note':<12} {note}" for note in self.notes]
         if self.constraints:
             entries = {text: _slack(**entry) for text, entry in self.constraints.items()}
             lines += ["constraints:", *_table(entries, len(entries), most)]
+        if fits := {name: _fit(own) for name, own in (self.fit or {}).items() if own["count"] > 1}:
+            lines += ["fit:", *_table(fits, len(fits), most)]
         return "\n".join([*lines, "recommendation:", *_table(self._shown(most), len(self.x), most)])
 
     def _shown(self, most: int | None) -> dict[str, str]:
@@ -112,10 +127,13 @@ class Result:
                 else str(value)
             )
             error = (self.params_stderr or {}).get(name)
-            if error:
-                entries[name] += (
-                    f" (standard error {error:.2g})" if error < np.inf else " (not determined)"
-                )
+            interval = (self.params_interval or {}).get(name)
+            if error == np.inf:
+                entries[name] += " (not determined)" if self.converged else " (error not known)"
+            elif error and interval:
+                digits = int(np.clip(np.log10(max(abs(value), error) / error) + 3, 3, 15))
+                low, high = (f"{end:.{digits}g}" for end in interval)
+                entries[name] += f" (standard error {error:.2g}, 95 % interval {low} to {high})"
         return entries
 
 
@@ -126,8 +144,21 @@ def _table(entries: dict[str, str], count: int, most: int | None) -> list[str]:
     return lines + [f"  ... and {count - len(shown)} more"] * (count > len(shown))
 
 
-def _plain(fields: dict[str, Any]) -> dict[str, Any]:
-    return {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in fields.items()}
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _plain(own) for name, own in value.items()}
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _fit(scores: dict[str, Any]) -> str:
+    names = {"rmse": "RMSE", "bias": "bias", "nse": "NSE", "autocorrelation": "autocorrelation"}
+    figures = [
+        f"{label} {scores[key]:.3g}" for key, label in names.items() if scores[key] is not None
+    ]
+    text = ", ".join([f"{scores['count']} readings", *figures])
+    return f"{text}; validation: {_fit(scores['validation'])}" if scores.get("validation") else text
 
 
 def _slack(

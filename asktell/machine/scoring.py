@@ -26,7 +26,7 @@ class Scoring:
         self._settings, self._goal = settings, settings.goal
         self._is_plain = self._goal.objective is None and not self._goal.on_outputs
         self.layout = layout
-        self._scorer = Scorer(self._goal, shapes_of(layout)) if layout else None
+        self.scorer = Scorer(self._goal, shapes_of(layout)) if layout else None
 
     def outcome(self, x: Array, told: object) -> Outcome:
         """A result that is not finite is a failure. One of the wrong form raises."""
@@ -41,20 +41,22 @@ class Scoring:
             arrays = self._goal.paired(result)
             outputs = Outputs.of(arrays)
         try:
-            scorer = self._scorer or Scorer(self._goal, shapes_of(outputs.layout or _ONE_NUMBER))
+            scorer = self.scorer or Scorer(self._goal, shapes_of(outputs.layout or _ONE_NUMBER))
             score = scorer.score(x, arrays)
         except TrialError:
             if np.isnan(outputs.values).all() and len(outputs.values):
                 return Outcome(math.nan, "every output was NaN", outputs)
             raise
+        if fault := scorer.unfit_value(arrays):
+            return Outcome(math.nan, fault, outputs)
         if not (math.isfinite(score.value) and np.isfinite(score.excesses).all()):
             return Outcome(math.nan, scorer.fault(arrays), outputs)
         # Under an objective, even one number is an output to keep.
         return Outcome(score.value, "", outputs if outputs.layout else Outputs.of(arrays))
 
     def learn_layout(self, outcome: Outcome) -> None:
-        if self._scorer is None and not (self._is_plain or outcome.failed):
-            self._scorer = Scorer(self._goal, shapes_of(outcome.outputs.layout))
+        if self.scorer is None and not (self._is_plain or outcome.failed):
+            self.scorer = Scorer(self._goal, shapes_of(outcome.outputs.layout))
             self.layout = outcome.outputs.layout
 
     def check(self, run: Run) -> None:
@@ -68,9 +70,9 @@ class Scoring:
         outcome = run.outcome
         if outcome is None or outcome.failed:
             return None
-        if self._scorer is None:
+        if self.scorer is None:
             return Score(outcome.value, _NONE, _NONE, _NONE)
-        return self._scorer.score(run.trial.x, outcome.outputs.arrays())._replace(
+        return self.scorer.score(run.trial.x, outcome.outputs.arrays())._replace(
             value=outcome.value
         )
 
@@ -97,4 +99,10 @@ class Scoring:
         trials = [run.trial for run in runs]
         points = self._settings.chart.to_domain(np.array([trial.x for trial in trials]))
         ids, roles, seeds = zip(*((t.id, t.role, t.seed) for t in trials), strict=True)
-        return Runs(ids, roles, points, seeds, losses, excesses, residuals)
+        others = [self._others(run) for run in runs if self._settings.task.matches]
+        return Runs(ids, roles, points, seeds, losses, excesses, residuals, others)
+
+    def _others(self, run: Run) -> Array:
+        if self.scorer is None or run.outcome is None or run.failed:
+            return _NONE
+        return self.scorer.others(run.outcome.outputs.arrays())

@@ -35,6 +35,8 @@ class Tally:
     streak_seed: int = 0
     streak_reason: str = ""  # the first failure since the last success
     halted: str | None = None
+    unfit: int = 0  # failures that gave outputs, which were of no use
+    unfit_reason: str = ""  # of the first
 
     def charge(self, trial: Trial, outcome: Outcome) -> None:
         self.count += 1
@@ -45,6 +47,8 @@ class Tally:
             self.streak = 0
             return
         self.failures += 1
+        if outcome.outputs.layout:
+            self.unfit, self.unfit_reason = self.unfit + 1, self.unfit_reason or outcome.reason
         if not self.streak:
             self.streak_reason, self.streak_seed = outcome.reason, 0
         self.streak += _SAME_SEED if trial.seed == self.streak_seed else _NEW_SEED

@@ -14,6 +14,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.domain import Domain
+from asktell.methods.misfit import SQUARES, Misfit
 
 LARGEST_MATRIX = 2000
 _BLOCK_ROWS = 32
@@ -49,10 +50,11 @@ def unscaled(hessian: Array, scale: Array) -> Array:
 class Task:
     """What a run's outputs are for."""
 
-    matches: bool = False  # the loss is a sum of squared residuals
+    matches: bool = False  # the loss is a sum over residuals
     knows_sigma: bool = False  # and those are in standard deviations
     equalities: tuple[bool, ...] = ()  # for each constraint on outputs
     tolerance: float | None = None
+    misfit: Misfit = SQUARES  # what each residual adds
 
 
 @attrs.frozen
@@ -133,6 +135,7 @@ class Runs(NamedTuple):
     losses: Array
     excesses: Array  # over each constraint on outputs, so above 0 breaks it
     residuals: Array
+    others: Sequence[Array] = ()  # beside those: each run's outputs that are not fitted
 
 
 class Advice(NamedTuple):
@@ -143,11 +146,20 @@ class Advice(NamedTuple):
     noise: Sequence[float] = ()  # standard deviations there: of the loss, then of each excess
     exact: Sequence[float] = ()  # if no noise has shown: its loss, the start's, and its excesses
     binding: Sequence[bool] = ()
-    stderr: Array | None = None  # of each coordinate
     start_noise: float = 0.0  # the loss's standard deviation near the start
     sizes: Sequence[float] = ()  # of each excess in the first runs, by which an equality is judged
     # [constraint, the price and its standard error]: those on outputs, and then the polytope's
     prices: Array | None = None
+
+
+class Sensitivity(NamedTuple):
+    """A fit's columns at one point: the residuals, the excesses, and then any other outputs."""
+
+    values: Array
+    variances: Array  # of those, which are 0 without noise
+    jacobian: Array  # [column, coordinate], by moves in `scale`
+    blur: Array  # [coordinate, coordinate]: what the errors of the residuals' slopes add to J'J
+    scale: Array
 
 
 class Algorithm(Protocol[State]):
@@ -188,6 +200,9 @@ class Algorithm(Protocol[State]):
 
     def advice(self, state: State, final: bool) -> Advice:
         """`final` says that the search is over."""
+
+    def sensitivity(self, state: State, point: Array, final: bool) -> Sensitivity | None:
+        """For a fit to data; None if the method cannot tell."""
 
     def repeats_needed(self, state: State) -> int | None:
         """How many runs confirm an answer while no noise has shown; None for the usual number."""

@@ -5,6 +5,7 @@ import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.methods.coordinates import Coordinates
+from asktell.methods.misfit import Prior
 from asktell.methods.polytope import Polytope
 
 
@@ -21,6 +22,7 @@ class Domain:
     coordinates: Coordinates
     polytope: Polytope | None = None
     resolution: Array | None = None  # absolute and relative, as two rows, in the values' units
+    prior: Prior | None = None
 
     def clip(self, points: Array) -> Array:
         clipped: Array = np.minimum(np.maximum(points, self.low), self.high)

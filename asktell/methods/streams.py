@@ -45,7 +45,7 @@ class Stream:
 
     def signs(self, first: int, rows: int, width: int) -> Array:
         octets = self.words(first, rows, -(-width // 64)).astype("<u8", copy=False).view(np.uint8)
-        return _SIGNS_OF_BYTE.take(octets, axis=0).reshape(rows, -1)[:, :width]
+        return _SIGNS_OF_BYTE.take(octets, axis=0).reshape(rows, 8 * octets.shape[1])[:, :width]
 
     def uniforms(self, first: int, rows: int, width: int) -> Array:
         """Uniform on (0, 1), both ends left out."""

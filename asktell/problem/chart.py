@@ -11,6 +11,7 @@ from asktell.checks import Array, Mask
 from asktell.methods.contract import LARGEST_MATRIX
 from asktell.methods.coordinates import Coordinates
 from asktell.methods.domain import Domain
+from asktell.methods.misfit import Prior
 from asktell.methods.polytope import Polytope
 from asktell.problem.space import CATEGORY, INTEGER, LOG, ORDERED, Space
 
@@ -42,6 +43,8 @@ class Chart:
             },
         )
         self.domain = self._box()
+        if len(space.priors):
+            self.domain = self._with_prior()
         if resolution:
             table = np.array([resolution.get(name, (0, 0)) for name in space.names], float)
             self.domain = attrs.evolve(self.domain, resolution=table[free].T)
@@ -81,6 +84,20 @@ class Chart:
             categories=np.flatnonzero(space.of_kind(CATEGORY)[free]),
             coordinates=coordinates,
         )
+
+    def _with_prior(self) -> Domain:
+        """A prior also says how large a meaningful change is, unless the bounds say less."""
+        space, domain = self._space, self.domain
+        deviations = space.priors[space.free]
+        for k, i in self._stepped.items():
+            deviations[k] /= space.steps[i]
+        weights = np.divide(1, deviations, np.zeros(len(deviations)), where=deviations > 0)
+        with np.errstate(over="ignore"):
+            lengths = np.minimum(deviations, (domain.high - domain.low) / 4)
+        lengths[domain.whole] = np.maximum(lengths[domain.whole], 1)
+        scale = np.where(domain.guessed & (deviations > 0), lengths, domain.scale)
+        prior = Prior(self.to_domain(space.prior_centres), weights)
+        return attrs.evolve(domain, scale=np.maximum(scale, 1e-150), prior=prior)
 
     def _polytope(self, matrix: Array, limits: Array, equal: Mask) -> Polytope:
         space, domain = self._space, self.domain

@@ -10,13 +10,16 @@ import numpy as np
 from asktell import checks
 from asktell.checks import Array, Mask
 from asktell.errors import SettingsError, TrialError
+from asktell.methods.misfit import MISFITS, SQUARES
 from asktell.problem import expressions
 from asktell.problem.expressions import Linear, Name
 from asktell.problem.match import Match, aligned
 from asktell.problem.outputs import UNNAMED, Labelled, Shapes
 from asktell.problem.space import CATEGORY, Space
+from asktell.problem.target import Target
 
 MOST_CONSTRAINTS = 1000
+MOST_OTHERS = 100_000  # numbers of a run that are not fitted and still get an interval
 _MOST_CONSTRAINED = 1000  # parameters
 
 
@@ -128,20 +131,22 @@ class Scorer:
     """The goal, fitted to the outputs that the first run had. Every later run needs the same."""
 
     def __init__(self, goal: Goal, shapes: Shapes) -> None:
-        self._space, self._shapes = goal.space, shapes
+        self._space, self.shapes = goal.space, shapes
         self._needed: Shapes = {}
         self._constraints = [
             self._bound("constraints", c.text, goal.parsed_constraint(c.text, shapes).excess)
             for c in goal.on_outputs
         ]
-        self._targets: dict[str, tuple[Array, Array]] = {}
+        self.targets: dict[str, Target] = {}
+        self._misfit = SQUARES
         self._objective: Linear | None = None
         self._only: str | None = None
         if isinstance(goal.objective, Match):
             spare = {name: shape for name, shape in shapes.items() if name not in self._needed}
             named = UNNAMED not in goal.objective.observed
-            self._targets = goal.objective.targets(shapes if named else spare or shapes)
-            self._needed |= {name: values.shape for name, (values, _) in self._targets.items()}
+            self.targets = goal.objective.fitted_to(shapes if named else spare or shapes)
+            self._needed |= {name: own.observed.shape for name, own in self.targets.items()}
+            self._misfit = MISFITS[goal.objective.loss]
         elif goal.objective is not None:
             self._objective = self._bound(
                 "objective", goal.objective, goal.parsed_objective(shapes)
@@ -153,19 +158,19 @@ class Scorer:
         for name in linear.terms:
             if name.text in self._space.places:
                 continue
-            size = math.prod(self._shapes.get(name.text, (0,)))
-            if name.text not in self._shapes:
-                known = [*self._shapes, *self._space.names[:1000]]
+            size = math.prod(self.shapes.get(name.text, (0,)))
+            if name.text not in self.shapes:
+                known = [*self.shapes, *self._space.names[:1000]]
                 fault = (
                     f"{name.text!r} is neither a parameter nor among the run's outputs "
-                    f"{checks.shown(list(self._shapes))}.{checks.suggestion(name.text, known)}"
+                    f"{checks.shown(list(self.shapes))}.{checks.suggestion(name.text, known)}"
                 )
             elif name.element is None and size != 1:
                 fault = f"{name.text} has {size} numbers; name one, as in {name.text}[0]"
             elif not -size <= (name.element or 0) < size:
                 fault = f"{name.text} has only {size} numbers"
             else:
-                self._needed[name.text] = self._shapes[name.text]
+                self._needed[name.text] = self.shapes[name.text]
                 continue
             raise TrialError(expressions.pointing(what, text, linear.places[name], fault))
         return linear
@@ -183,10 +188,7 @@ class Scorer:
                     f"{_described(shape)} must be"
                 )
         with np.errstate(all="ignore"):
-            parts = [
-                ((arrays[name].reshape(observed.shape) - observed) / sigma)[~np.isnan(observed)]
-                for name, (observed, sigma) in self._targets.items()
-            ]
+            parts = [target.residuals(arrays[name]) for name, target in self.targets.items()]
             residuals = np.concatenate([np.zeros(0), *parts])
             if self._only is not None:
                 shapes = {name: array.shape for name, array in arrays.items()}
@@ -194,7 +196,7 @@ class Scorer:
             elif self._objective is not None:
                 value = self._total(self._objective, x, arrays)
             else:
-                value = float(np.square(residuals).sum())
+                value = float(self._misfit.terms(residuals).sum()) + self._space.prior_misfit(x)
         excesses = [self._total(excess, x, arrays) for excess in self._constraints]
         jumps = [self._jump(excess, x, arrays) for excess in self._constraints]
         return Score(value, np.array(excesses), np.array(jumps), residuals)
@@ -212,16 +214,38 @@ class Scorer:
         binary = all(self._number(name, x, arrays) in (0, 1) for name in own)
         return max(map(abs, own.values()), default=0.0) * binary
 
+    def others(self, arrays: dict[str, Array]) -> Array:
+        """The numbers that are not fitted, laid out as in the first run; none if they are many."""
+        parts = []
+        for name, shape in self.shapes.items():
+            size, own = math.prod(shape), arrays.get(name)
+            own = own.ravel() if own is not None and own.size == size else np.full(size, np.nan)
+            parts.append(own[~self.targets[name].fitted.ravel()] if name in self.targets else own)
+        others = np.concatenate(parts)
+        return np.where(np.abs(others) < 1e50, others, np.nan)[
+            : len(others) * (len(others) <= MOST_OTHERS)
+        ]
+
+    def unfit_value(self, arrays: dict[str, Array]) -> str | None:
+        """What is wrong, if a matched value is finite and yet no number to fit."""
+        for name, target in self.targets.items():
+            if fault := target.fault(arrays[name]):
+                return f"{_entry(name, arrays[name], fault[0])}, {fault[1]}"
+        return None
+
     def fault(self, arrays: dict[str, Array]) -> str:
         """Why a score is not finite."""
         for name in self._needed or arrays:
             bad = ~np.isfinite(arrays[name]).ravel()
-            if name in self._targets:
-                bad &= ~np.isnan(self._targets[name][0]).ravel()
+            if name in self.targets:
+                bad &= self.targets[name].fitted.ravel()
             if bad.any():
-                place = f"[{bad.argmax()}]" if bad.size > 1 else ""
-                return f"the output {name}{place} was {arrays[name].flat[bad.argmax()]}"
+                return _entry(name, arrays[name], int(bad.argmax()))
         return "the objective or a constraint was not finite"
+
+
+def _entry(name: str, values: Array, place: int) -> str:
+    return f"the output {name}{f'[{place}]' * (values.size > 1)} was {values.flat[place]}"
 
 
 def _only_number(shapes: Shapes) -> str:

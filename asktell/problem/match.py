@@ -9,9 +9,11 @@ import numpy as np
 from asktell import checks
 from asktell.checks import Array
 from asktell.errors import SettingsError, TrialError
+from asktell.methods.misfit import MISFITS
 from asktell.plain import from_plain, to_plain
 from asktell.problem import outputs
 from asktell.problem.outputs import UNNAMED, Labelled, Outputs, Shapes
+from asktell.problem.target import TAKEN, TRANSFORMS, Target
 
 
 def _read(given: Any, what: str) -> Labelled:
@@ -43,14 +45,26 @@ class Match:
     """The objective: the sum of ((mean output - observed) / sigma) squared.
 
     `observed` is an array, or a mapping by output, with NaN for gaps. `Match(0)` says that the
-    outputs are residuals already. `sigma` is a number, an array or a mapping.
+    outputs are residuals already. `sigma` is a number, an array or a mapping; where it is infinite,
+    a reading is not fitted and serves for validation. With `loss` "huber" or "cauchy", large
+    residuals count for less than their squares. `transform` is "log" or "sqrt", or a mapping of
+    outputs to those. It applies to both sides, and `sigma` is then on its scale.
     """
 
     _observed: Outputs
     _sigma: Outputs
     _labels: dict[str, list[str]]
+    loss: str
+    _transform: dict[str, str]  # under UNNAMED, it is for all outputs
 
-    def __init__(self, observed: Any, sigma: Any = None) -> None:
+    def __init__(
+        self,
+        observed: Any,
+        sigma: Any = None,
+        *,
+        loss: str = "squares",
+        transform: str | Mapping[str, str | None] | None = None,
+    ) -> None:
         try:
             arrays, labels = _read(observed, "observed")
             sigmas, sigma_labels = ({}, {}) if sigma is None else _read(sigma, "sigma")
@@ -59,15 +73,22 @@ class Match:
         except TrialError as error:
             raise SettingsError(str(error)) from None
         weights = Outputs.of(sigmas) if sigmas else Outputs()
-        self.__attrs_init__(Outputs.of(arrays), weights, labels)
+        loss = checks.choice("loss", loss, tuple(MISFITS))
+        if loss != "squares" and sigma is None:
+            raise SettingsError(
+                f"the loss {loss} needs sigma, the usual error of a reading, to tell which "
+                "residuals are large"
+            )
+        self.__attrs_init__(Outputs.of(arrays), weights, labels, loss, _transforms(transform))
         self._check(arrays, sigmas)
 
     def _check(self, observed: dict[str, Array], sigmas: dict[str, Array]) -> None:
         if np.isinf(self._observed.values).any() or np.isnan(self._observed.values).all():
             raise SettingsError("observed must hold finite numbers, with NaN only for gaps")
-        for name in () if self._is_bare else sigmas.keys() - observed.keys() - {UNNAMED}:
-            hint = checks.suggestion(name, observed)
-            raise SettingsError(f"sigma has {name!r}, which is not observed.{hint}")
+        for what, names in (("sigma", sigmas), ("transform", self._transform)):
+            for name in () if self._is_bare else names.keys() - observed.keys() - {UNNAMED}:
+                hint = checks.suggestion(name, observed)
+                raise SettingsError(f"{what} has {name!r}, which is not observed.{hint}")
         pairs = [(np.zeros(()), spread) for spread in sigmas.values()]
         if not self._is_bare or (not self._takes_all and sigmas.keys() <= {UNNAMED}):
             try:
@@ -75,8 +96,17 @@ class Match:
             except TrialError as error:
                 raise SettingsError(str(error)) from None
         for values, spread in pairs:
-            if not (((spread >= 1e-100) & (spread <= 1e100)) | np.isnan(values)).all():
-                raise SettingsError("sigma must be above 0 and finite wherever there is a value")
+            is_sized = ((spread >= 1e-100) & (spread <= 1e100)) | (spread == np.inf)
+            if not (is_sized | np.isnan(values)).all():
+                raise SettingsError("sigma must be above 0 wherever there is a value")
+        if pairs and not any(Target(*pair).fitted.any() for pair in pairs):
+            raise SettingsError("sigma is infinite for every reading, so nothing is left to fit")
+        if self._transform and not (self._is_bare and sigmas.keys() - {UNNAMED}):
+            try:
+                self.fitted_to({name: values.shape for name, values in observed.items()})
+            except TrialError as error:
+                if not self._is_bare or UNNAMED in self._transform:
+                    raise SettingsError(str(error)) from None
 
     @staticmethod
     def _spread(sigmas: dict[str, Array], name: str, values: Array) -> Array:
@@ -99,6 +129,11 @@ class Match:
     @property
     def sigma(self) -> dict[str, Any] | None:
         return self._sigma.by_name() or None
+
+    @property
+    def transform(self) -> dict[str, str]:
+        """By output. One that was given for all is under "value"."""
+        return dict(self._transform)
 
     @property
     def labels(self) -> Mapping[str, list[str]]:
@@ -132,24 +167,69 @@ class Match:
             targets[name] = values, self._spread(sigmas, name, values)
         return targets
 
+    def fitted_to(self, shapes: Shapes) -> dict[str, Target]:
+        """The same with each output's transform, which must be able to take the data."""
+        targets = {
+            name: Target(*pair, self._transform.get(name, self._transform.get(UNNAMED)))
+            for name, pair in self.targets(shapes).items()
+        }
+        for name in self._transform.keys() - targets.keys() - {UNNAMED}:
+            hint = checks.suggestion(name, targets)
+            raise TrialError(f"transform has {name!r}, which is no matched output.{hint}")
+        for name, target in targets.items():
+            lost = target.fitted & ~np.isfinite(target.transformed(target.observed))
+            if target.transform and lost.any():
+                place = int(lost.argmax())
+                raise TrialError(
+                    f"the transform {target.transform} takes only {TAKEN[target.transform]}, and "
+                    f"{self.reading(name, place)} is {target.observed.flat[place]:g}; make that "
+                    "reading a gap, or add a constant to both sides"
+                )
+        return targets
+
+    def reading(self, name: str, place: int) -> str:
+        """In words, from an output's name and a flat place in it."""
+        labels = self._labels.get(name, self._labels.get(UNNAMED, []))
+        shapes = outputs.shapes_of(self._observed.layout)
+        shape, name = shapes.get(name), "observed" if name == UNNAMED else name
+        if shape == (len(labels),):
+            return f"{name} at {labels[place].removesuffix('.0')}"
+        return name if shape == () and not self._takes_all else f"{name}[{place}]"
+
     def to_plain(self) -> dict[str, Any]:
         labels = [[name, "\0".join(texts)] for name, texts in self._labels.items()]
         return {
             "observed": to_plain(self._observed),
             "sigma": to_plain(self._sigma),
             "labels": labels,
+            "loss": self.loss,
+            "transform": list(self._transform.items()),
         }
 
     @classmethod
     def restored(cls, data: dict[str, Any]) -> Self:
         observed, sigma = (from_plain(data[key], Outputs()) for key in ("observed", "sigma"))
-        self = cls(observed.arrays(), sigma.arrays() or None)
+        more = {"loss": data["loss"], "transform": dict(data["transform"])}
+        self = cls(observed.arrays(), sigma.arrays() or None, **more)
         self._labels.update({name: text.split("\0") for name, text in data["labels"]})
         return self
 
     def __repr__(self) -> str:
         sigma = "" if self.sigma is None else f", sigma={checks.shown(self.sigma)}"
-        return f"Match({checks.shown(self.observed)}{sigma})"
+        loss = f", loss={self.loss!r}" * (self.loss != "squares")
+        transform = f", transform={checks.shown(self._transform)}" * bool(self._transform)
+        return f"Match({checks.shown(self.observed)}{sigma}{loss}{transform})"
+
+
+def _transforms(given: object) -> dict[str, str]:
+    named = given if isinstance(given, Mapping) else {UNNAMED: given}
+    if not all(isinstance(name, str) for name in named):
+        raise SettingsError(f"transform must have outputs' names as keys: {checks.shown(given)}")
+    return {
+        name: checks.choice("transform", own, tuple(TRANSFORMS))
+        for name, own in sorted(named.items())
+        if own is not None
+    }
 
 
 def _shared_out(observed: Array, shapes: Shapes) -> dict[str, Array]:

@@ -31,7 +31,8 @@ class Real:
 
     `scale` is the size of a meaningful change, and is inferred if left out. With `log=True` the
     search runs on the natural logarithm, and `scale` and any given gains apply to that. With
-    `step`, its values are `start + k * step`.
+    `step`, its values are `start + k * step`. With a `Match`, `prior` is the standard deviation of
+    a normal prior around the start, which is in natural logarithms with `log`.
     """
 
     start: float
@@ -40,14 +41,16 @@ class Real:
     scale: float | None = attrs.field(default=None, kw_only=True)
     log: bool = attrs.field(default=False, kw_only=True)
     step: float | None = attrs.field(default=None, kw_only=True)
+    prior: float | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         checks.within("start", self.start)
         for name, end in (("low", self.low), ("high", self.high)):
             if end is not None:
                 checks.real(name, end)
-        if self.scale is not None:
-            checks.positive("scale", self.scale)
+        for name, length in (("scale", self.scale), ("prior", self.prior)):
+            if length is not None:
+                checks.positive(name, length)
         _check_order(self.start, self.low, self.high)
         lowest = self.start if self.low is None else self.low
         if checks.flag("log", self.log) and lowest <= 0:

@@ -11,6 +11,7 @@ from asktell import checks
 from asktell.errors import SettingsError
 from asktell.methods.contract import Setup, Task
 from asktell.methods.method import Method
+from asktell.methods.misfit import MISFITS, SQUARES, Misfit
 from asktell.methods.polytope import TOLERANCE
 from asktell.methods.streams import LARGEST_SEED
 from asktell.problem.chart import Chart
@@ -80,6 +81,12 @@ class Settings:
             )
         if self.maximize and isinstance(self.objective, Match):
             raise SettingsError("maximize does not go with a Match, whose misfit is minimized")
+        if len(self.space.priors) and not isinstance(self.objective, Match):
+            name = self.space.names[int(np.argmax(self.space.priors > 0))]
+            raise SettingsError(
+                f"parameter {name} has a prior, which is weighed against data, so the objective "
+                "must be a Match"
+            )
         self._check_start()
 
     def _check_start(self) -> None:
@@ -114,18 +121,26 @@ class Settings:
         return -1.0 if self.maximize else 1.0
 
     @property
+    def misfit(self) -> Misfit:
+        return MISFITS[self.objective.loss] if isinstance(self.objective, Match) else SQUARES
+
+    @property
     def round_size(self) -> int:
         """How many trials it takes to keep the workers busy until a block ends."""
         return 1 if self.asynchronous else self.parallel
 
-    def setup(self, search_budget: int) -> Setup:
+    @functools.cached_property
+    def task(self) -> Task:
         match = self.objective if isinstance(self.objective, Match) else None
-        task = Task(
+        return Task(
             match is not None,
             match is not None and match.sigma is not None,
             tuple(constraint.is_equality for constraint in self.goal.on_outputs),
             self.tolerance,
+            self.misfit,
         )
+
+    def setup(self, search_budget: int) -> Setup:
         domain = self.chart.domain
         return Setup(
             domain,
@@ -133,7 +148,7 @@ class Settings:
             self.parallel,
             self.common_seeds,
             search_budget,
-            task,
+            self.task,
             self.asynchronous,
         )
 
@@ -190,6 +205,7 @@ class Settings:
             ("low in bounds", old.low, new.low),
             ("high in bounds", old.high, new.high),
             ("scale", old.scale, new.scale),
+            ("prior", *(np.resize(own.priors, len(own.start)) for own in (old, new))),
         ):
             found += [
                 f"in space, {label} of {old.names[i]} was {was[i]} and is now {now[i]}"

@@ -12,7 +12,7 @@ import numpy.typing as npt
 from asktell import checks
 from asktell.checks import Array, Mask
 from asktell.errors import SettingsError, TrialError
-from asktell.plain import require
+from asktell.plain import no_numbers, require
 from asktell.problem.parameters import Choice, Integer, Parameter, Real, Value
 
 MOST_PARAMETERS = 10_000_000
@@ -35,6 +35,8 @@ class Space:
     scale: Array  # 0 where the user gave none
     steps: dict[int, float] = attrs.Factory(dict)
     choices: dict[int, tuple[Value, ...]] = attrs.Factory(dict)
+    priors: Array = attrs.Factory(no_numbers)  # standard deviations, 0 for none; or empty
+    prior_centres: Array = attrs.Factory(no_numbers)  # the start as written, whatever start_from
 
     def __attrs_post_init__(self) -> None:
         if not 0 < len(self.start) <= MOST_PARAMETERS:
@@ -88,6 +90,7 @@ class Space:
         entries = list(space.values())
         table = np.array([_row(entry) for entry in entries], float).reshape(-1, 5)
         kinds, start, low, high, scale = table.T.copy()
+        priors = np.array([getattr(entry, "prior", None) or 0 for entry in entries], float)
         return cls(
             [str(name) for name in space],
             bytes(map(int, kinds)),
@@ -97,10 +100,13 @@ class Space:
             scale,
             steps={i: float(s) for i, e in enumerate(entries) if (s := getattr(e, "step", None))},
             choices={i: e.values for i, e in enumerate(entries) if isinstance(e, Choice)},
+            priors=priors if priors.any() else no_numbers(),
+            prior_centres=start if priors.any() else no_numbers(),
         )
 
     def to_plain(self) -> dict[str, Any]:
         arrays = {"start": self.start, "low": self.low, "high": self.high, "scale": self.scale}
+        arrays |= {"priors": self.priors, "prior_centres": self.prior_centres}
         lists = {"steps": list(self.steps.items()), "choices": list(self.choices.items())}
         return {"names": self.given_names, "kinds": self.kinds.decode(), **arrays, **lists}
 
@@ -110,13 +116,20 @@ class Space:
         start, low, high, scale = (data[key] for key in ("start", "low", "high", "scale"))
         require(all(a.shape == (len(kinds),) for a in (start, low, high, scale)), "the space")
         steps, choices = dict(data["steps"]), dict(data["choices"])
+        priors, centres = data["priors"], data["prior_centres"]
+        require(priors.shape == centres.shape in ((0,), start.shape if names else ()), "a prior")
         if names is None:
             require(not (kinds.strip(bytes([REAL])) or steps or choices), "a kind of parameter")
             return cls(None, kinds, start, low, high, scale)
         require(type(names) is list and len(set(names)) == len(kinds), "the list of names")
         require(set(kinds) <= set(b"riloc"), "a kind of parameter")
         # Through the user's own classes, which make every check.
-        return cls._named(cls(names, kinds, start, low, high, scale, steps, choices).parameters())
+        saved = cls(names, kinds, start, low, high, scale, steps, choices, priors)
+        space = cls._named(saved.parameters())
+        if len(centres):
+            is_placed = space.holds(centres) and (centres[space.of_kind(LOG)] > 0).all()
+            require(is_placed and len(space.priors), "a prior")
+        return attrs.evolve(space, prior_centres=centres)
 
     @functools.cached_property
     def names(self) -> list[str]:
@@ -155,8 +168,20 @@ class Space:
                 *ends, step = (n if n is None or n % 1 else int(n) for n in (*ends, step))
                 parameters[name] = Integer(*ends, scale=scale or None, step=step)
             else:
-                parameters[name] = Real(*ends, scale=scale or None, log=kind == LOG, step=step)
+                prior = float(self.priors[i]) if len(self.priors) else 0
+                parameters[name] = Real(
+                    *ends, scale=scale or None, log=kind == LOG, step=step, prior=prior or None
+                )
         return parameters
+
+    def prior_misfit(self, x: Array) -> float:
+        """The sum of the squared distances from the priors' centres, in standard deviations."""
+        if not len(self.priors):
+            return 0.0
+        own = self.priors > 0
+        values, log = np.array([x[own], self.prior_centres[own]]), self.of_kind(LOG)[own]
+        values[:, log] = np.log(values[:, log])
+        return float(np.square((values[0] - values[1]) / self.priors[own]).sum())
 
     def _chosen(self, i: int, entry: float) -> Value:
         if self.kinds[i] == CATEGORY:

@@ -41,8 +41,8 @@ _WATCHING, _SCOUTING, _CHECKING = range(3)  # phases of the old auto
 
 def machine_from(old: dict[str, Any]) -> StateMachine:
     space = old["settings"]["space"] | {"steps": [], "choices": []}
-    settings = (
-        old["settings"] | _NEW_SETTINGS | {"space": space, "resolution": [], "asynchronous": False}
+    settings = format2.settings_from(
+        old["settings"] | _NEW_SETTINGS | {"space": space, "resolution": []}
     )
     fresh = StateMachine(Settings.restored(settings))
     is_auto, block = format2.is_auto(fresh), old["block"]

@@ -25,7 +25,7 @@ from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.state import AutoState, Course, Phase
 from asktell.methods.contract import Runs
 from asktell.methods.papers.state import OpenStep
-from asktell.plain import from_plain, require, to_plain
+from asktell.plain import from_plain, no_numbers, require, to_plain
 from asktell.problem.settings import Settings
 from asktell.storage import records
 from asktell.storage.records import Record
@@ -40,13 +40,21 @@ _KEPT_OF_DESCENT = (
 )
 
 
+def settings_from(old: dict[str, Any]) -> dict[str, Any]:
+    space = old["space"] | {"priors": no_numbers(), "prior_centres": no_numbers()}
+    objective = old["objective"]
+    if isinstance(objective, dict):
+        objective = objective | {"loss": "squares", "transform": []}
+    return old | {"space": space, "objective": objective, "asynchronous": False}
+
+
 def machine_from(old: dict[str, Any]) -> StateMachine:
-    old = old | {"settings": old["settings"] | {"asynchronous": False}, "out": []}
+    old = old | {"settings": settings_from(old["settings"]), "out": []}
     fresh, block = StateMachine(Settings.restored(old["settings"])), _with_new_keys(old["block"])
-    candidate = to_plain(Candidate()) | old["confirmation"]["candidate"]
+    candidate = _candidate(old["confirmation"]["candidate"])
     old = old | {
         "block": block,
-        "tally": old["tally"] | {"best_breaks": _best_breaks(fresh, old)},
+        "tally": to_plain(Tally()) | old["tally"] | {"best_breaks": _best_breaks(fresh, old)},
         "confirmation": old["confirmation"] | {"candidate": candidate},
     }
     is_out = old["handed_out"] is True and block["kind"] == SEARCH
@@ -98,7 +106,7 @@ def take_descent(machine: StateMachine, old: dict[str, Any], width_factor: float
 
 
 def _best_breaks(fresh: StateMachine, old: dict[str, Any]) -> bool:
-    tally = from_plain(old["tally"] | {"best_breaks": False}, Tally())
+    tally = from_plain(to_plain(Tally()) | old["tally"], Tally())
     if tally.best_value is None or not fresh.settings.goal.on_outputs:
         return False
     best = Trial(0, tally.best_x, 0, 0, "", fresh.settings.space)
@@ -109,7 +117,12 @@ def _best_breaks(fresh: StateMachine, old: dict[str, Any]) -> bool:
 def _with_new_keys(block: dict[str, Any]) -> dict[str, Any]:
     if block["kind"] != CONFIRMATION or block["memo"] is None:
         return block
-    return block | {"memo": to_plain(Candidate()) | block["memo"]}
+    return block | {"memo": _candidate(block["memo"])}
+
+
+def _candidate(old: dict[str, Any]) -> dict[str, Any]:
+    """Standard errors are now worked out from the runs."""
+    return to_plain(Candidate()) | {key: own for key, own in old.items() if key != "stderr"}
 
 
 def _inherited(block: dict[str, Any]) -> dict[str, Any]:

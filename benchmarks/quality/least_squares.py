@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from scipy import sparse
 
 from .parts import OPEN, calibration
 
@@ -31,18 +32,19 @@ def _more_wild(entry, noisy):
     return calibration(residuals, zeros, start, OPEN, optimum, budget, noise if noisy else None)
 
 
-def counts(n):
+def counts(n, noisy=True, decimals=12):
     """Demands between places, from the counts on links that each carry a few of them."""
     rng = np.random.default_rng(n)
     truth = rng.uniform(20, 300, n)
-    carries = (rng.random((3 * n // 2, n)) < 6 / n).astype(float)
+    carries = sparse.csr_array(rng.random((3 * n // 2, n)) < 6 / n).astype(float)
     start = truth * rng.uniform(0.4, 1.8, n)
 
     def mean_counts(x):
         volume = carries @ x
-        return volume / np.sqrt(1 + (volume / 2500) ** 2)
+        return np.round(volume / np.sqrt(1 + (volume / 2500) ** 2), decimals)
 
     def noise(means, rng):
         return np.sqrt(means) * rng.standard_normal(len(means))
 
-    return calibration(mean_counts, mean_counts(truth), start, (0, np.inf), 0.0, 150, noise)
+    box, observed = (0, np.inf), mean_counts(truth)
+    return calibration(mean_counts, observed, start, box, 0.0, 150, noise if noisy else None)

@@ -5,7 +5,7 @@ import types
 
 import numpy as np
 
-from . import model_peers, ours
+from . import fields, model_peers, ours
 from .scaled import Scaled
 
 
@@ -210,6 +210,7 @@ PEERS = {
     "Py-BOBYQA": model_peers.py_bobyqa,
     "PyBADS": model_peers.pybads,
     "DFO-LS": model_peers.dfo_ls,
+    "ES-MDA": fields.es_mda,
     "plain SPSA": ours.plain_spsa,
     ours.RELEASE: ours.release,
     ours.LAST_RELEASE: ours.last_release,
@@ -219,7 +220,7 @@ DETERMINISTIC = {"COBYQA", "COBYQA, fixed seeds", "Py-BOBYQA", "DFO-LS"}
 
 
 def sees_all_outputs(solver):
-    return solver == "DFO-LS" or "match" in solver
+    return solver in ("DFO-LS", "ES-MDA") or "match" in solver
 
 
 def takes_part(peer, problem):

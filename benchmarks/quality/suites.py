@@ -11,11 +11,13 @@ import numpy as np
 from . import (
     blemishes,
     circuits,
+    fields,
     held_out,
     held_out_exact,
     held_out_limits,
     held_out_services,
     idle_extras,
+    jumps,
     large_services,
     least_squares,
     rough,
@@ -128,6 +130,17 @@ _ROUGH = {
     for make in (rough.absolute, rough.terraced, rough.egg_crate)
     for n in (2, 4, 7)
 }
+_GRIDS = ((12, 100), (20, 150), (40, 200))  # the side and the budget
+_AQUIFERS = {f"aquifer{side**2}": partial(fields.aquifer, side, runs) for side, runs in _GRIDS}
+_NOISY_AQUIFERS = {
+    f"{name}~": partial(make, fields.GAUGE_NOISE) for name, make in _AQUIFERS.items()
+}
+_SPARSE = {
+    "seeded-counts300": partial(least_squares.counts, 300),
+    "exact-counts300": partial(least_squares.counts, 300, noisy=False),
+    "whole-counts300": partial(least_squares.counts, 300, noisy=False, decimals=0),
+    "exact-counts2000": partial(least_squares.counts, 2000, noisy=False),
+}
 _HELD_OUT_PUMPS = {f"pumped{i}": partial(swmm_problems.pumped, i) for i in (1, 2, 3, 4)}
 _HELD_OUT_LIMITS = {
     "staffing": partial(held_out_limits.staffing, [15, 15, 10, 10]),
@@ -141,6 +154,10 @@ def _by_name(*makers):
     return {make.__name__.replace("_", "-"): make for make in makers}.copy
 
 
+def _with_truths(*makers):
+    return {f"{make.__name__}{i}": partial(make, i) for make in makers for i in (1, 2, 3, 4)}
+
+
 def _with_extra(makers, kind):
     extended = idle_extras.EXTRAS[kind]
     return {f"{name}+{kind}": partial(extended, make) for name, make in makers.items()}
@@ -150,9 +167,11 @@ _FOR_NOISE = ("pycma", "Qiskit SPSA", "NGOpt", "noisyopt", "ASTRO-DF", "Nelder-M
 _FOR_SMOOTH = (RELEASE, "COBYQA", "Py-BOBYQA")
 _FOR_LIMITS = (RELEASE, "COBYQA, fixed seeds", "pycma AL")
 _MATCH = ("match", "match-x8", "match-x8-rounds")
+_OF_JUMPS = {"peers": ("DFO-LS",), "seeds": OBEYED, "ours": ("match",)}
 _long = partial(Suite, ours=("auto", "auto-x16"))
 _squares = partial(Suite, peers=(*_FOR_SMOOTH, "DFO-LS"), peer_runs=3, ours=Suite.ours + _MATCH)
 _counts = partial(Suite, peers=(RELEASE, "DFO-LS"), seeds=IGNORED, peer_runs=3, ours=_MATCH)
+_field = partial(Suite, peers=("ES-MDA",), ours=("match", "match-x8"))
 _service = partial(Suite, peers=(), seeds=OBEYED, ours=("auto",))
 
 SUITES = {
@@ -166,6 +185,9 @@ SUITES = {
     "swmm100": _squares(partial(_swmm, 100), seeds=OBEYED),
     "counts40": _counts({"counts40": partial(least_squares.counts, 40)}.copy),
     "counts300": _counts({"counts300": partial(least_squares.counts, 300)}.copy),
+    "aquifer": _field(_AQUIFERS.copy, seeds=OBEYED),
+    "noisy-aquifer": _field(_NOISY_AQUIFERS.copy, seeds=BOTH),
+    "sparse": _counts(_SPARSE.copy, peers=(), seeds=OBEYED),
     "limits": Suite(_LIMITS.copy, _FOR_LIMITS, OBEYED, floor=0.01),
     "circuits": Suite(_CIRCUITS.copy, (RELEASE, "plain SPSA", "noisyopt", "pycma"), IGNORED),
     "traps": Suite(_TRAPS.copy, (), IGNORED, ours=("auto",)),
@@ -174,6 +196,8 @@ SUITES = {
         _HELD_OUT_EXACT.copy, (*_FOR_SMOOTH, "pycma", "PyBADS"), OBEYED, floor=1e-6, peer_runs=3
     ),
     "held-out-pumps": _squares(_HELD_OUT_PUMPS.copy, seeds=OBEYED),
+    "jumps": _squares(partial(_with_truths, jumps.thermostat, jumps.siphon), **_OF_JUMPS),
+    "held-out-jumps": _squares(partial(_with_truths, jumps.neuron, jumps.depot), **_OF_JUMPS),
     "held-out-limits": Suite(_HELD_OUT_LIMITS.copy, _FOR_LIMITS, OBEYED, floor=0.01),
     "services": _service(_by_name(services.network, services.clinic)),
     "queues": _service(_by_name(services.one_desk, services.three_desks, services.shared_wait)),

@@ -24,7 +24,7 @@ _OPTIMIZER_KEYS = (
 )
 _TABLES = ("parameters", "simulator", "outputs", "match")
 _TOP_KEYS = (*_OPTIMIZER_KEYS, "workers", "scheduler", "start_from", "earlier", *_TABLES)
-_PARAMETER_KEYS = ("start", "low", "high", "type", "scale", "log", "step", "values")
+_PARAMETER_KEYS = ("start", "low", "high", "type", "scale", "log", "step", "prior", "values")
 # A digest has the first of these whether given or not, as it had in 0.2.0.
 _FIRST_KEYS = ("command", "templates", "result", "dakota")
 _LATER_KEYS = ("markers", "copy", "link", "stdin", "env", "fail_if", "responses")
@@ -145,8 +145,9 @@ class SettingsFile:
                 raise SettingsError(
                     f'type must be "real" or "integer", not {kind!r}; a choice takes values = [...]'
                 )
-            if fields.pop("log", False):
-                raise SettingsError("log is for real parameters only")
+            for key in ("log", "prior"):
+                if fields.pop(key, False):
+                    raise SettingsError(f"{key} is for real parameters only")
             return asktell.Integer(**fields)
 
     def _method(self, value: Any) -> asktell.Method:

@@ -7,14 +7,14 @@ phase's model or average takes to be best.
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto import sparse_jacobian, tuning
+from asktell.methods.auto import sensitivity, sparse_jacobian, tuning
 from asktell.methods.auto.archive import RESTART
 from asktell.methods.auto.findings import Findings
-from asktell.methods.auto.model import drift, identifiability, minimiser, settling, shadow_prices
+from asktell.methods.auto.model import drift, minimiser, settling, shadow_prices
 from asktell.methods.auto.model.local_model import LocalModel
 from asktell.methods.auto.situation import Situation
-from asktell.methods.auto.state import Phase
-from asktell.methods.contract import Advice
+from asktell.methods.auto.state import Course, Phase
+from asktell.methods.contract import Advice, Sensitivity
 
 
 def advice(now: Situation, final: bool) -> Advice:
@@ -30,7 +30,7 @@ def advice(now: Situation, final: bool) -> Advice:
     elif now.course.phase == Phase.DESCENT and not findings.noise.is_exact:
         found = _of_descent(now, final)
     elif not findings.noisy:
-        found = _of_best_run(findings)
+        found = of_best_run(findings)
     else:
         found = _of_model(now.model, final) if now.model else Advice(region.centre)
     if is_last_guess:
@@ -44,16 +44,27 @@ def _with_surroundings(found: Advice, now: Situation, final: bool) -> Advice:
     """What needs a model around that very point, which is dear."""
     findings = now.findings
     is_priced = final and (findings.limit_count > 0 or findings.domain.polytope is not None)
-    is_needed = findings.task.matches or findings.limit_count > 0 or is_priced
+    is_needed = findings.limit_count > 0 or is_priced
+    is_needed &= not now.course.region.is_spanned
     if not (model := is_needed and LocalModel.around(findings, now.course.region, found.point)):
         return found
-    if findings.task.matches:
-        found = found._replace(stderr=identifiability.standard_errors(model))
     if model.limits:
         found = found._replace(binding=model.limits.binding().tolist())
         if findings.noisy and found.noise:
             found = found._replace(noise=[found.noise[0], *model.limits.noise])
     return found._replace(prices=shadow_prices.prices(model)) if is_priced else found
+
+
+def slopes(findings: Findings, course: Course, point: Array, final: bool) -> Sensitivity | None:
+    """Of a fit's outputs. Runs that leave most directions untried tell nothing of its errors."""
+    if findings.best is None or course.region.is_spanned or not findings.can_model:
+        return None
+    if course.phase == Phase.SPARSE:
+        fit = sparse_jacobian.fit(findings, course.region) if final else None
+        is_sparse = fit is not None and fit.beats_dense
+        return sensitivity.of_sparse_fit(findings, fit, point) if fit and is_sparse else None
+    measured = sensitivity.of_differences(findings, course, point)
+    return measured or sensitivity.of_model(findings, course.region, point)
 
 
 def repeats_needed(findings: Findings) -> int | None:
@@ -64,7 +75,7 @@ def repeats_needed(findings: Findings) -> int | None:
     return tuning.CONFIRMATIONS_AFTER_TROUBLE if has_seen_trouble else 1
 
 
-def _of_best_run(findings: Findings) -> Advice:
+def of_best_run(findings: Findings) -> Advice:
     archive, row, start_loss = findings.archive, findings.best, findings.start_loss or 0.0
     assert row is not None
     # Of two ends that agree to ten digits, that of the first valley is nearer to the start.
@@ -82,7 +93,7 @@ def _of_model(model: LocalModel, final: bool) -> Advice:
     point = model.safe_centre()
     if final and model.wall is None and model.limits:
         point = _to_the_full_margin(model, (1.0,))
-    elif final and model.wall is None:
+    elif final and model.wall is None and not model.region.is_spanned:
         point = drift.undone(model)
     noise = [float(np.nan_to_num(model.noise)), *model.findings.noise.levels[1:]]
     return Advice(point, float(model.losses_at(point)[0]), noise)
@@ -113,7 +124,5 @@ def _of_descent(now: Situation, final: bool) -> Advice:
 def _of_sparse_fit(now: Situation, final: bool) -> Advice:
     findings, fit, point = now.findings, now.sparse_fit, now.course.region.centre
     if fit is None and final and (fit := sparse_jacobian.fit(findings, now.course.region)):
-        point = fit.step(findings.domain)
-    found = Advice(point) if findings.noisy else _of_best_run(findings)
-    errors = fit.standard_errors(found.point, findings.task.knows_sigma) if fit else None
-    return found._replace(stderr=errors)
+        point = fit.step(findings)
+    return Advice(point) if findings.noisy else of_best_run(findings)

@@ -22,8 +22,10 @@ ROLES = (
     "minus",
     "noise check",
     "rival",
+    "difference",
 )
-OTHER, ADDED, START, PROBE, STEP, REPEAT, RESTART, CENTRE, PLUS, MINUS, NOISE_CHECK, RIVAL = ROLES
+OTHER, ADDED, START, PROBE, STEP, REPEAT, RESTART = ROLES[:7]
+CENTRE, PLUS, MINUS, NOISE_CHECK, RIVAL, DIFFERENCE = ROLES[7:]
 _COLUMNS = ("points", "excesses", "losses", "ids", "seeds", "roles", "sites", "set_aside")
 
 
@@ -50,6 +52,7 @@ class Archive:
     sites: Array = attrs.Factory(no_numbers)  # runs at one point have the same number
     set_aside: Array = attrs.Factory(no_numbers)  # 1 for a result that is not believed
     residuals: list[Array] = attrs.Factory(list)  # not one matrix, which each run would copy
+    others: list[Array] = attrs.Factory(list)  # beside residuals: the outputs that are not fitted
     out: list[int] = attrs.Factory(list)
     pending: list[Pending] = attrs.Factory(list)  # those that are out, if nothing waits for them
     count: int = 0  # of finished runs, those that were dropped for room too
@@ -123,6 +126,7 @@ class Archive:
         if keeps_residuals:
             rows = zip(runs.residuals, np.isnan(runs.losses), strict=True)
             self.residuals += [no_numbers() if failed else row.copy() for row, failed in rows]
+            self.others += list(runs.others) or [no_numbers() for _ in runs.ids]
         self.count += len(numbers)
         self.out = sorted(set(self.out).difference(runs.ids))
         self.pending = [run for run in self.pending if run.id not in runs.ids]
@@ -133,7 +137,9 @@ class Archive:
 
         The runs from the id `kept_from` on stay, since a step still needs them.
         """
-        width = self.points.shape[1] + max(map(len, self.residuals[-20:]), default=0)
+        width = self.points.shape[1] + sum(
+            max(map(len, own[-20:]), default=0) for own in (self.residuals, self.others)
+        )
         capacity = max(tuning.USUAL_FLOATS // width, needed, 2)
         capacity = min(capacity, tuning.MOST_FLOATS // width + 2, tuning.MOST_RUNS)
         if len(self) <= capacity:
@@ -147,10 +153,12 @@ class Archive:
         for name in _COLUMNS:
             setattr(self, name, getattr(self, name)[kept])
         self.residuals = [self.residuals[row] for row in kept] if self.residuals else []
+        self.others = [self.others[row] for row in kept] if self.others else []
 
     def check(self, limits: int, keeps_residuals: bool) -> None:
         """Refuse a saved archive that this code could not have written."""
-        columns = [getattr(self, name) for name in _COLUMNS] + [self.residuals] * keeps_residuals
+        columns = [getattr(self, name) for name in _COLUMNS]
+        columns += [self.residuals, self.others] * keeps_residuals
         require(all(len(column) == len(self) for column in columns), "the archive")
         require(self.excesses.shape[1] == limits and len(self) <= self.count, "the archive")
         require((np.abs(self.points) <= 1e300).all(), "a point in the archive")
@@ -163,6 +171,8 @@ class Archive:
         if keeps_residuals:
             rows = [self.residuals[row] for row in np.flatnonzero(~self.failed)]
             require(len({row.shape for row in rows}) <= 1, "the residuals")
+            shapes = {row.shape for row in self.others} - {(0,)}
+            require(len(shapes) <= 1 and all(len(own) == 1 for own in shapes), "the outputs")
             require(
                 all(r.ndim == 1 and len(r) and np.isfinite(r).all() for r in rows), "a residual"
             )

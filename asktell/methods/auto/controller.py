@@ -2,7 +2,8 @@
 
 opening      The start and a few probes, one of them twice.
 screening    One parameter at a time, to mend scales that were guessed badly.
-model        Trust-region steps on a Gaussian process.
+model        Trust-region steps on a Gaussian process. A fit that is stuck at a jump has a spell
+             under a robust loss, and one of more parameters than runs stays in their span.
 sparse       For a `Match` with more parameters than runs: all of them perturbed at once.
 descent      SPSA: for noise that drowns a model's steps, very many parameters, or rough ground.
              Under noise it keeps limits by prices, and races categories.
@@ -18,7 +19,8 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from asktell.methods.auto import exploration, opening, replication, stopping, tuning
+from asktell.methods.auto import exploration, jumps, opening, replication, stopping, tuning
+from asktell.methods.auto.archive import PROBE, REPEAT
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.proposal import NOTHING, Slots, packed
 from asktell.methods.auto.situation import Situation
@@ -66,6 +68,31 @@ def _dense_fits_better(turn: Turn) -> bool:
     return turn.now.sparse_fit is not None and not turn.now.sparse_fit.beats_dense
 
 
+def _span_is_spent(turn: Turn) -> bool:
+    """Its best point is found, or its probes are about to make way for later runs."""
+    runs = turn.slots.allowance.spent - turn.course.began
+    is_full = runs >= tuning.MOST_SPANNING - tuning.MOST_RUNS_TO_A_FIT
+    return turn.region.is_spanned and (is_full or _nothing_to_run(turn))
+
+
+def _is_stuck(turn: Turn) -> bool:
+    runs = turn.slots.allowance.spent - turn.course.began
+    return jumps.is_stuck(turn.findings, runs) or _nothing_to_run(turn)
+
+
+def _stuck_at_a_jump(turn: Turn) -> bool:
+    own = turn.now.untempered
+    is_apt = own.task.matches and not (own.noisy or turn.region.is_spanned)
+    is_due = turn.slots.allowance.share < tuning.LAST_SPELL_FROM
+    has_jumped = turn.course.is_tempered or turn.region.roughness > tuning.JUMPY
+    return is_apt and is_due and has_jumped and jumps.are_some_large(own) and _is_stuck(turn)
+
+
+def _tempered_enough(turn: Turn) -> bool:
+    is_late = turn.slots.allowance.share >= tuning.TEMPERED_UNTIL
+    return turn.course.is_tempered and (is_late or _is_stuck(turn) or _beliefs_changed(turn))
+
+
 def _nothing_to_run(turn: Turn) -> bool:
     return not (turn.proposed[0].roles or turn.proposed[0].waits)
 
@@ -79,12 +106,12 @@ def _better_run_elsewhere(turn: Turn) -> bool:
 
 def _beliefs_changed(turn: Turn) -> bool:
     """Noise has shown for the first time, or a run has been set aside."""
-    has_noise, set_aside = not turn.findings.noise.is_rounding, turn.archive.set_aside.sum()
+    has_noise, set_aside = not turn.now.untempered.noise.is_rounding, turn.archive.set_aside.sum()
     return (has_noise, set_aside) != (turn.course.had_noise, turn.course.set_aside)
 
 
 def _within_tolerance(turn: Turn) -> bool:
-    if not (tolerance := turn.findings.task.tolerance):
+    if not (tolerance := turn.findings.task.tolerance) or turn.course.is_tempered:
         return False
     has_converged = turn.course.phase == Phase.MODEL and _nothing_to_run(turn)
     return has_converged or stopping.is_within(tolerance, turn.now)
@@ -146,17 +173,47 @@ def _first_search(turn: Turn) -> Course:
     phase = Phase.SPARSE if turn.suits_sparse(findings.noisy) else phase
     # The model reviews all the runs so far, and so moves to the best.
     region = region.afresh(centre, 0 if phase == Phase.MODEL else turn.archive.count)
-    return turn.entering(phase, region, woken_at=turn.archive.count)
+    return turn.entering(phase, region, woken_at=turn.archive.count, width=0.0)
 
 
 def _dense_model(turn: Turn) -> Course:
-    radius = tuning.SPARSE_WIDTH * turn.size**0.5 / 2  # half as far as the runs lie
-    return turn.entering(Phase.MODEL, turn.region.afresh(turn.region.centre, 0, radius))
+    radius = max(turn.course.width / 2, tuning.FIRST_SPANNED_WIDTH) * turn.size**0.5
+    findings, archive = turn.findings, turn.archive
+    # A lucky probe lies far from the others, and would give a field its own roughness.
+    is_probe = archive.has_role(PROBE) | archive.has_role(REPEAT)
+    best = findings.best_among(findings.ranking[~is_probe[findings.ranking]])
+    centre = turn.region.centre if findings.noisy or best is None else archive.points[best]
+    region = turn.region_at(centre, radius)
+    is_spanned = turn.findings.spanning.sum() <= turn.size or not turn.findings.can_model
+    if is_spanned:
+        least = turn.course.width / 2 * turn.size**0.5
+        region = attrs.evolve(region, is_spanned=True, least_radius=least)
+    return turn.entering(Phase.MODEL, region)
+
+
+def _new_span(turn: Turn) -> Course:
+    """Or the whole space, if the budget has grown to allow that."""
+    phase = Phase.SPARSE if turn.suits_sparse(turn.findings.noisy) else Phase.MODEL
+    return turn.entering(phase, width=0.0)
+
+
+def _tempered_model(turn: Turn) -> Course:
+    own = turn.now.untempered
+    units = jumps.units(own, turn.region.centre)
+    region = turn.region_at(jumps.tempered(own, units).best_point, tuning.TEMPERED_RADIUS)
+    return turn.entering(Phase.MODEL, region, units=units)
+
+
+def _untempered_model(turn: Turn) -> Course:
+    region = turn.region_at(turn.now.untempered.best_point, tuning.RADIUS_AFTER_TEMPERING)
+    return turn.entering(Phase.MODEL, region)
 
 
 def _model_rebuilt(turn: Turn) -> Course:
     """The region has shrunk around a run that has since proved lucky or false."""
     findings, region = turn.findings, turn.region
+    if region.is_spanned:
+        return _dense_model(turn)
     if findings.noisy and not turn.course.had_noise:
         return turn.entering(Phase.MODEL, attrs.evolve(turn.region_at(region.centre), idle=[]))
     moves = turn.archive.points[findings.ranking[: turn.size + 1]] - findings.best_point
@@ -192,6 +249,14 @@ def _descent_for_good(turn: Turn) -> Course:
 def _descent_at_best_run(turn: Turn) -> Course:
     region, spell = turn.region_at(turn.findings.best_point), turn.course.until - turn.archive.count
     return turn.entering(Phase.DESCENT, region, max(spell, 0))
+
+
+def _end(turn: Turn) -> Course | Stop:
+    """A fit first measures its slopes, which its model does once it has converged."""
+    if turn.course.phase != Phase.MODEL or not turn.differences:
+        return WITHIN_TOLERANCE
+    region = attrs.evolve(turn.region, stalls=tuning.CONVERGED_STALLS)
+    return attrs.evolve(turn.course, region=region)
 
 
 def _exploration(turn: Turn) -> Course:
@@ -235,9 +300,12 @@ TRANSITIONS: list[Row] = [
     ({Phase.DESCENT}, _better_run_elsewhere, _descent_at_best_run),
     ({Phase.DESCENT}, lambda turn: turn.needs_model or _spell_is_over(turn), _model_after_descent),
     ({Phase.RESTART}, _has_a_new_run, _after_restart),
+    ({Phase.MODEL}, _stuck_at_a_jump, _tempered_model),
+    ({Phase.MODEL}, _tempered_enough, _untempered_model),
     ({Phase.MODEL}, _beliefs_changed, _model_rebuilt),
     ({Phase.MODEL, Phase.DESCENT}, _on_a_plateau, _exploration),
-    ({Phase.MODEL, Phase.DESCENT}, _within_tolerance, lambda _: WITHIN_TOLERANCE),
+    ({Phase.MODEL, Phase.DESCENT}, _within_tolerance, _end),
+    ({Phase.MODEL}, _span_is_spent, _new_span),
     ({Phase.MODEL}, _rough_ground, _descent_for_a_spell),
     ({Phase.MODEL}, _limits_can_be_priced, _descent_for_good),
     ({Phase.MODEL}, _noise_drowns_the_model, _descent_for_good),

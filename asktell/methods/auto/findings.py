@@ -10,6 +10,8 @@ from asktell.methods.auto import noise, tuning
 from asktell.methods.auto.archive import Archive
 from asktell.methods.auto.hidden_constraints import HiddenConstraints
 from asktell.methods.auto.loss import loss_for
+from asktell.methods.auto.model import span
+from asktell.methods.auto.model.region import Frame, Region
 from asktell.methods.auto.tuning import TINY
 from asktell.methods.contract import Setup
 
@@ -19,7 +21,7 @@ class Findings:
 
     def __init__(self, setup: Setup, archive: Archive, scale: Array) -> None:
         self.setup, self.domain, self.task = setup, setup.domain, setup.task
-        self.archive, self.loss, self.scale = archive, loss_for(setup.task), scale
+        self.archive, self.loss, self.scale = archive, loss_for(setup), scale
         self.size = len(setup.domain.start)
         needs_more = (
             self.loss.curves_by_itself or setup.task.equalities or len(setup.domain.categories)
@@ -152,16 +154,39 @@ class Findings:
         """Whether the loss is a random 0 or 1, so that only means of many runs say anything."""
         return self.noisy and bool(self.two_valued[0])
 
-    def within_seeds(self, rows: Indices, table: Array) -> tuple[Array, int]:
+    @functools.cached_property
+    def spanning(self) -> Mask:
+        """The latest usable runs, as many as a model in their span can hold."""
+        usable = self.hidden.usable
+        return usable & (np.cumsum(usable[::-1])[::-1] <= tuning.MOST_SPANNING)
+
+    def frame(self, region: Region) -> Frame:
+        if not region.is_spanned:
+            return Frame(self.domain, region)
+        return span.SpanFrame(self.domain, region, self._basis)
+
+    @functools.cached_property
+    def _basis(self) -> Array:
+        points = self.archive.points[self.spanning]
+        if len(points) < 2:
+            raise np.linalg.LinAlgError("there is no move to span")
+        return span.basis_of((points[1:] - points[0]) / self.scale)
+
+    def within_seeds(
+        self, rows: Indices, table: Array, stages: Indices | int = 0
+    ) -> tuple[Array, int]:
         """A table as [run, column] less each shared seed's mean, and the degrees of freedom left.
 
-        A seed may shift all its runs. The runs that share none have one mean together.
+        A seed may shift all its runs. The runs that share none have one mean together. Runs of
+        different `stages` never have the same.
         """
         _, seeds, counts = np.unique(
             self.archive.seeds[rows], return_inverse=True, return_counts=True
         )
         is_shared = (counts[seeds] > 1) & self.noisy
-        groups = np.unique(np.where(is_shared, seeds, -1), return_inverse=True)[1]
+        groups = np.unique(
+            np.where(is_shared, seeds, -1) + stages * (len(rows) + 1), return_inverse=True
+        )[1]
         sums = np.zeros((groups.max() + 1, table.shape[1]))
         np.add.at(sums, groups, table)
         return table - (sums / np.bincount(groups)[:, None])[groups], len(rows) - len(sums)

@@ -1,8 +1,8 @@
 """The loss as a function of a run's outputs. The model fits the outputs, and never the loss.
 
-A new kind of loss is a subclass of `Loss`, chosen in `loss_for`; its `value` must be the one that
-the problem's own scoring gives a run. `sparse_jacobian.py` and `model/identifiability.py` take a
-sum of squares for granted. `outputs` is always an array whose last axis runs over the outputs.
+A new kind of loss is a subclass of `Loss`, chosen in `loss_for`; its `value`, plus its prior's, must
+be what the problem's own scoring gives a run. One that sums over residuals needs only an entry in
+`methods/misfit.py`. `outputs` is always an array whose last axis runs over the outputs.
 """
 
 import abc
@@ -12,7 +12,8 @@ import numpy as np
 from asktell.checks import Array, Indices
 from asktell.methods.auto import tuning
 from asktell.methods.auto.archive import Archive
-from asktell.methods.contract import Task
+from asktell.methods.contract import Setup
+from asktell.methods.misfit import SQUARES, Misfit, Prior
 
 
 class Loss(abc.ABC):
@@ -20,6 +21,7 @@ class Loss(abc.ABC):
     # needs few runs, and is worth having at any noise.
     curves_by_itself: bool
     lucky_share: float  # of noisy runs, which are taken to be as good as the best
+    prior: Prior | None = None  # which is known at every point, and so needs no model
 
     @abc.abstractmethod
     def outputs(self, archive: Archive, rows: Indices) -> Array:
@@ -30,7 +32,7 @@ class Loss(abc.ABC):
 
     @abc.abstractmethod
     def derivatives(self, outputs: Array) -> tuple[Array, Array]:
-        """The first and the second derivative by each output, at one point."""
+        """The first derivative by each output at one point, and a second that is not below 0."""
 
     @abc.abstractmethod
     def runs_for_model(self, size: int) -> float:
@@ -72,24 +74,29 @@ class Number(Loss):
         return tuning.RUNS_A_QUADRATIC_TERM * (size + 1) * (size + 2) / 2
 
 
-class SumOfSquares(Loss):
+class Residuals(Loss):
     """The outputs are the residuals of a `Match`."""
 
     curves_by_itself = True
     lucky_share = tuning.LUCKY_SHARE_FOR_SQUARES
 
+    def __init__(self, misfit: Misfit = SQUARES, prior: Prior | None = None) -> None:
+        self._misfit, self.prior = misfit, prior
+
     def outputs(self, archive: Archive, rows: Indices) -> Array:
         return np.array([archive.residuals[row] for row in rows])
 
     def value(self, outputs: Array) -> Array:
-        return np.asarray(np.square(outputs).sum(axis=-1))
+        return np.asarray(self._misfit.terms(outputs).sum(axis=-1))
 
     def derivatives(self, outputs: Array) -> tuple[Array, Array]:
-        return 2 * outputs, np.full(len(outputs), 2.0)
+        """The second is that of reweighted least squares, whose parabola lies above the loss."""
+        weights = 2 * self._misfit.weights(outputs)
+        return weights * outputs, weights
 
     def runs_for_model(self, size: int) -> float:
         return tuning.RUNS_A_JACOBIAN_COLUMN * size
 
 
-def loss_for(task: Task) -> Loss:
-    return SumOfSquares() if task.matches else Number()
+def loss_for(setup: Setup) -> Loss:
+    return Residuals(setup.task.misfit, setup.domain.prior) if setup.task.matches else Number()

@@ -1,7 +1,7 @@
 """Sparse linear regression of many targets on the same columns."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,12 @@ from asktell.checks import Array, Indices
 from asktell.methods.auto import tuning
 from asktell.methods.auto.tuning import TINY
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 
 class Pursuit(NamedTuple):
-    coefficients: Array  # [target, column]
+    coefficients: "csr_array"  # [target, column]
     variances: Array  # of each target about its fit
 
 
@@ -21,16 +24,20 @@ def fit(columns: Array, targets: Array, freedom: int) -> Pursuit:
     `columns` is [row, column], and `targets` is [target, row] with `freedom` degrees of freedom.
     A term must gain more in likelihood than the best of so many columns would by chance.
     """
+    from scipy.sparse import csr_array
+
     size = columns.shape[1]
     threshold = max(2 * math.log(size) - tuning.TERM_DISCOUNT, tuning.LEAST_TERM_GAIN)
-    chunks = math.ceil(len(targets) * sum(columns.shape) * tuning.MOST_TERMS / tuning.USUAL_FLOATS)
+    floats = 4 * size + len(columns) * tuning.MOST_TERMS  # for each target
+    chunks = math.ceil(len(targets) * floats / tuning.USUAL_FLOATS)
     parts = np.array_split(targets, min(chunks, len(targets)))
     picks = (chosen for part in parts for chosen in _forward(columns, part, freedom, threshold))
-    coefficients, variances = np.zeros((len(targets), size)), np.zeros(len(targets))
-    for i, chosen in enumerate(picks):
-        chosen, found, variances[i] = _backward(columns, targets[i], chosen, freedom, threshold)
-        coefficients[i, chosen] = found
-    return Pursuit(coefficients, variances)
+    fits = (
+        _backward(columns, *own, freedom, threshold) for own in zip(targets, picks, strict=True)
+    )
+    chosen, found, variances = zip(*fits, strict=True)
+    entries = np.concatenate(found), np.concatenate(chosen), np.cumsum([0, *map(len, chosen)])
+    return Pursuit(csr_array(entries, shape=(len(targets), size)), np.array(variances))
 
 
 def _forward(columns: Array, targets: Array, freedom: int, threshold: float) -> list[Indices]:
@@ -78,14 +85,18 @@ def _backward(
         chosen = np.delete(chosen, gains.argmin())
 
 
-def ridge_error(columns: Array, targets: Array, freedom: int) -> float:
-    """The squared error on a new row, over all targets, of the best dense ridge regression.
+def beats_dense(columns: Array, targets: Array, freedom: int) -> bool:
+    """Whether `fit` predicts rows that it has not seen better than the best ridge regression does.
 
-    It is estimated by generalised cross-validation (Golub, Heath and Wahba, 1979).
+    On its own rows it would flatter itself, since it picks its terms from so many.
     """
-    values, axes = np.linalg.eigh(columns @ columns.T)
-    values, axes = values[len(values) - freedom :], axes[:, len(values) - freedom :]
-    energies = np.square(targets @ axes).sum(axis=0)
-    ridges = (values.sum() / max(freedom, 1) + TINY) * np.logspace(-6, 3, 10)[:, None]
-    kept = ridges / (np.maximum(values, 0) + ridges)
-    return float((freedom * (kept**2 @ energies) / (kept.sum(axis=1) ** 2 + TINY)).min())
+    held = np.arange(len(columns))[::-1] % tuning.ROWS_A_HELD_ROW == 1
+    seen, known, unknown = columns[~held], targets[:, ~held], targets[:, held]
+    sparse = fit(seen, known, max(freedom - int(held.sum()), 1)).coefficients @ columns[held].T
+    values, axes = np.linalg.eigh(seen @ seen.T)
+    turned, across = known @ axes, axes.T @ (seen @ columns[held].T)
+    ridges = (values.mean() + TINY) * np.logspace(-6, 3, 10)
+    dense = (turned / (np.maximum(values, 0) + ridge) @ across for ridge in ridges)
+    return bool(
+        np.square(sparse - unknown).sum() < min(np.square(d - unknown).sum() for d in dense)
+    )

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto import screening, sparse_jacobian, tuning
+from asktell.methods.auto import perturbation, screening, tuning
 from asktell.methods.auto.archive import PROBE, REPEAT, START, Archive, Pending
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model.region import Region
@@ -74,7 +74,9 @@ def _probes(
     """Up to so many, which are new and are not the start."""
     domain, archive, probes = findings.domain, findings.archive, []
     if at_once:
-        probes = list(sparse_jacobian.perturbed(findings, region, slots.allowance.first_id, wanted))
+        width, first_id = perturbation.UNMEASURED_WIDTH, slots.allowance.first_id
+        more = perturbation.perturbed(findings, region, width, first_id, wanted)
+        probes = [*perturbation.lines(findings, region), *more]
     elif findings.can_model:
         axes = itertools.product(
             (1, -1, 2, -2), np.setdiff1d(range(findings.size), domain.categories)

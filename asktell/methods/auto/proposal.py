@@ -108,6 +108,11 @@ def _groups(findings: Findings, points: list[Array], slots: Slots) -> list[int]:
     return groups
 
 
+def with_own_seeds(proposal: Proposal, slots: Slots) -> Proposal:
+    first = _OWN_SEED + slots.allowance.first_id
+    return proposal._replace(groups=list(range(first, first + len(proposal.roles))))
+
+
 def on_shared_seeds(findings: Findings, points: list[Array], slots: Slots) -> list[int]:
     """Groups on new seeds, of which the first holds at least the plans that are compared."""
     span = max(_runs_a_seed(findings, slots.allowance.limit), 1 + tuning.CHALLENGERS_A_SEED)
@@ -122,4 +127,7 @@ def _runs_a_seed(findings: Findings, budget: int) -> int:
     """Slopes want many runs on a seed, but the level of a limit's mean wants many seeds."""
     if findings.active_limits.any():
         return max(min(findings.size, budget // tuning.FEWEST_SEEDS_WITH_LIMITS), 2)
-    return max(findings.size + 2, budget // tuning.FEWEST_SEEDS)
+    for_slopes = findings.size + 2
+    if findings.task.matches:  # or a fit of many parameters would be to one seed's luck
+        for_slopes = min(for_slopes, max(budget // tuning.FEWEST_SEEDS_FOR_A_FIT, 2))
+    return max(for_slopes, budget // tuning.FEWEST_SEEDS)

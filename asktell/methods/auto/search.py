@@ -51,6 +51,7 @@ from asktell.methods.contract import (
     Handout,
     Plan,
     Runs,
+    Sensitivity,
     Setup,
     Stop,
     Wait,
@@ -90,16 +91,24 @@ class Auto:
         state = from_plain(data, self.start())
         state.archive.check(self._limits, self._setup.task.matches)
         state.descent.check(self._domain, self._limits)
-        self._check_course(state.course)
+        self._check_course(state.course, state.archive)
         return state
 
     def check(self, state: AutoState, handout: Handout) -> None:
-        self._check_course(from_plain(handout.memo, Course()))
+        self._check_course(from_plain(handout.memo, Course()), state.archive)
         if PLUS in handout.roles:
             check_roles(handout.roles)
 
-    def _check_course(self, course: Course) -> None:
-        require(course.phase in list(Phase), "the phase")
+    def _check_course(self, course: Course, archive: Archive) -> None:
+        base = course.differenced_at
+        require(
+            not len(base) or (base.shape == self._domain.start.shape and self._domain.holds(base)),
+            "a point",
+        )
+        counts = 0, max(map(len, archive.residuals), default=0)
+        is_sized = ((course.units > 0) & (course.units < tuning.HUGE**2)).all()
+        require(len(course.units) in counts and is_sized, "the residuals' units")
+        require(course.phase in list(Phase) and 0 <= course.width <= 1, "the phase")
         course.region.check(self._domain, 1 + len(kernel_groups(self._limits)))
 
     def propose(self, state: AutoState, allowance: Allowance) -> Plan | Wait | Stop:
@@ -147,7 +156,9 @@ class Auto:
 
     def _make_room(self, state: AutoState) -> None:
         findings, count = self._found(state), len(state.archive)
-        needed = points_wanted(findings.loss, findings.size) if findings.can_model else 0
+        modelled = findings.size if findings.can_model else tuning.MOST_SPANNING
+        is_modelled = findings.can_model or findings.task.matches
+        needed = points_wanted(findings.loss, modelled) * is_modelled
         kept_from = min((step.ids[0] for step in state.descent.steps), default=math.inf)
         state.archive.trim(needed, self.iterate(state), self.scale(state), kept_from)
         if len(state.archive) < count:
@@ -161,13 +172,17 @@ class Auto:
 
     def _now(self, state: AutoState) -> Situation:
         findings, last = self._found(state), self._situation
-        if last is None or last[0] is not state.course or last[1].findings is not findings:
+        if last is None or last[0] is not state.course or last[1].untempered is not findings:
             last = self._situation = state.course, Situation(findings, state.course, state.descent)
         return last[1]
 
     def advice(self, state: AutoState, final: bool) -> Advice:
         with _arithmetic():
-            return answer.advice(self._now(state), final)
+            return answer.advice(self._now(state).under_own_loss, final)
+
+    def sensitivity(self, state: AutoState, point: Array, final: bool) -> Sensitivity | None:
+        with _arithmetic():
+            return answer.slopes(self._found(state), state.course, point, final)
 
     def repeats_needed(self, state: AutoState) -> int | None:
         with _arithmetic():
@@ -207,7 +222,7 @@ class Auto:
             hessian = unscaled(curvature.hessian * state.descent.unit, state.descent.scale)
             return hessian if is_known else None
         with _arithmetic():
-            now = self._now(state)
+            now = self._now(state).under_own_loss
             if now.findings.size > tuning.MOST_SHAPED:
                 return None
             if now.findings.noisy:

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto import screening, sparse_jacobian, tuning
+from asktell.methods.auto import jumps, screening, sparse_jacobian, tuning
 from asktell.methods.auto.archive import ADDED, CENTRE, OTHER, RESTART
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.descent.state import DescentState
@@ -21,29 +21,41 @@ class Situation:
     """Making one is the review: `course` is the one given, moved on by the runs it had not seen."""
 
     def __init__(self, findings: Findings, course: Course, descent: DescentState) -> None:
+        self.untempered = findings
+        findings = jumps.tempered(findings, course.units) if course.is_tempered else findings
         self.findings, self.archive, self.descent = findings, findings.archive, descent
         self.model: LocalModel | None = None  # in the model's phase, unless the runs allow none
         self.sparse_fit: SparseFit | None = None  # in the sparse phase, when a step is due
         region = course.region
         if course.phase == Phase.MODEL:
             region = attrs.evolve(region, idle=screening.still_idle(findings, region))
-            for attempt in (region, region.afresh(region.centre, region.seen)):
+            afresh = region.afresh(region.centre, region.seen)
+            for attempt in (region, attrs.evolve(afresh, is_spanned=region.is_spanned)):
                 try:
                     region, self.model = trust_region.review(findings, attempt)
                     break
                 except np.linalg.LinAlgError:
                     continue
-        elif course.phase == Phase.SPARSE and self.archive.count >= course.until:
+        elif course.phase == Phase.SPARSE and self.archive.count >= course.until > 0:
             self.sparse_fit = sparse_jacobian.fit(findings, region)
             if self.sparse_fit and self.sparse_fit.beats_dense:
-                region = attrs.evolve(region, centre=self.sparse_fit.step(findings.domain))
+                region = attrs.evolve(region, centre=self.sparse_fit.step(findings))
         self.course = attrs.evolve(course, region=region)
 
     def on_course(self, course: Course) -> "Situation":
         """After a change of phase."""
         is_same = course.descents == self.course.descents
         descent = self.descent if is_same else spsa.start(self.findings.setup, course.region)
-        return Situation(self.findings, course, descent)
+        return Situation(self.untempered, course, descent)
+
+    @functools.cached_property
+    def under_own_loss(self) -> "Situation":
+        """As it would be if a tempered spell ended now."""
+        if not self.course.is_tempered:
+            return self
+        region = self.course.region
+        region = region.afresh(self.untempered.best_point, self.archive.count, region.radius)
+        return self.on_course(attrs.evolve(self.course, region=region, units=np.zeros(0)))
 
     @property
     def point(self) -> Array:

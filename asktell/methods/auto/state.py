@@ -4,10 +4,12 @@ import enum
 
 import attrs
 
+from asktell.checks import Array
 from asktell.methods.auto.archive import Archive
 from asktell.methods.auto.descent.state import DescentState
 from asktell.methods.auto.model.region import Region
 from asktell.methods.contract import Allowance
+from asktell.plain import no_numbers
 
 
 class Phase(enum.StrEnum):
@@ -28,12 +30,20 @@ class Course:
     region: Region = attrs.Factory(Region)  # in other phases than the model's: where they began
     began: int = 0  # evaluations before this phase
     until: int = 0  # the archive's count at which a spell, if any, ends; or a sparse fit is due
+    width: float = 0.0  # of the sparse phase's probes, in scales; 0 until it is measured
+    units: Array = attrs.Factory(no_numbers)  # of each residual, during a tempered spell
     descents: int = 0  # each begins afresh, at the region's centre
     restarts: int = 0
+    differenced_at: Array = attrs.Factory(no_numbers)  # where a fit's slopes were last measured
+    differenced_from: int = 0  # the id of the first of those runs
     has_explored: bool = False
     woken_at: int = 0  # the archive's count when idle parameters were last probed
     had_noise: bool = False  # these two are what was believed when the phase began
     set_aside: int = 0
+
+    @property
+    def is_tempered(self) -> bool:
+        return len(self.units) > 0
 
     def own(self, allowance: Allowance, archive: Archive) -> Allowance:
         """This phase's part of the budget, by which a descent paces itself."""

@@ -20,7 +20,7 @@ def is_within(tolerance: float, now: Situation) -> bool:
         if not findings.can_model:
             return float(np.ptp(now.centre_losses)) < tolerance
         model = LocalModel.around(findings, now.course.region, now.point)
-    if model is None or len(model.sample.points) < 2 * len(model.frame.moving) + 2:
+    if model is None or len(model.sample.points) < 2 * model.frame.size + 2:
         return False
     if archive.count < 3 * findings.size + 4 or expected_gain(model) > tolerance / 2:
         return False
@@ -30,16 +30,21 @@ def is_within(tolerance: float, now: Situation) -> bool:
     return findings.noisy or model.limits is not None or bool(has_settled)
 
 
+def gain_of_a_step(model: LocalModel) -> float:
+    """Of a long one, by the model."""
+    step = minimiser.best_point(model, tuning.LEAP, 0.0)
+    level = model.merits(model.frame.centre[None], model.region.caution)
+    return float(level[0] - model.merits(step[None])[0])
+
+
 def expected_gain(model: LocalModel) -> float:
     """The Newton decrement within the bounds, averaged over the error of the model's gradient.
 
     Among other constraints it is the gain of a long step.
     """
     frame, process, domain = model.frame, model.process, model.frame.domain
-    if model.findings.active_limits.any() or domain.polytope is not None:
-        step = minimiser.best_point(model, tuning.LEAP, 0.0)
-        level = model.merits(frame.centre[None], model.region.caution)
-        return float(level[0] - model.merits(step[None])[0])
+    if model.findings.active_limits.any() or domain.polytope is not None or model.region.is_spanned:
+        return gain_of_a_step(model)
     centre, low, high = (a[frame.moving] for a in (frame.centre, domain.low, domain.high))
     slopes = np.linalg.solve(frame.matrix.T, model.gradient)
     free = ~(((centre <= low) & (slopes > 0)) | ((centre >= high) & (slopes < 0)))

@@ -121,7 +121,6 @@ SHRINKING_AT_A_STALL, CONVERGED_STALLS = 0.3, 3
 LEAST_FACTORS, MOST_DESIGNS = (0.5, 0.6, 0.4), 3  # after a good, a fair and a poor step
 POISED_WITHIN = 4.0  # radii that should hold a linear model's runs
 WHOLLY_ROUGH, ROUGHNESS_MEMORY = 0.02, 4  # the unexplained share; runs beyond one a parameter
-GRAINY, OUT_OF_GRAIN = 0.5, 1.1  # the roughness from which a fit's radius only grows, and by what
 STEP_REACHES, RUNS_A_FURTHER_STEP, STEPS_APART = (2.2, 0.4, 5.0), 3, 0.05  # for more workers
 NEWTON_ITERATIONS, NEWTON_TOLERANCE, BACKTRACKING = 3, 0.01, (1, 0.5, 0.2)
 WORTH_BEYOND_WALL = 0.1  # of a probe's worth
@@ -167,11 +166,45 @@ SPARE_MARGIN_COST = 0.3  # of a whole step
 
 # Fits to data.
 RANK_TOLERANCE, FAINT_VALUE = 1e-7, 1e-2  # of the largest singular value; the second under noise
-FAINT_PART, ABOVE_BLUR, LOOSE_SHARE = 1e-4, 1.2, 0.1
+FAINT_PART = 1e-4
 WHOLE_RANGE, WAY_BACK = 4.0, 0.6  # scales; radii that a step may spend on the way back
-STUDENT_WIDENING = 2.5  # over the degrees of freedom
-SPARSE_WIDTH, SPARSE_REACH, SPARSE_RIDGE, SPARSE_PULL = 0.8, 2.0, 1e-4, 0.3
-SPARSE_STEPS_AT = (0.45, 0.65, 0.82, 1.0)  # shares of the budget
+
+# Differences at a fit's answer. Long steps rise above the outputs' grain, and meet their curvature.
+MOST_DIFFERENCED = 64  # parameters, since all their runs are one block
+DIFFERENCES_SHARE = 0.4  # of the budget, at most, while the search could use the runs
+NEARLY_THERE = 0.3  # variances of a residual, that a step would still take off the misfit
+DIFFERENCE_STEPS = (1e-5, 1.5)
+OVER_GRAIN = 20.0
+ROOM_FOR_BOTH_SIDES = 0.2  # of a step
+RUNS_FOR_GRAIN = 60
+KINKED = 0.4  # of the differences, that a plane leaves unexplained
+SAME_SLOPES = 2e-3  # the distance within which they hold, if the steps were shorter
+
+# Jumps. A spell under a robust loss is wasted on a fit that is only slow, or near its end.
+JUMPY = 0.2  # the roughness from which a fit is taken to have jumps
+SMALL_RESIDUALS = 0.1  # a quantile of their sizes
+LARGE_OVER_SMALL = 16.0  # their root mean square over that, which is 8 if they are normal
+STUCK = 0.9  # of the misfit, that is left after
+STUCK_DESIGNS = 1.5  # times the runs of a linear model
+DESIGNS_FOR_UNITS = 10
+TEMPERED_UNIT = 2.0  # times a residual's scatter
+TEMPERED_RADIUS, RADIUS_AFTER_TEMPERING = 1.0, 0.05
+LAST_SPELL_FROM, TEMPERED_UNTIL = 0.75, 0.88  # of the budget
+
+# More parameters than runs. Probes show more directions, and steps follow more of the curvature.
+PERTURBATION_WIDTHS = (0.8, 0.05)  # the most and the least, in each parameter
+WIDTH_BEYOND_BALANCE = 1.5  # since a model takes up some of the curvature
+PERTURBATIONS_A_BLOCK = 8
+MOST_FAILING = 0.6  # of the latest probes, before they narrow
+FITS_AT = (0.45, 0.65, 0.82, 1.0)  # shares of the budget
+MOST_RUNS_TO_A_FIT = 240
+FEWEST_SEEDS_FOR_A_FIT = 12
+LEFT_BY_A_SEED = 0.8  # of the noise, at most, for probes to share seeds
+FAR_PERTURBATION = 2.0  # times the usual length
+ROWS_A_HELD_ROW = 8  # in the test of sparsity
+MOST_SPANNING = 400  # runs
+FIRST_SPANNED_WIDTH = 0.1  # of the first step, in each parameter
+SPARSE_REACH, SPARSE_RIDGE, SPARSE_PULL = 2.0, 1e-4, 0.3
 FEWEST_SPARSE_RUNS = 8
 MOST_TERMS, TERM_DISCOUNT, LEAST_TERM_GAIN, PURSUIT_SLACK = 40, 3, 4, 8  # the last three in chi²
 

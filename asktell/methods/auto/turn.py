@@ -6,14 +6,25 @@ from typing import Any
 import attrs
 
 from asktell.checks import Array
-from asktell.methods.auto import exploration, opening, sparse_jacobian, tuning
+from asktell.methods.auto import (
+    answer,
+    exploration,
+    opening,
+    perturbation,
+    sensitivity,
+    stopping,
+    tuning,
+)
+from asktell.methods.auto.archive import DIFFERENCE
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.model import settling, steps
+from asktell.methods.auto.model.local_model import LocalModel
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import NOTHING, Proposal, Slots
 from asktell.methods.auto.screening import Screening, waking
 from asktell.methods.auto.situation import Situation
 from asktell.methods.auto.state import Course, Phase
+from asktell.plain import no_numbers
 
 
 class Turn:
@@ -37,8 +48,7 @@ class Turn:
             case Phase.MODEL:
                 return self._of_model()
             case Phase.SPARSE:
-                proposal, until = sparse_jacobian.propose(*given, course.until)
-                return proposal, attrs.evolve(course, until=until)
+                return self._of_perturbation()
             case Phase.DESCENT:
                 checks = exploration.noise_checks_wanted(*given[:2]) * (not course.has_explored)
                 slots = self.slots._replace(
@@ -51,19 +61,69 @@ class Turn:
                 course = attrs.evolve(course, restarts=course.restarts + 1)
                 return exploration.restart_points(*given, course.restarts), course
 
+    def _of_perturbation(self) -> tuple[Proposal, Course]:
+        findings, region, slots, course = self.findings, self.region, self.slots, self.course
+        if (
+            not course.width
+            and (lines := perturbation.propose_lines(findings, region, slots)).roles
+        ):
+            return lines, course
+        width = course.width or perturbation.best_width(findings, region)
+        width = perturbation.narrowed(findings, region, width) if course.width else width
+        until = course.until
+        if self.archive.count >= until:
+            until = perturbation.next_fit(findings, slots)
+        region = attrs.evolve(region, seen=self.archive.count)
+        course = attrs.evolve(course, region=region, width=width, until=until)
+        return perturbation.propose(findings, region, slots, width, until), course
+
     def _of_model(self) -> tuple[Proposal, Course]:
         model, course = self.now.model, self.course
         if model is None:
             return NOTHING, course
         converged = steps.has_converged(model, self.region)
+        if (converged or self._is_last_chance(model)) and (differences := self.differences):
+            return differences
         if self.archive.count > 2 * course.woken_at or (converged and not course.restarts):
             course = attrs.evolve(course, woken_at=self.archive.count)
             if (probes := waking(self.findings, self.region, self.slots)).roles:
                 return probes, course
+        if converged and self.region.is_spanned:
+            return NOTHING, course
         if converged:
             return steps.untried_neighbours(model, self.slots), course
         proposal, region = steps.propose(model, self.region, self.slots)
         return proposal, attrs.evolve(course, region=region)
+
+    def _is_last_chance(self, model: LocalModel) -> bool:
+        """For a fit that is all but over, to spend its last runs on differences."""
+        findings, wanted = self.findings, sensitivity.runs_wanted(self.findings.domain)
+        is_cheap = wanted <= tuning.DIFFERENCES_SHARE * self.slots.allowance.limit
+        is_due = (
+            wanted / 2 <= self.left <= (wanted if is_cheap else wanted / 2) + self.slots.workers
+        )
+        if not (is_due and findings.task.matches) or findings.noisy or self.region.is_spanned:
+            return False
+        level = float(findings.means[findings.ranking[0], 0])
+        enough = tuning.NEARLY_THERE * sensitivity.variance(findings, model.outputs)
+        return model.level > level + enough or stopping.gain_of_a_step(model) < enough
+
+    @functools.cached_property
+    def differences(self) -> tuple[Proposal, Course] | None:
+        """The runs that measure a fit's slopes at its answer, unless it has them or cannot."""
+        findings, course = self.findings, self.course
+        is_apt = findings.task.matches and findings.size <= tuning.MOST_DIFFERENCED
+        if not is_apt or findings.noisy or course.is_tempered or self.region.is_spanned:
+            return None
+        point = answer.of_best_run(findings).point
+        if 2 * self.left < sensitivity.runs_wanted(findings.domain) or sensitivity.are_near(
+            findings, course, point
+        ):
+            return None
+        points = sensitivity.difference_points(findings, self.region, point)
+        first_id = self.slots.allowance.first_id
+        course = attrs.evolve(course, differenced_at=point, differenced_from=first_id)
+        return (Proposal.of(points, DIFFERENCE), course) if points else None
 
     def region_at(self, point: Array, radius: float = tuning.FIRST_RADIUS) -> Region:
         return self.region.afresh(self.findings.domain.nearest(point), self.archive.count, radius)
@@ -77,8 +137,9 @@ class Turn:
             "region": region or self.region_at(self.region.centre),
             "began": self.slots.allowance.spent,
             "until": spell and self.archive.count + spell,
+            "units": no_numbers(),
             "descents": self.course.descents + (phase == Phase.DESCENT),
-            "had_noise": not self.findings.noise.is_rounding,
+            "had_noise": not self.now.untempered.noise.is_rounding,
             "set_aside": int(self.archive.set_aside.sum()),
         }
         return attrs.evolve(self.course, **changes | more)
@@ -91,7 +152,7 @@ class Turn:
         cannot_race = categories == self.size or (categories > 0 and not findings.noisy)
         is_chancy = findings.is_binary or (side is not None and not side.holds(self.now.point))
         has_more = cannot_race or self._limits_need_model or findings.loss.curves_by_itself
-        return findings.can_model and (has_more or is_chancy)
+        return (findings.can_model or self.region.is_spanned) and (has_more or is_chancy)
 
     @property
     def _limits_need_model(self) -> bool:
@@ -126,9 +187,10 @@ class Turn:
     def suits_sparse(self, noisy: bool) -> bool:
         findings, runs = self.findings, self.left + self.archive.count
         is_plain = not (findings.limit_count or len(findings.domain.categories))
-        fits = findings.task.matches and findings.can_model and is_plain
+        fits = findings.task.matches and is_plain
         share = tuning.SPARSE_UNDER_NOISE if noisy else tuning.SPARSE_WITHOUT_NOISE
-        return fits and self.size >= tuning.FEWEST_FOR_SPARSE and self.size + 1 > share * runs
+        is_many = self.size >= tuning.FEWEST_FOR_SPARSE and self.size + 1 > share * runs
+        return fits and (is_many or not findings.can_model)
 
     @functools.cached_property
     def screening(self) -> Screening | None:

@@ -288,6 +288,9 @@ class Named:
     def advice(self, state: NamedState, final: bool) -> Advice:
         return Advice(self._recommender.point(state.kept, state.x))
 
+    def sensitivity(self, state: NamedState, point: Array, final: bool) -> None:
+        return None
+
     def repeats_needed(self, state: NamedState) -> None:
         return None
 

@@ -18,7 +18,8 @@ from asktell_adapters.files.keys import table_of, text_of, texts_of
 from asktell_adapters.files.numbers import Numbers, is_number
 from asktell_adapters.files.text import FileError, listed, opened, quoted, suggestion
 
-_KEYS = ("file", "on", "sigma", "columns", "missing", "observed")
+_OF_MATCH = ("loss", "transform")  # passed on as they are
+_KEYS = ("file", "on", "sigma", "columns", "missing", "observed", *_OF_MATCH)
 _MOST_BYTES = 2**27
 _INDEX_WORDS = re.compile(r"|t|x|id|index|step|name|label|.*(?:time|date|hour|day|year).*")
 _USUAL_MISSING = (-999, -9999, -99999, -999.9, -999.99)
@@ -50,7 +51,7 @@ class Observations:
         if ("file" in given) == ("observed" in given):
             raise SettingsError("match needs a file of data, or observed = 0 for residuals")
         if "observed" in given:
-            if extra := given.keys() - {"observed", "sigma"}:
+            if extra := given.keys() - {"observed", "sigma", *_OF_MATCH}:
                 raise SettingsError(f"{min(extra)} in match goes with a file, not with observed")
         else:
             name = text_of(given["file"], "file in match")
@@ -59,7 +60,8 @@ class Observations:
                 self._read(file.whole(_MOST_BYTES), name, given, declared)
         if isinstance(self._sigma, Mapping) and isinstance(self.observed, Mapping):
             _require_among("sigma", self._sigma, self.observed)
-        self.objective = asktell.Match(self.observed, self._sigma)
+        options = {key: given[key] for key in _OF_MATCH if key in given}
+        self.objective = asktell.Match(self.observed, self._sigma, **options)
 
     def _read(
         self, text: str, name: str, given: dict[str, Any], declared: Mapping[str, bool] | None

@@ -1,10 +1,13 @@
 """Design of experiments: the points that teach the local model most."""
 
+import math
+
 import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import tuning
 from asktell.methods.auto.model.local_model import LocalModel
+from asktell.methods.auto.perturbation import perturbed
 from asktell.methods.auto.tuning import TINY
 from asktell.methods.streams import Purpose, Stream
 
@@ -14,6 +17,7 @@ class Design:
 
     def __init__(self, model: LocalModel, first_id: int) -> None:
         self._model, self._frame, self._first = model, model.frame, first_id * 2**20
+        self._first_id = first_id
         self._stream = Stream(model.findings.setup.seed, Purpose.DESIGN)
 
     def probes(self, steps: list[Array], around: Array, count: int) -> Array:
@@ -23,10 +27,13 @@ class Design:
         design), given that `steps` will be run too, and the runs that are out.
         """
         model, frame = self._model, self._frame
+        if model.region.is_spanned:  # nothing is known of a random direction, which widens the span
+            width = model.region.radius / math.sqrt(model.findings.size)
+            return perturbed(model.findings, model.region, width, self._first_id, max(count, 0))
         process = model.noisiest() if model.findings.noisy else model.process
         out = [run.point for run in model.findings.archive.expected][-tuning.MOST_DESIGNED :]
         taken = np.array([*out, *steps]).reshape(-1, len(around))
-        if not (len(frame.moving) and count > 0):
+        if not (frame.size and count > 0):
             return taken[:0]
         candidates = self._candidates(process.gradient_covariance(frame.category), around, count)
         candidates, spare = np.vsplit(candidates, [tuning.MOST_CANDIDATES])
@@ -85,7 +92,7 @@ class Design:
 
     def _directions(self, count: int) -> Array:
         """Unit offsets, orthogonal as far as there is room."""
-        size = len(self._frame.moving)
+        size = self._frame.size
         rows = self._stream.normals(self._first + 2**18, count, len(self._frame.centre))[:, :size]
         for begin in range(0, count if size else 0, size or 1):
             rows[begin : begin + size] = orthonormal(rows[begin : begin + size])

@@ -14,7 +14,7 @@ def undone(model: LocalModel) -> Array:
     The model must have runs back there, and be sure that the change is lost in the noise.
     """
     findings, frame, start = model.findings, model.frame, model.findings.domain.start
-    point, gain = frame.centre, (findings.start_loss or -np.inf) - model.loss.value(model.outputs)
+    point, gain = frame.centre, (findings.start_loss or -np.inf) - model.level
     ways_back = (model.sample.points - point) / (start - point)
     witnesses = (ways_back > tuning.WITNESSED_FROM).sum(axis=0) * (start != point)
     most = min(tuning.WORTH_KEEPING * float(gain), min(findings.noise.level, model.noise) / 2)

@@ -19,6 +19,7 @@ Three more are errors of a single point: NOISE; MISFIT, which grows as |u|^8; an
 grows with the square of its height above the best. So far points count little if they fit badly.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -117,13 +118,24 @@ class GaussianProcess:
         if learns and np.isfinite(fit.next_variances).all():
             relative = fit.next_variances / fit.next_variances[LINEAR]
             self.next_variances[present] = np.clip(relative, 1e-30, 1e30)
-        self._cholesky, precision = fit.cholesky, fit.cholesky.precision
-        weights = fit.cholesky.solved(data)
+        self._cholesky = fit.cholesky
+        self._condition_on(data, unit)
+
+    def _condition_on(self, data: Array, unit: float) -> None:
+        weights = self._cholesky.solved(data)
         self._weights = weights * unit
         # For each output, the standard deviation that a variance of 1 stands for.
         squares = np.maximum((weights * data).sum(axis=0), 0) / max(len(data) - 1, 1)
         self.amplitudes: Array = unit * np.sqrt(squares)
-        self.leave_one_out_errors: Array = self._weights / np.diag(precision)[:, None]
+        precision = np.diag(self._cholesky.precision)[:, None]
+        self.leave_one_out_errors: Array = self._weights / precision
+
+    def with_values(self, values: Array) -> "GaussianProcess":
+        """The means and slopes of other outputs at the same points, under the same kernel."""
+        other = copy.copy(self)
+        other._level = values[np.argmin(self._lengths)]
+        other._condition_on(values - other._level, 1.0)
+        return other
 
     def _errors(self, counts: Array, lengths: Array, heights: Array) -> Array:
         """The parts NOISE, MISFIT and HEIGHT, as [part, point]."""

@@ -1,4 +1,4 @@
-"""For a fit to data: which combinations of parameters the data determine, and how well.
+"""For a fit to data: which combinations of parameters the data determine.
 
 It is the singular value decomposition of the residuals' Jacobian, by moves in scales. See Aster,
 Borchers and Thurber (2018), chapters 3 and 9.
@@ -16,15 +16,13 @@ from asktell.methods.auto.tuning import TINY
 
 
 class _Decomposition:
-    """Of moves within the span of `basis`, which is orthonormal and [coordinate, direction]."""
-
-    def __init__(self, model: LocalModel, basis: Array) -> None:
+    def __init__(self, model: LocalModel) -> None:
         frame, process, self._model = model.frame, model.process, model
         self.from_offsets = frame.matrix / model.region.scale[frame.moving, None]
-        to_offsets = np.linalg.inv(self.from_offsets) @ basis
+        to_offsets = np.linalg.inv(self.from_offsets)
         jacobian = process.jacobian(frame.origin, frame.category) @ to_offsets
         squares, axes = np.linalg.eigh(jacobian.T @ jacobian)
-        self.values, self.axes = np.sqrt(np.maximum(squares, 0)), basis @ axes
+        self.values, self.axes = np.sqrt(np.maximum(squares, 0)), axes
         self.least = tuning.RANK_TOLERANCE * self.values.max(initial=0)
         # The residuals' part along each left singular vector.
         self.parts = model.outputs @ jacobian @ axes / np.maximum(self.values, self.least + TINY)
@@ -47,7 +45,9 @@ def towards_start(model: LocalModel) -> LinearConstraints | None:
     frame, domain, findings = model.frame, model.frame.domain, model.findings
     if not len(frame.moving) or len(domain.whole) or domain.polytope or model.limits:
         return None
-    found = _Decomposition(model, np.eye(len(frame.moving)))
+    if model.region.is_spanned or model.loss.prior:
+        return None
+    found = _Decomposition(model)
     values, scatter, least = found.values, found.scatter(found.parts) or 0.0, found.least
     has_ranges = (~domain.guessed | np.isfinite(domain.high - domain.low)).all()
     if findings.task.knows_sigma or has_ranges:
@@ -65,37 +65,3 @@ def towards_start(model: LocalModel) -> LinearConstraints | None:
     rows, back = rows / lengths[:, None], back / lengths
     back *= min(1.0, tuning.WAY_BACK / (np.linalg.norm(np.linalg.pinv(rows) @ back) + TINY))
     return LinearConstraints(rows, back, np.ones(len(rows), bool))
-
-
-def standard_errors(model: LocalModel) -> Array:
-    """Of each parameter at the model's centre. Infinite where the data do not determine it."""
-    from scipy.linalg import null_space
-
-    frame, domain, scale = model.frame, model.frame.domain, model.region.scale
-    errors, basis = np.full(len(scale), np.inf), np.eye(len(frame.moving))
-    errors[domain.categories] = 0
-    if not len(frame.moving):
-        return errors
-    if (polytope := domain.polytope) is not None and polytope.equal.any():
-        rows = (polytope.gradients(frame.centre) * scale)[polytope.equal][:, frame.moving]
-        basis = null_space(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY))
-    found = _Decomposition(model, basis)
-    known = found.values > np.maximum(found.least, tuning.ABOVE_BLUR * found.blur)
-    if (scatter := found.scatter(found.parts[known])) is None:
-        return errors
-    if not model.findings.task.knows_sigma:
-        scatter *= math.sqrt(1 + tuning.STUDENT_WIDENING / (len(model.outputs) - known.sum()))
-    # To the data's own error come the simulator's noise, and the way that is still to go.
-    unsure = np.square(
-        model.process.standard_errors(frame.origin[None], frame.category[None])
-    ).mean()
-    inverse = found.axes[:, known] / found.values[known]
-    is_inside = ((frame.centre > domain.low) & (frame.centre < domain.high))[frame.moving].all()
-    to_go = inverse @ found.parts[known] * is_inside
-    variances = (scatter**2 + unsure) * np.square(inverse).sum(axis=1) + to_go**2
-    own = np.sqrt(variances) * scale[frame.moving]
-    loose = np.linalg.norm(found.axes[:, ~known], axis=1) > tuning.LOOSE_SHARE
-    errors[frame.moving] = np.where(
-        loose | (own > (domain.high - domain.low)[frame.moving]), np.inf, own
-    )
-    return errors

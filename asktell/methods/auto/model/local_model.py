@@ -1,6 +1,7 @@
 """The loss and the limits near the centre, from Gaussian processes on the runs' outputs."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,30 @@ from asktell.methods.auto.model.limits import Limits, kernel_groups
 from asktell.methods.auto.model.region import Frame, Region
 from asktell.methods.auto.model.sample import Sample, points_wanted
 from asktell.methods.auto.tuning import TINY
+from asktell.methods.misfit import Prior
+
+
+class PriorTerm(NamedTuple):
+    """What a prior adds to the loss, which is a quadratic in the offsets."""
+
+    level: float
+    gradient: Array
+    hessian: Array
+
+    @classmethod
+    def of(cls, prior: Prior | None, frame: Frame) -> "PriorTerm":
+        if prior is None:
+            return cls(0.0, frame.origin, np.zeros((frame.size, frame.size)))
+        away, rows = prior.residuals(frame.centre), prior.weights[frame.moving, None] * frame.matrix
+        return cls(float(away @ away), 2 * away[frame.moving] @ rows, 2 * rows.T @ rows)
+
+    def value(self, offsets: Array) -> Array:
+        return np.asarray(
+            self.level + (offsets * (self.gradient + offsets @ self.hessian / 2)).sum(-1)
+        )
+
+    def slope(self, offset: Array) -> Array:
+        return self.gradient + self.hessian @ offset
 
 
 class LocalModel:
@@ -31,8 +56,9 @@ class LocalModel:
         chosen: Mask | None = None,
     ) -> None:
         self.findings, self.region, self.loss = findings, region, findings.loss
-        self.frame = frame = Frame(findings.domain, region)
-        self.sample, self.wall = Sample(findings, frame, apart), findings.hidden.wall(frame)
+        self.frame = frame = findings.frame(region)
+        among = findings.spanning if region.is_spanned else findings.hidden.usable
+        self.sample, self.wall = Sample(findings, frame, among, apart), findings.hidden.wall(frame)
         kernels = 1 + len(kernel_groups(findings.limit_count))
         guess, *others = region.variances or [gp.first_variances(findings.noisy)] * kernels
         rounds = rounds if region.variances else max(rounds, 2)
@@ -44,6 +70,8 @@ class LocalModel:
         self.next_variances = [self.process.next_variances, *others]
 
         self.outputs = self.process.mean(frame.origin[None], frame.category[None])[0]
+        self.prior = PriorTerm.of(self.loss.prior, frame)
+        self.level = self.loss.value(self.outputs) + self.prior.level  # the loss at the centre
         self.gradient, self.hessian = self.expansion(frame.origin, frame.category)
         if not (np.isfinite(self.gradient).all() and np.isfinite(self.hessian).all()):
             raise np.linalg.LinAlgError("the model is not finite")
@@ -100,7 +128,7 @@ class LocalModel:
         return process, inflation()
 
     def losses(self, offsets: Array, categories: Array) -> Array:
-        return self.loss.value(self.process.mean(offsets, categories))
+        return self.loss.value(self.process.mean(offsets, categories)) + self.prior.value(offsets)
 
     def losses_at(self, points: Array) -> Array:
         return self.losses(*self.frame.inputs(np.atleast_2d(points)))
@@ -108,14 +136,16 @@ class LocalModel:
     def slope(self, offset: Array, category: Array) -> Array:
         """The loss's gradient at one point."""
         first = self.loss.derivatives(self.process.mean(offset[None], category[None])[0])[0]
-        return np.asarray(first @ self.process.jacobian(offset, category))
+        return np.asarray(
+            first @ self.process.jacobian(offset, category) + self.prior.slope(offset)
+        )
 
     def expansion(self, offset: Array, category: Array) -> tuple[Array, Array]:
         """The loss's gradient and Hessian at one point: Gauss-Newton's, plus the rest."""
         outputs = self.process.mean(offset[None], category[None])[0]
         gradient, matrix = self.loss.gauss_newton(outputs, self.process.jacobian(offset, category))
         rest = self.process.hessian(offset, category, self.loss.derivatives(outputs)[0])
-        return gradient, matrix + rest
+        return gradient + self.prior.slope(offset), matrix + rest + self.prior.hessian
 
     def hessian_by_parameters(self) -> Array:
         frame = self.frame
@@ -152,5 +182,5 @@ class LocalModel:
         """Beside a wall, only a point that has been run is known to be on the right side."""
         if self.wall is None:
             return self.frame.centre
-        near = self.sample.points[: len(self.frame.moving) + tuning.SPARE_NEIGHBOURS]
+        near = self.sample.points[: self.frame.size + tuning.SPARE_NEIGHBOURS]
         return self.frame.domain.nearest(near[np.argmin(self.merits(near, 1.0))])

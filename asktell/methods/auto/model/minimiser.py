@@ -31,7 +31,7 @@ def best_point(
     if more is not None:
         constraints = constraints.plus(*more)
     rounded = frame.allowed(_relaxed(model, frame.category, reach, constraints, caution))
-    if not len(domain.whole):
+    if not len(domain.whole) or model.region.is_spanned:
         return rounded
     # Rounding may go a little beyond the region, but a walk from there may not.
     farthest = max(tuning.LATTICE_REACH * reach, float(np.linalg.norm(frame.offsets(rounded))))
@@ -106,7 +106,7 @@ def _relaxed(
     model: LocalModel, category: Array, reach: float, constraints: LinearConstraints, caution: float
 ) -> Array:
     """The best point in one category, with integers taken for reals."""
-    if not len(model.frame.moving):
+    if not model.frame.size:
         offset = model.frame.origin
     elif model.limits is None:
         offset = _by_newton(model, category, reach, constraints)
@@ -154,12 +154,12 @@ def _by_sqp(
     from scipy.linalg import orth
     from scipy.optimize import minimize
 
-    (rows, room, equal), size, count = constraints, len(model.frame.moving), len(limits.equal)
+    (rows, room, equal), size, count = constraints, model.frame.size, len(limits.equal)
     # An equality is two inequalities that share a slack.
     which = np.append(np.arange(count), np.flatnonzero(limits.equal))
     factors = np.where(np.arange(len(which)) < count, 1.0, -1.0) / limits.spans[which]
     to_offset, to_slacks = np.vsplit(np.eye(size + count), [size])
-    prices, level = tuning.LIMIT_PENALTY * to_slacks.sum(axis=0), model.loss.value(model.outputs)
+    prices, level = tuning.LIMIT_PENALTY * to_slacks.sum(axis=0), model.level
     linear = np.vstack([to_slacks, -rows[~equal] @ to_offset])
     ends = np.append(np.zeros(count), room[~equal])
 

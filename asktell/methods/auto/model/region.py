@@ -1,5 +1,7 @@
 """The trust region's state, and the coordinates in which it is the unit ball."""
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -41,6 +43,8 @@ class Region:
     stalls: int = 0  # steps in a row whose promise was lost in noise or rounding
     roughness: float = 0.0  # without noise: how much of late the model took for noise, up to 1
     keeps_category: bool = False  # a restart in other categories must first find their own best
+    is_spanned: bool = False  # steps stay within the span of the runs so far
+    least_radius: float = 0.0  # under noise; in a span, shrinking never sheds the far runs
 
     def afresh(self, centre: Array, seen: int, radius: float = tuning.FIRST_RADIUS) -> "Region":
         """A new one with the same scales. It will review the runs after the first `seen`."""
@@ -69,7 +73,7 @@ class Region:
         sizes = np.concatenate([self.scale, [self.radius], *self.variances])
         require(((sizes > 0) & (sizes < 1e300)).all() and 0 <= self.widest_pairs < 1e300, what)
         require(self.shape.shape in ((0, 0), (size, size)), what)
-        require(np.isfinite([*self.shape.flat, self.caution]).all(), what)
+        require(np.isfinite([*self.shape.flat, self.caution, self.least_radius]).all(), what)
         require(all(i < size for i in self.idle), "the idle parameters")
 
 
@@ -84,16 +88,20 @@ class Frame:
         moving = np.ones(len(region.centre), bool)
         moving[[*domain.categories, *region.idle]] = False
         self.moving = np.flatnonzero(moving)
-        self.origin, self.category = np.zeros(len(self.moving)), self.centre[domain.categories]
+        self.size = len(self.moving)  # of an offset
+        self.origin, self.category = np.zeros(self.size), self.centre[domain.categories]
         self.finest = np.maximum(
             tuning.FLOAT_RESOLUTION * np.abs(self.centre), 2 * domain.least_change(self.centre)
         )
         self.finest[domain.whole] = tuning.INTEGER_WIDTH
         self.widths = np.maximum(region.radius * region.scale, self.finest)
-        self.matrix, self._inverse = np.diag(self.widths[self.moving]), None
-        if len(region.shape):
-            self.matrix = self.matrix @ region.shape[np.ix_(self.moving, self.moving)]
-            self._inverse = np.linalg.inv(self.matrix)
+        self._shape = region.shape[np.ix_(self.moving, self.moving)] if len(region.shape) else None
+        self._inverse = None if self._shape is None else np.linalg.inv(self.matrix)
+
+    @functools.cached_property
+    def matrix(self) -> Array:
+        stretch = np.diag(self.widths[self.moving])
+        return stretch if self._shape is None else stretch @ self._shape
 
     def offsets(self, points: Array) -> Array:
         moves = (points - self.centre)[..., self.moving]

@@ -19,10 +19,10 @@ def points_wanted(loss: Loss, size: int, noisy: bool = False, limited: bool = Fa
 
 
 class Sample:
-    """Of points that are within `apart` radii of one another, only the nearest counts."""
+    """Of the `usable` runs. Of points that are within `apart` radii of one another, only the nearest counts."""
 
-    def __init__(self, findings: Findings, frame: Frame, apart: float = 0) -> None:
-        archive, usable = findings.archive, findings.hidden.usable
+    def __init__(self, findings: Findings, frame: Frame, usable: Mask, apart: float = 0) -> None:
+        archive = findings.archive
         distances = frame.distances(archive.points)
         if apart:
             usable = _thinned(frame.offsets(archive.points), distances, apart, usable)
@@ -33,7 +33,7 @@ class Sample:
         _, firsts, sites = np.unique(archive.sites[rows], return_index=True, return_inverse=True)
         places = np.argsort(np.argsort(firsts))[sites]
         near = places < points_wanted(
-            findings.loss, len(frame.moving), findings.noisy, any(findings.active_limits)
+            findings.loss, frame.size, findings.noisy, any(findings.active_limits)
         )
         self.rows, self.places = rows[near], places[near]  # of each run, and its point's number
         self._firsts = np.unique(self.places, return_index=True)[1]

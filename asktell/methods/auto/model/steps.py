@@ -111,7 +111,7 @@ def _steps_apart(
 def _is_determined(model: LocalModel, budget: int) -> bool:
     """Whether it has the points for a linear model, or half of the budget has gone to that."""
     polytope = model.frame.domain.polytope
-    freedom = len(model.frame.moving) - (0 if polytope is None else int(polytope.equal.sum()))
+    freedom = model.frame.size - (0 if polytope is None else int(polytope.equal.sum()))
     return len(model.sample.points) > min(freedom, budget // 2)
 
 
@@ -153,7 +153,7 @@ def _pairs(design: Design, around: Array, count: int, slots: Slots) -> Proposal:
 
 def _adapted(model: LocalModel, region: Region, slots: Slots, worthwhile: bool) -> Region:
     if not model.findings.noisy:
-        weight = min(1, slots.count(1) / (len(model.frame.moving) + tuning.ROUGHNESS_MEMORY))
+        weight = min(1, slots.count(1) / (model.frame.size + tuning.ROUGHNESS_MEMORY))
         seen = min(1.0, model.process.unexplained_share() / tuning.WHOLLY_ROUGH)
         region = attrs.evolve(region, roughness=(1 - weight) * region.roughness + weight * seen)
         if not worthwhile:

@@ -37,7 +37,7 @@ def review(findings: Findings, before: Region) -> tuple[Region, LocalModel]:
     if judge and findings.noisy:  # of many probes, one is always lucky
         ranks[1 + len(steps) :] += tuning.PROBE_HANDICAP * judge.noise
     better = (points[i].copy() for i in np.argsort(ranks, kind="stable") if ranks[i] < ranks[0])
-    frame = Frame(domain, region)
+    frame = findings.frame(region)
     region = attrs.evolve(region, centre=next(filter(domain.admits, better), region.centre))
     if step:
         region = _judged(findings, judge, region, frame, step, news)
@@ -77,9 +77,10 @@ def _judged(
         factor = then * _factor_under_noise(judge, region, step, ratio, length, news)
         # Below this no width changes, so the kernel must not be rescaled as if one did.
         least = (frame.finest / region.scale)[frame.moving].min(initial=tuning.HUGE)
+        least = max(least, region.least_radius)
         return region.resized(max(factor, min(least / region.radius, 1)))
     runs = findings.hidden.usable[news].sum()
-    designs = np.clip(runs / (len(frame.moving) + 1), 1, tuning.MOST_DESIGNS)
+    designs = np.clip(runs / (frame.size + 1), 1, tuning.MOST_DESIGNS)
     factor = then * radius_factor(ratio, length, moved, designs)
     return region.resized(max(factor, _least_factor(findings, region, frame)))
 
@@ -105,16 +106,11 @@ def radius_factor(ratio: float, length: float, moved: float, designs: float) -> 
 
 
 def _least_factor(findings: Findings, region: Region, frame: Frame) -> float:
-    """Steps also fail for want of runs nearby, or at small jumps, and shrinking cures neither.
-
-    One number has a kernel for kinks and the descent for rough ground, so it may shrink even so.
-    What a wide region leaves unexplained is not jumps but steep ground.
-    """
-    is_grainy = region.roughness > tuning.GRAINY and region.radius < tuning.FIRST_RADIUS
-    if findings.loss.curves_by_itself and is_grainy:
-        return tuning.OUT_OF_GRAIN
+    """Steps also fail for want of runs nearby, and shrinking does not cure that."""
+    if region.is_spanned:  # there will never be runs enough nearby
+        return 0.0
     distances = np.sort(np.linalg.norm(frame.offsets(findings.archive.points), axis=1))
-    spread = float(distances[: len(frame.moving) + 2][-1])
+    spread = float(distances[: frame.size + 2][-1])
     return min(spread / tuning.POISED_WITHIN, tuning.SLOW_SHRINKING)
 
 
@@ -152,7 +148,7 @@ def _factor_for_averaging(
     model: LocalModel, region: Region, ratio: float, length: float, runs: int
 ) -> float:
     """Runs now serve to average noise away, so they go as wide as a quadratic stays true."""
-    findings, process, size = model.findings, model.noisiest(), max(len(model.frame.moving), 1)
+    findings, process, size = model.findings, model.noisiest(), max(model.frame.size, 1)
     inflated = process is model.process and model.noise_inflation > tuning.INFLATED_NOISE
     is_plain = process is model.process and not region.widest_pairs
     aim = tuning.MISFIT_AIM if is_plain else tuning.MISFIT_AIM_FOR_MEANS

@@ -1,0 +1,146 @@
+"""The covariance of a fit's parameters, from its residuals and their Jacobian at the answer.
+
+Moves are in scales. See Seber and Wild (1989), chapters 2 and 6, and for a robust loss Huber and
+Ronchetti (2009), chapter 7.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asktell.calibration import streaks
+from asktell.calibration.streaks import Errors
+from asktell.checks import Array, Indices, Mask
+from asktell.methods.misfit import SQUARES, Misfit
+
+_RANK_TOLERANCE = 1e-9  # of the largest singular value
+_ABOVE_BLUR = 1.2  # for a singular value to be more than the Jacobian's own error
+_LOOSE_SHARE = 0.1  # of a direction that is not known, in a quantity that is then not known either
+_LEAST_CURVATURE = 0.1  # of a robust loss's mean weight
+
+
+class LinearFit(NamedTuple):
+    residuals: Array  # of the readings, in units of sigma
+    jacobian: Array  # [residual, coordinate]
+    blur: Array  # [coordinate, coordinate]: what the Jacobian's own errors add to J'J
+    simulator_variance: float  # of a residual, since the mean of the runs is not known exactly
+    prior_residuals: Array
+    prior_weights: Array  # by coordinate, and 0 where there is no prior
+    misfit: Misfit
+    knows_sigma: bool
+    series: list[Indices]  # the residuals that follow one another
+
+
+class Covariance:
+    """Of the moves that keep `held @ move == 0`, for rows of length 1."""
+
+    def __init__(self, fit: LinearFit, held: Array) -> None:
+        from scipy.linalg import null_space
+
+        self._fit, self._roots = fit, np.sqrt(fit.misfit.weights(fit.residuals))
+        basis = null_space(held) if len(held) else np.eye(held.shape[1])
+        prior_rows = (fit.prior_weights[:, None] * basis)[fit.prior_weights > 0]
+        rows = np.vstack([self._roots[:, None] * fit.jacobian @ basis, prior_rows])
+        rows = np.vstack([rows, np.zeros((max(basis.shape[1] - len(rows), 0), basis.shape[1]))])
+        left, values, axes = np.linalg.svd(rows, full_matrices=False)
+        axes = basis @ axes.T
+        blur = np.sqrt(np.maximum((fit.blur @ axes * axes).sum(axis=0), 0))
+        known = values > np.maximum(_RANK_TOLERANCE * values.max(initial=0), _ABOVE_BLUR * blur)
+        self.unknown: Array = axes[:, ~known]  # directions, as columns
+        self.most_effect = float((values + 2 * blur)[~known].max(initial=0))  # that those may have
+        self._inverse = axes[:, known] / values[known]  # from the parts of `left` to a move
+        count = len(fit.residuals)
+        self._of_data, self._of_prior = left[:count, known], left[count:, known]
+
+    @functools.cached_property
+    def _scores(self) -> Array:
+        """Residuals whose size and streaks are those of what moves the estimate, for any loss."""
+        fit, weights = self._fit, self._roots**2
+        curvature = fit.misfit.curvatures(fit.residuals).mean()
+        curvature = max(curvature, _LEAST_CURVATURE * weights.mean())
+        return np.asarray(fit.residuals * weights * math.sqrt(weights.mean()) / curvature)
+
+    @functools.cached_property
+    def pooled(self) -> Errors:
+        """Of all the residuals, taken to be independent and of one size."""
+        return streaks.estimated(self._scores, self._of_data, np.arange(len(self._scores)), False)
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether anything tells the size of the readings' errors."""
+        return self._fit.knows_sigma or self.pooled.freedom > 0.5
+
+    @property
+    def usual_variance(self) -> float:
+        """Of a reading, as the textbook has it."""
+        is_given = self._fit.knows_sigma and self._fit.misfit is SQUARES
+        return 1.0 if is_given else max(self.pooled.variance, float(self._fit.knows_sigma))
+
+    def textbook(self) -> Array:
+        usual = Errors(self.pooled.rows, self.usual_variance, 0.0, math.inf)
+        return self._sandwich([usual])
+
+    @functools.cached_property
+    def errors(self) -> list[Errors]:
+        """Of each series, and of the other readings. Sigma stands unless they contradict it."""
+        fit, estimated = (
+            self._fit,
+            functools.partial(streaks.estimated, self._scores, self._of_data),
+        )
+        found = [
+            estimated(rows, True) for rows in fit.series if len(rows) >= streaks.FEWEST_READINGS
+        ]
+        rest = np.setdiff1d(self.pooled.rows, np.concatenate([[], *(own.rows for own in found)]))
+        if len(rest) >= streaks.FEWEST_READINGS:
+            found.append(estimated(rest, False))
+        elif len(rest):
+            found.append(self.pooled._replace(rows=rest))
+        if not fit.knows_sigma:
+            return found
+        level, count = 1 + fit.simulator_variance, len(found)
+        is_wrong = self.pooled._replace(
+            variance=self.pooled.variance / level, freedom=sum(own.freedom for own in found)
+        ).contradicts_sigma(1)
+        return [
+            own._replace(variance=max(own.variance, 1))
+            if is_wrong or own._replace(variance=own.variance / level).contradicts_sigma(count)
+            else own._replace(
+                variance=self.usual_variance, freedom=own.freedom if own.correlation else math.inf
+            )
+            for own in found
+        ]
+
+    def widened(self) -> tuple[Array, float]:
+        """The covariance under `errors`, and how many deviations make a 95 % interval."""
+        from scipy.special import stdtrit
+
+        # Satterthwaite's degrees of freedom, with each series counted by its share of the fit.
+        shares = np.array(
+            [own.variance * np.square(self._of_data[own.rows]).sum() for own in self.errors]
+        )
+        shares /= shares.sum() or 1
+        doubt = float(np.square(shares) @ [1 / own.freedom for own in self.errors])
+        return self._sandwich(self.errors), float(stdtrit(max(1 / max(doubt, 1e-9), 1), 0.975))
+
+    def _sandwich(self, errors: list[Errors]) -> Array:
+        """To the data's errors come those of the prior, and the simulator's noise."""
+        middle = self._of_prior.T @ self._of_prior
+        middle += self._fit.simulator_variance * self._of_data.T @ self._of_data
+        for own in errors:
+            middle += self._of_data[own.rows].T @ own.times(self._of_data[own.rows])
+        return np.asarray(self._inverse @ middle @ self._inverse.T)
+
+    def step(self) -> tuple[Array, float]:
+        """Gauss and Newton's move to the best fit, and what that would take off the misfit."""
+        fit = self._fit
+        of_prior = fit.prior_residuals[fit.prior_weights > 0]
+        parts = self._roots * fit.residuals @ self._of_data
+        parts += of_prior @ self._of_prior[: len(of_prior)]
+        return -self._inverse @ parts, float(parts @ parts)
+
+    def is_loose(self, slopes: Array) -> Mask:
+        """For quantities as [quantity, coordinate]: whether they change along what is not known."""
+        along = np.linalg.norm(slopes @ self.unknown, axis=1)
+        return np.asarray(along > _LOOSE_SHARE * np.linalg.norm(slopes, axis=1))

@@ -1,0 +1,57 @@
+"""What a residual adds to the misfit. Residuals are in units of sigma, and arrays of any shape.
+
+Each loss is the square for small residuals. The robust ones grow more slowly beyond a *corner*,
+which is set so that they keep 95 % of the precision of least squares if the errors are normal after
+all (Holland and Welsch, 1977).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from asktell.checks import Array
+
+HUBER_CORNER, CAUCHY_CORNER = 1.345, 2.385
+
+
+class Misfit(NamedTuple):
+    terms: Callable[[Array], Array]
+    weights: Callable[[Array], Array]  # a term's slope, over that of the square
+    curvatures: Callable[[Array], Array]  # its second derivative, over that of the square
+
+
+def _huber(residuals: Array) -> Array:
+    inner = np.minimum(np.abs(residuals), HUBER_CORNER)
+    return np.asarray(inner * (2 * np.abs(residuals) - inner))
+
+
+def _cauchy_weights(residuals: Array) -> Array:
+    return 1 / (1 + np.square(residuals / CAUCHY_CORNER))
+
+
+SQUARES = Misfit(np.square, np.ones_like, np.ones_like)
+HUBER = Misfit(
+    _huber,
+    lambda r: HUBER_CORNER / np.maximum(np.abs(r), HUBER_CORNER),
+    lambda r: 1.0 * (np.abs(r) <= HUBER_CORNER),
+)
+CAUCHY = Misfit(
+    lambda r: CAUCHY_CORNER**2 * np.log1p(np.square(r / CAUCHY_CORNER)),
+    _cauchy_weights,
+    lambda r: _cauchy_weights(r) * (2 * _cauchy_weights(r) - 1),
+)
+MISFITS = {"squares": SQUARES, "huber": HUBER, "cauchy": CAUCHY}
+
+
+class Prior(NamedTuple):
+    """A normal prior on each coordinate, as one more residual: (point - centre) * weight."""
+
+    centre: Array
+    weights: Array  # one over the standard deviation, and 0 where there is no prior
+
+    def residuals(self, points: Array) -> Array:
+        return (points - self.centre) * self.weights
+
+    def value(self, points: Array) -> Array:
+        return np.asarray(np.square(self.residuals(points)).sum(axis=-1))

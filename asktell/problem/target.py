@@ -1,0 +1,90 @@
+"""One matched output: from its simulated values to residuals, and which values cannot be fitted."""
+
+import functools
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from asktell.checks import Array, Mask
+
+TRANSFORMS: dict[str, Callable[[Array], Array]] = {"log": np.log, "sqrt": np.sqrt}
+# The inverse of each, and its own slope.
+_BACK: dict[str | None, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
+    None: (np.positive, np.ones_like),
+    "log": (np.exp, np.reciprocal),
+    "sqrt": (lambda roots: np.maximum(roots, 0) ** 2, lambda values: 0.5 / np.sqrt(values)),
+}
+TAKEN = {"log": "values above 0", "sqrt": "values of 0 or more"}
+
+# What programs write where they have no value. The last are netCDF's fill value and the largest
+# number of single precision.
+_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
+_HUGE_CODES = (1e20, 1e30, 9.96921e36, 3.402823e38)
+_BEYOND_DATA, _FAR_BEYOND_DATA = 5, 1e10  # times the largest reading
+
+
+@attrs.frozen(eq=False, slots=False)
+class Target:
+    observed: Array  # NaN for a gap
+    sigma: Array  # one number or the same shape; infinite for a reading that is not fitted
+    transform: str | None = None
+
+    @functools.cached_property
+    def fitted(self) -> Mask:
+        return ~np.isnan(self.observed) & np.isfinite(self.sigma)
+
+    @functools.cached_property
+    def validating(self) -> Mask:
+        return ~np.isnan(self.observed) & ~self.fitted
+
+    def transformed(self, values: Array) -> Array:
+        """Not finite where the transform cannot take a value."""
+        with np.errstate(all="ignore"):
+            return TRANSFORMS[self.transform](values) if self.transform else values
+
+    def residuals(self, simulated: Array) -> Array:
+        """Of the fitted readings, in units of sigma."""
+        own = self.transformed(simulated.reshape(self.observed.shape))
+        return np.asarray((own - self.transformed(self.observed)) / self.sigma)[self.fitted]
+
+    def interval(self, middles: Array, reaches: Array) -> tuple[Array, Array]:
+        """Of the output. The arguments are of a residual where it has one, and else of its value."""
+        shape, fitted = middles.shape, self.fitted
+        middles, reaches = middles.reshape(fitted.shape), reaches.reshape(fitted.shape)
+        own, (back, slope) = self.transformed(middles), _BACK[self.transform]
+        is_taken = fitted | np.isfinite(own * slope(middles))
+        centres = np.where(fitted, self.transformed(self.observed) + self.sigma * middles, own)
+        halves = reaches * np.where(fitted, self.sigma, slope(middles))
+        low, high = (
+            np.where(is_taken, back(centres + side * halves), middles + side * reaches).reshape(
+                shape
+            )
+            for side in (-1, 1)
+        )
+        return low, high
+
+    def fault(self, simulated: Array) -> tuple[int, str] | None:
+        """The flat place of the first fitted value that is finite and yet of no use, and why."""
+        values, fitted = simulated.ravel(), self.fitted.ravel()
+        if (coded := fitted & self._is_code(values)).any():
+            return int(coded.argmax()), "which is a code for a missing value and no number to fit"
+        lost = fitted & np.isfinite(values) & ~np.isfinite(self.transformed(values))
+        if self.transform and lost.any():
+            return int(lost.argmax()), f"and {self.transform} takes only {TAKEN[self.transform]}"
+        return None
+
+    def _is_code(self, values: Array) -> Mask:
+        """Where the data are all 0 they give no size, so only the usual codes can be known."""
+        sizes, largest = np.abs(values), np.abs(self.observed[self.fitted]).max(initial=0)
+        if not (sizes >= -max(_CODES)).any():
+            return np.zeros(len(values), bool)
+        usual = np.isclose(sizes[:, None], _HUGE_CODES, 1e-6, 0).any(axis=1)
+        if not largest:
+            return np.asarray(usual)
+        huge = usual | ((sizes >= min(_HUGE_CODES)) & np.isfinite(sizes))
+        nines = np.isclose(values[:, None], _CODES, 1e-7, 0).any(axis=1)
+        return np.asarray(
+            (huge & (sizes > _FAR_BEYOND_DATA * largest))
+            | (nines & (sizes > _BEYOND_DATA * largest))
+        )
