@@ -67,6 +67,16 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def flags(name: str, value: Any) -> Mask:
+    try:
+        found = np.asarray(value)
+    except ValueError:
+        found = np.zeros(())
+    if found.dtype != bool or found.ndim != 1:
+        raise SettingsError(f"{name} must be true or false for each row, not {shown(value)}")
+    return found
+
+
 def choice(name: str, value: object, choices: tuple[str, ...]) -> str:
     if isinstance(value, str) and value.lower() in choices:
         return value.lower()

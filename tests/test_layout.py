@@ -8,7 +8,7 @@ import asktell
 from helpers import ROOT
 
 SHARED = ("asktell.errors", "asktell.checks", "asktell.plain")
-FOLDERS = ("methods", "problem", "machine", "storage", "running")
+FOLDERS = ("methods", "problem", "calibration", "machine", "storage", "running")
 LAYERS = (*SHARED, *(f"asktell.{name}" for name in FOLDERS))
 SOURCES = sorted(path for path in (ROOT / "asktell").rglob("*.py") if path.name != "__init__.py")
 

@@ -11,6 +11,7 @@ from asktell.checks import Array, Mask
 from asktell.problem.target import Target
 
 _OUTLYING = 5.0  # times the residuals' usual spread, and times sigma
+_APART, _GROSS = 2.0, 20.0  # times the next residual; or else times that spread
 _MOST_OUTLYING = 0.15  # of an output's readings; more are a misfit, and no outliers
 _VISIBLE = 0.02  # of the readings' range, where there is no sigma
 
@@ -60,5 +61,9 @@ def outlying(target: Target, simulated: Array, knows_sigma: bool) -> list[int]:
     # A normal deviation, from the quantile that the outliers just leave alone.
     spread = np.quantile(distances, 1 - _MOST_OUTLYING) / 1.44
     far = np.flatnonzero((distances > _OUTLYING * spread) & (np.abs(residuals) > least))
+    # The floods of a river fit worse by degrees, and a faulty reading stands apart.
+    ladder = np.sort(distances)[-len(far) - 1 :]
+    if not ((ladder[1:] > _APART * ladder[:-1]).any() or ladder[-1] > _GROSS * spread):
+        return []
     places = np.flatnonzero(target.fitted)[far[np.argsort(-distances[far], kind="stable")]]
     return [int(place) for place in places]

@@ -111,6 +111,8 @@ def _on_widening(found: Uncertainty, match: Match) -> list[str]:
             f"The residuals run in streaks, with a lag-1 autocorrelation of up to {correlation:.2f}, "
             "so the readings are worth fewer independent ones. The model may lack something."
         )
+    if found.drifts:
+        reasons.append("Different stretches of the record call for different values.")
     reasons = reasons or ["Some series fit much worse than others; give sigma for each."]
     return [
         f"{' '.join(reasons)} The standard errors are therefore too small. Rely on the intervals, "

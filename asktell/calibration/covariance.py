@@ -17,7 +17,9 @@ from asktell.methods.misfit import SQUARES, Misfit
 
 _RANK_TOLERANCE = 1e-9  # of the largest singular value
 _ABOVE_BLUR = 1.2  # for a singular value to be more than the Jacobian's own error
-_LOOSE_SHARE = 0.1  # of a direction that is not known, in a quantity that is then not known either
+_LOOSE_SHARE = 0.1  # of a direction that is not known, which no error can account for
+_FARTHEST = 4  # scales, which is a whole range; a longer step comes of a nearly singular Jacobian
+_STRETCHES, _FALSE_DRIFTS = 10, 0.005
 _LEAST_CURVATURE = 0.1  # of a robust loss's mean weight
 
 
@@ -31,6 +33,12 @@ class LinearFit(NamedTuple):
     misfit: Misfit
     knows_sigma: bool
     series: list[Indices]  # the residuals that follow one another
+
+
+class Widened(NamedTuple):
+    covariance: Array  # under the errors that the residuals show
+    deviations: float  # that make a 95 % interval
+    drifts: bool
 
 
 class Covariance:
@@ -50,6 +58,7 @@ class Covariance:
         known = values > np.maximum(_RANK_TOLERANCE * values.max(initial=0), _ABOVE_BLUR * blur)
         self.unknown: Array = axes[:, ~known]  # directions, as columns
         self.most_effect = float((values + 2 * blur)[~known].max(initial=0))  # that those may have
+        self._values = values[known]
         self._inverse = axes[:, known] / values[known]  # from the parts of `left` to a move
         count = len(fit.residuals)
         self._of_data, self._of_prior = left[:count, known], left[count:, known]
@@ -78,9 +87,9 @@ class Covariance:
         is_given = self._fit.knows_sigma and self._fit.misfit is SQUARES
         return 1.0 if is_given else max(self.pooled.variance, float(self._fit.knows_sigma))
 
-    def textbook(self) -> Array:
+    def textbook(self, with_noise: bool) -> Array:
         usual = Errors(self.pooled.rows, self.usual_variance, 0.0, math.inf)
-        return self._sandwich([usual])
+        return self._sandwich([usual], with_noise)
 
     @functools.cached_property
     def errors(self) -> list[Errors]:
@@ -112,8 +121,7 @@ class Covariance:
             for own in found
         ]
 
-    def widened(self) -> tuple[Array, float]:
-        """The covariance under `errors`, and how many deviations make a 95 % interval."""
+    def widened(self) -> Widened:
         from scipy.special import stdtrit
 
         # Satterthwaite's degrees of freedom, with each series counted by its share of the fit.
@@ -122,12 +130,38 @@ class Covariance:
         )
         shares /= shares.sum() or 1
         doubt = float(np.square(shares) @ [1 / own.freedom for own in self.errors])
-        return self._sandwich(self.errors), float(stdtrit(max(1 / max(doubt, 1e-9), 1), 0.975))
+        covariance, freedom = self._sandwich(self.errors, True), max(1 / max(doubt, 1e-9), 1)
+        if (drift := self._drift(covariance)) is not None:
+            covariance, freedom = covariance + drift, min(freedom, _STRETCHES - 1)
+        return Widened(covariance, float(stdtrit(freedom, 0.975)), drift is not None)
 
-    def _sandwich(self, errors: list[Errors]) -> Array:
+    def _drift(self, covariance: Array) -> Array | None:
+        """What must be added if stretches of a long series disagree far more than it allows.
+
+        Errors may last longer than an autoregression has them, or be largest where the fit is most
+        sensitive. The scatter of what each stretch alone says shows both (Ibragimov and Müller, 2010).
+        """
+        from scipy.special import chdtri
+
+        pulls, long = self._of_data * self._scores[:, None], _STRETCHES * streaks.FEWEST_READINGS
+        parts = [np.array_split(rows, _STRETCHES) for rows in self._fit.series if len(rows) >= long]
+        if not (parts and self._values.size):
+            return None
+        # Series of one record are pulled by the same events, so their stretches add up.
+        sums = np.sum([[pulls[rows].sum(axis=0) for rows in own] for own in parts], axis=0)
+        moves = (sums - sums.mean(axis=0)) @ self._inverse.T
+        seen = moves.T @ moves * _STRETCHES / (_STRETCHES - 1)
+        by_chance = chdtri(_STRETCHES - 1, _FALSE_DRIFTS / len(seen)) / (_STRETCHES - 1)
+        if not (np.diag(seen) > by_chance * np.diag(covariance) + 1e-24).any():
+            return None
+        sizes = np.sqrt(np.diag(covariance) + np.diag(seen)) + 1e-150
+        values, axes = np.linalg.eigh((seen - covariance) / np.outer(sizes, sizes))
+        return np.asarray(axes * np.maximum(values, 0) @ axes.T * np.outer(sizes, sizes))
+
+    def _sandwich(self, errors: list[Errors], with_noise: bool) -> Array:
         """To the data's errors come those of the prior, and the simulator's noise."""
         middle = self._of_prior.T @ self._of_prior
-        middle += self._fit.simulator_variance * self._of_data.T @ self._of_data
+        middle += with_noise * self._fit.simulator_variance * self._of_data.T @ self._of_data
         for own in errors:
             middle += self._of_data[own.rows].T @ own.times(self._of_data[own.rows])
         return np.asarray(self._inverse @ middle @ self._inverse.T)
@@ -138,9 +172,12 @@ class Covariance:
         of_prior = fit.prior_residuals[fit.prior_weights > 0]
         parts = self._roots * fit.residuals @ self._of_data
         parts += of_prior @ self._of_prior[: len(of_prior)]
-        return -self._inverse @ parts, float(parts @ parts)
+        taken = np.clip(parts, -_FARTHEST * self._values, _FARTHEST * self._values)
+        return -self._inverse @ taken, float(taken @ (2 * parts - taken))
 
     def is_loose(self, slopes: Array) -> Mask:
         """For quantities as [quantity, coordinate]: whether they change along what is not known."""
-        along = np.linalg.norm(slopes @ self.unknown, axis=1)
-        return np.asarray(along > _LOOSE_SHARE * np.linalg.norm(slopes, axis=1))
+        along, sizes = np.linalg.norm(slopes @ self.unknown, axis=1), np.linalg.norm(slopes, axis=1)
+        # An error in the Jacobian turns those directions a little towards the others.
+        turned = self.most_effect * np.linalg.norm(slopes @ self._inverse, axis=1)
+        return np.asarray(along > np.clip(turned, 1e-6 * sizes, _LOOSE_SHARE * sizes))

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from asktell.checks import Array, Indices
 from asktell.problem.outputs import Shapes
@@ -20,7 +22,7 @@ def residual_numbers(targets: dict[str, Target]) -> dict[str, Indices]:
     return numbers
 
 
-def series_of(table: Array | Indices) -> Iterator[Array]:
+def series_of(table: NDArray[Any]) -> Iterator[NDArray[Any]]:
     """An output's series: itself if it has one axis, and else each column along the first."""
     table = np.atleast_1d(table.squeeze())
     yield from table.reshape(len(table), -1).T

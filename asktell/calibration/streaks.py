@@ -68,7 +68,7 @@ def estimated(residuals: Array, fitted: Array, rows: Indices, is_series: bool) -
             correlation = _correlation_behind(seen, basis)
     left = _left_by_fit(basis, correlation)[0]
     freedom = left * (1 - correlation) / (1 + correlation)
-    return Errors(rows, total / max(left, 1e-9), correlation, max(freedom, min(left, 2.0), 1e-9))
+    return Errors(rows, total / max(left, 1), correlation, max(freedom, min(left, 2.0), 1e-9))
 
 
 def _correlation_behind(seen: float, basis: Array) -> float:

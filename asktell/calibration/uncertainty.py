@@ -14,7 +14,8 @@ from asktell.problem.settings import Settings
 from asktell.problem.space import CATEGORY
 
 _ON_BOUND = 1e-6  # scales
-_WHOLE_RANGE = 4.0  # scales
+_GRAINS = 3.0  # standard deviations
+_FAINT = 1e-6  # of the Jacobian's size
 _CONVERGED = 0.1  # variances of a reading, which the next step would still take off the misfit
 _ALL_BUT_NONE = 1e-9  # of what a move of one scale does to the misfit
 
@@ -48,7 +49,7 @@ class Uncertainty:
         held = np.vstack([fixed, rows[~is_equality]])
         self._held = self.free if is_equality.all() else Covariance(self._fit, held)
         self._to_go, self._gain = self._step(rows[~is_equality], fixed)
-        self._widened, self._deviations = self.free.widened()
+        self._widened, self._deviations, self.drifts = self.free.widened()
 
     def _binding_rows(self, binding: set[str]) -> tuple[Array, Mask]:
         """The constraints' gradients, of length 1, and which of them are equalities."""
@@ -85,12 +86,17 @@ class Uncertainty:
     @property
     def converged(self) -> bool | None:
         """Whether no step would gain what the data could show, and the runs suffice to know that."""
+        from scipy.special import chdtri
+
         fit, free = self._fit, self.free
-        scatter = max(free.usual_variance, free.pooled.variance if free.has_scale else 0)
-        is_noisy = fit.simulator_variance > 0
-        enough = (scatter + fit.simulator_variance) * (len(self._point) if is_noisy else _CONVERGED)
-        enough = enough * free.has_scale + _ALL_BUT_NONE**2 * np.square(fit.jacobian).sum()
-        faint = max(math.sqrt(enough / _CONVERGED), 1e-6 * float(np.linalg.norm(fit.jacobian)))
+        scatter = max(free.usual_variance, free.pooled.variance) * free.has_scale
+        rounding = _ALL_BUT_NONE**2 * float(np.square(fit.jacobian).sum())
+        if self._found.is_noisy:  # the best fit lies within the answer's own 95 % region
+            enough = (scatter + fit.simulator_variance) * chdtri(len(self._point), 0.05)
+        else:  # no search can see a gain that is lost in the grain
+            grain = 2 * np.linalg.norm(fit.residuals) * math.sqrt(fit.simulator_variance)
+            enough = _CONVERGED * scatter + _GRAINS * grain + rounding
+        faint = max(math.sqrt(scatter), _FAINT * float(np.linalg.norm(fit.jacobian)))
         return bool(self._gain <= enough and free.most_effect <= faint)
 
     def _variances(self, covariance: Array, slopes: Array, own: Covariance) -> Array:
@@ -100,8 +106,8 @@ class Uncertainty:
 
     def _textbook(self) -> Array:
         """Under noise, the search's own error is part of what the simulator adds."""
-        is_noisy = self._fit.simulator_variance > 0
-        return self._held.textbook() + is_noisy * np.outer(self._to_go, self._to_go)
+        own = self._found.is_noisy * np.outer(self._to_go, self._to_go)
+        return self._held.textbook(self._found.is_noisy) + own
 
     def _errors(self) -> Array:
         """By coordinate. One that is wider than the range says that the data have no say."""
@@ -138,7 +144,7 @@ class Uncertainty:
     @property
     def widening(self) -> float:
         """The most by which the readings' errors make an interval wider than the textbook's."""
-        usual = np.diag(self.free.textbook())
+        usual = np.diag(self.free.textbook(True))
         ratios = np.diag(self._widened)[usual > 0] / usual[usual > 0]
         return math.sqrt(ratios.max(initial=1))
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import attrs
@@ -10,8 +11,9 @@ import numpy as np
 from asktell.checks import Array
 from asktell.machine.trial import Trial
 from asktell.methods.contract import Allowance, Handout
-from asktell.plain import from_plain, no_rows, require
-from asktell.problem.outputs import NO_OUTPUTS, Outputs
+from asktell.plain import from_plain, no_rows, require, to_plain
+from asktell.problem.outputs import NO_OUTPUTS, Outputs, shapes_of
+from asktell.problem.series import PackedSeries
 from asktell.problem.space import Space
 
 SEARCH, CONFIRMATION, INHERITED = "search", "confirmation", "inherited"
@@ -24,6 +26,7 @@ class Outcome:
     value: float  # NaN for a failure
     reason: str = ""
     outputs: Outputs = NO_OUTPUTS
+    series: Sequence[PackedSeries] = ()
 
     @property
     def failed(self) -> bool:
@@ -77,6 +80,8 @@ def outcome_to_plain(outcome: Outcome | None) -> dict[str, Any]:
     )
     if outcome.outputs.layout:
         plain["outputs"] = {"layout": outcome.outputs.layout, "values": outcome.outputs.values}
+    if outcome.series:
+        plain["series"] = [to_plain(own) for own in outcome.series]
     return plain
 
 
@@ -91,7 +96,9 @@ def outcome_from_plain(data: dict[str, Any]) -> Outcome | None:
         require(type(error) is str, "a failure")
         return Outcome(math.nan, error, outputs)
     require(type(value) is float and math.isfinite(value) and error is None, "a result")
-    return Outcome(value, "", outputs)
+    series = [from_plain(own, PackedSeries()) for own in data.get("series", ())]
+    require(all(shapes_of(outputs.layout).get(own.name) for own in series), "a series")
+    return Outcome(value, "", outputs, series)
 
 
 @attrs.frozen(eq=False)

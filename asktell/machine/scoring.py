@@ -12,6 +12,7 @@ from asktell.machine.runs import Outcome, Run
 from asktell.methods.contract import Runs
 from asktell.problem.goal import Score, Scorer
 from asktell.problem.outputs import NO_OUTPUTS, UNNAMED, Outputs, read_result, shapes_of
+from asktell.problem.series import Series, packed
 from asktell.problem.settings import Settings
 
 _LARGEST_VALUE = 1e100  # methods square differences of values
@@ -36,9 +37,9 @@ class Scoring:
                 return Outcome(math.nan, f"the result was {None if told is None else result}")
             if self._is_plain:
                 return Outcome(result)
-            arrays, outputs = {UNNAMED: np.array(result)}, NO_OUTPUTS
+            arrays, outputs, whole = {UNNAMED: np.array(result)}, NO_OUTPUTS, dict[str, Series]()
         else:
-            arrays = self._goal.paired(result)
+            arrays, whole = self._goal.paired(result)
             outputs = Outputs.of(arrays)
         try:
             scorer = self.scorer or Scorer(self._goal, shapes_of(outputs.layout or _ONE_NUMBER))
@@ -52,7 +53,8 @@ class Scoring:
         if not (math.isfinite(score.value) and np.isfinite(score.excesses).all()):
             return Outcome(math.nan, scorer.fault(arrays), outputs)
         # Under an objective, even one number is an output to keep.
-        return Outcome(score.value, "", outputs if outputs.layout else Outputs.of(arrays))
+        outputs = outputs if outputs.layout else Outputs.of(arrays)
+        return Outcome(score.value, "", outputs, packed(whole))
 
     def learn_layout(self, outcome: Outcome) -> None:
         if self.scorer is None and not (self._is_plain or outcome.failed):

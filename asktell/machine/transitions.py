@@ -60,6 +60,7 @@ class StateMachine:
         self.opened: Opened | None = None
         self.strays: dict[int, Run] = {}  # withdrawn below the open block, rescued beyond it
         self.out: dict[int, Run] = {}  # in the order of their ids
+        self.latest_failure = ""  # for messages; not saved
         self.seeds = TrialSeeds(settings.seed, settings.max_seed)
 
     def _algorithm(self) -> Algorithm[Any]:
@@ -227,6 +228,7 @@ class StateMachine:
         assert run is not None
         assert told.outcome is not None
         self.scoring.learn_layout(told.outcome)
+        self.latest_failure = told.outcome.reason or self.latest_failure
         # The record has the point that was run.
         run.trial, run.outcome, run.claimed = told.trial, told.outcome, False
         if told.trial.id in self.out:

@@ -156,10 +156,11 @@ class Sensitivity(NamedTuple):
     """A fit's columns at one point: the residuals, the excesses, and then any other outputs."""
 
     values: Array
-    variances: Array  # of those, which are 0 without noise
+    variances: Array  # of those: from noise, or from the grain of the outputs
     jacobian: Array  # [column, coordinate], by moves in `scale`
     blur: Array  # [coordinate, coordinate]: what the errors of the residuals' slopes add to J'J
     scale: Array
+    is_noisy: bool
 
 
 class Algorithm(Protocol[State]):

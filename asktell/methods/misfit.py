@@ -27,14 +27,14 @@ def _huber(residuals: Array) -> Array:
 
 
 def _cauchy_weights(residuals: Array) -> Array:
-    return 1 / (1 + np.square(residuals / CAUCHY_CORNER))
+    return np.asarray(1 / (1 + np.square(residuals / CAUCHY_CORNER)))
 
 
 SQUARES = Misfit(np.square, np.ones_like, np.ones_like)
 HUBER = Misfit(
     _huber,
     lambda r: HUBER_CORNER / np.maximum(np.abs(r), HUBER_CORNER),
-    lambda r: 1.0 * (np.abs(r) <= HUBER_CORNER),
+    lambda r: (np.abs(r) <= HUBER_CORNER).astype(float),
 )
 CAUCHY = Misfit(
     lambda r: CAUCHY_CORNER**2 * np.log1p(np.square(r / CAUCHY_CORNER)),

@@ -1,6 +1,7 @@
 """The objective and the constraints, and how a run's outputs score under them."""
 
 import collections
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -13,8 +14,9 @@ from asktell.errors import SettingsError, TrialError
 from asktell.methods.misfit import MISFITS, SQUARES
 from asktell.problem import expressions
 from asktell.problem.expressions import Linear, Name
-from asktell.problem.match import Match, aligned
+from asktell.problem.match import Match, places_of
 from asktell.problem.outputs import UNNAMED, Labelled, Shapes
+from asktell.problem.series import Series
 from asktell.problem.space import CATEGORY, Space
 from asktell.problem.target import Target
 
@@ -115,16 +117,31 @@ class Goal:
         limits = np.array([-constraint.excess.constant for constraint in self.on_parameters])
         return matrix, limits, np.array([c.is_equality for c in self.on_parameters])
 
-    def paired(self, result: Labelled) -> dict[str, Array]:
-        """A run's outputs, with pandas rows put in the order of those observed."""
-        arrays = dict(result.arrays)
-        if isinstance(self.objective, Match):
-            wanted = self.objective.labels
-            for name, labels in result.labels.items():
-                own = wanted.get(name, wanted.get(UNNAMED) if len(arrays) == 1 else None)
-                if own is not None:
-                    arrays[name] = aligned(name, arrays[name], labels, own)
-        return arrays
+    def paired(self, result: Labelled) -> tuple[dict[str, Array], dict[str, Series]]:
+        """A run's outputs, with pandas rows in the order of those observed; and each such whole."""
+        arrays, whole = dict(result.arrays), dict(result.paired)
+        if not isinstance(self.objective, Match):
+            return arrays, {}
+        for name, labels in result.labels.items():
+            key = UNNAMED if name not in self.objective.labels and len(arrays) == 1 else name
+            wanted = self.objective.labels.get(key, labels)
+            rows = places_of(name, labels, wanted, self._fitted_rows.get(key, True))
+            whole[name] = Series(labels, arrays[name], rows)
+            arrays[name] = np.concatenate([arrays[name], np.nan * arrays[name][:1]])[rows]
+        return arrays, whole
+
+    @functools.cached_property
+    def _fitted_rows(self) -> dict[str, Mask]:
+        """Of each observed output that has labels. The other rows need no partner."""
+        assert isinstance(self.objective, Match)
+        try:
+            targets = self.objective.targets(
+                {k: np.shape(v) for k, v in self.objective.observed.items()}
+            )
+        except TrialError:  # sigma names an output that the data leave unnamed
+            return {}
+        labelled = {name: Target(*targets[name]).fitted for name in self.objective.labels}
+        return {name: own.reshape(len(own), -1).sum(axis=1) > 0 for name, own in labelled.items()}
 
 
 class Scorer:

@@ -7,13 +7,15 @@ import attrs
 import numpy as np
 
 from asktell import checks
-from asktell.checks import Array
+from asktell.checks import Array, Indices, Mask
 from asktell.errors import SettingsError, TrialError
 from asktell.methods.misfit import MISFITS
 from asktell.plain import from_plain, to_plain
 from asktell.problem import outputs
 from asktell.problem.outputs import UNNAMED, Labelled, Outputs, Shapes
 from asktell.problem.target import TAKEN, TRANSFORMS, Target
+
+_FITTED, _WARM_UP, _VALIDATION = range(3)
 
 
 def _read(given: Any, what: str) -> Labelled:
@@ -24,20 +26,22 @@ def _read(given: Any, what: str) -> Labelled:
     )
 
 
-def aligned(name: str, array: Array, labels: list[str], wanted: list[str]) -> Array:
-    """The rows of `array` that have the wanted labels, in their order."""
+def places_of(
+    name: str, labels: list[str], wanted: list[str], needed: Mask | bool = True
+) -> Indices:
+    """Where each wanted label stands among the labels; -1 if it does not, and is not `needed`."""
     if labels == wanted:
-        return array
+        return np.arange(len(labels))
     places = {label: i for i, label in enumerate(labels)}
     if len(places) < len(labels):
         raise TrialError(f"{name} has a label twice, so its rows cannot be paired by label")
-    for label in wanted:
-        if label not in places:
-            raise TrialError(
-                f"{name} has no row labelled {label}, which was observed; give both the same "
-                "labels, or use .to_numpy() to pair rows by position"
-            )
-    return array[[places[label] for label in wanted]]
+    found = np.array([places.get(label, -1) for label in wanted], int)
+    for row in np.flatnonzero((found < 0) & needed):
+        raise TrialError(
+            f"{name} has no row labelled {wanted[row]}, which was observed; give both the same "
+            "labels, or use .to_numpy() to pair rows by position"
+        )
+    return found
 
 
 @attrs.frozen(init=False, repr=False, unsafe_hash=False)
@@ -49,6 +53,9 @@ class Match:
     a reading is not fitted and serves for validation. With `loss` "huber" or "cauchy", large
     residuals count for less than their squares. `transform` is "log" or "sqrt", or a mapping of
     outputs to those. It applies to both sides, and `sigma` is then on its scale.
+
+    `warm_up` and `validation` have True or False for each row of the series. Such rows are not
+    fitted, and those of the warm-up are not scored. `source` says where the data are from.
     """
 
     _observed: Outputs
@@ -56,6 +63,8 @@ class Match:
     _labels: dict[str, list[str]]
     loss: str
     _transform: dict[str, str]  # under UNNAMED, it is for all outputs
+    _periods: bytes  # of each row, or empty
+    source: str | None = attrs.field(eq=False)
 
     def __init__(
         self,
@@ -64,12 +73,15 @@ class Match:
         *,
         loss: str = "squares",
         transform: str | Mapping[str, str | None] | None = None,
+        warm_up: Any = None,
+        validation: Any = None,
+        source: str | None = None,
     ) -> None:
         try:
-            arrays, labels = _read(observed, "observed")
-            sigmas, sigma_labels = ({}, {}) if sigma is None else _read(sigma, "sigma")
+            arrays, labels, _ = _read(observed, "observed")
+            sigmas, sigma_labels = ({}, {}) if sigma is None else _read(sigma, "sigma")[:2]
             for name in sigma_labels.keys() & labels.keys():
-                sigmas[name] = aligned("sigma", sigmas[name], sigma_labels[name], labels[name])
+                sigmas[name] = sigmas[name][places_of("sigma", sigma_labels[name], labels[name])]
         except TrialError as error:
             raise SettingsError(str(error)) from None
         weights = Outputs.of(sigmas) if sigmas else Outputs()
@@ -79,7 +91,13 @@ class Match:
                 f"the loss {loss} needs sigma, the usual error of a reading, to tell which "
                 "residuals are large"
             )
-        self.__attrs_init__(Outputs.of(arrays), weights, labels, loss, _transforms(transform))
+        if not isinstance(source, str | None):
+            raise SettingsError(f"source must be text, not {checks.shown(source)}")
+        source = source and source.encode(errors="replace").decode()
+        periods = _periods(warm_up, validation, arrays)
+        self.__attrs_init__(
+            Outputs.of(arrays), weights, labels, loss, _transforms(transform), periods, source
+        )
         self._check(arrays, sigmas)
 
     def _check(self, observed: dict[str, Array], sigmas: dict[str, Array]) -> None:
@@ -100,7 +118,9 @@ class Match:
             if not (is_sized | np.isnan(values)).all():
                 raise SettingsError("sigma must be above 0 wherever there is a value")
         if pairs and not any(Target(*pair).fitted.any() for pair in pairs):
-            raise SettingsError("sigma is infinite for every reading, so nothing is left to fit")
+            raise SettingsError(
+                "every reading has an infinite sigma or is kept for warm-up or validation, so nothing is left to fit"
+            )
         if self._transform and not (self._is_bare and sigmas.keys() - {UNNAMED}):
             try:
                 self.fitted_to({name: values.shape for name, values in observed.items()})
@@ -136,6 +156,11 @@ class Match:
         return dict(self._transform)
 
     @property
+    def warm_up(self) -> Mask:
+        """For each row, if any are kept for warm-up or validation."""
+        return np.asarray(np.frombuffer(self._periods, np.uint8) == _WARM_UP)
+
+    @property
     def labels(self) -> Mapping[str, list[str]]:
         """The row labels of what was observed as a pandas object."""
         return self._labels
@@ -165,12 +190,25 @@ class Match:
             if name in shapes and not values.ndim and values == 0:
                 values = np.zeros(shapes[name])
             targets[name] = values, self._spread(sigmas, name, values)
+            if (left_out := self._period(values) != _FITTED).any():
+                targets[name] = values, np.where(left_out, np.inf, targets[name][1])
         return targets
+
+    def _period(self, values: Array) -> Array:
+        """Of each reading. An output with another number of rows is all fitted."""
+        if values.shape[:1] != (len(self._periods),):
+            return np.full(values.shape, _FITTED)
+        rows = np.frombuffer(self._periods, np.uint8).reshape(-1, *[1] * (values.ndim - 1))
+        return np.broadcast_to(rows, values.shape)
 
     def fitted_to(self, shapes: Shapes) -> dict[str, Target]:
         """The same with each output's transform, which must be able to take the data."""
         targets = {
-            name: Target(*pair, self._transform.get(name, self._transform.get(UNNAMED)))
+            name: Target(
+                *pair,
+                self._transform.get(name, self._transform.get(UNNAMED)),
+                self._period(pair[0]) == _WARM_UP,
+            )
             for name, pair in self.targets(shapes).items()
         }
         for name in self._transform.keys() - targets.keys() - {UNNAMED}:
@@ -193,7 +231,7 @@ class Match:
         shapes = outputs.shapes_of(self._observed.layout)
         shape, name = shapes.get(name), "observed" if name == UNNAMED else name
         if shape == (len(labels),):
-            return f"{name} at {labels[place].removesuffix('.0')}"
+            return f"{name} at {labels[place].removesuffix('.0').removesuffix(' 00:00:00')}"
         return name if shape == () and not self._takes_all else f"{name}[{place}]"
 
     def to_plain(self) -> dict[str, Any]:
@@ -204,12 +242,20 @@ class Match:
             "labels": labels,
             "loss": self.loss,
             "transform": list(self._transform.items()),
+            "periods": self._periods,
+            "source": self.source,
         }
 
     @classmethod
     def restored(cls, data: dict[str, Any]) -> Self:
         observed, sigma = (from_plain(data[key], Outputs()) for key in ("observed", "sigma"))
-        more = {"loss": data["loss"], "transform": dict(data["transform"])}
+        more = {
+            "loss": data["loss"],
+            "transform": dict(data["transform"]),
+            "source": data["source"],
+        }
+        if len(periods := np.frombuffer(data["periods"], np.uint8)):
+            more |= {"warm_up": periods == _WARM_UP, "validation": periods == _VALIDATION}
         self = cls(observed.arrays(), sigma.arrays() or None, **more)
         self._labels.update({name: text.split("\0") for name, text in data["labels"]})
         return self
@@ -218,7 +264,27 @@ class Match:
         sigma = "" if self.sigma is None else f", sigma={checks.shown(self.sigma)}"
         loss = f", loss={self.loss!r}" * (self.loss != "squares")
         transform = f", transform={checks.shown(self._transform)}" * bool(self._transform)
-        return f"Match({checks.shown(self.observed)}{sigma}{loss}{transform})"
+        counts = [self._periods.count(period) for period in (_WARM_UP, _VALIDATION)]
+        rows = ", with {} rows of warm-up and {} of validation".format(*counts) * any(counts)
+        return f"Match({checks.shown(self.observed)}{sigma}{loss}{transform}){rows}"
+
+
+def _periods(warm_up: Any, validation: Any, observed: dict[str, Array]) -> bytes:
+    counts, periods = {len(own) for own in observed.values() if own.ndim}, None
+    for period, name, given in (
+        (_VALIDATION, "validation", validation),
+        (_WARM_UP, "warm_up", warm_up),
+    ):
+        if given is None:
+            continue
+        rows = checks.flags(name, given)
+        if counts != {len(rows)}:
+            raise SettingsError(
+                f"{name} has {len(rows)} entries, and must have one for each row of every observed "
+                f"series; those have {' or '.join(map(str, sorted(counts))) or 'none'}"
+            )
+        periods = np.where(rows, period, _FITTED if periods is None else periods)
+    return periods.astype(np.uint8).tobytes() if periods is not None and periods.any() else b""
 
 
 def _transforms(given: object) -> dict[str, str]:

@@ -14,6 +14,7 @@ import numpy as np
 from asktell.checks import Array, shown
 from asktell.errors import TrialError
 from asktell.plain import no_numbers, require
+from asktell.problem.series import Series
 from asktell.problem.space import labels_of
 
 UNNAMED = "value"
@@ -69,6 +70,7 @@ class Labelled(NamedTuple):
 
     arrays: dict[str, Array]
     labels: dict[str, list[str]]
+    paired: Mapping[str, Series] = {}  # the whole of those that a program has paired already
 
 
 def read_result(result: object) -> float | Labelled:
@@ -106,7 +108,8 @@ def read_named(given: Any, what: str) -> Labelled:
     for name, entry in entries.items():
         arrays[name] = read_array(entry, f"{name!r} in {what}")
         _require_size(count := count + arrays[name].size, what)
-    return Labelled(arrays, row_labels(entries))
+    whole = getattr(given, "whole_series", {}) if isinstance(given, dict) else {}
+    return Labelled(arrays, row_labels(entries), {k: Series(*own) for k, own in whole.items()})
 
 
 def row_labels(entries: Mapping[str, Any]) -> dict[str, list[str]]:

@@ -205,7 +205,7 @@ class Settings:
             ("low in bounds", old.low, new.low),
             ("high in bounds", old.high, new.high),
             ("scale", old.scale, new.scale),
-            ("prior", *(np.resize(own.priors, len(own.start)) for own in (old, new))),
+            ("prior", np.resize(old.priors, len(old.start)), np.resize(new.priors, len(new.start))),
         ):
             found += [
                 f"in space, {label} of {old.names[i]} was {was[i]} and is now {now[i]}"

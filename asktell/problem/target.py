@@ -29,6 +29,7 @@ class Target:
     observed: Array  # NaN for a gap
     sigma: Array  # one number or the same shape; infinite for a reading that is not fitted
     transform: str | None = None
+    warm_up: Mask | np.bool_ = np.False_
 
     @functools.cached_property
     def fitted(self) -> Mask:
@@ -36,7 +37,7 @@ class Target:
 
     @functools.cached_property
     def validating(self) -> Mask:
-        return ~np.isnan(self.observed) & ~self.fitted
+        return ~np.isnan(self.observed) & ~self.fitted & ~self.warm_up
 
     def transformed(self, values: Array) -> Array:
         """Not finite where the transform cannot take a value."""

@@ -161,7 +161,7 @@ class Driver:
         if outcome.value is None:
             store.fail(trial, outcome.reason, seconds=outcome.seconds, traceback=outcome.traceback)
         elif store.failures > failures:
-            outcome = Outcome(reason="an output that is needed was NaN or infinite")
+            outcome = Outcome(reason=store.latest_failure)
         self._held.discard(trial.id)
         self.display.update()
         return outcome

@@ -25,6 +25,7 @@ from asktell.machine.transitions import Opened, StateMachine
 from asktell.machine.trial import Trial
 from asktell.methods.auto import archive, tuning
 from asktell.methods.contract import Allowance, Plan, Runs
+from asktell.methods.misfit import SQUARES
 from asktell.methods.papers.state import OpenStep
 from asktell.plain import require, to_plain
 from asktell.problem.settings import Settings
@@ -194,12 +195,12 @@ def _keep_answer(machine: StateMachine, saw_noise: bool | None) -> None:
     confirmation, tally, sign = machine.confirmation, machine.tally, machine.settings.sign
     confirmation.stands = True
     samples = (confirmation.at_candidate, confirmation.at_start)
-    errors = [Estimate.of(sample.values(0)).stderr for sample in samples]
+    errors = [Estimate.of(sample.values(0, SQUARES)).stderr for sample in samples]
     signs = (saw_noise, True if any(errors) else None if None in errors else False)
     if tally.best_value is not None and False in signs and True not in signs:
         confirmation.candidate = Candidate(tally.best_x)
         if all(len(sample.rows) for sample in samples):
-            start = sign * float(confirmation.at_start.values(0)[0])
+            start = sign * float(confirmation.at_start.values(0, SQUARES)[0])
             confirmation.candidate.exact = [sign * tally.best_value, start]
         confirmation.at_candidate.rows[:, 1:] = tally.best_value
 

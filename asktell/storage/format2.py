@@ -44,7 +44,7 @@ def settings_from(old: dict[str, Any]) -> dict[str, Any]:
     space = old["space"] | {"priors": no_numbers(), "prior_centres": no_numbers()}
     objective = old["objective"]
     if isinstance(objective, dict):
-        objective = objective | {"loss": "squares", "transform": []}
+        objective = objective | {"loss": "squares", "transform": [], "periods": b"", "source": None}
     return old | {"space": space, "objective": objective, "asynchronous": False}
 
 

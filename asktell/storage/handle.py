@@ -62,6 +62,11 @@ class Handle(abc.ABC):
         return self._reading().failures
 
     @property
+    def latest_failure(self) -> str:
+        """The reason of the last failure that this process has seen told, or else nothing."""
+        return self._reading().latest_failure
+
+    @property
     def parameters(self) -> dict[str, Parameter]:
         """The space, by name, with its starts and bounds."""
         return self._reading().settings.space.parameters()

@@ -1,6 +1,7 @@
 """The history's records: each is one change of the state, as plain data."""
 
 import time
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import attrs
@@ -12,6 +13,7 @@ from asktell.machine.changes import Change
 from asktell.machine.runs import Block, Run
 from asktell.machine.transitions import StateMachine
 from asktell.plain import require, to_plain
+from asktell.problem.series import PackedSeries, Series
 from asktell.problem.space import Space
 from asktell.storage import codec, log
 
@@ -106,6 +108,7 @@ class RecordedRun(NamedTuple):
     x: Array
     outputs: dict[str, Any]
     space: Space
+    packed_series: Sequence[PackedSeries] = ()
 
     @classmethod
     def of(cls, record: Record, space: Space) -> Self:
@@ -118,11 +121,17 @@ class RecordedRun(NamedTuple):
         columns: Record = {name: record[name] for name in COLUMNS} | {
             "seed": record["seed"] or None
         }
-        return cls(**columns, x=record["x"], outputs=outcome.outputs.by_name(), space=space)
+        outputs, series = outcome.outputs.by_name(), outcome.series
+        return cls(**columns, x=record["x"], outputs=outputs, space=space, packed_series=series)
 
     @property
     def params(self) -> dict[str, Any]:
         return self.space.params(self.x)
+
+    @property
+    def series(self) -> dict[str, Series]:
+        """Each labelled output of a `Match` whole, also the rows that no reading pairs with."""
+        return {own.name: own.unpacked(self.outputs[own.name]) for own in self.packed_series}
 
     def row(self) -> Record:
         """Flat. A name that is taken gets the prefix `param.` or `output.`."""

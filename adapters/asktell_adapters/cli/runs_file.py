@@ -9,7 +9,7 @@ from typing import Any
 import asktell
 from asktell_adapters.cli.rows import Cell, NoHeaderError, Row, joined, read_rows
 from asktell_adapters.external.outputs.collection import VALUE
-from asktell_adapters.external.outputs.observations import Observations
+from asktell_adapters.external.outputs.observations import Observations, Paired
 from asktell_adapters.external.outputs.readers import Series
 from asktell_adapters.files.numbers import is_gap, last_digit, read_number, read_numbers
 from asktell_adapters.files.tables import from_text, key_of
@@ -140,23 +140,23 @@ class RunsFile:
             if any(words) or self.reason_of(row) or row.text(self._value).lower() in _FAILURE_WORDS:
                 return math.nan
             raise FileError("there is no value; write nan for a failed run, or leave the row out")
-        outputs = {}
+        outputs = Paired()
         for name, column in self._outputs.items():
             try:
-                outputs[name] = self._output(name, row.cells.get(column, ""), row)
+                outputs[name] = self._output(name, row.cells.get(column, ""), row, outputs)
             except FileError as error:
                 if name in self._needed:  # any other column may hold notes
                     raise FileError(f"{name}: " * (name != VALUE) + str(error)) from None
         return outputs[VALUE] if list(outputs) == [VALUE] else outputs
 
-    def _output(self, name: str, cell: Cell, row: Row) -> Any:
+    def _output(self, name: str, cell: Cell, row: Row, into: Paired) -> Any:
         if not any(cell):
             raise FileError("there is no value; write nan if the run gave none")
         if isinstance(cell, str):
             return read_value(cell, row.decimal)
         values = read_numbers(cell, row.decimal, lambda i: f"entry {i}")
         if self._observations and name in self._observations.series:
-            return self._observations.paired(name, Series(values, row.labels))
+            return self._observations.paired(name, Series(values, row.labels), into)
         return values
 
     def params_of(self, row: Row) -> dict[str, Any]:

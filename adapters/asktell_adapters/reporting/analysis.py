@@ -1,8 +1,8 @@
-"""What a campaign's history says: the trend, the parameters' effects, and the fit to data."""
+"""What a campaign's history says: the trend, and the parameters' effects."""
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -108,57 +108,3 @@ def _parabolas(
     own = np.arange(2 * size).reshape(2, size).T
     precisions = np.linalg.pinv(inverse[own[:, :, None], own[:, None, :]])
     return spans, np.einsum("ij,ijk,ik->i", fit[own], precisions, fit[own]) / noise
-
-
-class Series(NamedTuple):
-    name: str
-    observed: Array
-    at_start: Array | None
-    at_answer: Array | None
-
-
-class Agreement(NamedTuple):
-    rmse: float
-    bias: float  # simulated less observed
-    efficiency: float | None  # Nash and Sutcliffe's; None where what was observed is constant
-
-
-def agreement(observed: Array, simulated: Array) -> Agreement:
-    known = ~np.isnan(observed)
-    misses, variance = (simulated - observed)[known], float(np.var(observed[known]))
-    square = float(np.mean(misses**2))
-    return Agreement(
-        math.sqrt(square), float(misses.mean()), 1 - square / variance if variance else None
-    )
-
-
-def matched_series(
-    campaign: asktell.Campaign, at_start: dict[str, Any], at_answer: dict[str, Any]
-) -> list[Series]:
-    """Outputs that are one number each make one series together."""
-    match, outputs = campaign.objective, at_answer or at_start
-    if not isinstance(match, asktell.Match) or not outputs:
-        return []
-    shapes = {name: np.shape(output) for name, output in outputs.items()}
-    limited = set(campaign.needed_outputs(shapes)) - set(match.observed)
-    targets = match.targets({k: shape for k, shape in shapes.items() if k not in limited} or shapes)
-    known = {
-        k: observed.ravel() for k, (observed, _) in targets.items() if not np.isnan(observed).all()
-    }
-    singles = [name for name, observed in known.items() if observed.size == 1]
-    groups = {name: [name] for name in known if name not in singles}
-    if singles:
-        groups[singles[0] if len(singles) == 1 else f"{singles[0]} to {singles[-1]}"] = singles
-
-    def joined(run: dict[str, Any], names: list[str]) -> Array | None:
-        return np.concatenate([np.ravel(run[name]) for name in names]) if run else None
-
-    return [
-        Series(
-            title,
-            np.concatenate([known[n] for n in names]),
-            joined(at_start, names),
-            joined(at_answer, names),
-        )
-        for title, names in groups.items()
-    ]

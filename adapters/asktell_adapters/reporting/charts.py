@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import asktell
-from asktell_adapters.reporting.analysis import Series, bins
+from asktell_adapters.reporting.analysis import bins
 from asktell_adapters.reporting.history import Array, History, Mask, Parameter
 
 BLUE, GREEN, RED, AMBER, GREY = "#2563a8", "#1b7f4b", "#b3362b", "#c77d1a", "#a9b8c9"
@@ -111,37 +111,6 @@ def _marks(axes: Axes, ids: Array, height: float, marker: str, colour: str, labe
         axes.plot(
             ids, np.full(len(ids), height), marker, color=colour, ms=4, transform=place, label=label
         )
-
-
-def fit(series: Series) -> str:
-    """Observed and simulated along the series, the residuals, and one against the other."""
-    figure = Figure(figsize=(9.6, 2.7), dpi=130, layout="constrained")
-    along, misses, against = figure.subplots(1, 3, width_ratios=[5, 4, 3])
-    rows = np.arange(len(series.observed))[:: len(series.observed) // _MOST_DOTS + 1]
-    observed, size = series.observed[rows], 4 if len(rows) < 200 else 1.5
-    along.plot(rows, observed, "o", color="#1c2430", ms=size * 0.8, label="observed")
-    for simulated, colour, label in (
-        (series.at_start, AMBER, "at the start"),
-        (series.at_answer, BLUE, "at the answer"),
-    ):
-        if simulated is not None:
-            along.plot(
-                rows,
-                simulated[rows],
-                "-" if len(rows) > 1 else "_",
-                color=colour,
-                lw=1.3,
-                label=label,
-            )
-            misses.plot(rows, simulated[rows] - observed, ".", color=colour, ms=size)
-            against.plot(observed, simulated[rows], ".", color=colour, ms=size)
-    misses.axhline(0, color=GREY, lw=1, zorder=0)
-    middle = float(np.nanmean(series.observed))
-    against.axline((middle, middle), slope=1, color=GREY, lw=1, zorder=0)
-    along.set(xlabel="row", ylabel="value")
-    misses.set(xlabel="row", ylabel="residual")
-    against.set(xlabel="observed", ylabel="simulated")
-    return _data_url(figure)
 
 
 def sparkline(path: Array, parameter: Parameter) -> str:

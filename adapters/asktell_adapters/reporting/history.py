@@ -40,17 +40,19 @@ class History:
     start: Array
     start_values: list[float]
     start_outputs: dict[str, Any]  # means
+    start_series: dict[str, Any]  # whole, of one run
+    answer_series: dict[str, Any]
     failures: list[FailureKind]
     repeats_agree: bool  # there are repeats, and none differs
     spans: Array  # [run, when it began and ended], of those that were timed
 
     @classmethod
-    def of(cls, campaign: asktell.Campaign) -> "History":
+    def of(cls, campaign: asktell.Campaign, answer: Array) -> "History":
         start = np.array([position(p, p.start) for p in campaign.parameters.values()])
         rows, points, at_start, key = [], [], [], start.tobytes()
         failures: dict[str, FailureKind] = {}
         first_values: dict[int, Any] = {}
-        agreements, spans = set(), []
+        agreements, spans, at_answer = set(), [], None
         for run in campaign.runs():
             if run.seconds is not None:
                 spans.append((run.time - run.seconds, run.time))
@@ -63,6 +65,8 @@ class History:
             first_values.setdefault(hash(point), run.value)
             if point == key:
                 at_start.append(run)
+            if point == answer.tobytes():
+                at_answer = run
             if run.id >= 0 and run.seed and not run.role.startswith("confirmation"):
                 rows.append((run.id, run.value, run.seed, run.role in _ITERATES))
                 points.append(run.x)
@@ -78,6 +82,8 @@ class History:
             start,
             [run.value for run in at_start if run.value is not None],
             _means([run.outputs for run in at_start]),
+            at_start[0].series if at_start else {},
+            at_answer.series if at_answer else {},
             sorted(failures.values(), key=lambda kind: -len(kind.ids)),
             agreements == {True},
             np.reshape(spans, (-1, 2)),

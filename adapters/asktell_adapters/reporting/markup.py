@@ -28,11 +28,13 @@ def flag(words: str) -> str:
 
 def table(columns: Mapping[str, int], rows: Sequence[Sequence[str]], noun: str, count: int) -> str:
     """`columns` have widths in per cent. All but the first rows of the `count` are folded away."""
-    head = "<table><tr>" + "".join(f'<th width="{w}%">{name}' for name, w in columns.items())
+    head = '<div class="wide"><table><tr>' + "".join(
+        f'<th width="{w}%">{name}' for name, w in columns.items()
+    )
     lines = ["<tr><td>" + "<td>".join(row) for row in rows[:MOST_ROWS]]
-    body = f"{head}{''.join(lines[:_OPEN_ROWS])}</table>"
+    body = f"{head}{''.join(lines[:_OPEN_ROWS])}</table></div>"
     if rest := lines[_OPEN_ROWS:]:
         cut = f" (of {count - _OPEN_ROWS:,})" * (count > len(lines))
         summary = f"<summary>{len(rest)} more {noun}{cut}</summary>"
-        body += f"<details>{summary}{head}{''.join(rest)}</table></details>"
+        body += f"<details>{summary}{head}{''.join(rest)}</table></div></details>"
     return body

@@ -3,11 +3,22 @@
 import numpy as np
 
 import asktell
-from asktell_adapters.reporting import analysis, charts, constraints, markup, parameters, workers
-from asktell_adapters.reporting.history import Array, History
-from asktell_adapters.reporting.markup import note, rough, text
+from asktell_adapters.reporting import (
+    analysis,
+    charts,
+    constraints,
+    correlations,
+    drawing,
+    fit,
+    parameters,
+    provenance,
+    workers,
+)
+from asktell_adapters.reporting.history import History
+from asktell_adapters.reporting.markup import rough, text
+from asktell_adapters.reporting.traces import traces
 
-_MOST_KINDS, _MOST_CHARTS = 20, 12
+_MOST_KINDS = 20
 _STYLE = f"""
 body {{ font: 15px/1.45 system-ui, sans-serif; color: #1c2430; background: #fff;
   max-width: 980px; margin: 1.5em auto; padding: 0 1em; overflow-wrap: anywhere }}
@@ -21,32 +32,44 @@ polyline {{ fill: none; stroke: {charts.BLUE}; stroke-width: 1.5 }}
 .flag {{ color: {charts.RED} }} pre {{ white-space: pre-wrap; margin: .2em 0 }}
 .warning {{ background: #fdf3e1; border-left: 4px solid {charts.AMBER}; padding: .3em .7em }}
 h3 {{ font-size: 1em; margin: 1em 0 0 }}
+.wide {{ overflow-x: auto }} .wide table {{ min-width: 640px }}
 summary {{ cursor: pointer; margin: .4em 0 }}
 """
 
 
 def page(campaign: asktell.Campaign) -> str:
-    result, history = campaign.result(), History.of(campaign)
+    result = campaign.result()
+    history, is_fit = History.of(campaign, result.x), isinstance(campaign.objective, asktell.Match)
+    aim = "Calibrating" if is_fit else "Maximizing" if result.maximize else "Minimizing"
     title = text(campaign.path.name.removesuffix(".campaign"))
     with np.errstate(all="ignore"):
+        warnings = "".join(f'<p class="warning">{text(own)}</p>' for own in result.notes)
+        if is_fit:
+            lead = fit.section(traces(campaign, history, result), result, warnings)
+        else:
+            lead = warnings + _improvement(result, history.is_noise_free(result))
+        progress = _progress(history, result, constrained=bool(result.constraints))
+        of_parameters = parameters.section(history, result, campaign.parameters)
         sections = [
-            *(f'<p class="warning">{text(warning)}</p>' for warning in result.notes),
-            _improvement(result),
+            lead,
             constraints.section(result),
-            _fit(analysis.matched_series(campaign, history.start_outputs, result.outputs)),
-            _progress(history, result, constrained=bool(result.constraints)),
-            parameters.section(history, result, campaign.parameters),
+            *(
+                [of_parameters, correlations.section(result), progress]
+                if is_fit
+                else [progress, of_parameters]
+            ),
             workers.section(history, campaign, result.method),
             _failures(history),
+            provenance.section(campaign, result),
         ]
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{title} - asktell</title><style>{_STYLE}</style></head><body>
+<title>{title} - asktell</title><style>{_STYLE}{drawing.STYLE}</style></head><body>
 <h1>{title}</h1>
-<p class="note">{"Maximizing" if result.maximize else "Minimizing"} with {text(result.method)}.
+<p class="note">{aim} with {text(result.method)}.
 {result.evaluations:,} of {result.budget:,} evaluations, {result.failures:,} failed.
 Status: {text(result.stop_reason or "not finished")}.</p>
 {"".join(sections)}
@@ -54,7 +77,7 @@ Status: {text(result.stop_reason or "not finished")}.</p>
 """
 
 
-def _improvement(result: asktell.Result) -> str:
+def _improvement(result: asktell.Result, noise_free: bool) -> str:
     heading = "<h2>How much better than the start?</h2>"
     if result.value is None:
         return (
@@ -62,7 +85,8 @@ def _improvement(result: asktell.Result) -> str:
             "the budget; a named method or a tiny budget needs <code>confirm</code> to be set.</p>"
         )
     error = f" &plusmn; {rough(result.stderr)} (standard error)" if result.stderr else ""
-    value = f"On fresh seeds the recommendation gives {result.value:.6g}{error}."
+    lead = "The" if noise_free else "On fresh seeds the"
+    value = f"{lead} recommendation gives {result.value:.6g}{error}."
     return f"{heading}<p>{_gain(result)} {value}</p>"
 
 
@@ -81,42 +105,18 @@ def _gain(result: asktell.Result) -> str:
     return f"<b>{lead}</b>: a gain of {gain:.4g} {interval}."
 
 
-def _fit(matched: list[analysis.Series]) -> str:
-    if not matched:
-        return ""
-
-    def figures(observed: Array, simulated: Array | None) -> list[str]:
-        found = (None,) * 3 if simulated is None else analysis.agreement(observed, simulated)
-        return ["&ndash;" if figure is None else f"{figure:.4g}" for figure in found]
-
-    rows = []
-    for series in matched[: markup.MOST_ROWS]:
-        before, after = (
-            figures(series.observed, own) for own in (series.at_start, series.at_answer)
-        )
-        changes = [f"{a} &rarr; <b>{b}</b>" for a, b in zip(before, after, strict=True)]
-        rows.append([text(series.name), f"{np.isfinite(series.observed).sum():,}", *changes])
-    columns = {"Series": 24, "Values": 10, "RMSE": 22, "Bias": 22, "Nash-Sutcliffe": 22}
-    meaning = (
-        "From the start to the answer. Bias is simulated less observed. A Nash-Sutcliffe "
-        "efficiency of 1 is a perfect match, and 0 is no better than the mean of the data."
-    )
-    if len(matched) > _MOST_CHARTS:
-        meaning += f" The first {_MOST_CHARTS} series are drawn."
-    pictures = "".join(
-        f'<h3>{text(series.name)}</h3><img alt="Observed and simulated" src="{charts.fit(series)}">'
-        for series in matched[:_MOST_CHARTS]
-    )
-    table = markup.table(columns, rows, "series", len(matched))
-    return f"<h2>How well does it match the data?</h2>{table}<p>{note(meaning)}</p>{pictures}"
-
-
 def _progress(history: History, result: asktell.Result, constrained: bool) -> str:
     heading = "<h2>Is it still improving?</h2>"
     if not len(history.ids):
         return f"{heading}<p>There are no results yet.</p>"
     if 2 * result.failures > result.evaluations:
         verdict = "<b>That cannot be told while most runs fail.</b> Mend the cause first."
+    elif result.converged is not None and result.stop_reason:
+        verdict = (
+            "<b>No: the fit has converged.</b> More budget could only look for another valley."
+            if result.converged
+            else "<b>Yes: the fit has not converged,</b> so more budget is likely to pay."
+        )
     elif constrained and any(
         entry["binds"] and entry["interval"] != (entry["slack"],) * 2
         for entry in result.constraints.values()

@@ -34,8 +34,9 @@ def section(history: History, result: asktell.Result, parameters: dict[str, Para
             width = 1 + 45 * sizes[i] / sizes.max()
             effect = f'<span class="bar" style="width:{width:.0f}%"></span>{rough(sizes[i])}'
         answer = f"<b>{_value(values[name])}</b> {markup.flag(flags[i])}"
-        if result.params_stderr is not None:
-            answer += _interval(values[name], result.params_stderr[name], entry)
+        if result.params_stderr and result.params_interval:
+            interval, error = result.params_interval[name], result.params_stderr[name]
+            answer += _interval(values[name], error, interval, result.converged)
         is_category = isinstance(entry, asktell.Choice) and not entry.ordered
         path = "" if is_category else charts.sparkline(paths[:, i], entry)
         rows.append([text(name), _value(entry.start), answer, _range(entry), path, effect])
@@ -59,7 +60,9 @@ def section(history: History, result: asktell.Result, parameters: dict[str, Para
         else "Effect is roughly how far the objective varies over the values that were tried, "
         "with the other parameters held."
     )
-    method += " Intervals are two standard errors either way." * (result.params_stderr is not None)
+    method += " Under each value is its 95 % interval, which is the one to rely on." * bool(
+        result.params_interval
+    )
     return (
         f"<h2>Where did the parameters go, and which matter?</h2><p>{on_bounds}</p>"
         f"{markup.table(columns, rows, 'parameters', len(entries))}<p>{note(method)}</p>"
@@ -70,16 +73,18 @@ def _value(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else text(value)
 
 
-def _interval(value: Any, error: float, parameter: Parameter) -> str:
+def _interval(
+    value: Any, error: float, interval: tuple[float, float] | None, converged: bool | None
+) -> str:
     if math.isinf(error):
-        return f"<br>{markup.flag('not determined by the data')}"
-    if not error:
+        return "<br>" + markup.flag(
+            "not determined by the data" if converged else "error not known"
+        )
+    if not error or interval is None:
         return ""
-    low, high = value - 2 * error, value + 2 * error
-    if getattr(parameter, "log", False):
-        low, high = value * np.exp(np.array([-2, 2]) * error / value)
-    digits = int(np.clip(math.log10(max(abs(value), error) / error) + 2, 2, 12))
-    return "<br>" + note(f"{low:.{digits}g} to {high:.{digits}g}")
+    digits = int(np.clip(math.log10(max(abs(value), error) / error) + 2, 3, 12))
+    low, high = (f"{end:.{digits}g}" for end in interval)
+    return "<br>" + note(f"{low} to {high}<br>standard error {rough(error)}")
 
 
 def _range(parameter: Parameter) -> str:

@@ -85,7 +85,9 @@ def _stuck_at_a_jump(turn: Turn) -> bool:
     is_apt = own.task.matches and not (own.noisy or turn.region.is_spanned)
     is_due = turn.slots.allowance.share < tuning.LAST_SPELL_FROM
     has_jumped = turn.course.is_tempered or turn.region.roughness > tuning.JUMPY
-    return is_apt and is_due and has_jumped and jumps.are_some_large(own) and _is_stuck(turn)
+    if not (is_apt and is_due and has_jumped and _is_stuck(turn)):
+        return False
+    return jumps.are_some_large(own) and jumps.matter(own, turn.course.spells)
 
 
 def _tempered_enough(turn: Turn) -> bool:
@@ -201,7 +203,7 @@ def _tempered_model(turn: Turn) -> Course:
     own = turn.now.untempered
     units = jumps.units(own, turn.region.centre)
     region = turn.region_at(jumps.tempered(own, units).best_point, tuning.TEMPERED_RADIUS)
-    return turn.entering(Phase.MODEL, region, units=units)
+    return turn.entering(Phase.MODEL, region, units=units, spells=turn.course.spells + 1)
 
 
 def _untempered_model(turn: Turn) -> Course:

@@ -60,7 +60,8 @@ class HiddenConstraints:
         rises = self._losses[rows] - self._least
         jumps = (rises[1:] > tuning.PENALTY_JUMP * rises[:-1]) & (rises[:-1] > 0)
         for place in np.flatnonzero(jumps) + 1:
-            if place > 2 and rises[-1] < (1 + tuning.PENALTY_FLATNESS) * rises[place]:
+            below = len(np.unique(self._archive.sites[rows[:place]]))
+            if below > 2 and rises[-1] < (1 + tuning.PENALTY_FLATNESS) * rises[place]:
                 distances = np.linalg.norm(self._offsets[rows], axis=1)
                 marked[rows[place:]] = distances[place:].min() <= distances[:place].max()
         return marked

@@ -25,16 +25,29 @@ def tempered(findings: Findings, units: Array) -> Findings:
 
 
 def units(findings: Findings, centre: Array) -> Array:
-    """For each residual: its scatter about a plane through the nearest runs, but never near 0."""
+    """For each residual: its scatter over many runs, but never near 0."""
+    scatter = _scatter(findings, centre, tuning.DESIGNS_FOR_UNITS)
+    return np.asarray(tuning.TEMPERED_UNIT * np.hypot(scatter, _small(_sizes(findings))))
+
+
+def matter(findings: Findings, spells: int) -> bool:
+    """Whether the jumps beside the best run are large beside its misfit. Each spell asks more."""
+    scatter, sizes = _scatter(findings, findings.best_point, 2), _sizes(findings)
+    return bool(
+        scatter @ scatter
+        > tuning.JUMPS_MATTER * tuning.WARINESS ** min(spells, 50) * (sizes @ sizes)
+    )
+
+
+def _scatter(findings: Findings, centre: Array, designs: int) -> Array:
+    """Of each residual about a plane through the nearest runs, so many times as many as it needs."""
     archive, rows = findings.archive, np.flatnonzero(findings.hidden.usable)
     moves = (archive.points[rows] - centre) / findings.scale
-    near = np.argsort(np.linalg.norm(moves, axis=1), kind="stable")
-    near = near[: tuning.DESIGNS_FOR_UNITS * (findings.size + 1)]
+    near = np.argsort(np.linalg.norm(moves, axis=1), kind="stable")[: designs * (findings.size + 1)]
     terms = np.column_stack([np.ones(len(near)), moves[near]])
     outputs = findings.loss.outputs(archive, rows[near])
     left = outputs - terms @ np.linalg.lstsq(terms, outputs, rcond=None)[0]
-    scatter = np.sqrt(np.square(left).mean(axis=0))
-    return tuning.TEMPERED_UNIT * np.hypot(scatter, _small(_sizes(findings)))
+    return np.asarray(np.sqrt(np.square(left).mean(axis=0)))
 
 
 def are_some_large(findings: Findings) -> bool:
@@ -53,7 +66,7 @@ def is_stuck(findings: Findings, runs: int) -> bool:
 
 def _sizes(findings: Findings) -> Array:
     """Of the best run's residuals."""
-    return np.abs(findings.archive.residuals[findings.ranking[0]])
+    return np.abs(findings.archive.residuals[int(findings.ranking[0])])
 
 
 def _small(sizes: Array) -> float:

@@ -108,7 +108,10 @@ class Auto:
         counts = 0, max(map(len, archive.residuals), default=0)
         is_sized = ((course.units > 0) & (course.units < tuning.HUGE**2)).all()
         require(len(course.units) in counts and is_sized, "the residuals' units")
-        require(course.phase in list(Phase) and 0 <= course.width <= 1, "the phase")
+        require(
+            course.phase in list(Phase) and 0 <= course.width <= 1 and 0 <= course.grain < math.inf,
+            "the phase",
+        )
         course.region.check(self._domain, 1 + len(kernel_groups(self._limits)))
 
     def propose(self, state: AutoState, allowance: Allowance) -> Plan | Wait | Stop:

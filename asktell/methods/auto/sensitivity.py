@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from asktell.checks import Array, Indices
+from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto import tuning
 from asktell.methods.auto.archive import DIFFERENCE, Archive
 from asktell.methods.auto.findings import Findings
@@ -32,19 +32,29 @@ def columns(archive: Archive, rows: Indices) -> Array:
 def of_model(findings: Findings, region: Region, point: Array) -> Sensitivity | None:
     if (model := LocalModel.around(findings, region, point)) is None:
         return None
-    frame, table = model.frame, columns(findings.archive, model.sample.rows)
-    process = model.process.with_values(model.sample.means(table))
-    at = frame.origin[None], frame.category[None]
-    to_offsets = np.zeros((frame.size, findings.size))
-    to_offsets[:, frame.moving] = np.linalg.inv(frame.matrix) * findings.scale[frame.moving]
+    frame, is_noisy = model.frame, not findings.noise.is_rounding
+    table = model.sample.means(columns(findings.archive, model.sample.rows))
+    process, at = model.process.with_values(table), (frame.origin[None], frame.category[None])
+    to_offsets = _to_offsets(model)
     blur = process.gradient_covariance(frame.category) * np.square(model.process.amplitudes).sum()
     values, variances = process.mean(*at)[0], process.standard_errors(*at)[0] ** 2
-    if not findings.noisy and len(rows := findings.archive.believed_at(point)):
+    if is_noisy:  # the kernel is shared, so it would give a faint output too little noise
+        scatter = np.square(table - process.mean(*model.sample.inputs[:2])).mean(axis=0)
+        share = variances / (process.noise**2 + TINY)
+        variances = np.maximum(variances, np.minimum(share, 1) * scatter)
+    elif len(rows := findings.archive.believed_at(point)):
         values, variances = columns(findings.archive, rows[:1])[0], 0 * variances
     jacobian = process.jacobian(frame.origin, frame.category) @ to_offsets
-    return Sensitivity(
-        values, variances, jacobian, to_offsets.T @ blur @ to_offsets, findings.scale
-    )
+    blur = to_offsets.T @ blur @ to_offsets
+    return Sensitivity(values, variances, jacobian, blur, findings.scale, is_noisy)
+
+
+def _to_offsets(model: LocalModel) -> Array:
+    """From a move in scales, as [coordinate of an offset, parameter]."""
+    frame, scale = model.frame, model.findings.scale
+    matrix = np.zeros((frame.size, len(scale)))
+    matrix[:, frame.moving] = np.linalg.inv(frame.matrix) * scale[frame.moving]
+    return matrix
 
 
 def of_sparse_fit(findings: Findings, fit: SparseFit, point: Array) -> Sensitivity:
@@ -52,9 +62,8 @@ def of_sparse_fit(findings: Findings, fit: SparseFit, point: Array) -> Sensitivi
     jacobian, terms = fit.jacobian.toarray(), np.diff(fit.jacobian.indptr)
     values = fit.outputs + jacobian @ ((point - fit.centre) / fit.scale)
     blur = np.diag(fit.slope_errors @ (jacobian != 0))
-    return Sensitivity(
-        values, fit.mean_errors + fit.slope_errors * terms, jacobian, blur, fit.scale
-    )
+    variances = fit.mean_errors + fit.slope_errors * terms
+    return Sensitivity(values, variances, jacobian, blur, fit.scale, True)
 
 
 def of_differences(findings: Findings, course: Course, point: Array) -> Sensitivity | None:
@@ -73,9 +82,12 @@ def of_differences(findings: Findings, course: Course, point: Array) -> Sensitiv
     left = rises[:, :count] - moves @ jacobian[:count].T
     if np.linalg.norm(left) > tuning.KINKED * np.linalg.norm(rises[:, :count]):
         return None
-    blur = _grain(findings, course.differenced_at) ** 2 * inverse @ inverse.T
-    values = columns(archive, here)[0]
-    return Sensitivity(values, np.zeros(len(values)), jacobian, blur, findings.scale)
+    grain, values = course.grain, columns(archive, here)[0]
+    if len(rows) >= runs_wanted(findings.domain):  # what they leave unexplained is a bound on it
+        grain = min(grain, 2 * float(np.median(np.linalg.norm(left, axis=1))))
+    variances = np.where(np.arange(len(values)) < count, grain**2 / count, 0)
+    blur = grain**2 * inverse @ inverse.T
+    return Sensitivity(values, variances, jacobian, blur, findings.scale, False)
 
 
 def are_near(findings: Findings, course: Course, point: Array) -> bool:
@@ -112,17 +124,15 @@ def variance(findings: Findings, residuals: Array) -> float:
     return max(found, float(findings.task.knows_sigma))
 
 
-def difference_points(findings: Findings, region: Region, point: Array) -> list[Array]:
-    """One side of every direction, and then the other.
+def difference_points(model: LocalModel, grain: float) -> list[Array]:
+    """Around the model's centre: one side of every direction, and then the other.
 
     The directions are the principal axes of the model's Jacobian. Each step is just long enough for
-    its effect to stand far above the grain of the outputs.
+    its effect to stand far above the `grain` of the outputs.
     """
-    domain, scale = findings.domain, findings.scale
-    if (rough := of_model(findings, region, point)) is None:
-        return []
-    residuals = findings.archive.residuals[findings.archive.believed_at(point)[0]]
-    jacobian, effect = rough.jacobian[: len(residuals)], _grain(findings, point) * tuning.OVER_GRAIN
+    findings, point, effect = model.findings, model.frame.centre, grain * tuning.OVER_GRAIN
+    domain, scale, residuals = findings.domain, findings.scale, model.outputs
+    jacobian = model.process.jacobian(model.frame.origin, model.frame.category) @ _to_offsets(model)
     faintest = math.sqrt(variance(findings, residuals)) / tuning.WHOLE_RANGE + TINY
     least = tuning.OVER_GRAIN * np.max(domain.least_change(point) / scale)
 
@@ -148,7 +158,7 @@ def difference_points(findings: Findings, region: Region, point: Array) -> list[
     return list(filter(findings.is_new, {own.tobytes(): own for own in points}.values()))
 
 
-def _constraints(domain: Domain, point: Array, scale: Array) -> tuple[Array, Array, Array]:
+def _constraints(domain: Domain, point: Array, scale: Array) -> tuple[Array, Array, Mask]:
     """On moves in scales: rows of length 1, their room, and which allow no move either way."""
     units, reals = np.eye(len(point)), np.setdiff1d(range(len(point)), domain.whole)
     rows = [units[reals], -units[reals], units[domain.whole]]
@@ -170,23 +180,30 @@ def _null_space(rows: Array) -> Array:
     return np.asarray(null_space(rows).T) if len(rows) else np.eye(rows.shape[1])
 
 
-def _grain(findings: Findings, point: Array) -> float:
+def grain_of(model: LocalModel) -> float:
     """The length of what rounding, or a solver's tolerance, adds to a run's residuals.
 
-    The nearest runs scatter about a plane by so much; unless they all round alike, and then it shows
-    in the least gap between any two values of a residual.
+    The nearest runs scatter about a plane by so much, and the model takes it for noise. Both also
+    hold some curvature, so the lesser counts. Runs that all round alike hide it from the plane.
     """
-    archive = findings.archive
+    findings, archive = model.findings, model.findings.archive
     rows = np.flatnonzero(findings.hidden.usable & ~archive.has_role(DIFFERENCE))
     rows = rows[np.unique(archive.sites[rows], return_index=True)[1]]
-    moves = (archive.points[rows] - point) / findings.scale
-    near = np.argsort(np.linalg.norm(moves, axis=1), kind="stable")[: tuning.RUNS_FOR_GRAIN]
-    moves, outputs = moves[near], findings.loss.outputs(archive, rows[near])
-    gaps = np.diff(np.sort(outputs, axis=0), axis=0)
-    gaps = np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf)
-    quantum = float(np.median(gaps[np.isfinite(gaps)])) if np.isfinite(gaps).any() else 0.0
-    count = findings.size + 3
-    terms = np.column_stack([np.ones(len(moves)), moves / (np.abs(moves[:count]).max() + TINY)])
-    slopes = np.linalg.lstsq(terms[:count], outputs[:count], rcond=None)[0]
-    scatter = np.linalg.norm(outputs[:count] - terms[:count] @ slopes) / math.sqrt(2)
-    return math.hypot(scatter, quantum * math.sqrt(outputs.shape[1] / 12))
+    moves = (archive.points[rows] - model.frame.centre) / findings.scale
+    near = np.argsort(np.linalg.norm(moves, axis=1), kind="stable")[: findings.size + 3]
+    outputs, moves = findings.loss.outputs(archive, rows), moves[near]
+    terms = np.column_stack([np.ones(len(near)), moves / (np.abs(moves).max() + TINY)])
+    left = outputs[near] - terms @ np.linalg.lstsq(terms, outputs[near], rcond=None)[0]
+    scatter = min(np.linalg.norm(left) / math.sqrt(2), np.linalg.norm(model.process.noise))
+    return float(max(scatter, quantum(outputs) * math.sqrt(outputs.shape[1] / 12)))
+
+
+def quantum(table: Array) -> float:
+    """The usual step to which the columns of a table are rounded, or 0 if they are not."""
+    gaps = np.diff(np.sort(table, axis=0), axis=0)
+    least = np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf)
+    multiples = gaps / least
+    multiples = multiples[(multiples > 0) & (multiples < 20) & (gaps != least)]
+    is_whole = np.abs(multiples - np.rint(multiples)) < 0.02
+    is_rounded = is_whole.sum() > max(0.8 * len(is_whole), 3)
+    return float(np.median(least[least < np.inf])) if is_rounded and (least < np.inf).any() else 0.0

@@ -32,10 +32,12 @@ class Course:
     until: int = 0  # the archive's count at which a spell, if any, ends; or a sparse fit is due
     width: float = 0.0  # of the sparse phase's probes, in scales; 0 until it is measured
     units: Array = attrs.Factory(no_numbers)  # of each residual, during a tempered spell
+    spells: int = 0  # that were tempered
     descents: int = 0  # each begins afresh, at the region's centre
     restarts: int = 0
     differenced_at: Array = attrs.Factory(no_numbers)  # where a fit's slopes were last measured
     differenced_from: int = 0  # the id of the first of those runs
+    grain: float = 0.0  # of the residuals there
     has_explored: bool = False
     woken_at: int = 0  # the archive's count when idle parameters were last probed
     had_noise: bool = False  # these two are what was believed when the phase began

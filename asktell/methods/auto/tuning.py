@@ -176,12 +176,13 @@ NEARLY_THERE = 0.3  # variances of a residual, that a step would still take off 
 DIFFERENCE_STEPS = (1e-5, 1.5)
 OVER_GRAIN = 20.0
 ROOM_FOR_BOTH_SIDES = 0.2  # of a step
-RUNS_FOR_GRAIN = 60
 KINKED = 0.4  # of the differences, that a plane leaves unexplained
 SAME_SLOPES = 2e-3  # the distance within which they hold, if the steps were shorter
 
 # Jumps. A spell under a robust loss is wasted on a fit that is only slow, or near its end.
 JUMPY = 0.2  # the roughness from which a fit is taken to have jumps
+JUMPS_MATTER = 0.003  # their squares, as a share of the misfit
+WARINESS = 3.0  # times as much after each spell
 SMALL_RESIDUALS = 0.1  # a quantile of their sizes
 LARGE_OVER_SMALL = 16.0  # their root mean square over that, which is 8 if they are normal
 STUCK = 0.9  # of the misfit, that is left after

@@ -106,7 +106,7 @@ class Turn:
             return False
         level = float(findings.means[findings.ranking[0], 0])
         enough = tuning.NEARLY_THERE * sensitivity.variance(findings, model.outputs)
-        return model.level > level + enough or stopping.gain_of_a_step(model) < enough
+        return float(model.level) > level + enough or stopping.gain_of_a_step(model) < enough
 
     @functools.cached_property
     def differences(self) -> tuple[Proposal, Course] | None:
@@ -120,9 +120,13 @@ class Turn:
             findings, course, point
         ):
             return None
-        points = sensitivity.difference_points(findings, self.region, point)
-        first_id = self.slots.allowance.first_id
-        course = attrs.evolve(course, differenced_at=point, differenced_from=first_id)
+        if (
+            model := LocalModel.around(findings, attrs.evolve(self.region, idle=[]), point)
+        ) is None:
+            return None
+        grain, first_id = sensitivity.grain_of(model), self.slots.allowance.first_id
+        points = sensitivity.difference_points(model, grain)
+        course = attrs.evolve(course, differenced_at=point, differenced_from=first_id, grain=grain)
         return (Proposal.of(points, DIFFERENCE), course) if points else None
 
     def region_at(self, point: Array, radius: float = tuning.FIRST_RADIUS) -> Region:

@@ -9,7 +9,7 @@ import numpy as np
 
 from asktell import SettingsError
 from asktell_adapters.external import dakota
-from asktell_adapters.external.outputs.observations import Observations
+from asktell_adapters.external.outputs.observations import Observations, Paired
 from asktell_adapters.external.outputs.readers import Reader, Series, Written
 from asktell_adapters.files.numbers import Numbers
 from asktell_adapters.files.text import FileError, listed, suggestion
@@ -99,7 +99,7 @@ class Outputs:
 
     def read(self, folder: Path) -> Result:
         written = Written(folder)
-        named: Named = {}
+        named = Paired()
         for name, reader in self._readers.items():
             try:
                 found = reader.read(written)
@@ -108,23 +108,27 @@ class Outputs:
             if isinstance(found, dict):
                 named |= found
             else:
-                named[name] = self._paired(name, found) if isinstance(found, Series) else found
+                named[name] = (
+                    self._paired(name, found, named) if isinstance(found, Series) else found
+                )
         if self._responses is not None:
-            named = self._with_responses(named, written, self._responses)
+            every = self._with_responses(named, written, self._responses)
+            named.clear()
+            named.update(every)
         if not (self._is_bare and len(named) == 1) or set(self._needed) - {VALUE}:
             return named
-        [value] = named.values()
+        value: float | Numbers = named[min(named)]
         if isinstance(value, float) and not math.isfinite(value):
             raise FileError("the result is NaN or infinite")
         return value
 
-    def _paired(self, name: str, series: Series) -> Numbers:
+    def _paired(self, name: str, series: Series, into: Paired) -> Numbers:
         if self.observations and name in self.observations.series:
-            return self.observations.paired(name, series)
+            return self.observations.paired(name, series, into)
         return series.values
 
     def _with_responses(
-        self, named: Named, written: Written, descriptors: tuple[str, ...]
+        self, named: Paired, written: Written, descriptors: tuple[str, ...]
     ) -> Named:
         # With nothing said of them, only the first counts, whatever follows it.
         only_first = not (descriptors or self._has_objective or self._needed != (VALUE,))
@@ -148,7 +152,7 @@ class Outputs:
         series = self.observations.series if self.observations else []
         if len(lacking) == 1 and lacking[0] in (VALUE, *series):
             # What is matched to one column of data, or to an array, is all of them in order.
-            in_order = self._paired(lacking[0], Series(np.array(values), list(by_name)))
+            in_order = self._paired(lacking[0], Series(np.array(values), list(by_name)), named)
             named[lacking[0]] = in_order if len(values) > 1 else values[0]
             return named | {name: by_name[name] for name in self._needed if name in by_name}
         return named | by_name

@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import hashlib
 import logging
 import re
 from collections.abc import Collection, Mapping
@@ -13,13 +14,13 @@ import numpy as np
 import asktell
 from asktell import SettingsError
 from asktell_adapters.external.outputs.readers import Series
-from asktell_adapters.files import pairing, tables
+from asktell_adapters.files import pairing, periods, tables
 from asktell_adapters.files.keys import table_of, text_of, texts_of
 from asktell_adapters.files.numbers import Numbers, is_number
 from asktell_adapters.files.text import FileError, listed, opened, quoted, suggestion
 
 _OF_MATCH = ("loss", "transform")  # passed on as they are
-_KEYS = ("file", "on", "sigma", "columns", "missing", "observed", *_OF_MATCH)
+_KEYS = ("file", "on", "sigma", "columns", "missing", "observed", "from", "to", *_OF_MATCH)
 _MOST_BYTES = 2**27
 _INDEX_WORDS = re.compile(r"|t|x|id|index|step|name|label|.*(?:time|date|hour|day|year).*")
 _USUAL_MISSING = (-999, -9999, -99999, -999.9, -999.99)
@@ -29,6 +30,14 @@ _log = logging.getLogger("asktell")
 
 class UnpairedError(FileError):
     """The rows of an output are not those of the data."""
+
+
+class Paired(dict[str, Any]):
+    """A run's outputs. An optimizer looks here for the series that they were cut from."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.whole_series: dict[str, tuple[list[str], Numbers, pairing.Places]] = {}
 
 
 class _Rows(NamedTuple):
@@ -48,6 +57,7 @@ class Observations:
         self.observed: Any = given.get("observed")
         self._sigma: Any = given.get("sigma")
         self._rows: _Rows | None = None
+        options = {key: given[key] for key in _OF_MATCH if key in given}
         if ("file" in given) == ("observed" in given):
             raise SettingsError("match needs a file of data, or observed = 0 for residuals")
         if "observed" in given:
@@ -57,11 +67,38 @@ class Observations:
             name = text_of(given["file"], "file in match")
             self.path = here / name.replace("{here}", str(here))
             with opened(self.path, name) as file:
-                self._read(file.whole(_MOST_BYTES), name, given, declared)
+                text = file.whole(_MOST_BYTES)
+            self._read(text, name, given, declared)
+            options |= self._periods(given) | {"source": _source(self.path, name)}
         if isinstance(self._sigma, Mapping) and isinstance(self.observed, Mapping):
             _require_among("sigma", self._sigma, self.observed)
-        options = {key: given[key] for key in _OF_MATCH if key in given}
         self.objective = asktell.Match(self.observed, self._sigma, **options)
+        shapes = {name: self.observed[name].shape for name in self.series}
+        self._is_fitted = {
+            name: np.isfinite(observed) & np.isfinite(sigma)
+            for name, (observed, sigma) in (
+                self.objective.targets(shapes) if shapes else {}
+            ).items()
+        }
+
+    def _periods(self, given: dict[str, Any]) -> dict[str, Any]:
+        """The rows before `from`, and those after `to`."""
+        found: dict[str, Any] = {}
+        for key, name, side in (("from", "warm_up", -1), ("to", "validation", 1)):
+            if key in given and not self.on:
+                raise SettingsError(f"{key} in match is a label of the rows, so it needs on")
+            try:
+                found |= (
+                    {name: periods.sides(self.labels, given[key]) == side} if key in given else {}
+                )
+            except FileError as error:
+                raise SettingsError(f"{key} in match: {error}") from None
+        if found and np.any(list(found.values()), axis=0).all():
+            raise SettingsError(
+                f"from and to in match leave no row to fit; the rows run from "
+                f"{quoted(self.labels[0])} to {quoted(self.labels[-1])}"
+            )
+        return found
 
     def _read(
         self, text: str, name: str, given: dict[str, Any], declared: Mapping[str, bool] | None
@@ -125,8 +162,11 @@ class Observations:
     def labels(self) -> tuple[str, ...]:
         return self._rows.labels if self._rows else ()
 
-    def paired(self, name: str, series: Series) -> Numbers:
-        """The entries of an output that go with the rows of the data, in their order."""
+    def paired(self, name: str, series: Series, into: Paired) -> Numbers:
+        """The entries of an output that go with the rows of the data, in their order.
+
+        The whole series is noted in the result that it goes `into`.
+        """
         assert self._rows is not None
         file, lines, labels, spare = self._rows
         if not self.on:
@@ -141,7 +181,7 @@ class Observations:
                 "partner; to pair rows by a time or a label, set on under [match]"
             )
         assert series.labels is not None
-        needed = np.flatnonzero(np.isfinite(self.observed[name]))
+        needed = np.flatnonzero(self._is_fitted[name])
         try:
             places = pairing.places_in(tuple(series.labels), tuple(labels[i] for i in needed))
         except FileError as error:
@@ -154,13 +194,18 @@ class Observations:
                 f"{partners} in {name}, whose rows run from {quoted(series.labels[0])} to "
                 f"{quoted(series.labels[-1])}" + f"; nor do {count - 1} more pair up" * (count > 1)
             )
-        values = np.full(len(lines), np.nan)
-        if len(needed) < len(lines):  # the simulator's own values, where it has them for a gap
+        rows = np.full(len(lines), -1)
+        if len(needed) < len(lines):  # the other rows get a value where the simulator has one
             with contextlib.suppress(FileError):
-                around = pairing.places_in(tuple(series.labels), labels)
-                values[around >= 0] = series.values[around[around >= 0]]
-        values[needed] = series.values[places]
-        return values
+                rows = np.maximum(pairing.places_in(tuple(series.labels), labels), -1)
+        rows[needed] = places
+        into.whole_series[name] = series.labels, series.values, rows
+        return np.asarray(np.append(series.values, np.nan)[rows])
+
+
+def _source(path: Path, name: str) -> str:
+    with path.open("rb") as file:
+        return f"{name} (SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()[:16]})"
 
 
 def _require_among(key: str, names: Collection[str], known: Collection[str]) -> None:

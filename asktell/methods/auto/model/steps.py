@@ -82,7 +82,10 @@ def propose(model: LocalModel, region: Region, slots: Slots) -> tuple[Proposal, 
         return Proposal(points, roles, on_shared_seeds(findings, points, slots)), region
     probes = design.probes(steps, around, count - len(steps))
     proposal = Proposal([*steps, *probes], [STEP] * len(steps) + [PROBE] * len(probes))
-    return proposal, _adapted(model, region, slots, worthwhile) if is_ready else region
+    if is_ready:
+        return proposal, _adapted(model, region, slots, worthwhile)
+    # No step will shrink the region yet, and probes that go bad would do so for ever.
+    return proposal, region.resized(tuning.SHRINKING) if findings.hidden.bad[-1] else region
 
 
 def _steps_apart(

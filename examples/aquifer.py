@@ -1,0 +1,56 @@
+"""Calibrate an aquifer with a conductivity in each of 400 cells, in 150 runs, and draw the field."""
+
+import sys
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import linalg, ndimage
+
+import asktell
+
+SIDE = 20
+WELLS = np.arange(2, SIDE, 4)
+
+
+def heads(conductivities):
+    """Steady flow between two rivers, at 25 wells, for each of two pumping tests."""
+    cells = np.reshape(conductivities, (SIDE, SIDE))
+    across, down = np.zeros((2, SIDE, SIDE))
+    across[:, :-1] = 2 / (1 / cells[:, :-1] + 1 / cells[:, 1:])
+    down[:-1] = 2 / (1 / cells[:-1] + 1 / cells[1:])
+    total = across + down + np.roll(across, 1, axis=1) + np.roll(down, 1, axis=0)
+    total[:, [0, -1]] += cells[:, [0, -1]]
+    bands, sources = np.zeros((SIDE + 1, SIDE**2)), np.zeros((SIDE**2, 2))
+    bands[0], bands[1], bands[SIDE] = total.ravel(), -across.ravel(), -down.ravel()
+    sources[[6 * (SIDE + 1), 13 * (SIDE + 1)], [0, 1]] = 10
+    found = linalg.solveh_banded(bands, sources, lower=True).reshape(SIDE, SIDE, 2)
+    return found[np.ix_(WELLS, WELLS)].ravel()
+
+
+rng = np.random.default_rng(1)
+truth = ndimage.gaussian_filter(rng.standard_normal((SIDE, SIDE)), SIDE / 8)
+truth = 0.8 * (truth - truth.mean()) / truth.std()
+gauged = heads(np.exp(truth)) + rng.normal(0, 0.02, 2 * len(WELLS) ** 2)
+
+
+def smoothed(x):
+    """Real ground varies smoothly, and a prior on each cell alone cannot say that."""
+    field = ndimage.gaussian_filter(np.reshape(list(x.values()), (SIDE, SIDE)), SIDE / 10)
+    return 6 * field  # which undoes what smoothing takes from the spread
+
+
+space = {f"cell{i}": asktell.Real(0.0, prior=1.0) for i in range(SIDE**2)}
+match = asktell.Match(gauged, sigma=0.02)
+result = asktell.minimize(
+    lambda x: heads(np.exp(smoothed(x))), space, budget=150, seed=1, objective=match
+)
+print(result.summary(3))
+
+figure = Figure(figsize=(7.5, 3.2), layout="constrained")
+fields = {"The truth": truth, "From 150 runs": smoothed(result.params)}
+for axes, (title, field) in zip(figure.subplots(1, 2), fields.items(), strict=True):
+    image = axes.imshow(field, vmin=-2, vmax=2, cmap="BrBG")
+    axes.plot(*np.meshgrid(WELLS, WELLS), "k.", ms=4)
+    axes.set(title=title, xticks=[], yticks=[])
+figure.colorbar(image, label="natural logarithm of the conductivity")
+figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "aquifer.png", metadata={"Software": None})
