@@ -69,3 +69,9 @@ def test_installed_outside_the_checkout_it_runs_the_same_job(tmp_path, source):
     assert surely_improved(
         output_of(python.with_name("asktell"), "run", "asktell.toml", cwd=tmp_path)
     )
+
+
+def test_the_aquifer_is_fitted_and_drawn(tmp_path):
+    output = output_of(sys.executable, EXAMPLES / "aquifer.py", cwd=tmp_path)
+    assert float(re.search(r"RMSE ([\d.]+)", output)[1]) < 0.03
+    assert (tmp_path / "aquifer.png").exists()

@@ -16,7 +16,7 @@ from asktell_adapters.cli.telling import earlier_runs
 from asktell_adapters.external import dakota
 from asktell_adapters.external.outputs import failures
 from asktell_adapters.external.outputs.instructions import Instructions
-from asktell_adapters.external.outputs.observations import Observations
+from asktell_adapters.external.outputs.observations import Observations, Paired
 from asktell_adapters.external.outputs.readers import Reader, Series, Written
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -186,7 +186,7 @@ def test_edited_data_files(tmp_path, text, declared, data):
     with contextlib.suppress(asktell.AskTellError):
         observations = Observations(match, tmp_path, declared)
         for name in observations.series:
-            paired = observations.paired(name, Series(np.ones(2), labels))
+            paired = observations.paired(name, Series(np.ones(2), labels), Paired())
             assert not np.isnan(paired[np.isfinite(observations.observed[name])]).any()
 
 

@@ -2,6 +2,7 @@ import html.parser
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import asktell
@@ -91,3 +92,46 @@ def test_it_draws_how_busy_the_workers_were_and_names_the_remedy(tmp_path, monke
     page = report(campaign).read_text()
     assert "The 4 workers were busy for <b>40 %</b>" in page
     assert "Set <code>asynchronous</code> to true" in page
+
+
+def test_a_calibration_leads_with_its_fit_and_ends_with_what_made_it(cli, tmp_path):
+    (tmp_path / "gauged.csv").write_text(
+        "day,level\n"
+        + "".join(
+            f"{d}.03.2024,{8 * 0.9**d + 0.02 * (-1) ** d + 9 * (d < 4)}\n" for d in range(1, 32)
+        )
+    )
+    (tmp_path / "model.awk").write_text(
+        'BEGIN { print "day,level"; for (d = 3; d <= 29; d++) printf "2024-03-%02d,%.9g\\n", d, a * b ^ d }'
+    )
+    (tmp_path / "fit.toml").write_text("""budget = 24
+seed = 5
+parameters = { a = { start = 7.0, prior = 3 }, b = { start = 0.85, low = 0.5, high = 1 } }
+simulator = { command = ["awk", "-v", "a={a}", "-v", "b={b}", "-f", "{here}/model.awk"] }
+outputs = { level = { column = "level", all = true } }
+match = { file = "gauged.csv", on = "day", sigma = 0.02, loss = "huber", from = 2024-03-04, to = "24 March 2024" }
+""")
+    cli("run", "fit.toml")
+    cli("report", "fit.toml")
+    page = (tmp_path / "fit.html").read_text()
+    first, *_, last = re.findall("<h2>(.*?)</h2>", page)
+    assert (first, last) == ("How well does it match the data?", "What made this?")
+    assert "The 21 fitted readings of level are missed by <b>0.02</b>" in page
+    assert "The 5 that were kept for validation" in page
+    assert page.count("<rect x=") == 2
+    assert "Mar 24</span>" in page
+    assert all(
+        words in page for words in ("KGE", "gauged.csv (SHA-256 ", "huber", "a: 3", "<td>5<")
+    )
+    assert not any(words in page for words in ("fresh seeds", "Better by"))
+
+
+def test_labels_and_names_of_series_stay_text(tmp_path):
+    observed = pd.DataFrame({NASTY: np.arange(12.0)}, [f"{NASTY}{i}" for i in range(12)])
+    match = asktell.Match(observed, source=NASTY)
+    space = {NASTY + "a": asktell.Real(1), NASTY + "b": asktell.Real(1)}
+    page = page_of(
+        tmp_path, space, lambda t: observed**1.1 * t.x[0] + t.x[1], budget=20, objective=match
+    )
+    assert "script" not in Tags(page).tags
+    assert "go together" in page

@@ -2,13 +2,14 @@
 
 import argparse
 
-from . import durability, memory, overhead, size, utilisation
+from . import durability, fields, memory, overhead, size, utilisation
 
 PARTS = {
     "overhead": overhead.print_overhead,
     "durability": durability.print_durability,
     "memory": memory.print_memory,
     "size": size.print_size,
+    "fields": fields.print_fields,
     "utilisation": utilisation.print_utilisation,
 }
 

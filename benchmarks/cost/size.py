@@ -44,7 +44,7 @@ with tempfile.TemporaryDirectory() as folder:
 """
 
 
-def _printed_by(script):
+def printed_by(script):
     return json.loads(subprocess.check_output([sys.executable, "-c", script]))
 
 
@@ -52,7 +52,7 @@ def print_size():
     rows = []
     for size, outputs, budget in ((100, 10_000, 200), (10, 100_000, 100), (5, 1_000_000, 30)):
         script = _CALIBRATION.format(size=size, outputs=outputs, budget=budget)
-        late, peer, first, last, peak = _printed_by(script)
+        late, peer, first, last, peak = printed_by(script)
         rows.append(
             [
                 size,
@@ -65,4 +65,4 @@ def print_size():
         )
     header = ["Parameters", "Outputs", "Runs", "Ask and tell, late", "Tell, early and late", "Peak"]
     print_table("A Match in a campaign, beside one least-squares solve of its size", header, rows)
-    print(f"\nThe report of 100,000 runs on 200 parameters takes {_printed_by(_REPORT):.1f} s")
+    print(f"\nThe report of 100,000 runs on 200 parameters takes {printed_by(_REPORT):.1f} s")

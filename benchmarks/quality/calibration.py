@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..tables import in_parallel, print_table
-from .suites import cases
+from .suites import cases, problem_named
 
 DATA_SETS = 200
 TRUTH = np.array([8.0, 0.3, 1.0])
@@ -76,7 +76,7 @@ def coverage():
 
 
 def _against_the_formula(case, seed):
-    """The largest relative miss of a standard error, or None if the fit has not converged."""
+    """The largest relative miss of a standard error, and whether the Jacobian is regular."""
     import asktell
 
     problem, rng = case.problem, np.random.default_rng(seed)
@@ -91,7 +91,7 @@ def _against_the_formula(case, seed):
     )
     errors = np.array(list((result.params_stderr or {}).values()))
     if not result.converged:
-        return case.name, None
+        return None
     steps = np.diag(1e-4 * result.scale)
     slopes = [
         8 * (model(result.x + h) - model(result.x - h))
@@ -101,18 +101,57 @@ def _against_the_formula(case, seed):
     ]
     jacobian = np.transpose(slopes) / (12e-4 * sigma)
     exact = np.linalg.norm(np.linalg.pinv(jacobian, 1e-11), axis=1) * result.scale
-    known = np.isfinite(errors)
-    return case.name, float(np.abs(errors / exact - 1)[known].max()) if known.any() else np.nan
+    known, is_regular = np.isfinite(errors), np.linalg.cond(jacobian) < 1e6
+    return float(np.abs(errors / exact - 1)[known].max()) if known.any() else np.inf, is_regular
 
 
 def standard_errors():
+    """Where the Jacobian is all but singular, the formula itself has no right digit."""
     jobs = [(case, seed) for case in cases("exact") for seed in range(DATA_SETS // 50)]
-    found = [
-        (name, miss) for name, miss in in_parallel(_against_the_formula, jobs) if miss is not None
+    found = list(in_parallel(_against_the_formula, jobs))
+    converged = [(case.name, *own) for (case, _), own in zip(jobs, found, strict=True) if own]
+    misses = np.array([miss for _, miss, is_regular in converged if is_regular])
+    row = [
+        len(jobs),
+        len(converged),
+        len(misses),
+        (misses <= 0.02).sum(),
+        f"{np.median(misses):.1g}",
     ]
-    misses = np.array([miss for _, miss in found if np.isfinite(miss)])
-    row = [len(jobs), len(found), len(misses), (misses <= 0.02).sum(), f"{np.median(misses):.1g}"]
-    columns = ["Data sets", "Converged", "With errors", "Within 2 %", "The median miss"]
+    columns = ["Data sets", "Converged", "Condition under 1e6", "Within 2 %", "The median miss"]
     print_table("Standard errors against the formula with an exact Jacobian", columns, [row])
-    beyond = [[name, f"{miss:.2g}"] for name, miss in found if miss > 0.02]
-    print_table("Those beyond 2 %", ["Problem", "Miss"], beyond)
+    beyond = [
+        [name, f"{miss:.2g}", is_regular] for name, miss, is_regular in converged if miss > 0.02
+    ]
+    print_table("Those beyond 2 %", ["Problem", "Miss", "Condition under 1e6"], beyond)
+
+
+def _held_by_a_sparse_fit(name, seed):
+    """The data are one more run, so they have the simulator's own noise."""
+    import asktell
+
+    problem, rng = problem_named(name), np.random.default_rng(seed)
+    truth = np.random.default_rng(len(problem.start)).uniform(20, 300, len(problem.start))
+    match = asktell.Match(problem.simulate(truth, seed), np.sqrt(np.maximum(problem.observed, 1)))
+    result = asktell.minimize(
+        lambda x: problem.simulate(x, rng.integers(2**31)),
+        problem.start,
+        bounds=np.column_stack([problem.low, problem.high]),
+        budget=problem.budget,
+        seed=seed,
+        objective=match,
+    )
+    low, high = np.transpose(list(result.params_interval.values()))
+    known = np.isfinite(list(result.params_stderr.values()))
+    return ((low <= truth) & (truth <= high))[known].sum(), known.sum(), len(truth)
+
+
+def sparse_coverage(runs=10):
+    rows = []
+    for name in ("counts40", "counts300"):
+        found = in_parallel(_held_by_a_sparse_fit, [(name, seed) for seed in range(runs)])
+        held, known, every = np.sum(list(found), axis=0)
+        rows.append([name, f"{100 * known / every:.0f} %", f"{100 * held / max(known, 1):.0f} %"])
+    print_table(
+        f"Sparse fits of {runs} data sets", ["Problem", "With errors", "Held the truth"], rows
+    )

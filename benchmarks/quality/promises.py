@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from ..tables import in_parallel, print_table
+from . import calibration
 from .ours import auto, optimizer_for
 from .problem import Meter
 from .suites import problem_named
@@ -81,41 +82,6 @@ def print_services(runs=40):
     )
 
 
-def covers_parameters(sigma_given, simulator_noise, run):
-    """Two decaying exponentials' four parameters, from 40 readings with a noise of 0.05."""
-    import asktell
-
-    times, truth, rng = np.linspace(0, 5, 40), np.array([4, 3, 2, 0.3]), np.random.default_rng(run)
-
-    def curve(x, sd):
-        return x[0] * np.exp(-x[1] * times) + x[2] * np.exp(-x[3] * times) + rng.normal(0, sd, 40)
-
-    result = asktell.minimize(
-        lambda x: curve(x, simulator_noise),
-        [3, 2, 1.5, 0.6],
-        bounds=[(0, 8), (1, 6), (0, 4), (0, 1)],
-        budget=50,
-        seed=run,
-        objective=asktell.Match(curve(truth, 0.05), 0.05 if sigma_given else None),
-    )
-    errors = np.array(list(result.params_stderr.values()))
-    return np.abs(result.x - truth) <= 2 * errors, np.isinf(errors)
-
-
-def print_parameter_coverage(runs=100):
-    rows = []
-    for sigma_given, noise in ((True, 0), (False, 0), (True, 0.05)):
-        jobs = [(sigma_given, noise, run) for run in range(runs)]
-        held, infinite = np.swapaxes(list(in_parallel(covers_parameters, jobs)), 0, 1)
-        shares = (f"{100 * share:.0f} %" for share in (held[~infinite].mean(), infinite.mean()))
-        rows.append(["given" if sigma_given else "not given", noise, *shares])
-    print_table(
-        f"Coverage of two standard errors, over {runs} data sets",
-        ["sigma", "The simulator's noise", "Held the truth", "Infinite"],
-        rows,
-    )
-
-
 def gap_after(name, budgets, run):
     problem = problem_named(name)
     meter = Meter(problem, False, run)
@@ -145,6 +111,8 @@ def print_extension(runs=7):
 PARTS = {
     "intervals": print_coverage,
     "services": print_services,
-    "parameters": print_parameter_coverage,
+    "parameters": calibration.coverage,
+    "errors": calibration.standard_errors,
+    "sparse": calibration.sparse_coverage,
     "extension": print_extension,
 }

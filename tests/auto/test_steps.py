@@ -5,11 +5,12 @@ import pytest
 from scipy import optimize
 
 import asktell
-from asktell.methods.auto.loss import Number, SumOfSquares
-from asktell.methods.auto.model import identifiability, minimiser, subproblem, trust_region
+from asktell.methods.auto.loss import Number, Residuals
+from asktell.methods.auto.model import minimiser, subproblem, trust_region
 from asktell.methods.auto.model.design import Design
-from asktell.methods.auto.model.local_model import LocalModel
-from asktell.methods.auto.model.region import Region
+from asktell.methods.auto.model.local_model import LocalModel, PriorTerm
+from asktell.methods.auto.model.region import Frame, Region
+from asktell.methods.misfit import Prior
 from planted import Planted, differences
 
 
@@ -57,7 +58,7 @@ def test_a_saddle_is_left_along_its_curvature():
     )
 
 
-@pytest.mark.parametrize(("loss", "count"), [(Number(), 1), (SumOfSquares(), 5)])
+@pytest.mark.parametrize(("loss", "count"), [(Number(), 1), (Residuals(), 5)])
 def test_a_losss_derivatives_and_noise(loss, count):
     rng = np.random.default_rng(0)
     outputs, jacobian = rng.normal(size=count), rng.normal(size=(count, 3))
@@ -112,15 +113,14 @@ def test_a_probe_goes_where_no_run_has_been():
     assert abs(probe[2]) > 0.95
 
 
-def test_standard_errors_are_those_of_linear_least_squares():
-    matrix = np.random.default_rng(1).normal(size=(9, 2))
-
-    def result(x):
-        return {"loss": np.sum((matrix @ x) ** 2), "residuals": matrix @ x}
-
-    model = model_of(result, CLOUD, objective=asktell.Match(np.zeros(9), sigma=1))
-    expected = np.sqrt(np.diag(np.linalg.inv(matrix.T @ matrix)))
-    assert identifiability.standard_errors(model) == pytest.approx(expected, rel=1e-3)
+def test_a_priors_term_is_its_sum_of_squares():
+    prior = Prior(np.array([0.3, -1.0]), np.array([2.0, 0.5]))
+    domain = asktell.Optimizer([0, 0], budget=9)._machine.settings.chart.domain
+    region = Region(np.array([1.0, 2.0]), np.array([0.5, 3.0]))
+    frame = Frame(domain, region)
+    assert PriorTerm.of(prior, frame).value(CLOUD) == pytest.approx(
+        prior.value(frame.points(CLOUD))
+    )
 
 
 def test_the_radius_grows_with_the_ratio():

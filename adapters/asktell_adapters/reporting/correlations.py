@@ -26,7 +26,7 @@ def section(result: asktell.Result) -> str:
     )
     if abs(matrix[i, j]) >= _STRONG:
         verdict = (
-            f"A change in <b>{names[i]}</b> can largely be made up for by one in <b>{names[j]}</b>, "
+            f"A change in <b>{names[i]}</b> is largely offset by one in <b>{names[j]}</b>, "
             "so do not change either alone."
         )
     if len(kept) <= _MOST_IN_A_MATRIX:

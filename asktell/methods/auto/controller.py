@@ -189,7 +189,7 @@ def _dense_model(turn: Turn) -> Course:
     is_spanned = turn.findings.spanning.sum() <= turn.size or not turn.findings.can_model
     if is_spanned:
         least = turn.course.width / 2 * turn.size**0.5
-        region = attrs.evolve(region, is_spanned=True, least_radius=least)
+        region = attrs.evolve(region, is_spanned=True, idle=[], least_radius=least)
     return turn.entering(Phase.MODEL, region)
 
 

@@ -100,6 +100,9 @@ class Auto:
             check_roles(handout.roles)
 
     def _check_course(self, course: Course, archive: Archive) -> None:
+        region, is_plain = course.region, not (self._limits or len(self._domain.categories))
+        may_span = self._setup.task.matches and is_plain and not (len(region.shape) or region.idle)
+        require(may_span or not region.is_spanned, "the trust region")
         base = course.differenced_at
         require(
             not len(base) or (base.shape == self._domain.start.shape and self._domain.holds(base)),

@@ -130,15 +130,17 @@ def difference_points(model: LocalModel, grain: float) -> list[Array]:
     The directions are the principal axes of the model's Jacobian. Each step is just long enough for
     its effect to stand far above the `grain` of the outputs.
     """
-    findings, point, effect = model.findings, model.frame.centre, grain * tuning.OVER_GRAIN
+    findings, point = model.findings, model.frame.centre
     domain, scale, residuals = findings.domain, findings.scale, model.outputs
     jacobian = model.process.jacobian(model.frame.origin, model.frame.category) @ _to_offsets(model)
     faintest = math.sqrt(variance(findings, residuals)) / tuning.WHOLE_RANGE + TINY
-    least = tuning.OVER_GRAIN * np.max(domain.least_change(point) / scale)
+    least = tuning.OVER_GRAIN[1] * np.max(domain.least_change(point) / scale)
 
     def lengths(directions: Array) -> Array:
         slopes = np.maximum(np.linalg.norm(directions @ jacobian.T, axis=1), faintest)
-        return np.asarray(np.clip(np.maximum(effect / slopes, least), *tuning.DIFFERENCE_STEPS))
+        fewest, most = np.multiply.outer(tuning.OVER_GRAIN, grain / slopes)
+        wanted = np.maximum(np.clip(tuning.STRAIGHT_WITHIN, fewest, most), least)
+        return np.asarray(np.clip(wanted, *tuning.DIFFERENCE_STEPS))
 
     rows, room, is_equality = _constraints(domain, point, scale)
     is_active = is_equality | (room < tuning.ROOM_FOR_BOTH_SIDES * lengths(rows))
