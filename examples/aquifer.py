@@ -1,4 +1,4 @@
-"""Calibrate an aquifer with a conductivity in each of 400 cells, in 150 runs, and draw the field."""
+"""Calibrate an aquifer with a conductivity in each of 400 cells, in 150 runs, and draw it."""
 
 import sys
 

@@ -8,7 +8,7 @@ import asktell
 from helpers import ROOT
 
 SHARED = ("asktell.errors", "asktell.checks", "asktell.plain")
-FOLDERS = ("methods", "problem", "calibration", "machine", "storage", "running")
+FOLDERS = ("labels", "methods", "problem", "calibration", "machine", "storage", "running")
 LAYERS = (*SHARED, *(f"asktell.{name}" for name in FOLDERS))
 SOURCES = sorted(path for path in (ROOT / "asktell").rglob("*.py") if path.name != "__init__.py")
 
@@ -46,7 +46,11 @@ def test_imports_point_one_way(path):
 def test_adapters_use_public_names_only():
     for path in (ROOT / "adapters").rglob("*.py"):
         for name in imports(path):
-            assert not name.startswith("asktell.") or name.split(".", 1)[1] in asktell.__all__, path
+            # Files must pair, and expressions be read, by the very code that serves Python.
+            if not name.startswith(("asktell.labels", "asktell.problem.expressions")):
+                assert (
+                    not name.startswith("asktell.") or name.split(".", 1)[1] in asktell.__all__
+                ), path
 
 
 def test_importing_asktell_loads_three_packages():

@@ -102,14 +102,21 @@ def test_a_calibration_leads_with_its_fit_and_ends_with_what_made_it(cli, tmp_pa
         )
     )
     (tmp_path / "model.awk").write_text(
-        'BEGIN { print "day,level"; for (d = 3; d <= 29; d++) printf "2024-03-%02d,%.9g\\n", d, a * b ^ d }'
+        'BEGIN { print "day,level"; for (d = 3; d <= 29; d++) '
+        'printf "2024-03-%02d,%.9g\\n", d, a * b ^ d }'
     )
     (tmp_path / "fit.toml").write_text("""budget = 24
 seed = 5
 parameters = { a = { start = 7.0, prior = 3 }, b = { start = 0.85, low = 0.5, high = 1 } }
 simulator = { command = ["awk", "-v", "a={a}", "-v", "b={b}", "-f", "{here}/model.awk"] }
 outputs = { level = { column = "level", all = true } }
-match = { file = "gauged.csv", on = "day", sigma = 0.02, loss = "huber", from = 2024-03-04, to = "24 March 2024" }
+[match]
+file = "gauged.csv"
+on = "day"
+sigma = 0.02
+loss = "huber"
+from = 2024-03-04
+to = "24 March 2024"
 """)
     cli("run", "fit.toml")
     cli("report", "fit.toml")

@@ -44,7 +44,9 @@ def assessed(
         fit, notes = None, []
         if scorer.targets.keys() <= outputs.keys():
             fit = {
-                name: agreement.fit_of(own, outputs[name]) for name, own in scorer.targets.items()
+                name: agreement.fit_of(own, outputs[name])
+                for name, own in scorer.targets.items()
+                if (own.fitted | own.validating).any()
             }
             notes = _on_outliers(match, scorer, outputs)
         if slopes is None:
@@ -76,7 +78,8 @@ def _on_outliers(match: Match, scorer: Scorer, outputs: dict[str, Array]) -> lis
     ]
     needs = "" if match.sigma is not None else "give sigma and "
     remedy = (
-        f'They pull it towards them. If they are wrong, make them gaps, or {needs}set loss to "cauchy".'
+        f"They pull it towards them. If they are wrong, make them gaps, "
+        f'or {needs}set loss to "cauchy".'
         if match.loss == "squares"
         else f"The {match.loss} loss gives them less weight."
     )
@@ -108,7 +111,7 @@ def _on_widening(found: Uncertainty, match: Match) -> list[str]:
         )
     if correlation := max(own.correlation for own in errors):
         reasons.append(
-            f"The residuals run in streaks, with a lag-1 autocorrelation of up to {correlation:.2f}, "
+            f"The residuals run in streaks, with a lag-1 correlation of up to {correlation:.2f}, "
             "so the readings are worth fewer independent ones. The model may lack something."
         )
     if found.drifts:

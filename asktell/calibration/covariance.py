@@ -139,7 +139,7 @@ class Covariance:
         """What must be added if stretches of a long series disagree far more than it allows.
 
         Errors may last longer than an autoregression has them, or be largest where the fit is most
-        sensitive. The scatter of what each stretch alone says shows both (Ibragimov and Müller, 2010).
+        sensitive. The scatter between stretches shows both (Ibragimov and Müller, 2010).
         """
         from scipy.special import chdtri
 

@@ -1,4 +1,4 @@
-"""From the outputs' slopes at the answer to its errors, its intervals and whether it is the best."""
+"""From the outputs' slopes at the answer to its errors, its intervals and its convergence."""
 
 import math
 from typing import Any
@@ -85,7 +85,7 @@ class Uncertainty:
 
     @property
     def converged(self) -> bool | None:
-        """Whether no step would gain what the data could show, and the runs suffice to know that."""
+        """Whether no step would gain what the data could show, and the runs suffice to tell."""
         from scipy.special import chdtri
 
         fit, free = self._fit, self.free

@@ -11,6 +11,7 @@ from asktell.checks import Array, listed
 from asktell.machine.confirmation import Candidate, Confirmation, Evidence
 from asktell.machine.result import Result
 from asktell.machine.runs import CONFIRMATION
+from asktell.machine.scoring import Unreached
 from asktell.machine.transitions import StateMachine
 from asktell.methods.polytope import TOLERANCE
 from asktell.problem.outputs import Outputs
@@ -79,6 +80,7 @@ def result_of(machine: StateMachine) -> Result:
         notes=[
             *_on_failures(evaluations, failures, tally.streak_reason),
             *_on_unfit_outputs(tally.unfit, tally.unfit_reason),
+            *_on_unreached(machine.scoring.unreached),
             *_on_runs_set_aside(algorithm.set_aside(state)),
             *_on_the_answer(evidence, objections, gain.mean, bool(settings.goal.on_outputs)),
             *[_CAME_LATE] * (late is not None),
@@ -216,6 +218,13 @@ def _on_unfit_outputs(count: int, reason: str) -> list[str]:
     return [f"{runs} as failed for a value that cannot be used. In the first, {reason}."] * bool(
         count
     )
+
+
+def _on_unreached(unreached: Unreached) -> list[str]:
+    counts = [f"{len(rows):,} of {name}" for name, rows in unreached]
+    return [
+        f"Readings before or after the simulated period are left out: {listed(counts)}."
+    ] * bool(counts)
 
 
 def _on_runs_set_aside(ids: list[int]) -> list[str]:

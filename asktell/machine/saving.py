@@ -11,6 +11,7 @@ from asktell.machine.scoring import Scoring
 from asktell.machine.tally import Tally
 from asktell.machine.transitions import Opened, StateMachine
 from asktell.plain import from_plain, require, to_plain
+from asktell.problem.outputs import shapes_of
 from asktell.problem.settings import Settings
 
 
@@ -25,6 +26,7 @@ def saved(machine: StateMachine) -> dict[str, Any]:
         "reserve": machine.reserve,
         "ended": machine.ended,
         "layout": machine.scoring.layout,
+        "unreached": list(machine.scoring.unreached),
         "method": to_plain(machine.method_state),
         "tally": to_plain(machine.tally),
         "confirmation": to_plain(machine.confirmation),
@@ -45,7 +47,11 @@ def restored(data: dict[str, Any]) -> StateMachine:
     machine.budget = checks.whole("budget", data["budget"], 1)
     machine.reserve = checks.whole("reserve", data["reserve"], 0, machine.budget)
     require(type(data["ended"]) in (str, type(None)) and type(data["layout"]) is str, "a text")
-    machine.ended, machine.scoring = data["ended"], Scoring(settings, data["layout"])
+    unreached = [(name, rows) for name, rows in data["unreached"]]
+    for name, rows in unreached:
+        count = shapes_of(data["layout"])[name][0]
+        require(rows.ndim == 1 and ((rows >= 0) & (rows < count)).all(), "a row of the data")
+    machine.ended, machine.scoring = data["ended"], Scoring(settings, data["layout"], unreached)
     machine.method_state = machine.algorithm.restored(data["method"])
     machine.tally = tally = from_plain(data["tally"], Tally())
     tally.best_outputs.check()

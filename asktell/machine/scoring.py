@@ -2,11 +2,11 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from asktell.checks import Array
+from asktell.checks import Array, Indices
 from asktell.errors import TrialError
 from asktell.machine.runs import Outcome, Run
 from asktell.methods.contract import Runs
@@ -19,15 +19,37 @@ _LARGEST_VALUE = 1e100  # methods square differences of values
 _ONE_NUMBER = Outputs.of({UNNAMED: np.zeros(())}).layout
 _NONE = np.zeros(0)
 
+Unreached = Sequence[tuple[str, Array]]  # the numbers of rows, by output
+
+
+def _unpaired(scorer: Scorer, whole: dict[str, Series]) -> Iterator[tuple[str, Indices]]:
+    """The fitted rows that a run has no value for, of each output that has any."""
+    for name, target in scorer.targets.items():
+        if name in whole and target.observed.shape[:1] == (len(whole[name].rows),):
+            is_fitted = target.fitted.reshape(len(target.observed), -1).any(axis=1)
+            if len(rows := np.flatnonzero(is_fitted & (whole[name].rows < 0))):
+                yield name, rows
+
+
+def _cut_short(scorer: Scorer, whole: dict[str, Series]) -> str | None:
+    for name, rows in _unpaired(scorer, whole):
+        ends = " to ".join(whole[name].labels[i][:80] for i in (0, -1))
+        return f"{name} runs only from {ends}, and so lacks {len(rows)} readings that the first run reached"
+    return None
+
 
 class Scoring:
-    """`layout` is that of the first run's outputs, or empty until there has been one."""
+    """`layout` is that of the first run's outputs, or empty until there has been one.
 
-    def __init__(self, settings: Settings, layout: str = "") -> None:
+    That run also shows which readings are `unreached`. They are left out for every run, so that one
+    that ends early cannot gain by it.
+    """
+
+    def __init__(self, settings: Settings, layout: str = "", unreached: Unreached = ()) -> None:
         self._settings, self._goal = settings, settings.goal
         self._is_plain = self._goal.objective is None and not self._goal.on_outputs
-        self.layout = layout
-        self.scorer = Scorer(self._goal, shapes_of(layout)) if layout else None
+        self.layout, self.unreached = layout, unreached
+        self.scorer = Scorer(self._goal, shapes_of(layout), dict(unreached)) if layout else None
 
     def outcome(self, x: Array, told: object) -> Outcome:
         """A result that is not finite is a failure. One of the wrong form raises."""
@@ -42,7 +64,7 @@ class Scoring:
             arrays, whole = self._goal.paired(result)
             outputs = Outputs.of(arrays)
         try:
-            scorer = self.scorer or Scorer(self._goal, shapes_of(outputs.layout or _ONE_NUMBER))
+            scorer = self.scorer or self._first_scorer(outputs.layout or _ONE_NUMBER, whole)[0]
             score = scorer.score(x, arrays)
         except TrialError:
             if np.isnan(outputs.values).all() and len(outputs.values):
@@ -51,15 +73,24 @@ class Scoring:
         if fault := scorer.unfit_value(arrays):
             return Outcome(math.nan, fault, outputs)
         if not (math.isfinite(score.value) and np.isfinite(score.excesses).all()):
-            return Outcome(math.nan, scorer.fault(arrays), outputs)
+            return Outcome(math.nan, _cut_short(scorer, whole) or scorer.fault(arrays), outputs)
         # Under an objective, even one number is an output to keep.
         outputs = outputs if outputs.layout else Outputs.of(arrays)
         return Outcome(score.value, "", outputs, packed(whole))
 
     def learn_layout(self, outcome: Outcome) -> None:
         if self.scorer is None and not (self._is_plain or outcome.failed):
-            self.scorer = Scorer(self._goal, shapes_of(outcome.outputs.layout))
+            arrays = outcome.outputs.arrays()
+            whole = {own.name: own.unpacked(arrays[own.name]) for own in outcome.series}
+            self.scorer, self.unreached = self._first_scorer(outcome.outputs.layout, whole)
             self.layout = outcome.outputs.layout
+
+    def _first_scorer(self, layout: str, whole: dict[str, Series]) -> tuple[Scorer, Unreached]:
+        scorer = Scorer(self._goal, shapes_of(layout), {})
+        unreached = [(name, rows.astype(float)) for name, rows in _unpaired(scorer, whole)]
+        return Scorer(
+            self._goal, shapes_of(layout), dict(unreached)
+        ) if unreached else scorer, unreached
 
     def check(self, run: Run) -> None:
         """Refuse a saved run whose outputs do not fit."""

@@ -1,7 +1,6 @@
 """The objective and the constraints, and how a run's outputs score under them."""
 
 import collections
-import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -13,8 +12,9 @@ from asktell.checks import Array, Mask
 from asktell.errors import SettingsError, TrialError
 from asktell.methods.misfit import MISFITS, SQUARES
 from asktell.problem import expressions
+from asktell.problem.alignment import Alignment
 from asktell.problem.expressions import Linear, Name
-from asktell.problem.match import Match, places_of
+from asktell.problem.match import Match
 from asktell.problem.outputs import UNNAMED, Labelled, Shapes
 from asktell.problem.series import Series
 from asktell.problem.space import CATEGORY, Space
@@ -56,6 +56,7 @@ class Goal:
 
     def __init__(self, space: Space, objective: str | Match | None, texts: tuple[str, ...]) -> None:
         self.space, self.objective = space, objective
+        self._alignment = Alignment(objective) if isinstance(objective, Match) else None
         if isinstance(objective, str):
             self._check_parameters("objective", objective, self.parsed_objective({}))
         self.on_parameters: list[Constraint] = []
@@ -118,36 +119,17 @@ class Goal:
         return matrix, limits, np.array([c.is_equality for c in self.on_parameters])
 
     def paired(self, result: Labelled) -> tuple[dict[str, Array], dict[str, Series]]:
-        """A run's outputs, with pandas rows in the order of those observed; and each such whole."""
-        arrays, whole = dict(result.arrays), dict(result.paired)
-        if not isinstance(self.objective, Match):
-            return arrays, {}
-        for name, labels in result.labels.items():
-            key = UNNAMED if name not in self.objective.labels and len(arrays) == 1 else name
-            wanted = self.objective.labels.get(key, labels)
-            rows = places_of(name, labels, wanted, self._fitted_rows.get(key, True))
-            whole[name] = Series(labels, arrays[name], rows)
-            arrays[name] = np.concatenate([arrays[name], np.nan * arrays[name][:1]])[rows]
-        return arrays, whole
-
-    @functools.cached_property
-    def _fitted_rows(self) -> dict[str, Mask]:
-        """Of each observed output that has labels. The other rows need no partner."""
-        assert isinstance(self.objective, Match)
-        try:
-            targets = self.objective.targets(
-                {k: np.shape(v) for k, v in self.objective.observed.items()}
-            )
-        except TrialError:  # sigma names an output that the data leave unnamed
-            return {}
-        labelled = {name: Target(*targets[name]).fitted for name in self.objective.labels}
-        return {name: own.reshape(len(own), -1).sum(axis=1) > 0 for name, own in labelled.items()}
+        """A run's outputs in the rows and columns of those observed, and each labelled one whole."""
+        return self._alignment.aligned(result) if self._alignment else (result.arrays, {})
 
 
 class Scorer:
-    """The goal, fitted to the outputs that the first run had. Every later run needs the same."""
+    """The goal, fitted to the outputs that the first run had. Every later run needs the same.
 
-    def __init__(self, goal: Goal, shapes: Shapes) -> None:
+    `unreached` has, by output, the rows of readings that lay before or after that run's period.
+    """
+
+    def __init__(self, goal: Goal, shapes: Shapes, unreached: Mapping[str, Array]) -> None:
         self._space, self.shapes = goal.space, shapes
         self._needed: Shapes = {}
         self._constraints = [
@@ -162,6 +144,8 @@ class Scorer:
             spare = {name: shape for name, shape in shapes.items() if name not in self._needed}
             named = UNNAMED not in goal.objective.observed
             self.targets = goal.objective.fitted_to(shapes if named else spare or shapes)
+            for name in unreached.keys() & self.targets.keys():
+                self.targets[name] = self.targets[name].without(unreached[name].astype(int))
             self._needed |= {name: own.observed.shape for name, own in self.targets.items()}
             self._misfit = MISFITS[goal.objective.loss]
         elif goal.objective is not None:

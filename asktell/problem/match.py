@@ -1,16 +1,17 @@
 """Measurements that a simulator's outputs are to match."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from asktell import checks
-from asktell.checks import Array, Indices, Mask
+from asktell.checks import Array, Mask
 from asktell.errors import SettingsError, TrialError
+from asktell.labels import pairing
 from asktell.methods.misfit import MISFITS
-from asktell.plain import from_plain, to_plain
+from asktell.plain import from_plain, require, to_plain
 from asktell.problem import outputs
 from asktell.problem.outputs import UNNAMED, Labelled, Outputs, Shapes
 from asktell.problem.target import TAKEN, TRANSFORMS, Target
@@ -19,6 +20,8 @@ _FITTED, _WARM_UP, _VALIDATION = range(3)
 
 
 def _read(given: Any, what: str) -> Labelled:
+    if isinstance(given, Labelled):
+        return given
     if outputs.has_names(given):
         return outputs.read_named(given, what)
     return Labelled(
@@ -26,22 +29,49 @@ def _read(given: Any, what: str) -> Labelled:
     )
 
 
-def places_of(
-    name: str, labels: list[str], wanted: list[str], needed: Mask | bool = True
-) -> Indices:
-    """Where each wanted label stands among the labels; -1 if it does not, and is not `needed`."""
-    if labels == wanted:
-        return np.arange(len(labels))
-    places = {label: i for i, label in enumerate(labels)}
-    if len(places) < len(labels):
-        raise TrialError(f"{name} has a label twice, so its rows cannot be paired by label")
-    found = np.array([places.get(label, -1) for label in wanted], int)
-    for row in np.flatnonzero((found < 0) & needed):
-        raise TrialError(
-            f"{name} has no row labelled {wanted[row]}, which was observed; give both the same "
-            "labels, or use .to_numpy() to pair rows by position"
-        )
-    return found
+def _by_labels(read: Labelled, on: tuple[str, ...]) -> Labelled:
+    """With the columns that `on` names as its labels, and no longer as data."""
+    arrays = {name: values for name, values in read.arrays.items() if name not in on}
+    labels, columns = {}, dict(read.columns)
+    for name, values in arrays.items():
+        if (own := read.labelled_by(on, name)) is not None:
+            labels[name] = own
+        elif values.ndim:
+            raise TrialError(f"on names {checks.listed(list(on))}, and {name} has no such column")
+        if name in columns:
+            columns[name] = [column for column in columns[name] if column not in on]
+            arrays[name] = outputs.by_columns(name, values, read.columns[name], columns[name])
+    return Labelled(arrays, labels, columns=columns)
+
+
+def _sigmas(given: Any, observed: Labelled, on: tuple[str, ...]) -> dict[str, Array]:
+    """In the rows and columns of what was observed."""
+    read = _read(given, "sigma")
+    sigmas = {name: values for name, values in read.arrays.items() if name not in on}
+    for name in sigmas.keys() & observed.arrays.keys():
+        if name in read.columns and name in observed.columns:
+            sigmas[name] = outputs.by_columns(
+                "sigma", sigmas[name], read.columns[name], observed.columns[name]
+            )
+        if name in observed.labels and (labels := read.labelled_by(on, name)) is not None:
+            wanted = observed.labels[name]
+            try:
+                found = pairing.pair(labels, wanted, np.zeros(len(wanted), bool), pairing.Options())
+            except pairing.UnpairedError as error:
+                raise TrialError(f"sigma's label {wanted[error.row]} {error}") from None
+            # With on, a sigma that has only an index of its own goes with the rows as they stand.
+            is_apart = on and len(labels) == len(wanted) and (found.rows < 0).any()
+            sigmas[name] = sigmas[name] if is_apart else found.applied(sigmas[name])
+    return sigmas
+
+
+def _on(given: object) -> tuple[str, ...] | None:
+    names = [given] if isinstance(given, str) else given
+    if names is not None and not (
+        isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)
+    ):
+        raise SettingsError(f"on must name a column, or list several, not {checks.shown(given)}")
+    return None if names is None else tuple(names)
 
 
 @attrs.frozen(init=False, repr=False, unsafe_hash=False)
@@ -56,6 +86,9 @@ class Match:
 
     `warm_up` and `validation` have True or False for each row of the series. Such rows are not
     fitted, and those of the warm-up are not scored. `source` says where the data are from.
+
+    `on` names the columns of DataFrames that pair rows, in place of the index. With `interpolate`,
+    a reading between two simulated times is matched to the line between them.
     """
 
     _observed: Outputs
@@ -64,7 +97,12 @@ class Match:
     loss: str
     _transform: dict[str, str]  # under UNNAMED, it is for all outputs
     _periods: bytes  # of each row, or empty
+    on: tuple[str, ...] | None
+    interpolate: bool
     source: str | None = attrs.field(eq=False)
+    # Earlier releases kept neither of these, and their campaigns must still resume.
+    columns: dict[str, list[str]] = attrs.field(eq=False)  # of each output that is a frame
+    guides: dict[str, dict[str, list[str]]] = attrs.field(eq=False)  # see `Labelled`
 
     def __init__(
         self,
@@ -75,13 +113,19 @@ class Match:
         transform: str | Mapping[str, str | None] | None = None,
         warm_up: Any = None,
         validation: Any = None,
+        on: str | Sequence[str] | None = None,
+        interpolate: bool = False,
         source: str | None = None,
     ) -> None:
         try:
-            arrays, labels, _ = _read(observed, "observed")
-            sigmas, sigma_labels = ({}, {}) if sigma is None else _read(sigma, "sigma")[:2]
-            for name in sigma_labels.keys() & labels.keys():
-                sigmas[name] = sigmas[name][places_of("sigma", sigma_labels[name], labels[name])]
+            read, columns = _read(observed, "observed"), _on(on)
+            read = _by_labels(read, columns) if columns else read
+            if not read.arrays:
+                raise TrialError("observed has nothing but the columns that on names")
+            arrays, sigmas = (
+                read.arrays,
+                {} if sigma is None else _sigmas(sigma, read, columns or ()),
+            )
         except TrialError as error:
             raise SettingsError(str(error)) from None
         weights = Outputs.of(sigmas) if sigmas else Outputs()
@@ -96,7 +140,17 @@ class Match:
         source = source and source.encode(errors="replace").decode()
         periods = _periods(warm_up, validation, arrays)
         self.__attrs_init__(
-            Outputs.of(arrays), weights, labels, loss, _transforms(transform), periods, source
+            Outputs.of(arrays),
+            weights,
+            read.labels,
+            loss,
+            _transforms(transform),
+            periods,
+            columns,
+            checks.flag("interpolate", interpolate),
+            source,
+            dict(read.columns),
+            {frame: own for frame, own in read.guides.items() if own and columns is None},
         )
         self._check(arrays, sigmas)
 
@@ -119,7 +173,7 @@ class Match:
                 raise SettingsError("sigma must be above 0 wherever there is a value")
         if pairs and not any(Target(*pair).fitted.any() for pair in pairs):
             raise SettingsError(
-                "every reading has an infinite sigma or is kept for warm-up or validation, so nothing is left to fit"
+                "nothing is left to fit: each reading has an infinite sigma, or is kept apart"
             )
         if self._transform and not (self._is_bare and sigmas.keys() - {UNNAMED}):
             try:
@@ -189,7 +243,11 @@ class Match:
         for name, values in observed.items():
             if name in shapes and not values.ndim and values == 0:
                 values = np.zeros(shapes[name])
-            targets[name] = values, self._spread(sigmas, name, values)
+            is_a_label = name in self.guides.get("", ()) and len(observed) > 1
+            targets[name] = (
+                values,
+                np.array(np.inf) if is_a_label else self._spread(sigmas, name, values),
+            )
             if (left_out := self._period(values) != _FITTED).any():
                 targets[name] = values, np.where(left_out, np.inf, targets[name][1])
         return targets
@@ -207,7 +265,7 @@ class Match:
             name: Target(
                 *pair,
                 self._transform.get(name, self._transform.get(UNNAMED)),
-                self._period(pair[0]) == _WARM_UP,
+                (self._period(pair[0]) == _WARM_UP) | (name in self.guides.get("", ())),
             )
             for name, pair in self.targets(shapes).items()
         }
@@ -244,6 +302,14 @@ class Match:
             "transform": list(self._transform.items()),
             "periods": self._periods,
             "source": self.source,
+            "on": None if self.on is None else list(self.on),
+            "interpolate": self.interpolate,
+            "columns": list(self.columns.items()),
+            "guides": [
+                [frame, column, "\0".join(texts)]
+                for frame, own in self.guides.items()
+                for column, texts in own.items()
+            ],
         }
 
     @classmethod
@@ -256,9 +322,19 @@ class Match:
         }
         if len(periods := np.frombuffer(data["periods"], np.uint8)):
             more |= {"warm_up": periods == _WARM_UP, "validation": periods == _VALIDATION}
-        self = cls(observed.arrays(), sigma.arrays() or None, **more)
-        self._labels.update({name: text.split("\0") for name, text in data["labels"]})
-        return self
+        labels = {name: text.split("\0") for name, text in data["labels"]}
+        columns = {name: list(map(str, own)) for name, own in data["columns"]}
+        guides: dict[str, dict[str, list[str]]] = {}
+        for frame, column, text in data["guides"]:
+            guides.setdefault(frame, {})[column] = text.split("\0")
+        arrays = observed.arrays()
+        require(
+            all(arrays[name].shape[:1] == (len(own),) for name, own in labels.items()), "labels"
+        )
+        read = Labelled(arrays, labels, columns=columns, guides=guides)
+        return cls(
+            read, sigma.arrays() or None, on=data["on"], interpolate=data["interpolate"], **more
+        )
 
     def __repr__(self) -> str:
         sigma = "" if self.sigma is None else f", sigma={checks.shown(self.sigma)}"

@@ -5,7 +5,7 @@ import functools
 import json
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import attrs
@@ -14,6 +14,7 @@ import numpy as np
 from asktell.checks import Array, shown
 from asktell.errors import TrialError
 from asktell.plain import no_numbers, require
+from asktell.problem import frames
 from asktell.problem.series import Series
 from asktell.problem.space import labels_of
 
@@ -66,11 +67,46 @@ NO_OUTPUTS = Outputs()
 
 
 class Labelled(NamedTuple):
-    """Arrays by name, and the row labels of those that came from pandas."""
+    """Arrays by name, and what pandas said of them."""
 
     arrays: dict[str, Array]
-    labels: dict[str, list[str]]
+    labels: dict[str, list[str]]  # of the rows
     paired: Mapping[str, Series] = {}  # the whole of those that a program has paired already
+    columns: Mapping[str, list[str]] = {}  # of those that are frames
+    # The columns that may be labels: by the name of their frame, which is empty if it is all.
+    guides: Mapping[str, dict[str, list[str]]] = {}
+
+    def labelled_by(self, on: Sequence[str], name: str) -> list[str] | None:
+        """An output's labels: from these columns if it has them, and else from its index."""
+        values, parts = self.arrays[name], []
+        for column in on:
+            guides = self.guides.get(name, self.guides.get("", {}))
+            if column in guides:
+                parts.append(guides[column])
+            elif column in self.columns.get(name, ()):
+                parts.append(frames.texts(values[:, self.columns[name].index(column)]))
+            elif column in self.arrays and self.arrays[column].ndim == 1:
+                parts.append(frames.texts(self.arrays[column]))
+        if on and len(parts) == len(on) and {(len(own),) for own in parts} == {values.shape[:1]}:
+            return [" ".join(cells) for cells in zip(*parts, strict=True)]
+        index = self.labels.get(name)
+        is_of_a_frame = name in self.guides or "" in self.guides
+        is_a_count = on and is_of_a_frame and index == frames.texts(range(len(index or ())))
+        return None if is_a_count else index
+
+
+def by_columns(name: str, values: Array, columns: list[str], wanted: list[str]) -> Array:
+    """A frame's columns in the wanted order. Those that pandas only numbered pair by position."""
+    counted = [[str(i) for i in range(len(own))] == own for own in (columns, wanted)]
+    if columns == wanted or (counted[0] != counted[1] and not set(columns) & set(wanted)):
+        return values
+    for column in wanted:
+        if columns.count(column) != 1:
+            raise TrialError(
+                f"{name} must have one column named {column!r}, as was observed, and has "
+                f"{shown(columns)}; use .to_numpy() to pair columns by position"
+            )
+    return values[:, [columns.index(column) for column in wanted]]
 
 
 def read_result(result: object) -> float | Labelled:
@@ -88,8 +124,7 @@ def read_result(result: object) -> float | Labelled:
 
 
 def has_names(given: object) -> bool:
-    is_frame = hasattr(given, "iloc") and hasattr(given, "columns")
-    return isinstance(given, Mapping) or is_frame or labels_of(given) is not None
+    return isinstance(given, Mapping) or frames.is_frame(given) or labels_of(given) is not None
 
 
 def read_named(given: Any, what: str) -> Labelled:
@@ -104,28 +139,32 @@ def read_named(given: Any, what: str) -> Labelled:
             raise TrialError(f"a name in {what} must be printable text, not {shown(name)}")
     if len(set(names)) < len(names):
         raise TrialError(f"{what} has a name twice")
-    entries, arrays, count = {str(name): given[name] for name in names}, {}, 0
+    guides, columns, arrays, count = dict[str, dict[str, list[str]]](), {}, {}, 0
+    if frames.is_frame(given):
+        guides[""], given = frames.label_columns(given), _numbers_of(given, what)
+    entries = {str(name): given[name] for name in names if name in given}
+    for name, entry in entries.items():
+        if frames.is_frame(entry):
+            guides[name], entries[name] = frames.label_columns(entry), _numbers_of(entry, what)
+            columns[name] = [str(column) for column in entries[name].columns]
     for name, entry in entries.items():
         arrays[name] = read_array(entry, f"{name!r} in {what}")
         _require_size(count := count + arrays[name].size, what)
     whole = getattr(given, "whole_series", {}) if isinstance(given, dict) else {}
-    return Labelled(arrays, row_labels(entries), {k: Series(*own) for k, own in whole.items()})
+    paired = {name: Series(*own) for name, own in whole.items()}
+    return Labelled(arrays, row_labels(entries), paired, columns, guides)
+
+
+def _numbers_of(frame: Any, what: str) -> Any:
+    """Without its columns of text or dates."""
+    kept = [not frames.holds_labels(column) for _, column in frame.items()]
+    if not any(kept):
+        raise _not_numbers(frame, what)
+    return frame.loc[:, kept]
 
 
 def row_labels(entries: Mapping[str, Any]) -> dict[str, list[str]]:
-    return {
-        name: [
-            repr(float(label)) if isinstance(label, numbers.Real) else _moment(label)
-            for label in entry.index
-        ]
-        for name, entry in entries.items()
-        if hasattr(entry, "iloc")
-    }
-
-
-def _moment(label: Any) -> str:
-    """One moment has one label, in whichever time zone it is told."""
-    return str(label.tz_convert("UTC") if getattr(label, "tz", None) else label)
+    return {name: frames.texts(own.index) for name, own in entries.items() if hasattr(own, "iloc")}
 
 
 def _require_size(count: int, what: str) -> None:

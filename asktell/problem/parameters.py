@@ -32,7 +32,7 @@ class Real:
     `scale` is the size of a meaningful change, and is inferred if left out. With `log=True` the
     search runs on the natural logarithm, and `scale` and any given gains apply to that. With
     `step`, its values are `start + k * step`. With a `Match`, `prior` is the standard deviation of
-    a normal prior around the start, which is in natural logarithms with `log`.
+    a normal prior around the start, or around `preferred`; in natural logarithms with `log`.
     """
 
     start: float
@@ -42,6 +42,7 @@ class Real:
     log: bool = attrs.field(default=False, kw_only=True)
     step: float | None = attrs.field(default=None, kw_only=True)
     prior: float | None = attrs.field(default=None, kw_only=True)
+    preferred: float | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         checks.within("start", self.start)
@@ -55,6 +56,10 @@ class Real:
         lowest = self.start if self.low is None else self.low
         if checks.flag("log", self.log) and lowest <= 0:
             raise SettingsError(f"log=True needs start and low above 0, not {lowest}")
+        if self.preferred is not None:
+            checks.within("preferred", self.preferred, 1e-300 if self.log else -1e300)
+            if self.prior is None:
+                raise SettingsError("preferred is the centre of a prior, so it needs prior")
         if self.step is not None:
             if checks.positive("step", self.step) < 1e-13 * abs(self.start):
                 raise SettingsError(f"step ({self.step}) is too small to change the start")

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from asktell import checks
+from asktell.checks import Array
 from asktell.errors import SettingsError
 from asktell.methods.contract import Setup, Task
 from asktell.methods.method import Method
@@ -205,6 +206,7 @@ class Settings:
             ("low in bounds", old.low, new.low),
             ("high in bounds", old.high, new.high),
             ("scale", old.scale, new.scale),
+            ("preferred", _centres(old), _centres(new)),
             ("prior", np.resize(old.priors, len(old.start)), np.resize(new.priors, len(new.start))),
         ):
             found += [
@@ -222,6 +224,11 @@ class Settings:
             for i in sorted(before.keys() | after.keys())
             if before.get(i) != after.get(i)
         ]
+
+
+def _centres(space: Space) -> Array:
+    """Of the priors, and 0 where there is none."""
+    return np.resize(space.prior_centres * (space.priors > 0), len(space.start))
 
 
 def _resolution(given: Any, space: Space) -> dict[str, tuple[float, float]]:

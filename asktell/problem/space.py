@@ -36,7 +36,7 @@ class Space:
     steps: dict[int, float] = attrs.Factory(dict)
     choices: dict[int, tuple[Value, ...]] = attrs.Factory(dict)
     priors: Array = attrs.Factory(no_numbers)  # standard deviations, 0 for none; or empty
-    prior_centres: Array = attrs.Factory(no_numbers)  # the start as written, whatever start_from
+    prior_centres: Array = attrs.Factory(no_numbers)  # start_from leaves them as they are
 
     def __attrs_post_init__(self) -> None:
         if not 0 < len(self.start) <= MOST_PARAMETERS:
@@ -90,6 +90,7 @@ class Space:
         entries = list(space.values())
         table = np.array([_row(entry) for entry in entries], float).reshape(-1, 5)
         kinds, start, low, high, scale = table.T.copy()
+        preferred = np.array([getattr(entry, "preferred", None) for entry in entries], float)
         priors = np.array([getattr(entry, "prior", None) or 0 for entry in entries], float)
         return cls(
             [str(name) for name in space],
@@ -101,7 +102,9 @@ class Space:
             steps={i: float(s) for i, e in enumerate(entries) if (s := getattr(e, "step", None))},
             choices={i: e.values for i, e in enumerate(entries) if isinstance(e, Choice)},
             priors=priors if priors.any() else no_numbers(),
-            prior_centres=start if priors.any() else no_numbers(),
+            prior_centres=np.where(np.isnan(preferred), start, preferred)
+            if priors.any()
+            else no_numbers(),
         )
 
     def to_plain(self) -> dict[str, Any]:
@@ -124,12 +127,8 @@ class Space:
         require(type(names) is list and len(set(names)) == len(kinds), "the list of names")
         require(set(kinds) <= set(b"riloc"), "a kind of parameter")
         # Through the user's own classes, which make every check.
-        saved = cls(names, kinds, start, low, high, scale, steps, choices, priors)
-        space = cls._named(saved.parameters())
-        if len(centres):
-            is_placed = space.holds(centres) and (centres[space.of_kind(LOG)] > 0).all()
-            require(is_placed and len(space.priors), "a prior")
-        return attrs.evolve(space, prior_centres=centres)
+        saved = cls(names, kinds, start, low, high, scale, steps, choices, priors, centres)
+        return cls._named(saved.parameters())
 
     @functools.cached_property
     def names(self) -> list[str]:
@@ -168,10 +167,14 @@ class Space:
                 *ends, step = (n if n is None or n % 1 else int(n) for n in (*ends, step))
                 parameters[name] = Integer(*ends, scale=scale or None, step=step)
             else:
-                prior = float(self.priors[i]) if len(self.priors) else 0
-                parameters[name] = Real(
-                    *ends, scale=scale or None, log=kind == LOG, step=step, prior=prior or None
-                )
+                more: dict[str, Any] = {"scale": scale or None, "log": kind == LOG, "step": step}
+                if len(self.priors) and self.priors[i]:
+                    centre = float(self.prior_centres[i])
+                    more |= {
+                        "prior": float(self.priors[i]),
+                        "preferred": None if centre == ends[0] else centre,
+                    }
+                parameters[name] = Real(*ends, **more)
         return parameters
 
     def prior_misfit(self, x: Array) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from asktell.checks import Array, Mask
+from asktell.checks import Array, Indices, Mask
 
 TRANSFORMS: dict[str, Callable[[Array], Array]] = {"log": np.log, "sqrt": np.sqrt}
 # The inverse of each, and its own slope.
@@ -39,6 +39,13 @@ class Target:
     def validating(self) -> Mask:
         return ~np.isnan(self.observed) & ~self.fitted & ~self.warm_up
 
+    def without(self, rows: Indices) -> "Target":
+        """With these rows neither fitted nor scored."""
+        left_out = np.zeros(self.observed.shape, bool)
+        left_out[rows] = True
+        sigma = np.where(left_out, np.inf, self.sigma)
+        return attrs.evolve(self, sigma=sigma, warm_up=self.warm_up | left_out)
+
     def transformed(self, values: Array) -> Array:
         """Not finite where the transform cannot take a value."""
         with np.errstate(all="ignore"):
@@ -50,7 +57,7 @@ class Target:
         return np.asarray((own - self.transformed(self.observed)) / self.sigma)[self.fitted]
 
     def interval(self, middles: Array, reaches: Array) -> tuple[Array, Array]:
-        """Of the output. The arguments are of a residual where it has one, and else of its value."""
+        """Of the output. Arguments are of a residual where there is one, and else of a value."""
         shape, fitted = middles.shape, self.fitted
         middles, reaches = middles.reshape(fitted.shape), reaches.reshape(fitted.shape)
         own, (back, slope) = self.transformed(middles), _BACK[self.transform]

@@ -51,6 +51,7 @@ def machine_from(old: dict[str, Any]) -> StateMachine:
         {
             "settings": settings,
             "out": [],
+            "unreached": [],
             "budget": old["budget"],
             "reserve": old["reserve"],
             "ended": None,

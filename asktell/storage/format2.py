@@ -45,11 +45,12 @@ def settings_from(old: dict[str, Any]) -> dict[str, Any]:
     objective = old["objective"]
     if isinstance(objective, dict):
         objective = objective | {"loss": "squares", "transform": [], "periods": b"", "source": None}
+        objective |= {"on": None, "interpolate": False, "columns": [], "guides": []}
     return old | {"space": space, "objective": objective, "asynchronous": False}
 
 
 def machine_from(old: dict[str, Any]) -> StateMachine:
-    old = old | {"settings": settings_from(old["settings"]), "out": []}
+    old = old | {"settings": settings_from(old["settings"]), "out": [], "unreached": []}
     fresh, block = StateMachine(Settings.restored(old["settings"])), _with_new_keys(old["block"])
     candidate = _candidate(old["confirmation"]["candidate"])
     old = old | {

@@ -1,4 +1,4 @@
-"""How often a calibration's intervals hold the truth, and how near its errors are to the formula."""
+"""How often a calibration's intervals hold the truth, and how right its errors are."""
 
 import numpy as np
 

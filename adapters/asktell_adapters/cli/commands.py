@@ -17,12 +17,13 @@ from asktell_adapters.cli import printing, telling, trying
 from asktell_adapters.cli.running import resumed, run_campaign
 from asktell_adapters.cli.runs_file import ObservationsOf, RunsFile, read_value
 from asktell_adapters.cli.settings_file import SettingsFile, file_of, folder_of
-from asktell_adapters.cli.starter import write_starter
+from asktell_adapters.cli.starter import write_from_pest, write_starter
 from asktell_adapters.files.text import printable
 from asktell_adapters.reporting import report as write_report
 
 _WAIT = 30  # seconds for the lock, which other `tell` processes hold only for a moment
 
+_sheet = click.option("--sheet", help="Of a workbook that --from names, if it has several.")
 _file = click.argument("file", type=click.Path(path_type=Path))
 
 
@@ -106,9 +107,17 @@ def _duration(_context: object, _option: object, text: str | None) -> float | No
 
 @main.command()
 @click.argument("file", type=click.Path(path_type=Path), default="asktell.toml")
-def init(file: Path) -> None:
+@click.option(
+    "--from", "source", type=click.Path(path_type=Path), help="A PEST control file to carry over."
+)
+def init(file: Path, source: Path | None) -> None:
     """Write a commented settings file that runs as it is."""
     file = file / "asktell.toml" if file.is_dir() else file
+    if source is not None:
+        data, left = write_from_pest(file, source)
+        _say("\n- ".join([f"Wrote {file} and {data}. Not carried over:", *left]))
+        _say("`asktell check` shows the objective at the start, which is PEST's phi.")
+        return
     write_starter(file)
     _say(
         f"Wrote {file}. Try `asktell check` on it first, then `asktell run`. Then put in your own "
@@ -219,14 +228,16 @@ def ask(file: Path, count: int, form: str) -> None:
     "--from",
     "source",
     type=click.Path(path_type=Path, allow_dash=True),
-    help="A CSV or JSON Lines file with id, and value or the outputs.",
+    help="A table or JSON Lines file with id, and value or the outputs.",
 )
+@_sheet
 @click.option("--fail", "reason", help="In place of VALUE: why the run gave no result.")
 def tell(
     file: Path,
     trial_id: int | None,
     words: tuple[str, ...],
     source: Path | None,
+    sheet: str | None,
     reason: str | None,
 ) -> None:
     """Take results. A VALUE of nan is a failed run."""
@@ -238,7 +249,7 @@ def tell(
             campaign.tell(trial_id, result) if reason is None else campaign.fail(trial_id, reason)
     elif source is not None:
         with _reading(file) as campaign:  # no lock is held while a slow pipe fills
-            runs = RunsFile(source, campaign, _observations_of(file), has_ids=True)
+            runs = RunsFile(source, campaign, _observations_of(file), has_ids=True, sheet=sheet)
         with _writing(file) as campaign:
             before = campaign.evaluations
             telling.tell_all(campaign, runs)
@@ -261,14 +272,15 @@ def _result_of(words: tuple[str, ...]) -> float | dict[str, float]:
     "source",
     required=True,
     type=click.Path(path_type=Path, allow_dash=True),
-    help="A CSV or JSON Lines file with the parameters and value or the outputs, or a campaign.",
+    help="A table or JSON Lines file with the parameters and value or the outputs, or a campaign.",
 )
-def add(file: Path, source: Path) -> None:
+@_sheet
+def add(file: Path, source: Path, sheet: str | None) -> None:
     """Take runs that were made elsewhere. They are not charged, and auto learns from them."""
     if source.resolve() in (folder_of(file).resolve(), file_of(file).resolve()):
         raise click.UsageError("--from names this very campaign")
     with _reading(file) as campaign:
-        runs = telling.earlier_runs(source, campaign.to_optimizer(), _observations_of(file))
+        runs = telling.earlier_runs(source, campaign.to_optimizer(), _observations_of(file), sheet)
     with _begun(file) as campaign:
         before = campaign.result().added
         campaign.add_all(runs)

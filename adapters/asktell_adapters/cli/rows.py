@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asktell_adapters.external.outputs import documents
-from asktell_adapters.files import tables
-from asktell_adapters.files.text import FileError, TextFile, opened
+from asktell_adapters.files import sources, summaries, tables
+from asktell_adapters.files.text import FileError, TextFile
 
 _MOST_BYTES = 2**28
 _ELEMENT = re.compile(r"(.+)\[(\d{1,7})\]")
@@ -36,9 +36,17 @@ class NoHeaderError(FileError):
 
 
 def read_rows(
-    path: Path, columns: Sequence[str], one_of: Sequence[str], whole: Sequence[str]
+    path: Path,
+    columns: Sequence[str],
+    one_of: Sequence[str],
+    whole: Sequence[str],
+    sheet: str | None,
 ) -> tuple[str, list[Row]]:
     """The file's name and rows. The names in `whole` are never entries of a series."""
+
+    def header_of(text: str) -> tables.Header:
+        return tables.find_header(text, columns, name, one_of)
+
     if str(path) == "-":
         data = sys.stdin.buffer.read(_MOST_BYTES + 1)
         name, text = (
@@ -46,22 +54,25 @@ def read_rows(
             TextFile(io.BytesIO(data), "standard input").whole(_MOST_BYTES),
         )
     else:
-        with opened(path) as file:
-            name, text = file.name, file.whole(_MOST_BYTES)
+        name = str(path)
+        text = sources.table_text(path, name, sheet, header_of, _MOST_BYTES)
     if re.match(r"\s*(\[\s*)?\{", text):
         rows = list(_json_rows(text, name))
     else:
         try:
-            header = tables.find_header(text, columns, name, one_of)
+            header = header_of(text)
         except FileError as error:
             raise NoHeaderError(str(error)) from None
-        rows = list(_table_rows(tables.Table(text, header, name), whole))
+        rows = list(_table_rows(tables.Table(text, header, name, align=True), whole))
     if not rows:
         raise FileError(f"{name} has no results under its header")
     return name, rows
 
 
 def _table_rows(table: tables.Table, whole: Sequence[str]) -> Iterator[Row]:
+    summaries.drop(table)
+    for cells_of_column in zip(*table.rows, strict=False) if table.decimal is None else ():
+        table.question_points(cells_of_column)
     places: dict[str, int] = {}
     entries: dict[str, dict[int, int]] = {}
     singles, doubled = set(whole), {}

@@ -1,17 +1,27 @@
 """What the columns of a file of runs mean to a campaign: ids, seeds, parameters and outputs."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import asktell
 from asktell_adapters.cli.rows import Cell, NoHeaderError, Row, joined, read_rows
 from asktell_adapters.external.outputs.collection import VALUE
 from asktell_adapters.external.outputs.observations import Observations, Paired
 from asktell_adapters.external.outputs.readers import Series
-from asktell_adapters.files.numbers import is_gap, last_digit, read_number, read_numbers
+from asktell_adapters.files.numbers import (
+    is_gap,
+    is_missing_code,
+    is_number,
+    last_digit,
+    read_number,
+    read_numbers,
+)
 from asktell_adapters.files.tables import from_text, key_of
 from asktell_adapters.files.text import FileError, quoted, suggestion
 
@@ -20,6 +30,8 @@ ADD_INSTEAD = "`asktell add` takes runs made elsewhere"
 _FAILURE_WORDS = ("nan", "fail", "failed", "na", "n/a", "#n/a", "none", "null")
 # Those of `history`, beside which a parameter or an output of the same name has a prefix.
 _OWN_COLUMNS = ("id", "iteration", "role", "seed", "value", "error", "traceback", "seconds", "time")
+
+_FAR, _LARGEST_DOUBTFUL = 5, 100  # so that -99 is never taken for a mark
 
 ObservationsOf = Callable[[], Observations | None]
 
@@ -38,6 +50,7 @@ class RunsFile:
         campaign: asktell.Campaign | asktell.Optimizer,
         observations: ObservationsOf,
         has_ids: bool,
+        sheet: str | None = None,
     ) -> None:
         self._parameters = campaign.parameters
         names = [
@@ -46,7 +59,7 @@ class RunsFile:
         ]
         try:
             self._name, self.rows = read_rows(
-                path, ["id"] * has_ids, [] if has_ids else names, names
+                path, ["id"] * has_ids, [] if has_ids else names, names, sheet
             )
         except NoHeaderError as error:
             raise FileError(str(error) + f" {ADD_INSTEAD}." * has_ids) from None
@@ -75,6 +88,24 @@ class RunsFile:
                 self._outputs.setdefault(column.removeprefix("output."), column)
         if not self._outputs:
             self._outputs[VALUE] = self._take_output(VALUE)
+
+    @functools.cached_property
+    def codes(self) -> dict[str, str]:
+        """By the row's place: a result such as -9999, far from all the others, which is no result."""
+        found = {}
+        for column in [self._outputs[name] for name in self._needed] or self._outputs.values():
+            cells = [row.text(column) for row in self.rows]
+            values = np.array(
+                [
+                    read_number(c, "," if "," in c else ".") if is_number(c) else np.nan
+                    for c in cells
+                ]
+            )
+            is_code = is_missing_code(values)
+            usual = np.abs(values[~is_code & np.isfinite(values)]).max(initial=_LARGEST_DOUBTFUL)
+            for i in np.flatnonzero(is_code & (np.abs(values) > _FAR * usual)):
+                found[self.rows[i].where] = cells[i]
+        return found
 
     def _find(self, *spellings: str) -> str | None:
         for spelling in spellings:

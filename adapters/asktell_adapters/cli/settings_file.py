@@ -13,7 +13,7 @@ from asktell_adapters.cli.toml_file import TomlFile
 from asktell_adapters.external.outputs.collection import Outputs
 from asktell_adapters.external.outputs.observations import Observations
 from asktell_adapters.external.program import Program
-from asktell_adapters.files.keys import texts_of
+from asktell_adapters.files.keys import text_of, texts_of
 from asktell_adapters.files.text import FileError, opened, suggestion
 
 Parameter = asktell.Real | asktell.Integer | asktell.Choice
@@ -22,12 +22,23 @@ _OPTIMIZER_KEYS = (
     *("budget", "seed", "method", "maximize", "parallel", "common_seeds", "confirm"),
     *("objective", "constraints", "tolerance", "max_seed", "asynchronous"),
 )
-_TABLES = ("parameters", "simulator", "outputs", "match")
+_TABLES = ("parameters", "derived", "simulator", "outputs", "match")
 _TOP_KEYS = (*_OPTIMIZER_KEYS, "workers", "scheduler", "start_from", "earlier", *_TABLES)
-_PARAMETER_KEYS = ("start", "low", "high", "type", "scale", "log", "step", "prior", "values")
+_PARAMETER_KEYS = (
+    "start",
+    "low",
+    "high",
+    "type",
+    "scale",
+    "log",
+    "step",
+    "prior",
+    "preferred",
+    "values",
+)
 # A digest has the first of these whether given or not, as it had in 0.2.0.
 _FIRST_KEYS = ("command", "templates", "result", "dakota")
-_LATER_KEYS = ("markers", "copy", "link", "stdin", "env", "fail_if", "responses")
+_LATER_KEYS = ("markers", "copy", "link", "stdin", "env", "fail_if", "responses", "here")
 _SIMULATOR_KEYS = (*_FIRST_KEYS, *_LATER_KEYS, "timeout", "keep")
 _LARGEST_SEED = 2**31 - 1
 _OTHER_WORDS = {
@@ -145,7 +156,7 @@ class SettingsFile:
                 raise SettingsError(
                     f'type must be "real" or "integer", not {kind!r}; a choice takes values = [...]'
                 )
-            for key in ("log", "prior"):
+            for key in ("log", "prior", "preferred"):
                 if fields.pop(key, False):
                     raise SettingsError(f"{key} is for real parameters only")
             return asktell.Integer(**fields)
@@ -181,16 +192,24 @@ class SettingsFile:
             )
         return self._table(self._top["simulator"], "[simulator]", _SIMULATOR_KEYS)
 
+    @property
+    def _here(self) -> Path:
+        """The folder that the simulator's and the data's paths refer to."""
+        here = self._simulator.get("here", ".") if "simulator" in self._top else "."
+        with self._file.blaming("here"):
+            return self.path.parent / text_of(here, "here")
+
     @functools.cached_property
     def program(self) -> Program:
-        table = dict(self._simulator)
+        table = {key: value for key, value in self._simulator.items() if key != "here"}
         if isinstance(table.get("keep"), str):
             table["keep"] = table["keep"].lower()
         outputs = self._entries("outputs") if "outputs" in self._top else None
         with self._file.blaming(None):
             program = Program(
                 table.pop("command", None),
-                here=self.path.parent,
+                here=self._here,
+                derived=self._top.get("derived"),
                 folder=self._runs,
                 outputs=outputs,
                 match=self._top.get("match"),
@@ -221,7 +240,7 @@ class SettingsFile:
             return None
         entries = self._entries("outputs")
         with self._file.blaming(None):
-            return Outputs(None, entries, None, self._top.get("match"), self.path.parent)
+            return Outputs(None, entries, None, self._top.get("match"), self._here)
 
     @functools.cached_property
     def observations(self) -> Observations | None:
@@ -230,7 +249,7 @@ class SettingsFile:
         if self.outputs:
             return self.outputs.observations
         with self._file.blaming(None):
-            return Observations(self._top["match"], self.path.parent, None)
+            return Observations(self._top["match"], self._here, None)
 
     @functools.cached_property
     def arguments(self) -> dict[str, Any]:
@@ -268,6 +287,7 @@ class SettingsFile:
         decisive += [(key, table[key]) for key in _LATER_KEYS if key in table]
         decisive += [self._top["outputs"]] if "outputs" in self._top else []
         decisive += program.outputs.instructions
+        decisive += [self._top["derived"]] if "derived" in self._top else []
         data = self.observations and self.observations.path
         whole = [self._top, _contents(data)] if data else self._top
         return [hashlib.sha256(ascii(part).encode()).hexdigest() for part in (decisive, whole)]

@@ -1,10 +1,13 @@
-"""The commented file that `asktell init` writes."""
+"""What `asktell init` writes: a commented file, or one that says what PEST's control file says."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
 from asktell import SettingsError
+from asktell_adapters.cli.settings_file import SettingsFile
+from asktell_adapters.pest.translation import translated
 
 _SETTINGS = """\
 # `asktell check` tries the simulator at the start, and shows what goes in and comes out.
@@ -53,9 +56,32 @@ timeout = 600    # seconds
 
 
 def write_starter(path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
+    _write_new({path: _SETTINGS.replace("PYTHON", json.dumps(sys.executable, ensure_ascii=False))})
+
+
+def write_from_pest(path: Path, source: Path) -> tuple[Path, list[str]]:
+    """Gives the data file, and what is not carried over. Nothing stays unless all of it can run."""
+    data = path.with_suffix(".observed.csv")
+    settings, readings, left = translated(source, path, data)
+    _write_new({path: settings, data: readings})
     try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(_SETTINGS.replace("PYTHON", json.dumps(sys.executable, ensure_ascii=False)))
-    except FileExistsError:
-        raise SettingsError(f"{path} exists already; choose another name") from None
+        written = SettingsFile(path, outside=True)
+        written.require_outputs(written.optimizer()[0], written.program.outputs)
+    except BaseException as error:
+        path.unlink()
+        data.unlink()
+        if isinstance(error, SettingsError):
+            cause = re.sub(rf"^{re.escape(str(path))}(, line \d+)?: ", "", str(error))
+            raise SettingsError(f"{source} cannot be run as it is: {cause}") from None
+        raise
+    return data, left
+
+
+def _write_new(texts: dict[Path, str]) -> None:
+    for path in texts:
+        if path.exists():
+            raise SettingsError(f"{path} exists already; choose another name")
+    for path, text in texts.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8", errors="surrogateescape") as file:
+            file.write(text)

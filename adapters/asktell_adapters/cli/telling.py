@@ -1,6 +1,7 @@
 """Taking in runs from a file: all of them, or if one is at fault, none."""
 
 import functools
+import logging
 import math
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -13,6 +14,8 @@ from asktell_adapters.cli.settings_file import folder_of
 from asktell_adapters.files.text import FileError
 
 _MOST_FAULTS = 10
+
+_log = logging.getLogger("asktell")
 
 T = TypeVar("T")
 
@@ -49,7 +52,8 @@ def tell_all(campaign: asktell.Campaign, file: RunsFile) -> None:
         return {run.id: run._replace(outputs={}) for run in campaign.runs()}
 
     def rehearsed(row: Row) -> tuple[int, Any]:
-        trial_id, result = file.id_of(row), file.result_of(row)
+        trial_id = file.id_of(row)
+        result = math.nan if row.where in file.codes else file.result_of(row)
         if trial_id < 0:
             raise asktell.TrialError(f"run {trial_id} is no trial; {ADD_INSTEAD}")
         # This asks the campaign, as the rehearsal may have moved on to trials that nobody ran.
@@ -63,14 +67,22 @@ def tell_all(campaign: asktell.Campaign, file: RunsFile) -> None:
         return trial_id, result
 
     for row, (trial_id, result) in zip(file.rows, _each(file.rows, rehearsed), strict=True):
-        if isinstance(result, float) and math.isnan(result) and file.reason_of(row):
+        if code := file.codes.get(row.where):
+            _log.warning(
+                "%s: %s marks a missing value, so the run counts as failed", row.where, code
+            )
+            campaign.fail(trial_id, f"the result was {code}, which marks a missing value")
+        elif isinstance(result, float) and math.isnan(result) and file.reason_of(row):
             campaign.fail(trial_id, file.reason_of(row))
         else:
             campaign.tell(trial_id, result)
 
 
 def earlier_runs(
-    source: Path, rehearsal: asktell.Optimizer, observations: ObservationsOf
+    source: Path,
+    rehearsal: asktell.Optimizer,
+    observations: ObservationsOf,
+    sheet: str | None = None,
 ) -> list[Any]:
     """The runs of a file or of another campaign, which are also added to `rehearsal`."""
     if source.is_dir() or source.suffix.lower() in (".toml", ".campaign"):
@@ -81,11 +93,13 @@ def earlier_runs(
         except asktell.TrialError as error:
             raise FileError(f"no run of {source} was added, because of {error}") from None
         return runs
-    file = RunsFile(source, rehearsal, observations, has_ids=False)
+    file = RunsFile(source, rehearsal, observations, has_ids=False, sheet=sheet)
 
     def rehearsed(row: Row) -> Earlier:
         run = Earlier(file.params_of(row), file.result_of(row), file.seed_of(row))
         rehearsal.add(run.params, run.value, seed=run.seed)
         return run
 
-    return _each(file.rows, rehearsed)
+    for where, code in file.codes.items():
+        _log.warning("%s: %s marks a missing value, so the run is left out", where, code)
+    return _each([row for row in file.rows if row.where not in file.codes], rehearsed)

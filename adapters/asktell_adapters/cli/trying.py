@@ -31,10 +31,13 @@ def check(settings: SettingsFile, once: bool) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as scratch:
         launch = program.prepare(scratch, params, seed)
     yield from _launch_lines(launch)
+    observations = program.outputs.observations
     for target, template in program.inputs.deck.templates.items():
         yield f"{target}, where it is filled in:"
         lines = template.filled_lines(launch.values)
         yield from _some([f"{number:>6}  {line}" for number, line in lines.items()])
+    if observations:
+        yield from _some(list(observations.described()))
     seconds: list[float] = []
     needed = optimizer.needed_outputs(program.outputs.declared)
 
@@ -42,8 +45,7 @@ def check(settings: SettingsFile, once: bool) -> Iterator[str]:
         began = time.monotonic()
         result = program(params, seed)
         seconds.append(time.monotonic() - began)
-        outputs = result if isinstance(result, Mapping) else {"value": result}
-        return {name: np.asarray(value) for name, value in outputs.items()}
+        return result if isinstance(result, dict) else {"value": result}
 
     def same(one: dict[str, Any], other: dict[str, Any]) -> bool:
         # An output that nothing uses, such as the time taken, may differ freely.
@@ -52,7 +54,12 @@ def check(settings: SettingsFile, once: bool) -> Iterator[str]:
 
     first = run(seed)
     yield "outputs:"
-    yield from _some([f"  {name:<12} {_described(value)}" for name, value in first.items()])
+    yield from _some(
+        [f"  {name:<12} {_described(np.asarray(value))}" for name, value in first.items()]
+    )
+    if observations and (pairs := list(observations.first_pairs(first))):
+        yield "the first pairs:"
+        yield from _some(pairs)
     yield f"{'objective':<14} {_objective(optimizer, params, first):.8g}"
     if once:
         verdict = "not tried"

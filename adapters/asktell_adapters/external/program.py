@@ -18,6 +18,7 @@ from asktell import AskTellError, SettingsError
 from asktell_adapters.external import dakota as dakota_files
 from asktell_adapters.external.inputs.command import Command
 from asktell_adapters.external.inputs.deck import Deck
+from asktell_adapters.external.inputs.derived import Derived
 from asktell_adapters.external.inputs.fields import Value
 from asktell_adapters.external.inputs.preparation import Inputs, Launch
 from asktell_adapters.external.inputs.templates import BRACES, checked_markers
@@ -58,6 +59,7 @@ class Program:
         here: The folder that `{here}` and the paths of input files refer to.
         templates: Files to write before the run, each mapped to the template to fill in.
         markers: The two texts around a name, in place of braces.
+        derived: Further names, each with a linear expression of the parameters.
         copy: Files, folders and patterns to copy into the attempt's folder.
         link: The same, for large inputs that the program only reads.
         stdin: A file of the attempt's folder to give as standard input.
@@ -81,6 +83,7 @@ class Program:
         here: PathLike = ".",
         templates: Mapping[str, PathLike] | None = None,
         markers: Sequence[str] = BRACES,
+        derived: Mapping[str, str] | None = None,
         copy: Sequence[PathLike] = (),
         link: Sequence[PathLike] = (),
         stdin: PathLike | None = None,
@@ -127,7 +130,7 @@ class Program:
             {*map(PurePath, written), *self.outputs.files},
             self._folder,
         )
-        self.inputs = Inputs(deck, steps, home, marks, dakota, descriptors)
+        self.inputs = Inputs(deck, steps, home, marks, dakota, descriptors, Derived(derived or {}))
 
     @property
     def objective(self) -> "asktell.Match | None":

@@ -21,6 +21,20 @@ _SPACED = re.compile(r"[+-]?\d{1,3}(['\u2019\u00a0\u202f\u2009]\d{3})+([.,]\d+)?
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+\.\d+")
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+,\d+")
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MISSING_CODES = (
+    -99,
+    -99.9,
+    -99.99,
+    -999,
+    -999.9,
+    -999.99,
+    -999.25,
+    -9999,
+    -9999.9,
+    -9999.99,
+    -99999,
+    -999999,
+)
 _LONGEST = 1200  # every digit of the smallest float
 
 
@@ -63,6 +77,14 @@ def read_numbers(
         except FileError as error:
             raise FileError(f"{place_of(i)}: {error}") from error
     return numbers
+
+
+def is_missing_code(values: Numbers) -> npt.NDArray[np.bool_]:
+    """The usual marks of a gap, where they stand apart from the other values."""
+    is_code = np.isin(values, _MISSING_CODES) | (np.abs(values) == 1e30)
+    rest = values[~is_code & np.isfinite(values)]
+    is_among = (values > rest.min(initial=np.inf)) & (values < rest.max(initial=-np.inf))
+    return np.asarray(is_code & ~is_among)
 
 
 def shows_decimal_comma(text: str) -> bool:

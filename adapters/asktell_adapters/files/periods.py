@@ -6,14 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asktell_adapters.files import dates
+from asktell.labels import dates
+from asktell.labels.pairing import folded
 from asktell_adapters.files.numbers import Numbers, read_numbers, shows_decimal_comma
-from asktell_adapters.files.text import FileError, folded, quoted
+from asktell_adapters.files.text import FileError, quoted
 
 _DAY = 86400
 
 
-def sides(labels: Sequence[str], mark: object) -> Numbers:
+def sides(labels: Sequence[str], mark: object, day_first: bool | None) -> Numbers:
     """For each label: -1 if it comes before the mark, 1 if after it, and else 0.
 
     A date without a time stands for its whole day. Plain words go by their order in the file.
@@ -31,7 +32,7 @@ def sides(labels: Sequence[str], mark: object) -> Numbers:
         )
         if not np.isnan(found).any():
             return found
-    if both := dates.readings_of([*labels, text]):
+    if both := dates.readings_of([*labels, text], day_first):
         return _by_time(both, text)
     places = [i for i, label in enumerate(labels) if folded(label) == folded(text)]
     if not places or dates.readings_of(labels):
@@ -49,5 +50,7 @@ def _by_time(readings: list[dates.Times], text: str) -> Numbers:
         times = times // _DAY if is_day else times
         found.append(np.sign(times[:-1] - times[-1]))
     if not np.array_equal(found[0], found[-1]):
-        raise FileError("the day may stand first or second; write the dates as 2024-01-31")
+        raise FileError(
+            "the day may stand first or second; set day_first, or write the dates as 2024-01-31"
+        )
     return np.asarray(found[0])

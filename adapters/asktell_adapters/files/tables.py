@@ -2,13 +2,15 @@
 
 import csv
 import functools
-import io
 import itertools
+import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from asktell_adapters.files.dates import is_time
+from asktell.labels.dates import is_time
+from asktell.labels.pairing import folded, names_a_label
+from asktell_adapters.files import quoting
 from asktell_adapters.files.numbers import (
     Numbers,
     is_gap,
@@ -17,12 +19,23 @@ from asktell_adapters.files.numbers import (
     shows_decimal_comma,
     without_grouping,
 )
-from asktell_adapters.files.text import FileError, folded, quoted, suggestion
+from asktell_adapters.files.text import FileError, quoted, suggestion
 
 _DELIMITERS = (",", ";", "\t", "|")
 _MOST_TITLE_LINES = 1000
 _FORMULA_MARKS = ("=", "+", "-", "@")
 _RULE = re.compile(r"(?=.*[-=_]{3})[-=_+: ]*|```\w*\s*")  # drawn under or around a table
+_INDEX_WORDS = re.compile(
+    r"|t|x|id|index|step|name|label|record|site_no|.*(?:time|date|hour|day|year).*"
+)
+_LABEL_WORDS = ("x", "name", "label", "site", "station")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
+
+_log = logging.getLogger("asktell")
+
+
+def names_an_index(column: str) -> bool:
+    return bool(_INDEX_WORDS.fullmatch(key_of(column)))
 
 
 def key_of(cell: str) -> str:
@@ -33,18 +46,20 @@ def rows_of(
     text: str, delimiter: str, name: str, lines_before: int = 0, keep_blank: bool = False
 ) -> Iterator[tuple[int, list[str]]]:
     """Each row, with its line number."""
-    lines = (
-        line.replace("\t", " ").strip(" \n") + "\n" if delimiter == " " else line
-        for line in io.StringIO(text)
-    )
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    lines = text.removesuffix("\n").split("\n") if text else []
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip(" ") for line in lines]
+    plain = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        for cells in reader:
+        for number, cells in (
+            quoting.records(lines, delimiter) if '"' in text else enumerate(plain, 1)
+        ):
             row = [cell.strip() for cell in cells]
             if keep_blank or any(row):
-                yield lines_before + reader.line_num, row
+                yield lines_before + number, row
     except csv.Error as error:
-        raise FileError(f"{name}, line {lines_before + reader.line_num}: {error}") from error
+        number = error.args[0] if len(error.args) > 1 else plain.line_num
+        raise FileError(f"{name}, line {lines_before + number}: {error.args[-1]}") from error
 
 
 class Header(NamedTuple):
@@ -154,15 +169,21 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 class Table:
-    """The rows under a header, without comments, rules and repeats of the header."""
+    """The rows under a header, without comments, rules and repeats of the header.
 
-    def __init__(self, text: str, header: Header, name: str, keep_blank: bool = False) -> None:
+    Where blanks part the cells, an empty one does not show. With `align`, the cells of a short row
+    go to the columns that they stand in.
+    """
+
+    def __init__(
+        self, text: str, header: Header, name: str, keep_blank: bool = False, align: bool = False
+    ) -> None:
         self.header, self.name = header, name
         self.lines: list[int] = []
         self.rows: list[list[str]] = []
         self.short_line: int | None = None  # the first with fewer cells than the header
         body = "".join(text.split("\n", header.line)[header.line :])
-        width = len(header.names)
+        width, short = len(header.names), list[int]()
         rows = list(rows_of(body, header.delimiter, name, header.line, keep_blank))
         # If all begin so, it is with labels such as #3.
         has_comments = not all(row[0].startswith("#") for _, row in rows if any(row))
@@ -175,9 +196,42 @@ class Table:
                 if width > 1 and not any(row):
                     continue
                 self.short_line = self.short_line or line
+                if align and header.delimiter == " ":
+                    short.append(len(self.rows))
                 row += [""] * (width - len(row))
             self.lines.append(line)
             self.rows.append(row)
+        if short:
+            self._align(text.expandtabs().split("\n"), short)
+
+    def _align(self, lines: list[str], short: list[int]) -> None:
+        """A column reaches as far as its name and the cells of the whole rows do."""
+        width, shorts = len(self.header.names), {self.lines[i] for i in short}
+        whole = [
+            number for number in (self.header.line, *self.lines[:1000]) if number not in shorts
+        ]
+        spans = [
+            [word.span() for word in re.finditer(r"\S+", lines[n - 1])][-width:] for n in whole
+        ]
+        reaches = [(min(own)[0], max(end for _, end in own)) for own in zip(*spans, strict=False)]
+        gaps = [later[0] - own[1] for own, later in itertools.pairwise(reaches)]
+        # Single blanks between all the cells are no layout, and may line up by chance.
+        is_laid_out = min(gaps, default=0) > 0 and any(
+            "  " in lines[n - 1] for n in (*whole, *shorts)
+        )
+        for i in short:
+            row = [""] * width
+            for word in re.finditer(r"\S+", lines[self.lines[i] - 1]):
+                under = [
+                    k for k, (a, b) in enumerate(reaches) if word.start() < b and a < word.end()
+                ]
+                if not is_laid_out or len(under) != 1 or row[under[0]]:
+                    raise FileError(
+                        f"{self.where(i)} has fewer cells than the header, and they do not stand "
+                        "under it, so it cannot be told which is empty; write NA there"
+                    )
+                row[under[0]] = word[0]
+            self.rows[i] = row
 
     @functools.cached_property
     def _keys(self) -> list[str]:
@@ -213,9 +267,49 @@ class Table:
             return ","
         return self.header.decimal_mark(cells) if len(self.header.names) > 1 else None
 
-    def numbers(self, column: str, decimal: str | None = None, gaps: Sequence[str] = ()) -> Numbers:
+    def numbers(
+        self,
+        column: str,
+        decimal: str | None = None,
+        gaps: Sequence[str] = (),
+        is_typed: bool = True,
+    ) -> Numbers:
+        """A program does not group thousands, so only what `is_typed` may."""
         cells = without_grouping(["" if cell in gaps else cell for cell in self.cells(column)])
-        return read_numbers(cells, decimal or self.decimal, self.where)
+        if (decimal := decimal or self.decimal) == "," and is_typed:
+            cells = [
+                cell.replace(".", "") if _THOUSANDS.fullmatch(cell) else cell for cell in cells
+            ]
+        elif decimal is None and is_typed:
+            self.question_points(cells)
+        return read_numbers(cells, decimal, self.where)
+
+    def question_points(self, cells: Sequence[str]) -> None:
+        """Where semicolons part the cells, and nothing else tells, 1.200 may be a whole number."""
+        if self.header.delimiter != ";" or len(self.header.names) < 2 or self._has_decimal_point:
+            return
+        if (row := next((i for i, c in enumerate(cells) if _THOUSANDS.fullmatch(c)), None)) is None:
+            return
+        doubt = f"{self.where(row)}: {quoted(cells[row])} could be thousands or a decimal fraction"
+        remedy = 'For data, set decimal = "," or "." under [match]; or write it without grouping'
+        if any(re.fullmatch(r"[+-]?[1-9]\d{1,2}", cell) for cell in cells):
+            raise FileError(f"{doubt}. {remedy}")
+        _log.warning("%s, and is taken for a fraction. %s", doubt, remedy)
+
+    @functools.cached_property
+    def _has_decimal_point(self) -> bool:
+        pointed = (cell for row in self.rows for cell in row if cell.count(".") == 1)
+        return any(is_number(cell) and not _THOUSANDS.fullmatch(cell) for cell in pointed)
+
+    def guides(self, matched: Iterable[str]) -> dict[str, list[str]]:
+        """The other columns that look like labels, by their names or as times."""
+        taken = set(map(key_of, matched))
+        return {
+            name: [row[place] for row in self.rows]
+            for place, name in enumerate(self.header.names)
+            if self.rows and name and key_of(name) not in taken
+            if names_a_label(name) or key_of(name) in _LABEL_WORDS or is_time(self.rows[0][place])
+        }
 
     def drop_units(self, columns: Sequence[str]) -> str | None:
         """Leave out a first row that has words in `columns` and no number. Gives its place."""

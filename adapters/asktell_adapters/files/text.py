@@ -6,7 +6,6 @@ import difflib
 import io
 import re
 import stat
-import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -113,11 +112,6 @@ def printable(text: str) -> str:
 def quoted(text: str) -> str:
     shown = repr(printable(text[:80]) + "..." * (len(text) > 80))
     return shown + " (not saved as UTF-8)" * bool(undecoded(text[:80]))
-
-
-def folded(text: str) -> str:
-    """Without what people vary freely: letter case, spaces, and how an accent is encoded."""
-    return " ".join(unicodedata.normalize("NFC", text).split()).casefold()
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import dates as calendar
 from matplotlib.ticker import MaxNLocator
 
-from asktell_adapters.files import dates
+from asktell.labels import dates
 from asktell_adapters.files.numbers import read_numbers
 from asktell_adapters.files.text import FileError
 from asktell_adapters.reporting.charts import AMBER, BLUE, GREY

@@ -55,8 +55,8 @@ def section(traces: list[Trace], result: asktell.Result, warnings: str) -> str:
         cut = f" (of {len(traces) - _OPEN_CHARTS:,})" * (len(traces) > _MOST_CHARTS)
         more = f"<details><summary>{len(rest)} more series{cut}</summary>{''.join(rest)}</details>"
     return (
-        f"{heading}<p>{_verdict(fits, before)} {_convergence(result)}</p>{warnings}{_table(fits, before)}"
-        f"<p>{note(drawing.legend())}</p>{''.join(charts[:_OPEN_CHARTS])}{more}"
+        f"{heading}<p>{_verdict(fits, before)} {_convergence(result)}</p>{warnings}"
+        f"{_table(fits, before)}<p>{note(drawing.legend())}</p>{''.join(charts[:_OPEN_CHARTS])}{more}"
         f"<p>{note(_OF_THE_BAND)}</p>"
     )
 
@@ -86,14 +86,16 @@ def _verdict(fits: dict[str, dict[str, Any]], before: dict[str, float | None]) -
             f"{text(worst)}, with {_figure(known[worst])}."
         )
     [(name, own)] = fits.items()
-    words = f"The {own['count']:,} fitted readings of {text(name)} are missed by <b>{_figure(own['rmse'])}</b> (RMSE)"
+    words = f"The {own['count']:,} fitted readings of {text(name)} are missed by "
+    words += f"<b>{_figure(own['rmse'])}</b> (RMSE)"
     words += (
         "."
         if before.get(name) is None
         else f", where the start missed them by {_figure(before[name])}."
     )
     if (held := own.get("validation")) and held["count"]:
-        words += f" The {held['count']:,} that were kept for validation are missed by <b>{_figure(held['rmse'])}</b>."
+        words += f" The {held['count']:,} that were kept for validation are missed by "
+        words += f"<b>{_figure(held['rmse'])}</b>."
     return words
 
 

@@ -39,7 +39,7 @@ def traces(campaign: asktell.Campaign, history: History, result: asktell.Result)
     found = [
         trace
         for name, (observed, sigma) in targets.items()
-        if not np.isnan(observed).all()
+        if not np.isnan(observed).all() and name not in match.guides.get("", ())
         for trace in _of_output(name, observed, sigma, match, history, result)
     ]
     singles = [trace for trace in found if len(trace.observed) == 1]
@@ -71,16 +71,20 @@ def _of_output(
     labels: Sequence[str] | None = match.labels.get(name, match.labels.get("value"))
     wholes = history.start_series.get(name), history.answer_series.get(name)
     if whole := wholes[1] or wholes[0]:
-        labels, rows = whole.labels, whole.rows
-        spread = np.full((len(given), len(labels), table.shape[2]), np.nan)
+        # A simulated row is drawn once for each of its readings, and once if it has none.
+        readings = np.flatnonzero(whole.rows >= 0)
+        readings = readings[np.argsort(whole.rows[readings], kind="stable")]
+        counts = np.bincount(whole.rows[readings], minlength=len(whole.labels))
+        rows = np.repeat(np.arange(len(counts)), np.maximum(counts, 1))
+        spread, is_read = np.full((len(given), len(rows), table.shape[2]), np.nan), counts[rows] > 0
+        spread[:, is_read] = table[:, readings]
         for place, own in enumerate(wholes, 1):
-            if own and own.labels == labels:
-                spread[place] = own.values.reshape(len(labels), -1)
-        paired = table[:, rows >= 0]
-        spread[:, rows[rows >= 0]] = np.where(np.isnan(paired), spread[:, rows[rows >= 0]], paired)
+            if own and own.labels == whole.labels:
+                unread = own.values.reshape(len(counts), -1)[rows]
+                spread[place] = np.where(np.isnan(spread[place]), unread, spread[place])
         named = np.full(spread.shape[1:], UNOBSERVED, periods.dtype)
-        named[rows[rows >= 0]] = periods[rows >= 0]
-        table, periods = spread, named
+        named[is_read] = periods[readings]
+        table, periods, labels = spread, named, [whole.labels[row] for row in rows]
     for column in range(table.shape[2]):
         title = name if table.shape[2] == 1 else f"{name}[:, {column}]"
         yield Trace(title, labels, periods[:, column].tolist(), *table[:, :, column])

@@ -1,7 +1,7 @@
 """Where something switches, some residuals jump, and least squares stops at the edge of a jump.
 
-The other residuals still know the way. So a fit that is stuck goes on for a spell under a *tempered*
-loss: Huber's, with each residual in a unit that grows with how much it has jumped.
+The other residuals still know the way. So a fit that is stuck goes on for a spell under a
+*tempered* loss: Huber's, with each residual in a unit that grows with how much it has jumped.
 """
 
 import attrs
@@ -40,7 +40,7 @@ def matter(findings: Findings, spells: int) -> bool:
 
 
 def _scatter(findings: Findings, centre: Array, designs: int) -> Array:
-    """Of each residual about a plane through the nearest runs, so many times as many as it needs."""
+    """Of each residual about a plane through the nearest runs, enough for so many planes."""
     archive, rows = findings.archive, np.flatnonzero(findings.hidden.usable)
     moves = (archive.points[rows] - centre) / findings.scale
     near = np.argsort(np.linalg.norm(moves, axis=1), kind="stable")[: designs * (findings.size + 1)]

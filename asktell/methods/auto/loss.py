@@ -1,8 +1,8 @@
 """The loss as a function of a run's outputs. The model fits the outputs, and never the loss.
 
-A new kind of loss is a subclass of `Loss`, chosen in `loss_for`; its `value`, plus its prior's, must
-be what the problem's own scoring gives a run. One that sums over residuals needs only an entry in
-`methods/misfit.py`. `outputs` is always an array whose last axis runs over the outputs.
+A new kind of loss is a subclass of `Loss`, chosen in `loss_for`; its `value`, plus its prior's,
+must be what the problem's own scoring gives a run. One that sums over residuals needs only an entry
+in `methods/misfit.py`. `outputs` is always an array whose last axis runs over the outputs.
 """
 
 import abc

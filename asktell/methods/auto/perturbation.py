@@ -100,7 +100,7 @@ def next_fit(findings: Findings, slots: Slots) -> int:
 
 
 def propose(findings: Findings, region: Region, slots: Slots, width: float, until: int) -> Proposal:
-    """Probes up to the count `until`, after the centre if it has moved and its own run is of use."""
+    """Probes up to the count `until`, after the centre if it has moved and is worth a run."""
     wanted = min(until - findings.archive.count, tuning.PERTURBATIONS_A_BLOCK)
     count = slots.count(1 if findings.setup.asynchronous else wanted)
     block = Proposal.of(perturbed(findings, region, width, slots.allowance.first_id, count), PROBE)

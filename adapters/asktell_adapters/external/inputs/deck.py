@@ -4,9 +4,11 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path, PurePath
 
+import attrs
+
 from asktell import SettingsError
 from asktell_adapters.external.inputs import tree
-from asktell_adapters.external.inputs.fields import Value
+from asktell_adapters.external.inputs.fields import Field, PestField, Value
 from asktell_adapters.external.inputs.templates import Markers, Template
 from asktell_adapters.files.keys import texts_of
 from asktell_adapters.files.text import count_controls, opened
@@ -66,7 +68,7 @@ class Deck:
                     templates[target] = template
                     continue
             warnings.append(f"{source} is not text, so it is copied as it is; list it under copy")
-        self.templates = templates
+        self.templates = _for_narrowest_fields(templates)
         return warnings
 
     @property
@@ -104,6 +106,24 @@ class Deck:
                 f"{changed[0]} changed during a run, and all attempts share it through link. If "
                 "the program writes it, restore it and list it under copy"
             )
+
+
+def _for_narrowest_fields(templates: dict[PurePath, Template]) -> dict[PurePath, Template]:
+    widths: dict[str, int] = {}
+    for field in (field for template in templates.values() for field in template.fields):
+        if isinstance(field, PestField):
+            widths[field.name] = min(widths.get(field.name, field.width), field.width)
+
+    def told(field: Field) -> Field:
+        return (
+            attrs.evolve(field, narrowest=widths[field.name])
+            if isinstance(field, PestField)
+            else field
+        )
+
+    return {
+        k: attrs.evolve(own, fields=tuple(map(told, own.fields))) for k, own in templates.items()
+    }
 
 
 def _as_names(value: object) -> object:

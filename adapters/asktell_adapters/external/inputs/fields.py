@@ -79,11 +79,24 @@ class Field:
 
 @attrs.frozen
 class PestField(Field):
-    """`~ name  ~`, which keeps its width, markers included."""
+    """`~ name  ~`, which keeps its width, markers included.
+
+    A parameter has one value in all its fields, so that is written for the `narrowest` of them.
+    """
+
+    narrowest: int = 0
+
+    @property
+    def width(self) -> int:
+        return len(self.text.encode("utf-8", "surrogateescape"))
 
     def written(self, value: Value, among_flags: bool) -> str:
-        width = len(self.text)
-        text = _most_digits(value, width) if isinstance(value, float) else plain(value)
+        width = self.width
+        text = (
+            _most_digits(value, self.narrowest or width)
+            if isinstance(value, float)
+            else plain(value)
+        )
         if len(text) > width:
             raise _overflow(self.name, text, width)
         return text.ljust(width) if isinstance(value, str) else text.rjust(width)
@@ -91,7 +104,7 @@ class PestField(Field):
     def resolution(self, typical: float) -> tuple[float, float]:
         power = math.floor(math.log10(abs(typical))) if typical else 0
         endless = math.copysign(float(f"1.2345678912345678e{power}"), typical)
-        mantissa = _most_digits(endless, len(self.text)).partition("e")[0]
+        mantissa = _most_digits(endless, self.narrowest or self.width).partition("e")[0]
         digits = len(re.sub(r"\D", "", mantissa).lstrip("0"))
         return 0.0, float(f"1e{1 - digits}") if digits < 16 else 0.0
 

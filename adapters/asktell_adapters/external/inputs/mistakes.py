@@ -26,9 +26,11 @@ def placeholder_warnings(
     known: Collection[str],
     reals: Collection[str],
     markers: Markers,
+    derived: Mapping[str, Collection[str]],
 ) -> Iterator[str]:
     """Raises for a sure mistake, and yields one warning of each kind for each template."""
     used = {field.name for template in templates for field in template.fields}
+    used = {source for name in used for source in derived.get(name, [name])} | used & derived.keys()
     idle = [name for name in needed if name not in used]
     for template in templates:
         if template.markers is not None:
@@ -84,10 +86,10 @@ def _near_misses(
     if template.markers != BRACES:
         for offset, whole, inside in marked(template.text, BRACES):
             if inside in unused and not template.text.endswith("$", 0, offset):
-                raise SettingsError(
-                    f"{template.where(offset)}: with these markers, write {whole} as "
-                    f"{left}{inside}{right}"
-                )
+                message = f"{template.where(offset)}: with these markers, write {whole} as {left}{inside}{right}"
+                if inside != "id":
+                    raise SettingsError(message)
+                yield f"{message} if the trial's is meant; it is left as it is"
 
 
 def _strangers(template: Template) -> Iterator[tuple[int, str, str]]:

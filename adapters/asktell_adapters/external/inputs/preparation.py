@@ -15,6 +15,7 @@ from asktell_adapters.external import dakota
 from asktell_adapters.external.inputs import mistakes
 from asktell_adapters.external.inputs.command import Command
 from asktell_adapters.external.inputs.deck import Deck
+from asktell_adapters.external.inputs.derived import Derived
 from asktell_adapters.external.inputs.fields import Value
 from asktell_adapters.external.inputs.templates import OWN_NAMES, Markers, Template
 from asktell_adapters.files.text import printable
@@ -41,6 +42,7 @@ class Inputs:
     markers: Markers
     dakota: bool | str
     responses: tuple[str, ...]
+    derived: Derived
     names: frozenset[str] | None = None
     _ranks: dict[str, int] = attrs.Factory(dict)
     _said: set[str] = attrs.Factory(set)
@@ -56,13 +58,17 @@ class Inputs:
             )
         space: Space = names if isinstance(names, Mapping) else dict.fromkeys(names)
         extremes = {name: _extremes(parameter) for name, parameter in space.items()}
-        known = dict.fromkeys([*names, *OWN_NAMES])
+        self.derived.bind(extremes)
+        extremes |= self.derived.extremes(extremes)
+        known = dict.fromkeys([*extremes, *OWN_NAMES])
         warnings = [*self.deck.bind(known), *self.command.bind(known, self.deck)]
         idle = {*fixed, *(name for name, p in space.items() if _is_fixed(p))}
-        needed = [] if self.dakota else [name for name in names if name not in idle]
+        needed = [] if self.dakota else [name for name in extremes if name not in idle]
         reals = {name for name, p in space.items() if isinstance(p, asktell.Real | float)} - idle
         templates = self._templates
-        warnings += mistakes.placeholder_warnings(templates, needed, known, reals, self.markers)
+        warnings += mistakes.placeholder_warnings(
+            templates, needed, known, reals, self.markers, self.derived.terms
+        )
         warnings += mistakes.format_warnings(templates, extremes | {"seed": [max_seed or 0]})
         self.command.require_text_stays_text(extremes)
         _refuse_whole_formats_of_reals(templates, space)
@@ -78,18 +84,22 @@ class Inputs:
         found: dict[str, tuple[float, float]] = {}
         for template in self._templates:
             for field in template.fields:
-                if isinstance(parameter := space.get(field.name), asktell.Real):
+                parameter = None if field.name in self.derived.terms else space.get(field.name)
+                if isinstance(parameter, asktell.Real):
                     size = abs(parameter.start) or parameter.scale or 1.0
                     negative = not parameter.log and (parameter.low is None or parameter.low < 0)
                     steps = [field.resolution(-size if negative else size)]
                     steps += [found[field.name]] if field.name in found else []
                     found[field.name] = min(steps, key=lambda step: step[0] + step[1] * size)
+        used = {own for terms in self.derived.terms.values() for own in terms}
+        found = {name: step for name, step in found.items() if name not in used}
         return {} if self.dakota else {name: step for name, step in found.items() if any(step)}
 
     def write(self, folder: Path, params: Mapping[str, Value], seed: int, trial_id: int) -> Launch:
         if self.names != frozenset(params):
             self.check(params, (), None)
         self.command.require_text_stays_text({name: [value] for name, value in params.items()})
+        params = {**params, **self.derived.values(params)}
         values: dict[str, Value] = {"here": str(self.here), "seed": seed, "id": trial_id, **params}
         steps = self.command.steps(values)
         env = {"ASKTELL_SEED": str(seed), "ASKTELL_ID": str(trial_id)}

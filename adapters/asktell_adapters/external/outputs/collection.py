@@ -52,6 +52,9 @@ class Outputs:
         self.observations = None
         if match is not None:
             self.observations = Observations(match, here, None if self.is_open else self.declared)
+            members = {name for names in self.observations.groups.values() for name in names}
+            self.declared = {k: v for k, v in self.declared.items() if k not in members}
+            self.declared |= dict.fromkeys(self.observations.groups, True)
             for name in self.observations.series:
                 if self.observations.on and name in self._readers:
                     reader = self._readers[name]
@@ -115,6 +118,8 @@ class Outputs:
             every = self._with_responses(named, written, self._responses)
             named.clear()
             named.update(every)
+        if self.observations and self.observations.groups:
+            self.observations.gather(named)
         if not (self._is_bare and len(named) == 1) or set(self._needed) - {VALUE}:
             return named
         value: float | Numbers = named[min(named)]

@@ -1,8 +1,10 @@
 """PEST's instruction files, which find numbers by moving a cursor through a program's output.
 
-As in PEST++ and pyEMU, a comma parts numbers as a blank does. Letter case never matters.
+As in PEST++ and pyEMU, a comma parts numbers as a blank does. Columns count bytes. A marker is
+sought in its own letter case, as PEST++ does, and failing that in any, as pyEMU does.
 """
 
+import functools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,12 +14,12 @@ from asktell_adapters.files.text import FileError, quoted, undecoded
 
 _HEADER = re.compile(r"\s*(?:pif|jif)[ \t]+([^\w\s\[\]()!:&])[ \t]*(?:\n|\Z)", re.IGNORECASE)
 _ITEMS = {
-    "advance": re.compile(r"l(?P<first>[1-9]\d{0,8})"),
-    "tab": re.compile(r"t(?P<first>[1-9]\d{0,8})"),
+    "advance": re.compile(r"l0*(?P<first>[1-9]\d{0,8})"),
+    "tab": re.compile(r"t0*(?P<first>[1-9]\d{0,8})"),
     "blank": re.compile(r"w"),
     "free": re.compile(r"!(?P<text>[^!]+)!"),
-    "fixed": re.compile(r"\[(?P<text>[^\]]+)\](?P<first>[1-9]\d{0,8}):(?P<last>\d{1,9})"),
-    "semi-fixed": re.compile(r"\((?P<text>[^)]+)\)(?P<first>[1-9]\d{0,8}):(?P<last>\d{1,9})"),
+    "fixed": re.compile(r"\[(?P<text>[^\]]+)\]0*(?P<first>[1-9]\d{0,8}):(?P<last>\d{1,9})"),
+    "semi-fixed": re.compile(r"\((?P<text>[^)]+)\)0*(?P<first>[1-9]\d{0,8}):(?P<last>\d{1,9})"),
 }
 _OBSERVATIONS = ("free", "fixed", "semi-fixed")
 _BLANKS = " \t,"
@@ -42,7 +44,7 @@ class Instructions:
             raise FileError(f"{name} must begin with pif and its marker, as in: pif ~")
         names: dict[str, None] = {}
         first = text.count("\n", 0, header.end()) + 1
-        for number, line in enumerate(text[header.end() :].lower().split("\n"), first):
+        for number, line in enumerate(text[header.end() :].split("\n"), first):
             try:
                 for item in self._add(number, line.strip(), header[1]):
                     if item.kind in _OBSERVATIONS and item.text != _DUMMY:
@@ -71,12 +73,36 @@ class Instructions:
             try:
                 for name, word in cursor.follow(items):
                     if name != _DUMMY:
-                        found[name] = read_number(word)
+                        found[name] = read_number(_as_text(word))
             except FileError as error:
                 raise FileError(
                     f"{self._name}, line {number}, at line {cursor.row + 1} of the output: {error}"
                 ) from None
         return found
+
+
+def _bytewise(text: str) -> str:
+    """With one character for each byte."""
+    return text if text.isascii() else text.encode("utf-8", "surrogateescape").decode("latin-1")
+
+
+def _as_text(bytewise: str) -> str:
+    return bytewise.encode("latin-1").decode("utf-8", "surrogateescape")
+
+
+def _small(bytewise: str) -> str:
+    """In small letters, and as long as it was."""
+    small = _bytewise(_as_text(bytewise).lower())
+    return (
+        small
+        if len(small) == len(bytewise)
+        else bytewise.encode("latin-1").lower().decode("latin-1")
+    )
+
+
+def _find(line: str, marker: str, column: int) -> int:
+    found = line.find(marker, column)
+    return found if found >= 0 else _small(line).find(_small(marker), column)
 
 
 def _items(line: str, marker: str) -> Iterator[_Item]:
@@ -86,7 +112,7 @@ def _items(line: str, marker: str) -> Iterator[_Item]:
     for i, part in enumerate(parts):
         if i % 2 and not part:
             raise FileError("a marker is empty")
-        yield from [_Item("marker", part)] if i % 2 else map(_item, part.split())
+        yield from [_Item("marker", _bytewise(part))] if i % 2 else map(_item, part.lower().split())
 
 
 def _item(word: str) -> _Item:
@@ -102,7 +128,9 @@ def _item(word: str) -> _Item:
 
 class _Cursor:
     def __init__(self, text: str) -> None:
-        self._lines = text.lower().removesuffix("\n").split("\n")
+        self._text = _bytewise(text)
+        self._lines = self._text.removesuffix("\n").split("\n")
+        self._has = functools.cache(self._text.__contains__)
         self.row, self._column = -1, 0  # the column counts the characters passed
 
     def follow(self, items: list[_Item]) -> Iterator[tuple[str, str]]:
@@ -120,20 +148,34 @@ class _Cursor:
                 self._move(item)
 
     def _seek(self, markers: list[str]) -> None:
-        for row in range(self.row + 1, len(self._lines)):
-            line, column = self._lines[row], 0
-            for marker in markers:
-                if (found := line.find(marker, column)) < 0:
-                    break
-                column = found + len(marker)
-            else:
-                self.row, self._column = row, column
-                return
-        is_foreign = not "".join(markers).isascii() and any(map(undecoded, self._lines))
+        for spelt in (str, _small):
+            # A marker that is not in the text at all need not be sought line by line.
+            if spelt is str and not all(map(self._has, markers)):
+                continue
+            sought = list(map(spelt, markers))
+            for row in range(self.row + 1, len(self._lines)):
+                line, column = spelt(self._lines[row]), 0
+                for marker in sought:
+                    if (found := line.find(marker, column)) < 0:
+                        break
+                    column = found + len(marker)
+                else:
+                    self.row, self._column = row, column
+                    return
+        is_foreign = not "".join(markers).isascii() and undecoded(_as_text(self._text))
         raise FileError(
-            f"no later line has {' and '.join(map(quoted, markers))}"
-            + "; the output is not UTF-8, so keep markers to ASCII" * is_foreign
+            f"no later line has {' and '.join(quoted(_as_text(own)) for own in markers)}"
+            + "; the output is not UTF-8, so keep markers to ASCII" * bool(is_foreign)
         )
+
+    def _refuse_an_empty_field(self, end: int) -> None:
+        """PEST would pass over it on the way to `end`, and so shift all the later numbers."""
+        line = self._lines[self.row]
+        before, gap = line[: self._column].rstrip(" \t"), line[self._column : end]
+        blanks = gap[len(gap.rstrip(_BLANKS)) :]
+        is_at_a_field = blanks == gap and (not before or before.endswith(","))
+        if blanks.count(",") + is_at_a_field > 1:
+            raise FileError("a field between commas is empty")
 
     def _move(self, item: _Item) -> None:
         if item.kind == "advance":
@@ -149,11 +191,12 @@ class _Cursor:
         elif item.kind == "blank":
             if not (match := _TO_NEXT_WORD.match(line, self._column)):
                 raise FileError("w finds no further word")
+            self._refuse_an_empty_field(match.end())
             self._column = match.end()
-        elif (found := line.find(item.text, self._column)) >= 0:
+        elif (found := _find(line, item.text, self._column)) >= 0:
             self._column = found + len(item.text)
         else:
-            raise FileError(f"the rest of the line lacks {quoted(item.text)}")
+            raise FileError(f"the rest of the line lacks {quoted(_as_text(item.text))}")
 
     def _observation(self, item: _Item, ends: list[str]) -> str:
         line = self._lines[self.row]
@@ -167,7 +210,9 @@ class _Cursor:
         if item.kind == "semi-fixed":
             while start > self._column and line[start - 1] not in _BLANKS:
                 start -= 1
-        elif ends and (found := line.find(ends[0], start + 1)) >= 0:
-            end = min(end, found)
+        else:
+            self._refuse_an_empty_field(start)
+            if ends and (found := _find(line, ends[0], start + 1)) >= 0:
+                end = min(end, found)
         self._column = end
         return line[start:end]

@@ -1,29 +1,42 @@
-"""The data that outputs are matched to: `[match]`, and its file."""
+"""The data that outputs are matched to: `[match]`, and how a run's rows pair with its file's."""
 
-import contextlib
-import difflib
-import hashlib
 import logging
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 import asktell
 from asktell import SettingsError
+from asktell.labels import dates, pairing
+from asktell_adapters.external.outputs.data_file import DataFile, require_among
 from asktell_adapters.external.outputs.readers import Series
-from asktell_adapters.files import pairing, periods, tables
-from asktell_adapters.files.keys import table_of, text_of, texts_of
-from asktell_adapters.files.numbers import Numbers, is_number
-from asktell_adapters.files.text import FileError, listed, opened, quoted, suggestion
+from asktell_adapters.files import periods
+from asktell_adapters.files.keys import table_of
+from asktell_adapters.files.numbers import Numbers
+from asktell_adapters.files.text import FileError, printable, quoted
+
+Places = npt.NDArray[np.int64]
 
 _OF_MATCH = ("loss", "transform")  # passed on as they are
-_KEYS = ("file", "on", "sigma", "columns", "missing", "observed", "from", "to", *_OF_MATCH)
-_MOST_BYTES = 2**27
-_INDEX_WORDS = re.compile(r"|t|x|id|index|step|name|label|.*(?:time|date|hour|day|year).*")
-_USUAL_MISSING = (-999, -9999, -99999, -999.9, -999.99)
+_OF_LABELS = ("from", "to", "interpolate", "day_first", "zone", "daily", "group")
+_OF_FILE = ("file", "sheet", "on", "columns", "missing", "decimal", *_OF_LABELS)
+_KEYS = (*_OF_FILE, "sigma", "observed", *_OF_MATCH)
+_VALUE = "value"  # the column of the readings, with `group`
+_PAIRS_SHOWN = 3
+_REMEDIES = {
+    None: "",
+    "interpolate": "; to read between them, set interpolate = true under [match]",
+    "day_first": "; set day_first = true or false under [match], or write the dates as 2024-01-31",
+}
+_DOUBTS = {
+    "zone": "only one side's times name their zone, so both go by the clock as written. Say which "
+    'zone the others are in, as with zone = "UTC" under [match]',
+    "daily": "the readings have no time of day, so each is paired with its day's midnight. Set "
+    'daily = "mean", "sum" or "midnight" under [match]',
+}
 
 _log = logging.getLogger("asktell")
 
@@ -37,14 +50,7 @@ class Paired(dict[str, Any]):
 
     def __init__(self) -> None:
         super().__init__()
-        self.whole_series: dict[str, tuple[list[str], Numbers, pairing.Places]] = {}
-
-
-class _Rows(NamedTuple):
-    file: str
-    lines: list[int]
-    labels: tuple[str, ...]
-    spare: int  # blank rows at the end, which may be gaps or nothing
+        self.whole_series: dict[str, tuple[list[str], Numbers, Places]] = {}
 
 
 class Observations:
@@ -52,26 +58,30 @@ class Observations:
 
     def __init__(self, table: object, here: Path, declared: Mapping[str, bool] | None) -> None:
         given = table_of(table, "match", _KEYS, '{ file = "gauged.csv", on = "time" }')
-        self.on = texts_of(given.get("on", ()), "on in match")
-        self.path: Path | None = None
-        self.observed: Any = given.get("observed")
-        self._sigma: Any = given.get("sigma")
-        self._rows: _Rows | None = None
-        options = {key: given[key] for key in _OF_MATCH if key in given}
         if ("file" in given) == ("observed" in given):
             raise SettingsError("match needs a file of data, or observed = 0 for residuals")
-        if "observed" in given:
-            if extra := given.keys() - {"observed", "sigma", *_OF_MATCH}:
-                raise SettingsError(f"{min(extra)} in match goes with a file, not with observed")
-        else:
-            name = text_of(given["file"], "file in match")
-            self.path = here / name.replace("{here}", str(here))
-            with opened(self.path, name) as file:
-                text = file.whole(_MOST_BYTES)
-            self._read(text, name, given, declared)
-            options |= self._periods(given) | {"source": _source(self.path, name)}
+        if "observed" in given and (extra := given.keys() & _OF_FILE):
+            raise SettingsError(f"{min(extra)} in match goes with a file, not with observed")
+        if not given.get("on") and (extra := given.keys() & _OF_LABELS):
+            raise SettingsError(
+                f"{min(extra)} in match is about the labels of rows, so it needs on"
+            )
+        self.observed: Any = given.get("observed")
+        self.groups: dict[str, list[str]] = {}  # the names of the outputs that make up each series
+        self._sigma: Any = given.get("sigma")
+        self._file: DataFile | None = None
+        self._options, self._said = _options(given), set[str]()
+        options = {key: given[key] for key in _OF_MATCH if key in given}
+        if "group" in given:
+            self._file = DataFile(given, here, {_VALUE: True})
+            self._read_groups(self._file, given, declared)
+        elif "file" in given:
+            self._file = DataFile(given, here, declared)
+            self._read_columns(self._file, declared)
+        if self._file:
+            options |= _periods(given, self._file.labels) | {"source": self._file.source}
         if isinstance(self._sigma, Mapping) and isinstance(self.observed, Mapping):
-            _require_among("sigma", self._sigma, self.observed)
+            require_among("sigma", self._sigma, self.observed)
         self.objective = asktell.Match(self.observed, self._sigma, **options)
         shapes = {name: self.observed[name].shape for name in self.series}
         self._is_fitted = {
@@ -81,205 +91,202 @@ class Observations:
             ).items()
         }
 
-    def _periods(self, given: dict[str, Any]) -> dict[str, Any]:
-        """The rows before `from`, and those after `to`."""
-        found: dict[str, Any] = {}
-        for key, name, side in (("from", "warm_up", -1), ("to", "validation", 1)):
-            if key in given and not self.on:
-                raise SettingsError(f"{key} in match is a label of the rows, so it needs on")
-            try:
-                found |= (
-                    {name: periods.sides(self.labels, given[key]) == side} if key in given else {}
-                )
-            except FileError as error:
-                raise SettingsError(f"{key} in match: {error}") from None
-        if found and np.any(list(found.values()), axis=0).all():
-            raise SettingsError(
-                f"from and to in match leave no row to fit; the rows run from "
-                f"{quoted(self.labels[0])} to {quoted(self.labels[-1])}"
-            )
-        return found
-
-    def _read(
-        self, text: str, name: str, given: dict[str, Any], declared: Mapping[str, bool] | None
-    ) -> None:
-        renamed = given.get("columns", {})
-        if not isinstance(renamed, Mapping):
-            raise SettingsError('columns in match must be a table, such as { flow = "Q (m3/s)" }')
-        for column in renamed.values():
-            text_of(column, "each of columns in match")
-        if declared is not None:
-            _require_among("columns", renamed, declared)
-        one_of = [renamed.get(output, output) for output in declared or ()]
-        required = [*self.on, *renamed.values()]
-        header = (
-            tables.find_header(text, required, name, one_of)
-            if required or one_of
-            else tables.first_header(text, name)
-        )
-        table = tables.Table(text, header, name, keep_blank=True)
-        sigmas = self._sigma.values() if isinstance(self._sigma, Mapping) else [self._sigma]
-        taken = {tables.key_of(c) for c in (*required, *sigmas) if isinstance(c, str)}
-        others = [cell for cell in header.names if tables.key_of(cell) not in taken]
-        if declared is None:
-            names = [cell for cell in others if not renamed and _holds_data(table, cell)]
-        else:
-            names = tables.present(header, [output for output in declared if output not in renamed])
-            _question_others(table, others, names, declared.keys() - {*names, *renamed})
-        columns = {output: output for output in names} | dict(renamed)
-        if not columns:
-            raise FileError(f"{name} has no column of numbers to match")
-        spare = _drop_blank_rows(table, they_are_gaps=len(columns) == len(header.names))
-        if where := table.drop_units(list(columns.values())):
-            _log.warning("%s has no numbers, so it is taken for a row of units", where)
-        if not table.rows:
-            raise FileError(f"{name} has no row under its header")
-        labels = tuple(table.labels(self.on)) if self.on else ()
-        self._rows = _Rows(name, table.lines, labels, spare)
+    def _read_columns(self, file: DataFile, declared: Mapping[str, bool] | None) -> None:
         self.observed, sigma = {}, {}
-        for output, column in columns.items():
-            values = _observed(table, column, given.get("missing"))
-            is_series = declared[output] if declared else len(values) > 1 or bool(self.on)
+        for output, column in file.columns.items():
+            values = file.readings(column)
+            is_series = declared[output] if declared else len(values) > 1 or bool(file.on)
             if not is_series and np.isfinite(values).sum() > 1:
                 raise FileError(
-                    f"{name} has a series for {output}, which is read as one number; "
+                    f"{file.name} has a series for {output}, which is read as one number; "
                     "set all = true for it under [outputs]"
                 )
             rows = slice(None) if is_series else int(np.argmax(np.isfinite(values)))
             self.observed[output] = values[rows]
             own = self._sigma.get(output) if isinstance(self._sigma, Mapping) else self._sigma
             if own is not None:
-                sigma[output] = _sigmas(table, own, values)[rows] if isinstance(own, str) else own
+                sigma[output] = file.sigmas(own, values)[rows] if isinstance(own, str) else own
         if isinstance(self._sigma, Mapping | str):
             self._sigma = {**(self._sigma if isinstance(self._sigma, Mapping) else {}), **sigma}
+
+    def _read_groups(
+        self, file: DataFile, given: dict[str, Any], declared: Mapping[str, bool] | None
+    ) -> None:
+        """Each row names an output that is one number, and the series that it belongs to."""
+        if extra := given.keys() & _OF_LABELS - {"group"}:
+            raise SettingsError(f"{min(extra)} in match does not go with group")
+        spellings = {
+            name.lower(): name for name, is_series in (declared or {}).items() if not is_series
+        }
+        rows: dict[str, list[int]] = {}
+        for row, (name, group) in enumerate(
+            zip(file.labels, file.table.cells(given["group"]), strict=True)
+        ):
+            if not group or (declared is not None and name.lower() not in spellings):
+                fault = (
+                    f"no reader under [outputs] gives {quoted(name)}"
+                    if group
+                    else "it has no group"
+                )
+                raise FileError(f"{file.table.where(row)}: {fault}")
+            rows.setdefault(group, []).append(row)
+            self.groups.setdefault(group, []).append(spellings.get(name.lower(), name))
+        values = file.readings(file.columns[_VALUE])
+        self.observed = {group: values[own] for group, own in rows.items()}
+        if isinstance(self._sigma, str):
+            sigmas = file.sigmas(self._sigma, values)
+            self._sigma = {group: sigmas[own] for group, own in rows.items()}
+
+    @property
+    def path(self) -> Path | None:
+        return self._file.path if self._file else None
+
+    @property
+    def on(self) -> tuple[str, ...]:
+        return self._file.on if self._file else ()
 
     @property
     def series(self) -> list[str]:
         """The outputs that have rows in the file."""
-        return [name for name, values in self.observed.items() if values.ndim] if self._rows else []
+        is_by_column = self._file and not self.groups
+        return (
+            [name for name, values in self.observed.items() if values.ndim] if is_by_column else []
+        )
 
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return self._rows.labels if self._rows else ()
+    def gather(self, outputs: Paired) -> None:
+        """Put each group's single numbers together as its series."""
+        members = {name for names in self.groups.values() for name in names}
+        if lacking := members - outputs.keys():
+            raise UnpairedError(f"the run has no output {quoted(min(lacking))}, which is observed")
+        series = {
+            group: np.array([outputs[n] for n in names]) for group, names in self.groups.items()
+        }
+        for name in members:
+            del outputs[name]
+        outputs.update(series)
+        for group, names in self.groups.items():
+            outputs.whole_series[group] = names, series[group], np.arange(len(names))
 
     def paired(self, name: str, series: Series, into: Paired) -> Numbers:
-        """The entries of an output that go with the rows of the data, in their order.
-
-        The whole series is noted in the result that it goes `into`.
-        """
-        assert self._rows is not None
-        file, lines, labels, spare = self._rows
-        if not self.on:
-            count = len(series.values)
-            if len(lines) <= count <= len(lines) + spare:
-                return series.values[: len(lines)]
-            first = (
-                f"{file}, line {lines[count]}" if count < len(lines) else f"entry {len(lines) + 1}"
-            )
-            raise UnpairedError(
-                f"{name} has {count} entries and {file} has {len(lines)} rows, so {first} has no "
-                "partner; to pair rows by a time or a label, set on under [match]"
-            )
+        """A value for each row of the data. The whole series is noted in the result, `into`."""
+        file = self._file
+        assert file is not None
+        if not file.on:
+            return self._by_position(file, name, series)
         assert series.labels is not None
-        needed = np.flatnonzero(self._is_fitted[name])
         try:
-            places = pairing.places_in(tuple(series.labels), tuple(labels[i] for i in needed))
-        except FileError as error:
-            raise UnpairedError(f"{file}: {error}") from None
-        if len(unpaired := np.flatnonzero(places < 0)):
-            row, count = needed[unpaired[0]], len(unpaired)
-            partners = "no partner" if places[unpaired[0]] == pairing.ABSENT else "several partners"
-            raise UnpairedError(
-                f"{file}, line {lines[row]}: {' '.join(self.on)} {quoted(labels[row])} has "
-                f"{partners} in {name}, whose rows run from {quoted(series.labels[0])} to "
-                f"{quoted(series.labels[-1])}" + f"; nor do {count - 1} more pair up" * (count > 1)
+            found = pairing.pair(series.labels, file.labels, self._is_fitted[name], self._options)
+        except pairing.UnpairedError as error:
+            label = f"{' '.join(file.on)} {quoted(file.labels[error.row])}"
+            message = f"{file.table.where(error.row)}: for {name}, {label} {error}"
+            raise UnpairedError(message + _REMEDIES[error.key]) from None
+        for doubt in found.doubts:
+            self._say_once(doubt, f"{file.table.where(0)}: {_DOUBTS[doubt]}")
+        if count := int(found.outside.sum()):
+            self._say_once(
+                f"outside {name}",
+                f"{file.table.where(int(found.outside.argmax()))}: {count:,} readings of {name} lie "
+                f"outside the simulated rows, which run from {quoted(series.labels[0])} to "
+                f"{quoted(series.labels[-1])}, and are left out. Set from and to under [match] if that is meant",
             )
-        rows = np.full(len(lines), -1)
-        if len(needed) < len(lines):  # the other rows get a value where the simulator has one
-            with contextlib.suppress(FileError):
-                rows = np.maximum(pairing.places_in(tuple(series.labels), labels), -1)
-        rows[needed] = places
-        into.whole_series[name] = series.labels, series.values, rows
-        return np.asarray(np.append(series.values, np.nan)[rows])
+        into.whole_series[name] = series.labels, series.values, np.maximum(found.rows, -1)
+        return found.applied(series.values)
 
+    def _say_once(self, subject: str, warning: str) -> None:
+        if subject not in self._said:
+            self._said.add(subject)
+            _log.warning("%s", printable(warning))
 
-def _source(path: Path, name: str) -> str:
-    with path.open("rb") as file:
-        return f"{name} (SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()[:16]})"
-
-
-def _require_among(key: str, names: Collection[str], known: Collection[str]) -> None:
-    for name in names:
-        if name not in known:
-            raise SettingsError(
-                f"{key} in match names {name!r}, which is none of the outputs {listed(known)}."
-                + suggestion(str(name), known)
-            )
-
-
-def _holds_data(table: tables.Table, column: str) -> bool:
-    if _INDEX_WORDS.fullmatch(tables.key_of(column)):
-        return False
-    return any(is_number(cell) for cell in table.cells(column)[:1000])
-
-
-def _question_others(
-    table: tables.Table, others: list[str], matched: list[str], unmatched: Collection[str]
-) -> None:
-    """A column that no output goes with may be a misspelt one."""
-    spellings = {tables.key_of(name): name for name in unmatched}
-    keys = {tables.key_of(name) for name in matched}
-    idle = [c for c in others if tables.key_of(c) not in keys and _holds_data(table, c)]
-    for column in idle:
-        bare = re.sub(r"\s*[(\[].*", "", tables.key_of(column))
-        if near := difflib.get_close_matches(bare, spellings, n=1, cutoff=0.75):
-            raise FileError(
-                f"{table.name} has the column {quoted(column)}, which is not an output. If it "
-                f"is {spellings[near[0]]}, rename it, or set columns = "
-                f'{{ {spellings[near[0]]} = "{column}" }} under [match]'
-            )
-    if idle:
-        _log.warning("%s: no output goes with %s", table.name, listed(map(quoted, idle)))
-
-
-def _drop_blank_rows(table: tables.Table, they_are_gaps: bool) -> int:
-    """In a file with only matched columns, a gap in all of them looks like a blank row.
-
-    Counts those dropped from the end.
-    """
-    filled = [i for i, row in enumerate(table.rows) if any(row)]
-    kept = range(max(filled, default=-1) + 1) if they_are_gaps else filled
-    spare = len(table.rows) - len(kept) if they_are_gaps else 0
-    table.rows, table.lines = [table.rows[i] for i in kept], [table.lines[i] for i in kept]
-    return spare
-
-
-def _observed(table: tables.Table, column: str, missing: object) -> Numbers:
-    marks = missing if isinstance(missing, list | tuple) else [] if missing is None else [missing]
-    if not all(
-        isinstance(m, str) or (isinstance(m, int | float) and abs(m) < 1e308) for m in marks
-    ):
-        raise SettingsError('missing in match must be what marks a gap, such as -9999 or "M"')
-    values = table.numbers(column, gaps=[mark for mark in marks if isinstance(mark, str)])
-    for mark in marks:
-        if not isinstance(mark, str):
-            values[values == mark] = np.nan
-    cells = table.cells(column)
-    for row in np.flatnonzero(~np.isfinite(values)).tolist():
-        if cells[row] not in marks and (np.isinf(values[row]) or "inf" in cells[row].lower()):
-            raise FileError(f"{table.where(row)}: {column} is infinite; leave a gap empty")
-    if np.isnan(values).all():
-        raise FileError(f"{table.name} has no number in the column {quoted(column)}")
-    if missing is None and len(odd := np.flatnonzero(np.isin(values, _USUAL_MISSING))):
-        _log.warning(
-            "%s: if %g marks a gap, set missing = %g under [match]",
-            *(table.where(odd[0]), values[odd[0]], values[odd[0]]),
+    def _by_position(self, file: DataFile, name: str, series: Series) -> Numbers:
+        lines, count = file.table.lines, len(series.values)
+        for column, labels in file.guides.items():
+            for other in _like_columns(column, file.guides, series.guides):
+                if (row := pairing.disagreement(series.guides[other], labels)) is not None:
+                    raise UnpairedError(
+                        f"{file.table.where(row)}: {column} is {quoted(labels[row])}, and in that row "
+                        f"of {name} it is {quoted(series.guides[other][row])}. To pair rows by it, set "
+                        f'on = "{column}" under [match]; to pair them as they stand, set on = []'
+                    )
+        if len(lines) <= count <= len(lines) + file.spare:
+            return series.values[: len(lines)]
+        first = file.table.where(count) if count < len(lines) else f"entry {len(lines) + 1}"
+        raise UnpairedError(
+            f"{name} has {count} entries and {file.name} has {len(lines)} rows, so {first} has no "
+            "partner; to pair rows by a time or a label, set on under [match]"
         )
-    return values
+
+    def described(self) -> Iterator[str]:
+        """How the file was understood."""
+        if (file := self._file) is None:
+            return
+        lines, how = file.table.lines, f"paired by {' and '.join(file.on) or 'position'}"
+        yield f"{file.name}: {len(lines):,} rows, on lines {lines[0]} to {lines[-1]}, {how}"
+        if file.labels:
+            yield f"  from {quoted(file.labels[0])} to {quoted(file.labels[-1])}"
+        shapes = {name: np.shape(values) for name, values in self.observed.items()}
+        for name, (values, sigma) in self.objective.targets(shapes).items():
+            known = np.isfinite(values)
+            apart = (
+                f", {count:,} not fitted" * bool(count)
+                if (count := int((known & np.isinf(sigma)).sum()))
+                else ""
+            )
+            gaps = f"{int((~known).sum()):,} gaps{apart}"
+            yield f"  {name}: {int(known.sum()):,} readings, from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}; {gaps}"
+
+    def first_pairs(self, outputs: Mapping[str, Any]) -> Iterator[str]:
+        """Of each series, with the simulator's own label where it has one."""
+        wholes = getattr(outputs, "whole_series", {})
+        for name in (*self.series, *self.groups) if (file := self._file) else ():
+            observed, labels = (
+                self.observed[name],
+                self.groups.get(name, file.labels if file else ()),
+            )
+            is_fitted = self._is_fitted.get(name, np.isfinite(observed))
+            for row in np.flatnonzero(is_fitted & np.isfinite(outputs[name]))[:_PAIRS_SHOWN]:
+                place = labels[row] if labels else f"row {row + 1}"
+                own = wholes[name][0][wholes[name][2][row]] if name in wholes else place
+                at = f" (at {own})" * (own != place)
+                yield f"  {name} at {place}: observed {observed[row]:.6g}, simulated {outputs[name][row]:.6g}{at}"
 
 
-def _sigmas(table: tables.Table, column: str, observed: Numbers) -> Numbers:
-    sigmas = np.where(np.isnan(observed), 1.0, table.numbers(column))
-    if len(bad := np.flatnonzero(~(sigmas > 0))):
-        raise FileError(f"{table.where(bad[0])}: {column} must be a number above 0")
-    return sigmas
+def _like_columns(
+    column: str, ours: Mapping[str, list[str]], theirs: Mapping[str, list[str]]
+) -> list[str]:
+    """That of the same name; or else the only column of times, if this is the only one here."""
+    if alike := [name for name in theirs if pairing.folded(name) == pairing.folded(column)]:
+        return alike
+    times = [
+        [name for name, cells in side.items() if dates.is_time(cells[0])] for side in (ours, theirs)
+    ]
+    return times[1] if times[0] == [column] and len(times[1]) == 1 else []
+
+
+def _options(given: dict[str, Any]) -> pairing.Options:
+    for key in ("interpolate", "day_first"):
+        if not isinstance(given.get(key, False), bool):
+            raise SettingsError(f"{key} in match must be true or false")
+    daily = str(given["daily"]).lower() if "daily" in given else None
+    if daily not in (None, *pairing.DAILY):
+        raise SettingsError('daily in match must be "mean", "sum" or "midnight"')
+    zone = dates.offset_of(str(given["zone"])) if "zone" in given else None
+    if "zone" in given and zone is None:
+        raise SettingsError('zone in match must be "UTC", or an offset such as "+02:00"')
+    return pairing.Options(given.get("interpolate", False), given.get("day_first"), zone, daily)
+
+
+def _periods(given: dict[str, Any], labels: tuple[str, ...]) -> dict[str, Any]:
+    """The rows before `from`, and those after `to`."""
+    found = {}
+    for key, name, side in (("from", "warm_up", -1), ("to", "validation", 1)):
+        if key in given:
+            try:
+                found[name] = periods.sides(labels, given[key], given.get("day_first")) == side
+            except FileError as error:
+                raise SettingsError(f"{key} in match: {error}") from None
+    if found and np.any(list(found.values()), axis=0).all():
+        raise SettingsError(
+            f"from and to in match leave no row to fit; the rows run from {quoted(labels[0])} to "
+            f"{quoted(labels[-1])}"
+        )
+    return found

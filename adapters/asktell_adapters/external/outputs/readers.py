@@ -3,7 +3,7 @@
 import collections
 import contextlib
 import re
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 from xml.etree import ElementTree
@@ -30,6 +30,7 @@ T = TypeVar("T")
 class Series(NamedTuple):
     values: Numbers
     labels: list[str] | None = None
+    guides: Mapping[str, list[str]] = {}  # without labels: the columns that may be such
 
 
 class Written:
@@ -211,8 +212,10 @@ class Reader:
         table.drop_units([column])
         if not table.rows:
             raise FileError(f"{table.name} has no row under its header")
-        values = table.numbers(column, "," if self.decimal == "," else None)
-        return Series(values, table.labels(self.on) if self.on else None)
+        values = table.numbers(column, "," if self.decimal == "," else None, is_typed=False)
+        if self.on:
+            return Series(values, table.labels(self.on))
+        return Series(values, None, table.guides([column]))
 
     def _last_cell(self, file: TextFile, whole: str | None, column: str) -> float:
         header = tables.find_header(whole or file.part(0, WINDOW), [column], file.name)

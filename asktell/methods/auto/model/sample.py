@@ -19,7 +19,7 @@ def points_wanted(loss: Loss, size: int, noisy: bool = False, limited: bool = Fa
 
 
 class Sample:
-    """Of the `usable` runs. Of points that are within `apart` radii of one another, only the nearest counts."""
+    """Of `usable` runs within `apart` radii of one another, only the nearest counts."""
 
     def __init__(self, findings: Findings, frame: Frame, usable: Mask, apart: float = 0) -> None:
         archive = findings.archive

@@ -15,7 +15,7 @@ from asktell.methods.domain import Domain
 
 
 def basis_of(moves: Array) -> Array:
-    """Orthonormal columns that span the rows of `moves`, from the eigenvectors of their products."""
+    """Orthonormal columns that span the rows of `moves`, by way of their Gram matrix."""
     lengths = np.linalg.norm(moves, axis=1, keepdims=True)
     moves = moves / np.where(lengths > 0, lengths, 1)
     squares, axes = np.linalg.eigh(moves @ moves.T)

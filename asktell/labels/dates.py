@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asktell_adapters.files.numbers import Numbers
+from asktell.checks import Array
 
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = re.compile(
@@ -22,39 +22,51 @@ _DAY = 86400
 
 
 class Times(NamedTuple):
-    clocks: Numbers  # seconds, as written
-    offsets: Numbers  # of each time zone; NaN where none is named
+    clocks: Array  # seconds, as written
+    offsets: Array  # of each time zone; NaN where none is named
 
 
-def readings_of(texts: Sequence[str]) -> list[Times]:
-    """Each way to take all of `texts` as times: none, one, or two if 01/02 is never settled."""
+def readings_of(texts: Sequence[str], day_first: bool | None = None) -> list[Times]:
+    """Each way to take all of `texts` as times: none, one, or two if 01/02 is never settled.
+
+    `day_first` settles that, and so do points, as in 01.02. An empty text is NaN.
+    """
     try:
         dates, seconds, offsets = zip(*map(_parts, texts), strict=True)
     except ValueError:
         return []
     calendars: list[dict[str, int]] = []
-    for day_first in (True, False):
+    for is_first in (True, False):
         with contextlib.suppress(ValueError, OverflowError):
-            days = {text: _date(text, day_first).toordinal() for text in set(dates) if text}
+            days = {text: _date(text, is_first).toordinal() for text in set(dates) if text}
             calendars += [days] * (days not in calendars)
+    if len(calendars) > 1 and (day_first is not None or all("." in text for text in dates if text)):
+        calendars = [calendars[day_first is False]]
     return [
         Times(
             np.array([days.get(text, 0) for text in dates]) * _DAY + np.array(seconds),
             np.array(offsets),
         )
         for days in calendars
+        if any(texts)
     ]
 
 
+def offset_of(zone: str) -> float | None:
+    """In seconds, of a zone such as UTC or +02:00."""
+    offset = _parts(f"0:00 {zone.lower().removeprefix('utc') or 'z'}")[2]
+    return None if math.isnan(offset) else offset
+
+
 def is_time(text: str) -> bool:
-    return bool(readings_of([text]))
+    return bool(text.strip() and readings_of([text]))
 
 
 def _parts(text: str) -> tuple[str, float, float]:
     """The date as text, the seconds since midnight, and the zone's offset."""
     text = text.strip().lower()[:100]
     if not text:
-        raise ValueError(text)
+        return text, math.nan, math.nan
     if not (clock := _CLOCK.search(text)):
         return text, 0.0, math.nan
     hours, minutes, rest, half, zone = clock.groups()

@@ -1,0 +1,1 @@
+"""PEST's control file, and the settings that say the same."""

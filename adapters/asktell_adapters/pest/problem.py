@@ -1,0 +1,257 @@
+"""What a control file states: parameters, readings, files and a command. And what cannot be kept."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+from asktell_adapters.files.numbers import is_number, read_number
+from asktell_adapters.files.text import FileError, listed, quoted
+from asktell_adapters.pest.control_file import ControlFile, Entry, words
+
+_WIDEST_LOG_SCALE = math.log(10) / 2  # wide bounds in a control file seldom mean a wide doubt
+_INEQUALITIES = ("l_", "less", "<@", "g_", "greater", ">@")  # how such groups' names begin
+_PREFERRED_VALUE = re.compile(
+    r"\+?\s*(\S+?)\s*\*\s*(?:log\s*\(\s*(\S+?)\s*\)|([^\s()]+))\s*=\s*(\S+)"
+)
+_KEPT_OR_NEEDLESS = (
+    *("control data", "parameter groups", "parameter data", "observation groups"),
+    *("observation data", "model command line", "model input", "model output"),
+    *("model input/output", "prior information"),
+)
+_SEARCH_SETTINGS = (
+    *("singular value decomposition", "lsqr", "svd assist", "automatic user intervention"),
+    *("sensitivity reuse", "derivatives command line", "regularization", "regularisation"),
+    *("predictive analysis", "pareto"),  # which PESTMODE alone puts in force
+)
+_CHANGES = "so the problem would not be the same"
+
+
+class Reading(NamedTuple):
+    name: str
+    group: str
+    value: float
+    sigma: float
+
+
+class Problem:
+    """`parameters` and `derived` are as in the TOML file. `left` names what is not carried over."""
+
+    def __init__(self, control: ControlFile) -> None:
+        self._control, self.left = control, list[str]()
+        self.parameters: dict[str, dict[str, Any]] = {}
+        self.derived: dict[str, str] = {}
+        self._check_sections()
+        self._read_parameters()
+        self._read_priors()
+        self.readings = self._readings()
+        self.templates, self.instructions = self._files()
+        self.commands = self._commands()
+
+    def _check_sections(self) -> None:
+        control = self._control
+        titles = [re.sub(" (external|keyword)$", "", title) for title in control.sections]
+        for title in titles:
+            if title not in (*_KEPT_OR_NEEDLESS, *_SEARCH_SETTINGS):
+                raise FileError(
+                    f"{control.path}: the section {quoted(title)} is not known here, {_CHANGES}"
+                )
+        first = [line.text.lower() for line in control.sections.get("control data", [])[:1]]
+        mode = control.keywords.get("pestmode") or (first[0].split()[-1] if first else "estimation")
+        if mode.startswith("regul"):
+            self.left.append(
+                "regularization's changing weight factor: prior information keeps the file's weights"
+            )
+        elif not mode.startswith("estim"):
+            raise FileError(
+                f"{control.path}: PESTMODE is {quoted(mode)}, and only estimation and regularization can be carried over"
+            )
+        searches = [title for title in titles if title in _SEARCH_SETTINGS]
+        self.left.append(
+            f"how PEST searches: {listed(['control data', 'parameter groups', *searches])}"
+        )
+        if options := control.options + [
+            key
+            for key in control.keywords
+            if "_" in key or key in ("parcov", "obscov", "forecasts")
+        ]:
+            self.left.append(f"the options of PEST++: {listed(options)}")
+
+    def _read_parameters(self) -> None:
+        every = self._control.entries("parameter data")
+        entries = _by_name([entry for entry in every if "parent" not in entry.fields], "parnme")
+        parents = {
+            e.text("parnme").lower(): e.fields["parent"] for e in every if "parent" in e.fields
+        }
+        self._uses_first_command = any(entry.number("dercom", 1) > 1 for entry in entries.values())
+        for name, entry in entries.items():
+            kind, start = entry.text("partrans", "log").lower(), entry.number("parval1")
+            source, factor = name, entry.number("scale", 1)
+            if name in ("seed", "here"):
+                raise FileError(
+                    f"{entry.where}: asktell keeps the name {name} for itself; rename it here and in its templates"
+                )
+            if kind == "tied":
+                source = entry.text("partied", parents.get(name)).lower()
+                parent = entries.get(source)
+                if (
+                    not parent
+                    or parent.text("partrans", "log").lower() == "tied"
+                    or not parent.number("parval1")
+                ):
+                    raise FileError(
+                        f"{entry.where}: {name} is tied to {source}, which must be a parameter that is neither tied nor 0"
+                    )
+                factor *= start / parent.number("parval1")
+            else:
+                self.parameters[name] = _parameter(entry, kind, start)
+            offset = entry.number("offset", 0)
+            if not factor:
+                raise FileError(
+                    f"{entry.where}: with a SCALE of 0, or tied at 0, {name} cannot change; make it fixed"
+                )
+            if (source, factor, offset) != (name, 1, 0):
+                term = source if source.isidentifier() else f"`{source}`"
+                self.derived[name] = (
+                    f"{factor!r} * {term}" + f" {'+-'[offset < 0]} {abs(offset)!r}" * bool(offset)
+                )
+        if not any(own["low"] < own["high"] for own in self.parameters.values()):
+            raise FileError(
+                f"{self._control.path} has no adjustable parameter under * parameter data"
+            )
+        if any("standard_deviation" in entry.fields for entry in entries.values()):
+            self.left.append(
+                "the parameters' standard_deviation, from which ensembles are drawn; set prior"
+            )
+
+    def _read_priors(self) -> None:
+        for entry in self._control.entries("prior information"):
+            if not (weight := _weight(entry)):
+                continue
+            _refuse_inequality(entry)
+            found = _PREFERRED_VALUE.fullmatch(entry.text("equation").lower().strip())
+            own = self.parameters.get(found[2] or found[3]) if found else None
+            if not (
+                found
+                and own
+                and is_number(found[1])
+                and is_number(found[4])
+                and read_number(found[1])
+            ):
+                raise FileError(
+                    f"{entry.where}: only a preferred value of one adjustable parameter can be carried over, and this is "
+                    f"none, {_CHANGES}. Have the model write this as an observation, or give it a weight of 0"
+                )
+            if (
+                "prior" in own
+                or bool(found[2]) != own.get("log", False)
+                or own["low"] == own["high"]
+            ):
+                raise FileError(
+                    f"{entry.where}: a parameter can have one preferred value, if it is adjustable, and with log just if it is log-transformed"
+                )
+            factor = read_number(found[1])
+            preferred, own["prior"] = read_number(found[4]) / factor, 1 / abs(weight * factor)
+            if found[2]:  # PEST's logarithms are to the base 10
+                preferred, own["prior"] = 10 ** min(preferred, 300), own["prior"] * math.log(10)
+            if not math.isclose(preferred, own["start"], rel_tol=1e-12):
+                own["preferred"] = preferred
+
+    def _readings(self) -> list[Reading]:
+        for group in self._control.entries("observation groups"):
+            if "covfle" in group.fields:
+                raise FileError(
+                    f"{group.where}: a target or a covariance matrix for a group cannot be carried over, {_CHANGES}"
+                )
+        entries, readings = _by_name(self._control.entries("observation data"), "obsnme"), []
+        for name, entry in entries.items():
+            if weight := _weight(entry):
+                _refuse_inequality(entry)
+            group = entry.text("obgnme", "obgnme").lower()
+            readings.append(
+                Reading(name, group, entry.number("obsval"), 1 / weight if weight else math.inf)
+            )
+        if not any(math.isfinite(reading.sigma) for reading in readings):
+            raise FileError(f"{self._control.path} has no observation with a weight above 0")
+        if any("standard_deviation" in entry.fields for entry in entries.values()):
+            self.left.append("the observations' standard_deviation: sigma is one over the weight")
+        return readings
+
+    def _files(self) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
+        """Of the templates and then of the instructions: PEST's file and the model's."""
+        control, both = self._control, self._control.entries("model input/output")
+        lines = control.sections.get("control data", [])
+        count = control.keywords.get("ntplfle") or (
+            words(lines[2].text)[0] if len(lines) > 2 else ""
+        )
+        inputs, outputs = control.entries("model input"), control.entries("model output")
+        if both and not (outputs or count.isdecimal()):
+            raise FileError(f"{both[0].where}: NTPLFLE must say how many of these are templates")
+        split = len(both) if outputs or not both else int(count[:9])
+        inputs, outputs = inputs + both[:split], outputs + both[split:]
+        if not (inputs and outputs):
+            raise FileError(f"{control.path} must name a template and an instruction file")
+        templates, instructions = (
+            [
+                (
+                    entry.text("pest_file").replace("\\", "/"),
+                    entry.text("model_file").replace("\\", "/"),
+                )
+                for entry in entries
+            ]
+            for entries in (inputs, outputs)
+        )
+        return templates, instructions
+
+    def _commands(self) -> list[str]:
+        commands = [line.text for line in self._control.sections.get("model command line", [])]
+        if not commands:
+            raise FileError(f"{self._control.path} has no * model command line")
+        if len(commands) > 1:
+            self.left.append(
+                "the commands for derivatives: only the first command is run"
+                if self._uses_first_command
+                else "the choice among commands: all are run in turn, as PEST++ does"
+            )
+        return commands[:1] if self._uses_first_command else commands
+
+
+def _by_name(entries: list[Entry], field: str) -> dict[str, Entry]:
+    found: dict[str, Entry] = {}
+    for entry in entries:
+        if found.setdefault(name := entry.text(field).lower(), entry) is not entry:
+            raise FileError(f"{entry.where}: {quoted(name)} is listed twice")
+    return found
+
+
+def _parameter(entry: Entry, kind: str, start: float) -> dict[str, Any]:
+    if kind == "fixed":
+        return {"start": start, "low": start, "high": start}
+    if kind not in ("log", "none"):
+        raise FileError(
+            f"{entry.where}: PARTRANS must be none, log, fixed or tied, not {quoted(kind)}"
+        )
+    low, high = entry.number("parlbnd", 1.1e-10), entry.number("parubnd", 1.1e10)
+    if not low <= start <= high or (kind == "log" and low <= 0):
+        raise FileError(
+            f"{entry.where}: PARVAL1 must lie between the bounds, and with log those must be above 0"
+        )
+    found: dict[str, Any] = {"start": start, "low": low, "high": high}
+    if kind == "log":
+        is_wide = math.log(high) - math.log(low) > 4 * _WIDEST_LOG_SCALE
+        return found | {"log": True} | ({"scale": round(_WIDEST_LOG_SCALE, 2)} if is_wide else {})
+    return found
+
+
+def _weight(entry: Entry) -> float:
+    if (weight := entry.number("weight", 1)) < 0:
+        raise FileError(f"{entry.where}: WEIGHT must not be below 0")
+    return weight
+
+
+def _refuse_inequality(entry: Entry) -> None:
+    group = entry.text("obgnme", "").lower()
+    if group.startswith(_INEQUALITIES) or entry.fields.keys() & {"less_than", "greater_than"}:
+        raise FileError(
+            f"{entry.where}: PEST++ takes this for an inequality, by its group's name or its columns, "
+            f"{_CHANGES}. Give it a weight of 0 and state it under constraints, or rename the group"
+        )

@@ -1,0 +1,106 @@
+"""The TOML file and the data file that say what a control file says."""
+
+import csv
+import glob
+import io
+import json
+import os
+import re
+import shlex
+from collections.abc import Mapping
+from pathlib import Path, PurePath
+from typing import Any
+
+from asktell_adapters.files.tables import as_text
+from asktell_adapters.files.text import FileError, printable
+from asktell_adapters.pest.control_file import ControlFile
+from asktell_adapters.pest.problem import Problem
+
+_PESTS_OWN = re.compile(
+    r".*\.(pst|jco|jcb|rei|rec|res|rst|rmr|rns|sen|seo|iobj|ipar|isen|campaign)"
+)
+_FOR_A_SHELL = re.compile(r"[|&;<>*?$`()=~]")
+
+
+def translated(source: Path, settings: Path, data: Path) -> tuple[str, str, list[str]]:
+    """The texts of `settings` and `data`, and what they leave out."""
+    problem, here = Problem(ControlFile(source)), source.absolute().parent
+    free = sum(own["low"] < own["high"] for own in problem.parameters.values())
+    simulator: dict[str, Any] = {"command": [_step(command) for command in problem.commands]}
+    if any("{" in command for command in problem.commands):
+        simulator["markers"] = ["<<", ">>"]
+    if here.resolve() != settings.absolute().parent.resolve():
+        simulator["here"] = _relative(here, settings.absolute().parent)
+    simulator["templates"] = {target: template for template, target in problem.templates}
+    if len(simulator["templates"]) < len(problem.templates):
+        raise FileError(f"{source}: two templates write one file")
+    simulator["copy"] = _to_copy(problem, here, settings)
+    outputs = {
+        f"{PurePath(pif).name} {number}": {"file": file, "pif": pif}
+        for number, (pif, file) in enumerate(problem.instructions, 1)
+    }
+    match = {
+        "file": _relative(data.absolute(), here),
+        "on": "name",
+        "group": "group",
+        "sigma": "sigma",
+    }
+    tables = {"parameters": problem.parameters, "derived": problem.derived, "simulator": simulator}
+    lines = [
+        f"# From {_comment(source.name)}. Not carried over:",
+        *(f"# - {_comment(left)}" for left in problem.left),
+        "",
+        f"budget = {min(max(100, 10 * free), 300)}  # simulator runs in all; raise it to go on",
+        "workers = 1  # at a time",
+    ]
+    for title, table in (tables | {"outputs": outputs, "match": match}).items():
+        lines += ["", f"[{title}]", *(f"{_key(k)} = {_toml(v)}" for k, v in table.items())] * bool(
+            table
+        )
+    readings = io.StringIO()
+    rows = (map(as_text, reading) for reading in problem.readings)
+    csv.writer(readings, lineterminator="\n").writerows(
+        [("name", "group", "value", "sigma"), *rows]
+    )
+    return "\n".join(lines) + "\n", readings.getvalue(), problem.left
+
+
+def _comment(text: str) -> str:
+    return " ".join(printable(text).split())
+
+
+def _relative(path: Path, start: Path) -> str:
+    return Path(os.path.relpath(path.resolve(), start.resolve())).as_posix()
+
+
+def _step(command: str) -> list[str]:
+    """PEST gives the line to a shell, which is kept where the line needs one."""
+    command = re.sub(r"(?<=[\w.])\\(?=\w)", "/", command)
+    try:
+        parts = shlex.split(command)
+    except ValueError as error:
+        raise FileError(f"the model's command line cannot be read: {error}") from None
+    return ["sh", "-c", f'PATH="$PATH:." ; {command}'] if _FOR_A_SHELL.search(command) else parts
+
+
+def _to_copy(problem: Problem, here: Path, settings: Path) -> list[str]:
+    """The model may read anything in its folder, but for PEST's files and asktell's."""
+    made = {PurePath(name) for pair in (*problem.templates, *problem.instructions) for name in pair}
+    return [
+        glob.escape(path.name)
+        for path in sorted(here.iterdir())
+        if PurePath(path.name) not in made and not path.name.startswith(".")
+        if not _PESTS_OWN.fullmatch(path.name.lower()) and path != settings.absolute().parent
+    ]
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _toml(name)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(key)} = {_toml(own)}" for key, own in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

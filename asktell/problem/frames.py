@@ -1,0 +1,40 @@
+"""What a pandas object says of its rows and columns. pandas itself is never imported."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+from asktell.labels.pairing import names_a_label
+from asktell.labels.scales import as_numbers
+
+
+def is_frame(given: object) -> bool:
+    return hasattr(given, "iloc") and hasattr(given, "columns")
+
+
+def texts(labels: Iterable[Any]) -> list[str]:
+    return [repr(float(own)) if isinstance(own, numbers.Real) else _moment(own) for own in labels]
+
+
+def _moment(label: Any) -> str:
+    """One moment has one label, in whichever time zone it is told."""
+    return str(label.tz_convert("UTC") if getattr(label, "tz", None) else label)
+
+
+def label_columns(frame: Any) -> dict[str, list[str]]:
+    """The columns of text or dates, which can only be labels, and those named for a time."""
+    found = {}
+    for name, column in frame.items():
+        if holds_labels(column) or (names_a_label(str(name)) and column.is_monotonic_increasing):
+            found[str(name)] = texts(column)
+    return found
+
+
+def holds_labels(column: Any) -> bool:
+    if column.dtype.kind in "Mm":
+        return True
+    entries = column.dropna() if column.dtype.kind in "OSU" else ()
+    is_text = len(entries) > 0 and all(
+        isinstance(own, str) or hasattr(own, "isoformat") for own in entries
+    )
+    return is_text and (as_numbers(texts(entries)) is None or names_a_label(str(column.name)))
