@@ -84,8 +84,11 @@ def test_a_series_is_matched_to_a_data_file(cli):
 
 def test_mending_rows_that_do_not_pair_costs_nothing(cli):
     settings(rest=LINE + MATCH, budget=10)
-    Path("data.csv").write_text(DATA + "7,31\n")
-    assert "data.csv, line 6: t '7' has no partner" in cli("run", "p.toml", status=1).stderr
+    Path("data.csv").write_text(DATA + "2.5,31\n")
+    assert (
+        "data.csv, line 6: for flow, t '2.5' has no partner"
+        in cli("run", "p.toml", status=1).stderr
+    )
     assert status(cli)["evaluations"] == 0
     Path("data.csv").write_text(DATA)
     cli("run", "p.toml")
@@ -408,7 +411,8 @@ def test_check_shows_outputs_and_the_objective_or_the_cause_of_a_failure(cli):
     settings(rest=LINE + MATCH)
     Path("data.csv").write_text(DATA)
     said = cli("check", "p.toml", "--once").stdout
-    assert "flow         4 numbers: 5, 2, 3, 1\nobjective      900\n" in said
+    assert "flow         4 numbers: 5, 2, 3, 1\n" in said
+    assert "\nobjective      900\n" in said
     settings('objective = "cost"', COSTS.replace('"cost",', '"cost nan\\n",'))
     assert "the output cost was nan" in cli("check", "p.toml", status=1).stderr
 

@@ -129,7 +129,7 @@ def test_other_markers(markers, text, written, caplog):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_pest_template_keeps_its_columns(encoding):
     text = "PTF $\r\n{a}$ HK    $$n $ $   hk $\r\n"
-    assert filled(text.encode(encoding), {"hk": 1 / 3, "n": 12}) == "{a}.33333333  12 .3333333\n"
+    assert filled(text.encode(encoding), {"hk": 1 / 3, "n": 12}) == "{a} .3333333  12 .3333333\n"
 
 
 @given(st.floats(-1e30, 1e30).filter(lambda x: not 0 < abs(x) < 1e-30), st.integers(8, 26))

@@ -73,7 +73,7 @@ def test_the_objective_picks_or_combines_outputs(objective, result, value):
         (Match({"flow": [1, 2]}), {"flow": [1, 2, 3]}, "3 numbers, where 2 numbers"),
         (Match({"flow": [1, 2]}), {"flows": [1, 2]}, "no output 'flow'"),
         (Match([1, 2]), {"a": [1, 2], "b": [1, 2]}, "say which is matched"),
-        (Match(pd.Series([1, 2])), pd.Series([1, 2], index=[0, 5]), "no row labelled 1"),
+        (Match(pd.Series([1, 2])), pd.Series([1, 2], index=[0, 5]), "at 1 has no partner"),
         (Match(0), np.zeros(1_000_001), "over 1,000,000 numbers"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -173,7 +173,12 @@ def test_a_date_and_a_time_in_two_columns_pair_with_one():
 @pytest.mark.parametrize(
     ("data", "printed", "on", "cause"),
     [
-        ("t,flow\n1,1\n5,1\n6,1\n", "t,flow\n1,1\n2,1\n", "t", "line 3: t '5' has no partner"),
+        (
+            "t,flow\n1,1\n5,1\n6,1\n",
+            "t,flow\n1,1\n2,1\n",
+            "t",
+            "line 3: for flow, t '5' has no partner",
+        ),
         ("t,flow\n100001,1\n", "t,flow\n100000,1\n900000,1\n", "t", "'100001' has no partner"),
         ("t,flow\n1,1\n", "t,flow\n1,1\n1,2\n", "t", "several partners"),
         ("t,flow\n1/2/2024,1\n", "t,flow\n2024-01-02,1\n2024-02-01,2\n", "t", "first or second"),
@@ -303,8 +308,8 @@ def test_the_rest_of_pests_instructions(instructions, text, value):
         ("pif ~\nl1 [a]5:2", "backwards"),
         ("pif ~\nl1 a", "'a' is not an instruction"),
         ("pif ~\nl9 !a!", "line 2, at line 0 of the output: it ends"),
-        ("pif ~\n~PERIOD 3~ !a!", "no later line has 'period 3'"),
-        ("pif ~\nl1 !a!", "'period' is not a number"),
+        ("pif ~\n~PERIOD 3~ !a!", "no later line has 'PERIOD 3'"),
+        ("pif ~\nl1 !a!", "'(?i:period)' is not a number"),
         ("pif ~\nl7 (a)11:13", "no number for 'a'"),
         ("pif ~\nl2 !a! !b! !c!", "no number for 'c'"),
     ],

@@ -19,6 +19,7 @@ _RANK_TOLERANCE = 1e-9  # of the largest singular value
 _ABOVE_BLUR = 1.2  # for a singular value to be more than the Jacobian's own error
 _LOOSE_SHARE = 0.1  # of a direction that is not known, which no error can account for
 _FARTHEST = 4  # scales, which is a whole range; a longer step comes of a nearly singular Jacobian
+_SLIGHT = 0.1  # of sigma's variance; streaks in residuals as small as that cannot matter
 _STRETCHES, _FALSE_DRIFTS = 10, 0.005
 _LEAST_CURVATURE = 0.1  # of a robust loss's mean weight
 
@@ -108,6 +109,7 @@ class Covariance:
             found.append(self.pooled._replace(rows=rest))
         if not fit.knows_sigma:
             return found
+        found = [own if own.variance > _SLIGHT else own._replace(correlation=0.0) for own in found]
         level, count = 1 + fit.simulator_variance, len(found)
         is_wrong = self.pooled._replace(
             variance=self.pooled.variance / level, freedom=sum(own.freedom for own in found)

@@ -15,7 +15,7 @@ from asktell.problem.space import CATEGORY
 
 _ON_BOUND = 1e-6  # scales
 _GRAINS = 3.0  # standard deviations
-_FAINT = 1e-6  # of the Jacobian's size
+_FAINT = 1e-6  # of the Jacobian's size, or of a scale
 _CONVERGED = 0.1  # variances of a reading, which the next step would still take off the misfit
 _ALL_BUT_NONE = 1e-9  # of what a move of one scale does to the misfit
 
@@ -145,7 +145,7 @@ class Uncertainty:
     def widening(self) -> float:
         """The most by which the readings' errors make an interval wider than the textbook's."""
         usual = np.diag(self.free.textbook(True))
-        ratios = np.diag(self._widened)[usual > 0] / usual[usual > 0]
+        ratios = np.diag(self._widened)[usual > _FAINT**2] / usual[usual > _FAINT**2]
         return math.sqrt(ratios.max(initial=1))
 
     def params_interval(self) -> dict[str, tuple[float, float] | None]:

@@ -1,1 +1,1 @@
-"""The labels of rows, such as times: how they are read, and how they pair in Python and in files."""
+"""The labels of rows, such as times: how they are read, and how they pair."""

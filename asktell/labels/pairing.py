@@ -29,7 +29,7 @@ class Options(NamedTuple):
 
 
 class UnpairedError(TrialError):
-    """The message says what is wrong with the reading in `row`, and `key` which option settles it."""
+    """It says what is wrong with the reading in `row`. The option `key` would settle that."""
 
     def __init__(self, message: str, row: int = 0, key: str | None = None) -> None:
         super().__init__(message)

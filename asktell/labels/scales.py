@@ -41,8 +41,8 @@ def scales(
 ) -> Iterator[Scale]:
     """Each way to read them: none, one, or several if a day and a month could change places.
 
-    `zone` is the offset in seconds of times that name none. With it, `given` goes by the clock of
-    `wanted`, if that has one clock.
+    `zone` is the offset in seconds of times that name none. Where both sides have zones, times go
+    by the earliest clock of `wanted`, so that its days begin at its own midnight.
     """
     if (have := as_numbers(given)) is not None and (want := as_numbers(wanted)) is not None:
         yield Scale(have, want)
@@ -53,7 +53,7 @@ def scales(
         ]
         pairs = list(zip(sides, offsets, strict=True))
         is_zoned = [not np.isnan(offset[~np.isnan(own.clocks)]).any() for own, offset in pairs]
-        clock = np.nanmin(offsets[1], initial=np.inf) if all(is_zoned) else 0
+        clock = np.nanmin(offsets[1]) if all(is_zoned) else 0
         times = (
             own.clocks - offset + clock if all(is_zoned) else own.clocks for own, offset in pairs
         )

@@ -34,7 +34,10 @@ def _unpaired(scorer: Scorer, whole: dict[str, Series]) -> Iterator[tuple[str, I
 def _cut_short(scorer: Scorer, whole: dict[str, Series]) -> str | None:
     for name, rows in _unpaired(scorer, whole):
         ends = " to ".join(whole[name].labels[i][:80] for i in (0, -1))
-        return f"{name} runs only from {ends}, and so lacks {len(rows)} readings that the first run reached"
+        return (
+            f"{name} runs only from {ends}, and so lacks {len(rows)} readings that the first run "
+            "reached"
+        )
     return None
 
 

@@ -45,7 +45,8 @@ class Alignment:
             )
             if labels is None and match.on and key in match.labels and name not in whole:
                 raise TrialError(
-                    f"the run has no column {checks.listed(list(match.on))} beside {name}, which on names"
+                    f"the run has no column {checks.listed(list(match.on))} beside {name}, which "
+                    "on names"
                 )
             if labels is not None:
                 found = self._paired(name, labels, match.labels.get(key, labels), key)
@@ -66,7 +67,8 @@ class Alignment:
             raise TrialError(f"{reading} {error}. {_REMEDIES[error.key]}") from None
         if "zone" in found.doubts:
             raise TrialError(
-                f"only one side's times of {name} have a zone; give the other its own with tz_localize"
+                f"only one side's times of {name} have a zone; give the other its own with "
+                "tz_localize"
             )
         if "daily" in found.doubts and not self._has_warned:
             self._has_warned = True

@@ -25,7 +25,7 @@ def label_columns(frame: Any) -> dict[str, list[str]]:
     """The columns of text or dates, which can only be labels, and those named for a time."""
     found = {}
     for name, column in frame.items():
-        if holds_labels(column) or (names_a_label(str(name)) and column.is_monotonic_increasing):
+        if holds_labels(column) or names_a_label(str(name)):
             found[str(name)] = texts(column)
     return found
 
@@ -38,3 +38,11 @@ def holds_labels(column: Any) -> bool:
         isinstance(own, str) or hasattr(own, "isoformat") for own in entries
     )
     return is_text and (as_numbers(texts(entries)) is None or names_a_label(str(column.name)))
+
+
+def rising(guides: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Without the columns of numbers that fall, which are data whatever their names."""
+    numbers = {name: as_numbers(labels) for name, labels in guides.items()}
+    return {
+        k: guides[k] for k, own in numbers.items() if own is None or (own[1:] >= own[:-1]).all()
+    }

@@ -119,7 +119,7 @@ class Goal:
         return matrix, limits, np.array([c.is_equality for c in self.on_parameters])
 
     def paired(self, result: Labelled) -> tuple[dict[str, Array], dict[str, Series]]:
-        """A run's outputs in the rows and columns of those observed, and each labelled one whole."""
+        """A run's outputs as those observed are laid out, and each labelled one whole."""
         return self._alignment.aligned(result) if self._alignment else (result.arrays, {})
 
 

@@ -12,7 +12,7 @@ from asktell.errors import SettingsError, TrialError
 from asktell.labels import pairing
 from asktell.methods.misfit import MISFITS
 from asktell.plain import from_plain, require, to_plain
-from asktell.problem import outputs
+from asktell.problem import frames, outputs
 from asktell.problem.outputs import UNNAMED, Labelled, Outputs, Shapes
 from asktell.problem.target import TAKEN, TRANSFORMS, Target
 
@@ -150,7 +150,7 @@ class Match:
             checks.flag("interpolate", interpolate),
             source,
             dict(read.columns),
-            {frame: own for frame, own in read.guides.items() if own and columns is None},
+            {frame: frames.rising(own) for frame, own in read.guides.items() if columns is None},
         )
         self._check(arrays, sigmas)
 

@@ -91,7 +91,7 @@ class RunsFile:
 
     @functools.cached_property
     def codes(self) -> dict[str, str]:
-        """By the row's place: a result such as -9999, far from all the others, which is no result."""
+        """By the row's place: a result such as -9999, that is far from all the others."""
         found = {}
         for column in [self._outputs[name] for name in self._needed] or self._outputs.values():
             cells = [row.text(column) for row in self.rows]

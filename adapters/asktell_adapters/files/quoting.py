@@ -7,8 +7,9 @@ _MOST_LINES = 50  # of one cell
 
 
 def _split(line: str, delimiter: str, quoting: bool = True) -> list[str]:
-    marks = csv.QUOTE_MINIMAL if quoting else csv.QUOTE_NONE
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, quoting=marks), [])
+    if not quoting:
+        return [cell for cell in line.split(delimiter) if cell or delimiter != " "]
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -14,7 +14,8 @@ from asktell_adapters.files.text import FileError, quoted
 
 _WORDS = re.compile(
     r"(grand |sub)?(totals?|sum\w*|average|avg|mean|median|min(imum)?|max(imum)?|count|range|"
-    r"st(andar)?d?[. ]*dev\w*|std|sd|mittel(wert)?|durchschnitt|gesamt|moyenne|somme|promedio|media)\b\W*(\w+\W*)?",
+    r"st(andar)?d?[. ]*dev\w*|std|sd|mittel(wert)?|durchschnitt|gesamt|moyenne|somme|promedio|"
+    r"media)\b\W*(\w+\W*)?",
     re.IGNORECASE,
 )
 _MOST_ROWS = 10

@@ -95,7 +95,8 @@ class ControlFile:
         with opened(path) as file:
             if (room := self._room - file.size) < 0:
                 raise FileError(
-                    f"{self.path}, with its tables, is over {MOST_BYTES >> 20} MiB, the limit for a control file"
+                    f"{self.path}, with its tables, is over {MOST_BYTES >> 20} MiB, the limit for "
+                    "a control file"
                 )
             self._room = room
             return file.whole(MOST_BYTES)

@@ -1,4 +1,4 @@
-"""What a control file states: parameters, readings, files and a command. And what cannot be kept."""
+"""What a control file states, and what of that cannot be kept."""
 
 import math
 import re
@@ -59,11 +59,13 @@ class Problem:
         mode = control.keywords.get("pestmode") or (first[0].split()[-1] if first else "estimation")
         if mode.startswith("regul"):
             self.left.append(
-                "regularization's changing weight factor: prior information keeps the file's weights"
+                "regularization's changing weight factor: prior information keeps the file's "
+                "weights"
             )
         elif not mode.startswith("estim"):
             raise FileError(
-                f"{control.path}: PESTMODE is {quoted(mode)}, and only estimation and regularization can be carried over"
+                f"{control.path}: PESTMODE is {quoted(mode)}, and only estimation and "
+                "regularization can be carried over"
             )
         searches = [title for title in titles if title in _SEARCH_SETTINGS]
         self.left.append(
@@ -88,7 +90,8 @@ class Problem:
             source, factor = name, entry.number("scale", 1)
             if name in ("seed", "here"):
                 raise FileError(
-                    f"{entry.where}: asktell keeps the name {name} for itself; rename it here and in its templates"
+                    f"{entry.where}: asktell keeps the name {name} for itself; rename it here and "
+                    "in its templates"
                 )
             if kind == "tied":
                 source = entry.text("partied", parents.get(name)).lower()
@@ -99,7 +102,8 @@ class Problem:
                     or not parent.number("parval1")
                 ):
                     raise FileError(
-                        f"{entry.where}: {name} is tied to {source}, which must be a parameter that is neither tied nor 0"
+                        f"{entry.where}: {name} is tied to {source}, which must be a parameter "
+                        "that is neither tied nor 0"
                     )
                 factor *= start / parent.number("parval1")
             else:
@@ -107,7 +111,8 @@ class Problem:
             offset = entry.number("offset", 0)
             if not factor:
                 raise FileError(
-                    f"{entry.where}: with a SCALE of 0, or tied at 0, {name} cannot change; make it fixed"
+                    f"{entry.where}: with a SCALE of 0, or tied at 0, {name} cannot change; make "
+                    "it fixed"
                 )
             if (source, factor, offset) != (name, 1, 0):
                 term = source if source.isidentifier() else f"`{source}`"
@@ -138,8 +143,10 @@ class Problem:
                 and read_number(found[1])
             ):
                 raise FileError(
-                    f"{entry.where}: only a preferred value of one adjustable parameter can be carried over, and this is "
-                    f"none, {_CHANGES}. Have the model write this as an observation, or give it a weight of 0"
+                    f"{entry.where}: only a preferred value of one adjustable parameter can be "
+                    "carried over, and this is "
+                    f"none, {_CHANGES}. Have the model write this as an observation, or give it a "
+                    "weight of 0"
                 )
             if (
                 "prior" in own
@@ -147,7 +154,8 @@ class Problem:
                 or own["low"] == own["high"]
             ):
                 raise FileError(
-                    f"{entry.where}: a parameter can have one preferred value, if it is adjustable, and with log just if it is log-transformed"
+                    f"{entry.where}: a parameter can have one preferred value, if it is "
+                    "adjustable, and with log just if it is log-transformed"
                 )
             factor = read_number(found[1])
             preferred, own["prior"] = read_number(found[4]) / factor, 1 / abs(weight * factor)
@@ -157,10 +165,11 @@ class Problem:
                 own["preferred"] = preferred
 
     def _readings(self) -> list[Reading]:
-        for group in self._control.entries("observation groups"):
-            if "covfle" in group.fields:
+        for entry in self._control.entries("observation groups"):
+            if "covfle" in entry.fields:
                 raise FileError(
-                    f"{group.where}: a target or a covariance matrix for a group cannot be carried over, {_CHANGES}"
+                    f"{entry.where}: a target or a covariance matrix for a group cannot be "
+                    f"carried over, {_CHANGES}"
                 )
         entries, readings = _by_name(self._control.entries("observation data"), "obsnme"), []
         for name, entry in entries.items():
@@ -233,7 +242,8 @@ def _parameter(entry: Entry, kind: str, start: float) -> dict[str, Any]:
     low, high = entry.number("parlbnd", 1.1e-10), entry.number("parubnd", 1.1e10)
     if not low <= start <= high or (kind == "log" and low <= 0):
         raise FileError(
-            f"{entry.where}: PARVAL1 must lie between the bounds, and with log those must be above 0"
+            f"{entry.where}: PARVAL1 must lie between the bounds, and with log those must be "
+            "above 0"
         )
     found: dict[str, Any] = {"start": start, "low": low, "high": high}
     if kind == "log":
@@ -252,6 +262,7 @@ def _refuse_inequality(entry: Entry) -> None:
     group = entry.text("obgnme", "").lower()
     if group.startswith(_INEQUALITIES) or entry.fields.keys() & {"less_than", "greater_than"}:
         raise FileError(
-            f"{entry.where}: PEST++ takes this for an inequality, by its group's name or its columns, "
+            f"{entry.where}: PEST++ takes this for an inequality, by its group's name or its "
+            "columns, "
             f"{_CHANGES}. Give it a weight of 0 and state it under constraints, or rename the group"
         )

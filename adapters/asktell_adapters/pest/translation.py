@@ -45,7 +45,11 @@ def translated(source: Path, settings: Path, data: Path) -> tuple[str, str, list
         "group": "group",
         "sigma": "sigma",
     }
-    tables = {"parameters": problem.parameters, "derived": problem.derived, "simulator": simulator}
+    tables: dict[str, Any] = {
+        "parameters": problem.parameters,
+        "derived": problem.derived,
+        "simulator": simulator,
+    }
     lines = [
         f"# From {_comment(source.name)}. Not carried over:",
         *(f"# - {_comment(left)}" for left in problem.left),
@@ -53,7 +57,8 @@ def translated(source: Path, settings: Path, data: Path) -> tuple[str, str, list
         f"budget = {min(max(100, 10 * free), 300)}  # simulator runs in all; raise it to go on",
         "workers = 1  # at a time",
     ]
-    for title, table in (tables | {"outputs": outputs, "match": match}).items():
+    tables |= {"outputs": outputs, "match": match}
+    for title, table in tables.items():
         lines += ["", f"[{title}]", *(f"{_key(k)} = {_toml(v)}" for k, v in table.items())] * bool(
             table
         )

@@ -56,7 +56,8 @@ def section(traces: list[Trace], result: asktell.Result, warnings: str) -> str:
         more = f"<details><summary>{len(rest)} more series{cut}</summary>{''.join(rest)}</details>"
     return (
         f"{heading}<p>{_verdict(fits, before)} {_convergence(result)}</p>{warnings}"
-        f"{_table(fits, before)}<p>{note(drawing.legend())}</p>{''.join(charts[:_OPEN_CHARTS])}{more}"
+        f"{_table(fits, before)}<p>{note(drawing.legend())}</p>"
+        f"{''.join(charts[:_OPEN_CHARTS])}{more}"
         f"<p>{note(_OF_THE_BAND)}</p>"
     )
 

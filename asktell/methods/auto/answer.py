@@ -13,6 +13,7 @@ from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model import drift, minimiser, settling, shadow_prices
 from asktell.methods.auto.model.local_model import LocalModel
 from asktell.methods.auto.situation import Situation
+from asktell.methods.auto.sparse_jacobian import SparseFit
 from asktell.methods.auto.state import Course, Phase
 from asktell.methods.contract import Advice, Sensitivity
 
@@ -61,8 +62,9 @@ def slopes(findings: Findings, course: Course, point: Array, final: bool) -> Sen
         return None
     if course.phase == Phase.SPARSE:
         fit = sparse_jacobian.fit(findings, course.region) if final else None
-        is_sparse = fit is not None and fit.beats_dense
-        return sensitivity.of_sparse_fit(findings, fit, point) if fit and is_sparse else None
+        return (
+            sensitivity.of_sparse_fit(findings, fit, point) if isinstance(fit, SparseFit) else None
+        )
     measured = sensitivity.of_differences(findings, course, point)
     return measured or sensitivity.of_model(findings, course.region, point)
 
@@ -122,7 +124,8 @@ def _of_descent(now: Situation, final: bool) -> Advice:
 
 
 def _of_sparse_fit(now: Situation, final: bool) -> Advice:
-    findings, fit, point = now.findings, now.sparse_fit, now.course.region.centre
-    if fit is None and final and (fit := sparse_jacobian.fit(findings, now.course.region)):
-        point = fit.step(findings)
-    return Advice(point) if findings.noisy else of_best_run(findings)
+    findings, region = now.findings, now.course.region
+    if not findings.noisy:
+        return of_best_run(findings)
+    fit = sparse_jacobian.fit(findings, region) if final and now.sparse_fit is None else None
+    return Advice(fit.step(findings) if isinstance(fit, SparseFit) else region.centre)

@@ -24,6 +24,7 @@ from asktell.methods.auto.archive import PROBE, REPEAT
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.proposal import NOTHING, Slots, packed
 from asktell.methods.auto.situation import Situation
+from asktell.methods.auto.sparse_jacobian import Dense
 from asktell.methods.auto.state import Course, Phase
 from asktell.methods.auto.turn import Turn
 from asktell.methods.contract import Allowance, Plan, Stop, Wait
@@ -65,7 +66,7 @@ def _has_a_new_run(turn: Turn) -> bool:
 
 
 def _dense_fits_better(turn: Turn) -> bool:
-    return turn.now.sparse_fit is not None and not turn.now.sparse_fit.beats_dense
+    return isinstance(turn.now.sparse_fit, Dense)
 
 
 def _span_is_spent(turn: Turn) -> bool:

@@ -88,8 +88,12 @@ def _backward(
 def beats_dense(columns: Array, targets: Array, freedom: int) -> bool:
     """Whether `fit` predicts rows that it has not seen better than the best ridge regression does.
 
-    On its own rows it would flatter itself, since it picks its terms from so many.
+    On its own rows it would flatter itself, since it picks its terms from so many. A sample of
+    the targets is enough, drawn by their sizes.
     """
+    sizes = np.cumsum(np.square(targets).sum(axis=1))
+    marks = sizes[-1] * np.linspace(0, 1, 2 * tuning.MOST_TESTED + 1)[1::2]
+    targets = targets[np.unique(np.searchsorted(sizes, marks))]
     held = np.arange(len(columns))[::-1] % tuning.ROWS_A_HELD_ROW == 1
     seen, known, unknown = columns[~held], targets[:, ~held], targets[:, held]
     sparse = fit(seen, known, max(freedom - int(held.sum()), 1)).coefficients @ columns[held].T

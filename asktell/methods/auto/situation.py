@@ -13,7 +13,7 @@ from asktell.methods.auto.descent.state import DescentState
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model import trust_region
 from asktell.methods.auto.model.local_model import LocalModel
-from asktell.methods.auto.sparse_jacobian import SparseFit
+from asktell.methods.auto.sparse_jacobian import Dense, SparseFit
 from asktell.methods.auto.state import Course, Phase
 
 
@@ -25,7 +25,7 @@ class Situation:
         findings = jumps.tempered(findings, course.units) if course.is_tempered else findings
         self.findings, self.archive, self.descent = findings, findings.archive, descent
         self.model: LocalModel | None = None  # in the model's phase, unless the runs allow none
-        self.sparse_fit: SparseFit | None = None  # in the sparse phase, when a step is due
+        self.sparse_fit: SparseFit | Dense | None = None  # in the sparse phase, when it is due
         region = course.region
         if course.phase == Phase.MODEL:
             region = attrs.evolve(region, idle=screening.still_idle(findings, region))
@@ -38,7 +38,7 @@ class Situation:
                     continue
         elif course.phase == Phase.SPARSE and self.archive.count >= course.until > 0:
             self.sparse_fit = sparse_jacobian.fit(findings, region)
-            if self.sparse_fit and self.sparse_fit.beats_dense:
+            if isinstance(self.sparse_fit, SparseFit):
                 region = attrs.evolve(region, centre=self.sparse_fit.step(findings))
         self.course = attrs.evolve(course, region=region)
 

@@ -22,7 +22,6 @@ class SparseFit(NamedTuple):
     jacobian: "csr_array"  # [output, parameter], by moves in scales
     mean_errors: Array  # the variance of each output
     slope_errors: Array  # roughly, the variance of an entry in each row of the Jacobian
-    beats_dense: bool  # whether it predicts new runs better than a dense fit does
 
     def step(self, findings: Findings) -> Array:
         """The point of least modelled loss within the bounds, damped as by Levenberg."""
@@ -55,7 +54,11 @@ class SparseFit(NamedTuple):
         return domain.nearest(self.centre + self.scale * np.nan_to_num(move), self.scale)
 
 
-def fit(findings: Findings, region: Region) -> SparseFit | None:
+class Dense:
+    """The verdict that a dense fit predicts new runs better than a sparse one."""
+
+
+def fit(findings: Findings, region: Region) -> SparseFit | Dense | None:
     """To all the usable runs, or None if they are too few."""
     archive, rows = findings.archive, np.flatnonzero(findings.hidden.usable)
     rows = rows[np.sort(np.unique(archive.sites[rows], return_index=True)[1])]
@@ -71,6 +74,8 @@ def fit(findings: Findings, region: Region) -> SparseFit | None:
     if freedom < tuning.FEWEST_SPARSE_RUNS // 2:
         return None
     columns, targets = table[:, : findings.size], table[:, findings.size :].T
+    if not matching_pursuit.beats_dense(columns, targets, freedom):
+        return Dense()
     jacobian, variances = matching_pursuit.fit(columns, targets, freedom)
     latest = stages == stages.max()
     return SparseFit(
@@ -80,7 +85,6 @@ def fit(findings: Findings, region: Region) -> SparseFit | None:
         jacobian,
         variances / latest.sum(),
         variances / max(float(np.square(columns).sum(axis=0).mean()), TINY),
-        matching_pursuit.beats_dense(columns, targets, freedom),
     )
 
 

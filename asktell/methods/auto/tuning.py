@@ -204,6 +204,7 @@ FEWEST_SEEDS_FOR_A_FIT = 12
 LEFT_BY_A_SEED = 0.8  # of the noise, at most, for probes to share seeds
 FAR_PERTURBATION = 2.0  # times the usual length
 ROWS_A_HELD_ROW = 8  # in the test of sparsity
+MOST_TESTED = 100  # outputs, in that test
 MOST_SPANNING = 400  # runs
 FIRST_SPANNED_WIDTH = 0.1  # of the first step, in each parameter
 SPARSE_REACH, SPARSE_RIDGE, SPARSE_PULL = 2.0, 1e-4, 0.3

@@ -56,18 +56,12 @@ class Derived:
 
     def extremes(self, of_parameters: Mapping[str, Any]) -> dict[str, list[Value]]:
         """The least and the most of each, as far as those of the parameters are known."""
-        return {
-            name: [
-                self._value(
-                    name,
-                    {
-                        own: pick(of_parameters[own], key=lambda v, f=f: f * v)
-                        for own, f in terms.items()
-                    },
-                )
-                for pick in (min, max)
-            ]
-            if all(of_parameters[own] for own in terms)
-            else []
-            for name, terms in self.terms.items()
-        }
+        found: dict[str, list[Value]] = {name: [] for name in self.terms}
+        for name, terms in self.terms.items():
+            for sign in (-1, 1) if all(of_parameters[own] for own in terms) else ():
+                ends = {
+                    own: (max if sign * f > 0 else min)(of_parameters[own])
+                    for own, f in terms.items()
+                }
+                found[name].append(self._value(name, ends))
+        return found

@@ -1,5 +1,6 @@
 """A place for a value in a command or an input deck, and how the value is written there."""
 
+import functools
 import math
 import re
 from decimal import Decimal
@@ -109,21 +110,22 @@ class PestField(Field):
         return 0.0, float(f"1e{1 - digits}") if digits < 16 else 0.0
 
 
+@functools.lru_cache(maxsize=1024)  # many parameters have the same bounds
 def _most_digits(value: float, width: int) -> str:
     """Always with a point, for want of which Fortran would put in one of its own."""
-    exact = Decimal(repr(value))
-    forms = [repr(value)] * ("." in repr(value))
-    for places in range(min(width, 17)):
-        mantissa, _, power = f"{value:#.{places}e}".partition("e")
-        forms.append(f"{mantissa}e{int(power or 0)}")
-    for places in range(min(width, 40)):
-        fixed = f"{value:#.{places}f}"
-        forms += [fixed, re.sub(r"^(-?)0\.(?=\d)", r"\1.", fixed)]
+    if not math.isfinite(value) or ("." in repr(value) and len(repr(value)) <= width):
+        return repr(value)
+    scientific = (f"{value:#.{places}e}".partition("e") for places in range(min(width, 17))[::-1])
+    fixed = (f"{value:#.{places}f}" for places in range(min(width, 40))[::-1])
+    kinds = (
+        (f"{mantissa}e{int(power)}" for mantissa, _, power in scientific),
+        (form if len(form) <= width else re.sub(r"^(-?)0\.(?=\d)", r"\1.", form) for form in fixed),
+    )
+    longest = [next((form for form in forms if len(form) <= width), "") for forms in kinds]
     # A value that comes out as zero has overflowed too, in its exponent.
-    fitting = [form for form in forms if len(form) <= width and (float(form) or not value)]
-    if not fitting or not math.isfinite(value):
-        return forms[0]
-    return min(fitting, key=lambda form: abs(Decimal(form) - exact))
+    fitting = [form for form in longest if form and (float(form) or not value)]
+    exact = Decimal(repr(value))
+    return min(fitting, key=lambda form: abs(Decimal(form) - exact), default=f"{value:#}")
 
 
 def _overflow(name: str, text: str, width: int) -> SettingsError:

@@ -86,7 +86,10 @@ def _near_misses(
     if template.markers != BRACES:
         for offset, whole, inside in marked(template.text, BRACES):
             if inside in unused and not template.text.endswith("$", 0, offset):
-                message = f"{template.where(offset)}: with these markers, write {whole} as {left}{inside}{right}"
+                message = (
+                    f"{template.where(offset)}: with these markers, write {whole} as "
+                    f"{left}{inside}{right}"
+                )
                 if inside != "id":
                     raise SettingsError(message)
                 yield f"{message} if the trial's is meant; it is left as it is"

@@ -113,8 +113,8 @@ class DataFile:
         odd = np.flatnonzero(is_missing_code(values))
         if len(odd) and missing not in ([], ()):
             _log.warning(
-                "%s: if %g marks a gap, name it in missing under [match]; if not, set missing = []",
-                *(table.where(odd[0]), values[odd[0]]),
+                "%s: if %g marks a gap, set missing = %g under [match]; if not, set missing = []",
+                *(table.where(odd[0]), values[odd[0]], values[odd[0]]),
             )
         return values
 

@@ -113,7 +113,7 @@ class Observations:
         self, file: DataFile, given: dict[str, Any], declared: Mapping[str, bool] | None
     ) -> None:
         """Each row names an output that is one number, and the series that it belongs to."""
-        if extra := given.keys() & _OF_LABELS - {"group"}:
+        if extra := (given.keys() & _OF_LABELS) - {"group"}:
             raise SettingsError(f"{min(extra)} in match does not go with group")
         spellings = {
             name.lower(): name for name, is_series in (declared or {}).items() if not is_series
@@ -185,9 +185,11 @@ class Observations:
         if count := int(found.outside.sum()):
             self._say_once(
                 f"outside {name}",
-                f"{file.table.where(int(found.outside.argmax()))}: {count:,} readings of {name} lie "
+                f"{file.table.where(int(found.outside.argmax()))}: {count:,} of the readings of "
+                f"{name} lie "
                 f"outside the simulated rows, which run from {quoted(series.labels[0])} to "
-                f"{quoted(series.labels[-1])}, and are left out. Set from and to under [match] if that is meant",
+                f"{quoted(series.labels[-1])}, and are left out. Set from and to under [match] if "
+                "that is meant",
             )
         into.whole_series[name] = series.labels, series.values, np.maximum(found.rows, -1)
         return found.applied(series.values)
@@ -203,8 +205,10 @@ class Observations:
             for other in _like_columns(column, file.guides, series.guides):
                 if (row := pairing.disagreement(series.guides[other], labels)) is not None:
                     raise UnpairedError(
-                        f"{file.table.where(row)}: {column} is {quoted(labels[row])}, and in that row "
-                        f"of {name} it is {quoted(series.guides[other][row])}. To pair rows by it, set "
+                        f"{file.table.where(row)}: {column} is {quoted(labels[row])}, and in that "
+                        "row "
+                        f"of {name} it is {quoted(series.guides[other][row])}. To pair rows by "
+                        "it, set "
                         f'on = "{column}" under [match]; to pair them as they stand, set on = []'
                     )
         if len(lines) <= count <= len(lines) + file.spare:
@@ -232,7 +236,10 @@ class Observations:
                 else ""
             )
             gaps = f"{int((~known).sum()):,} gaps{apart}"
-            yield f"  {name}: {int(known.sum()):,} readings, from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}; {gaps}"
+            yield (
+                f"  {name}: {int(known.sum()):,} readings, from {np.nanmin(values):.6g} to "
+                f"{np.nanmax(values):.6g}; {gaps}"
+            )
 
     def first_pairs(self, outputs: Mapping[str, Any]) -> Iterator[str]:
         """Of each series, with the simulator's own label where it has one."""
@@ -247,7 +254,10 @@ class Observations:
                 place = labels[row] if labels else f"row {row + 1}"
                 own = wholes[name][0][wholes[name][2][row]] if name in wholes else place
                 at = f" (at {own})" * (own != place)
-                yield f"  {name} at {place}: observed {observed[row]:.6g}, simulated {outputs[name][row]:.6g}{at}"
+                yield (
+                    f"  {name} at {place}: observed {observed[row]:.6g}, simulated "
+                    f"{outputs[name][row]:.6g}{at}"
+                )
 
 
 def _like_columns(
