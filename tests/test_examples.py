@@ -71,6 +71,16 @@ def test_installed_outside_the_checkout_it_runs_the_same_job(tmp_path, source):
     )
 
 
+def test_the_river_gets_the_wide_interval_that_the_manual_shows(tmp_path):
+    code = (EXAMPLES / "hymod.py").read_text().split('"""\n\n')[1]
+    assert code in (ROOT / "docs/calibration.md").read_text()
+    output = output_of(sys.executable, EXAMPLES / "hymod.py", cwd=tmp_path)
+    found = re.search(r"capacity +(\S+) .*error (\S+), .* interval (\S+) to (\S+)\)", output)
+    assert [*map(float, found.groups())] == pytest.approx([197, 3.4, 134, 259], rel=0.03)
+    assert "run in streaks" in output
+    assert "hymod_input.csv" in (tmp_path / "runs/hymod.html").read_text()
+
+
 def test_the_aquifer_is_fitted_and_drawn(tmp_path):
     output = output_of(sys.executable, EXAMPLES / "aquifer.py", cwd=tmp_path)
     assert float(re.search(r"RMSE ([\d.]+)", output)[1]) < 0.03

@@ -19,6 +19,7 @@ import asktell
 from asktell.storage import codec, log
 from helpers import MIXED, flaky, run, run_unevenly
 
+IS_LONG = hypothesis.settings.default.max_examples >= 500
 ODD = [
     None,
     True,
@@ -61,12 +62,7 @@ def places(data, path=()):
 def mutants(data, rng):
     """Each entry in turn dropped or replaced; an array also gets odd numbers and shapes."""
     for *parents, key in list(places(data))[1:]:
-        for odd in rng.sample(
-            [*ODD, KeyError],
-            hypothesis.settings.default.max_examples // 25
-            if hypothesis.settings.default.max_examples < 500
-            else len(ODD),
-        ):
+        for odd in rng.sample([*ODD, KeyError], len(ODD) if IS_LONG else 3):
             mutant = copy.deepcopy(data)
             holder = functools.reduce(lambda part, step: part[step], parents, mutant)
             old = holder[key]
@@ -84,7 +80,8 @@ def mutants(data, rng):
 def test_checkpoints_with_a_right_checksum_over_wrong_contents(method):
     opt = asktell.Optimizer(MIXED, budget=70, seed=1, method=method, confirm=4)
     run(opt, flaky, until=47)
-    assert mutants_refused(opt, lambda trial: float(trial.id % 7), 25) > 100
+    runs = 3 if method == "auto" and not IS_LONG else 25  # its runs cost far more
+    assert mutants_refused(opt, lambda trial: float(trial.id % 7), runs) > 100
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
