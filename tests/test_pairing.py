@@ -156,12 +156,13 @@ RDB = "# flow: 00060\nagency_cd\tt\ttz_cd\tflow\n5s\t20d\t6s\t14n\n" + "".join(
         ("t;flow\n1;1,5\n2;\n3;2.500\n", {}),
         ("t,flow\n1,1.5\n2,\n3,2500\n\nTotal,2501.5\nAverage,1250.75\n", {}),
         (RDB, {}),
+        (RDB.replace("\n", " \n"), {}),
         (
             '"TOA5","flow"\n"t","RECORD","flow"\n"TS","RN","l/s"\n"","","Avg"\n1,0,1.5\n2,1,"NAN"\n3,2,2500\n',
             {},
         ),
     ],
-    ids=["aligned", "quotes", "lines in a cell", "code", "thousands", "totals", "rdb", "toa5"],
+    ids=["aligned", "quotes", "lines in a cell", "code", "thousands", "totals", "rdb", "rdb ", "toa5"],
 )
 def test_an_ordinary_file_reads_as_a_clean_one(data, match):
     assert_array_equal(matching(data, on="t", **match).objective.observed["flow"], [1.5, NAN, 2500])

@@ -76,7 +76,7 @@ class Target:
         """The flat place of the first fitted value that is finite and yet of no use, and why."""
         values, fitted = simulated.ravel(), self.fitted.ravel()
         if (coded := fitted & self._is_code(values)).any():
-            return int(coded.argmax()), "which is a code for a missing value and no number to fit"
+            return int(coded.argmax()), "which is a code for a missing value, or else an overflow"
         lost = fitted & np.isfinite(values) & ~np.isfinite(self.transformed(values))
         if self.transform and lost.any():
             return int(lost.argmax()), f"and {self.transform} takes only {TAKEN[self.transform]}"

@@ -6,7 +6,7 @@ import re
 from asktell_adapters.files.numbers import is_gap, is_number
 from asktell_adapters.files.text import listed, quoted
 
-_RDB_FORMATS = re.compile(r"(?m)^\d*[sdn](\t\d*[sdn])+\t?$")
+_RDB_FORMATS = re.compile(r"(?m)^\d*[sdn](\t\d*[sdn])+[\t ]*$")
 _HOURS_WEST = {"UTC": 0, "GMT": 0, "AST": 4, "EST": 5, "CST": 6, "MST": 7, "PST": 8, "AKST": 9}
 _HOURS_WEST |= {"EDT": 4, "CDT": 5, "MDT": 6, "PDT": 7, "AKDT": 8, "HST": 10}
 
@@ -25,8 +25,8 @@ def plain_table(text: str, name: str) -> str:
 def _of_rdb(head: str, formats: str, body: str, name: str) -> str:
     """The USGS's, where a word such as Ice stands for a reading that is missing."""
     *comments, header = head.removesuffix("\n").split("\n")
-    names, kinds = header.split("\t"), [own[-1] for own in formats.split()]
-    rows, words = [line.split("\t") for line in body.split("\n")], dict[str, None]()
+    names, kinds = header.rstrip(" ").split("\t"), [own[-1] for own in formats.split()]
+    rows, words = [line.rstrip(" ").split("\t") for line in body.split("\n")], dict[str, None]()
     zone = names.index("tz_cd") if "tz_cd" in names else None
     for row in rows:
         if row[0].startswith("#") or row == names or _RDB_FORMATS.match("\t".join(row)):

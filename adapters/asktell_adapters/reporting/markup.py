@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from asktell_adapters.files.text import printable
 
-_OPEN_ROWS = 15
+_OPEN_ROWS = 16  # even, since a series and its validation take two
 MOST_ROWS = 1000
 
 

@@ -32,7 +32,10 @@ polyline {{ fill: none; stroke: {charts.BLUE}; stroke-width: 1.5 }}
 .flag {{ color: {charts.RED} }} pre {{ white-space: pre-wrap; margin: .2em 0 }}
 .warning {{ background: #fdf3e1; border-left: 4px solid {charts.AMBER}; padding: .3em .7em }}
 h3 {{ font-size: 1em; margin: 1em 0 0 }}
-.wide {{ overflow-x: auto }} .wide table {{ min-width: 640px }}
+.wide {{ overflow-x: auto }}
+@media (max-width: 900px) {{ .wide table {{ table-layout: auto; overflow-wrap: normal }}
+  .wide th, .wide td {{ width: auto; padding: 2px 5px; font-size: .85em }}
+  .wide svg {{ min-width: 90px }} }}
 summary {{ cursor: pointer; margin: .4em 0 }}
 """
 
