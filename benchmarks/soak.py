@@ -40,6 +40,7 @@ CASES = [
     {"budget": 120, **WITH_LIMITS},
     {"budget": 300, "space": OLD_SPACE, "seed": 2**70, "confirm": 8},
     *({"budget": 600, "method": name} for name in NAMED),
+    {"budget": 120, "corrected": True},
     {"budget": 300, "parallel": 6, "asynchronous": True},
     {"budget": 600, "parallel": 6, "asynchronous": True, "method": "SPSA2-2H"},
     {"budget": 120, "parallel": 6, "asynchronous": True, **WITH_LIMITS},
@@ -59,6 +60,9 @@ def simulate(x, seed, trial_id=None):
 
 def optimize(simulate, settings, folder, callback=None):
     """An asynchronous campaign gets its results out of order: a few last of all, and each twice."""
+    if settings.get("corrected"):
+        correct(simulate, settings, folder, callback)
+        return
     if not settings.get("asynchronous"):
         minimize(simulate, **settings, campaign=folder, callback=callback)
         return
@@ -75,6 +79,17 @@ def optimize(simulate, settings, folder, callback=None):
                 campaign.tell(trial, outputs)
             if callback:
                 callback(campaign)
+
+
+def correct(simulate, settings, folder, callback):
+    """Halfway, a run is discarded and a parameter is added."""
+    call = {"seed": settings["seed"], "campaign": folder, "callback": callback}
+    if not (asktell.Campaign.exists(folder) and asktell.Campaign.open(folder).amendments):
+        minimize(simulate, SPACE, budget=settings["budget"] // 2, **call)
+        with asktell.Campaign.open(folder) as campaign:
+            campaign.discard(9, "a wrong mesh")
+    wider = SPACE | {"c": asktell.Real(0, -1, 1)}
+    minimize(simulate, wider, budget=settings["budget"], amend=True, **call)
 
 
 def run_until_killed(folder, settings, delay):

@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import resource
+import shutil
 import signal
 import stat
 import tempfile
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from asktell import Campaign, CampaignError, CheckpointError, Match, Optimizer
+from asktell import Campaign, CampaignError, CheckpointError, Match, Optimizer, Real
 from asktell.storage import campaign as campaign_module
 from helpers import SPACE, die, fault_at, in_child, measure, run
 
@@ -96,6 +97,34 @@ def test_the_same_when_it_becomes_asynchronous_and_a_trial_is_very_late(tmp_path
 
     told, _ = after_a_kill_at_every_step(optimize, tmp_path)
     assert told[-1] == 0
+
+
+def test_a_kill_at_every_step_of_a_correction_leaves_it_whole_or_undone(tmp_path):
+    def correct(folder, discards=True):
+        with Campaign.resume(folder, Optimizer(wider, budget=7, seed=1), amend=True) as campaign:
+            if discards:
+                campaign.discard(2, "bad")
+
+    def state(folder):
+        return Campaign.open(folder).to_optimizer().to_bytes()
+
+    wider, before = SPACE | {"more": Real(1.0)}, tmp_path / "before"
+    with Campaign.create(before, Optimizer(SPACE, budget=7, seed=1)) as campaign:
+        run(campaign, until=5)
+    stages = [shutil.copytree(before, tmp_path / name) for name in ("amended", "both")]
+    correct(stages[0], discards=False)
+    correct(stages[1])
+    stages, seen = [state(folder) for folder in (before, *stages)], []
+    for step in itertools.count():
+        folder = shutil.copytree(before, tmp_path / str(step))
+        status = in_child(lambda s=step, f=folder: (fault_at(s, die, setattr), correct(f)))
+        seen.append(stages.index(state(folder)))
+        correct(folder)
+        assert state(folder) == stages[2]
+        if not status:
+            break
+    assert seen == sorted(seen)
+    assert set(seen) == {0, 1, 2}
 
 
 def test_a_kill_at_every_step_of_a_save(tmp_path):

@@ -162,7 +162,17 @@ RDB = "# flow: 00060\nagency_cd\tt\ttz_cd\tflow\n5s\t20d\t6s\t14n\n" + "".join(
             {},
         ),
     ],
-    ids=["aligned", "quotes", "lines in a cell", "code", "thousands", "totals", "rdb", "rdb ", "toa5"],
+    ids=[
+        "aligned",
+        "quotes",
+        "lines in a cell",
+        "code",
+        "thousands",
+        "totals",
+        "rdb",
+        "rdb ",
+        "toa5",
+    ],
 )
 def test_an_ordinary_file_reads_as_a_clean_one(data, match):
     assert_array_equal(matching(data, on="t", **match).objective.observed["flow"], [1.5, NAN, 2500])

@@ -78,13 +78,14 @@ def result_of(machine: StateMachine) -> Result:
         fit=fit.fit,
         converged=fit.converged,
         notes=[
+            *machine.corrections.notes(),
             *_on_failures(evaluations, failures, tally.streak_reason),
             *_on_unfit_outputs(tally.unfit, tally.unfit_reason),
             *_on_unreached(machine.scoring.unreached),
             *_on_runs_set_aside(algorithm.set_aside(state)),
             *_on_the_answer(evidence, objections, gain.mean, bool(settings.goal.on_outputs)),
             *[_CAME_LATE] * (late is not None),
-            *_on_constraints(constraints),
+            *_on_constraints(constraints, machine),
             *fit.notes,
         ],
         evaluations=evaluations,
@@ -267,15 +268,18 @@ def _on_the_answer(
     return notes
 
 
-def _on_constraints(constraints: dict[str, dict[str, Any]]) -> list[str]:
+def _on_constraints(constraints: dict[str, dict[str, Any]], machine: StateMachine) -> list[str]:
     measured = {text: entry for text, entry in constraints.items() if entry["slack"] is not None}
     if broken := [text for text, entry in measured.items() if entry["holds"] is False]:
         return [
             f"No feasible point was found. This is the nearest miss, which breaks {listed(broken)}."
         ]
     if doubtful := [text for text, entry in measured.items() if entry["holds"] is None]:
+        spent = machine.confirmation.spent
+        confirm = max(2 * spent, (machine.confirm or 0) + spent)
+        budget = max(machine.budget, machine.evaluations + confirm - spent)
         return [
-            f"The confirmation runs are too few to settle {listed(doubtful)}; "
-            "a larger confirm would help."
+            f"The confirmation runs are too few to settle {listed(doubtful)}. A campaign gets more "
+            f"if it is resumed with confirm = {confirm} and budget = {budget}."
         ]
     return []

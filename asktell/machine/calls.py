@@ -77,8 +77,12 @@ def find(machine: StateMachine, trial: Trial | int) -> tuple[int, Run | None]:
                 "or claim, or add a run that was made elsewhere"
             )
         run = planned[place]
+    amendments = machine.corrections.amendments
+    is_from_before = bool(amendments) and trial_id < amendments[-1].next_id
     if run is not None and isinstance(trial, Trial) and trial is not run.trial:
         own = run.trial
+        if is_from_before and trial.seed == own.seed:  # its point was in the space of that time
+            return trial_id, run
         if math.isnan(own.x[0]) and trial.x.shape == own.x.shape:
             return trial_id, attrs.evolve(run, trial=trial)
         alike = trial.x.shape == own.x.shape and np.allclose(trial.x, own.x, 1e-6, 1e-12)
@@ -89,8 +93,10 @@ def find(machine: StateMachine, trial: Trial | int) -> tuple[int, Run | None]:
 
 def tell(machine: StateMachine, trial: Trial | int, value: object) -> list[Change]:
     trial_id, run = find(machine, trial)
-    x = trial.x if isinstance(trial, Trial) else None if run is None else run.trial.x
-    settings = machine.settings
+    x = run.trial.x if run is not None else trial.x if isinstance(trial, Trial) else None
+    settings, amendments = machine.settings, machine.corrections.amendments
+    if run is None and amendments and trial_id < amendments[-1].next_id:
+        return []  # its value was that of other settings
     if x is None and (isinstance(settings.objective, str) or len(settings.space.priors)):
         return _finishing(machine, trial_id, run, None)  # its value may depend on the lost point
     outcome = machine.scoring.outcome(settings.space.start if x is None else x, value)
@@ -119,7 +125,10 @@ def _finishing(
     ):
         return []
     said = "failed" if math.isnan(known) else f"has the value {known!r}"
-    raise TrialError(f"trial {trial_id} already {said}, and that stands; check the id")
+    raise TrialError(
+        f"trial {trial_id} already {said}, and that stands; check the id, or "
+        "discard the run if it was bad"
+    )
 
 
 def add(
@@ -132,6 +141,30 @@ def add(
     trial = Trial(-1 - len(machine.tally.added), x, known_seed, 0, ADDED, space)
     run = Run(trial, machine.scoring.outcome(x, value))
     return None if run.digest() in machine.tally.added else changes.Add(run)
+
+
+def add_carried(machine: StateMachine, run: Run) -> changes.Add | None:
+    """Another campaign's run, which gets an id of this one's."""
+    run = Run(attrs.evolve(run.trial, id=-1 - len(machine.tally.added)), run.outcome)
+    return None if run.digest() in machine.tally.added else changes.Add(run)
+
+
+def discard(machine: StateMachine, trial: Trial | int, reason: object) -> list[Change]:
+    name, added = machine.settings.method.name, machine.tally.added
+    if name != "auto":
+        raise TrialError(
+            f"{name} cannot take a step back, so no run can be discarded; begin a new campaign, "
+            "which start_from can begin at this one's result"
+        )
+    if isinstance(trial, int | np.integer) and trial < 0:
+        if (trial_id := int(trial)) < -len(added):
+            raise TrialError(f"no run has been added with the id {checks.shown(trial_id)}")
+    else:
+        trial_id, run = find(machine, trial)
+        if run is not None and run.outcome is None:
+            raise TrialError(f"trial {trial_id} has no result to discard; tell or fail it first")
+    is_new = trial_id not in machine.corrections.discarded
+    return [changes.Discard(trial_id, reason_text(reason))] * is_new
 
 
 def extend(machine: StateMachine, n: int) -> list[Change]:

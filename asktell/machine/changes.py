@@ -31,6 +31,17 @@ class Extend(NamedTuple):
     reserve: int
 
 
+class Discard(NamedTuple):
+    id: int
+    reason: str
+
+
+class Confirm(NamedTuple):
+    """More runs are kept for the confirmation, those that it has had included."""
+
+    runs: int
+
+
 class Finish(NamedTuple):
     pass
 
@@ -43,4 +54,16 @@ class StopWaiting(NamedTuple):
     """The run becomes asynchronous."""
 
 
-Change = HandOut | Claim | Release | Tell | Add | Extend | Finish | Adopt | StopWaiting
+Change = (
+    HandOut
+    | Claim
+    | Release
+    | Tell
+    | Add
+    | Extend
+    | Discard
+    | Confirm
+    | Finish
+    | Adopt
+    | StopWaiting
+)

@@ -32,7 +32,7 @@ def next_block(machine: "StateMachine") -> tuple[Block, object]:
         points = plan.points
     elif isinstance(plan, Stop):
         wanted = machine.budget - spent
-        if ended or settings.confirm is not None or not reserve:
+        if ended or machine.confirm is not None or not reserve:
             wanted = min(wanted, reserve - machine.confirmation.spent - len(_confirming(machine)))
         if wanted > 0 and _is_settled(machine):
             wanted, ended = 0, ended or SETTLED
@@ -64,7 +64,7 @@ def _reserve_in_force(machine: "StateMachine") -> int:
     While no noise has shown, a repeat or two is enough. Limits far away are soon settled.
     """
     settings, state, budget = machine.settings, machine.method_state, machine.budget
-    if settings.confirm is not None:
+    if machine.confirm is not None:
         return machine.reserve
     if (repeats := machine.algorithm.repeats_needed(state)) is not None:
         return min(machine.reserve, repeats + (budget - repeats) % settings.round_size)
@@ -77,7 +77,7 @@ def _reserve_in_force(machine: "StateMachine") -> int:
 def _is_settled(machine: "StateMachine") -> bool:
     """Whether the rest of a confirmation that nobody sized would be spent for nothing."""
     settings, so_far = machine.settings, machine.confirmation
-    if settings.confirm is not None or not (settings.goal.on_outputs and so_far.begun):
+    if machine.confirm is not None or not (settings.goal.on_outputs and so_far.begun):
         return False
     has_the_usual = so_far.at_candidate.size >= confirmation.usual_pairs(machine.budget)
     return has_the_usual and Evidence(so_far, settings).is_settled()

@@ -6,6 +6,7 @@ import numpy as np
 
 from asktell import checks
 from asktell.machine.confirmation import Confirmation
+from asktell.machine.corrections import Corrections
 from asktell.machine.runs import SEARCH, Block, Run, outcome_from_plain, outcome_to_plain
 from asktell.machine.scoring import Scoring
 from asktell.machine.tally import Tally
@@ -24,6 +25,8 @@ def saved(machine: StateMachine) -> dict[str, Any]:
         "settings": machine.settings.to_plain(),
         "budget": machine.budget,
         "reserve": machine.reserve,
+        "confirm": machine.confirm,
+        "corrections": to_plain(machine.corrections),
         "ended": machine.ended,
         "layout": machine.scoring.layout,
         "unreached": list(machine.scoring.unreached),
@@ -46,6 +49,10 @@ def restored(data: dict[str, Any]) -> StateMachine:
     machine, space = StateMachine(settings), settings.space
     machine.budget = checks.whole("budget", data["budget"], 1)
     machine.reserve = checks.whole("reserve", data["reserve"], 0, machine.budget)
+    if data["confirm"] is not None:
+        machine.confirm = checks.whole("confirm", data["confirm"], high=1_000_000)
+    machine.corrections = from_plain(data["corrections"], Corrections())
+    machine.corrections.check()
     require(type(data["ended"]) in (str, type(None)) and type(data["layout"]) is str, "a text")
     unreached = [(name, rows) for name, rows in data["unreached"]]
     for name, rows in unreached:

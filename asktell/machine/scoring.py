@@ -88,6 +88,15 @@ class Scoring:
             self.scorer, self.unreached = self._first_scorer(outcome.outputs.layout, whole)
             self.layout = outcome.outputs.layout
 
+    def unpaired(self, outcome: Outcome) -> dict[str, Indices]:
+        """The `rows` of each series with which this run, as the first, would leave readings out."""
+        if self.scorer is not None or not outcome.series:
+            return {}
+        arrays = outcome.outputs.arrays()
+        whole = {own.name: own.unpacked(arrays[own.name]) for own in outcome.series}
+        lacking = self._first_scorer(outcome.outputs.layout, whole)[1]
+        return {name: whole[name].rows for name, _ in lacking}
+
     def _first_scorer(self, layout: str, whole: dict[str, Series]) -> tuple[Scorer, Unreached]:
         scorer = Scorer(self._goal, shapes_of(layout), {})
         unreached = [(name, rows.astype(float)) for name, rows in _unpaired(scorer, whole)]

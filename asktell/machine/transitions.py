@@ -15,6 +15,7 @@ Its rules:
 7. `apply` is the only way to change the state. `calls.py` checks a call and says what to apply.
 8. If the run is asynchronous, no block stays open. Its trials are *out* once it is handed out, each
    enters the tally and is observed as it is told, and the next block can be planned at any time.
+9. A discarded run stays charged, and the method forgets it. A confirmation that rested on it ends.
 """
 
 import copy
@@ -26,13 +27,16 @@ import numpy as np
 from asktell.machine import changes, confirmation, planning
 from asktell.machine.changes import Change
 from asktell.machine.confirmation import Candidate, Confirmation
-from asktell.machine.runs import CONFIRMATION, SEARCH, Block, Run
+from asktell.machine.corrections import Corrections, Discard
+from asktell.machine.runs import ADDED, CONFIRMATION, SEARCH, Block, Outcome, Run
 from asktell.machine.scoring import Scoring
 from asktell.machine.tally import Tally
+from asktell.machine.trial import Trial
 from asktell.methods.contract import Algorithm, Awaited
 from asktell.methods.method import algorithm_for
 from asktell.methods.streams import TrialSeeds
 from asktell.plain import from_plain, require
+from asktell.problem.outputs import NO_OUTPUTS
 from asktell.problem.settings import Settings
 
 ON_REQUEST = "on request; extend it to go on"
@@ -46,16 +50,24 @@ class Opened:
     cache: Any = None  # the plan's, in the process that made it
 
 
+def _reserve(settings: Settings, confirm: int | None, budget: int, left: int, size: int) -> int:
+    if confirm is None and settings.method.name == "auto":
+        return confirmation.default_count(budget, left, size, bool(settings.goal.on_outputs))
+    return confirm or 0
+
+
 class StateMachine:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.budget = settings.first_budget
+        self.confirm = settings.confirm  # which may be raised
         self.reserve = self.reserve_for(self.budget, self.budget)
         self.algorithm = self._algorithm()
         self.method_state = self.algorithm.start()
         self.scoring = Scoring(settings)
         self.tally = Tally()
         self.confirmation = Confirmation()
+        self.corrections = Corrections()
         self.ended: str | None = None  # why the search is over before its budget
         self.opened: Opened | None = None
         self.strays: dict[int, Run] = {}  # withdrawn below the open block, rescued beyond it
@@ -66,7 +78,7 @@ class StateMachine:
     def _algorithm(self) -> Algorithm[Any]:
         """Its budget must not change if the run becomes asynchronous, so that counts in rounds."""
         settings, budget = self.settings, self.settings.first_budget
-        reserve = self.reserve_for(budget, budget, settings.parallel)
+        reserve = _reserve(settings, settings.confirm, budget, budget, settings.parallel)
         return algorithm_for(settings.method, settings.setup(budget - reserve))
 
     # What can be read.
@@ -142,12 +154,14 @@ class StateMachine:
     def failures(self) -> int:
         return self.tally.failures + sum(run.failed for run in self.untallied())
 
-    def reserve_for(self, budget: int, left: int, round_size: int | None = None) -> int:
-        if self.settings.confirm is None and self.settings.method.name == "auto":
-            has_limits = bool(self.settings.goal.on_outputs)
-            round_size = round_size or self.settings.round_size
-            return confirmation.default_count(budget, left, round_size, has_limits)
-        return self.settings.confirm or 0
+    def reserve_for(self, budget: int, left: int) -> int:
+        return _reserve(self.settings, self.confirm, budget, left, self.settings.round_size)
+
+    def settings_after(self, amendments: int) -> Settings:
+        """Those that were in force after so many."""
+        made = self.corrections.amendments
+        require(type(amendments) is int and 0 <= amendments <= len(made), "a run's settings")
+        return made[amendments].settings_before if amendments < len(made) else self.settings
 
     # Transitions.
 
@@ -177,6 +191,11 @@ class StateMachine:
                 self.tally.go_on()
                 self.budget, self.reserve = self.budget + n, reserve
                 self.ended = None if n else self.ended
+                self._forget_plan()
+            case changes.Discard(trial_id, reason):
+                self._discard(trial_id, reason)
+            case changes.Confirm(runs):
+                self.confirm, self.reserve = runs, min(runs, self.budget)
                 self._forget_plan()
             case changes.Finish():
                 self.ended = ON_REQUEST
@@ -291,6 +310,8 @@ class StateMachine:
         self._compare(self.tally, run)
 
     def _compare(self, tally: Tally, run: Run) -> None:
+        if self.corrections and run.trial.id in self.corrections.discarded:
+            return
         if run.outcome is not None and not run.outcome.failed:
             breaks = self.scoring.breaks_a_limit(run)
             tally.compare(run.trial, run.outcome, self.settings.sign, breaks)
@@ -298,12 +319,15 @@ class StateMachine:
     def _observe(self, runs: list[Run]) -> None:
         with np.errstate(all="ignore"):  # methods drop a step that is not finite
             self.algorithm.observe(self.method_state, self.scoring.for_method(runs))
+        if self.corrections:
+            for trial_id in sorted(self.corrections.discarded.keys() & {r.trial.id for r in runs}):
+                self.algorithm.forget(self.method_state, trial_id)
 
     def _confirm(self, runs: list[Run]) -> None:
         for run in runs:
             if run.trial.role not in confirmation.ROLES:
                 self.confirmation = Confirmation()
-            elif run.outcome is not None:
+            elif run.outcome is not None and run.trial.id not in self.corrections.discarded:
                 self.confirmation.add(run.trial, self.scoring.score(run), run.outcome.outputs)
 
     def learn(self, runs: list[Run]) -> None:
@@ -313,12 +337,52 @@ class StateMachine:
         self._forget_plan()
 
     def _add(self, run: Run) -> None:
-        assert run.outcome is not None
-        self.scoring.learn_layout(run.outcome)
         lost = -run.trial.id - 1 - len(self.tally.added)  # after a repair, ids may have gaps
         self.tally.added += [*[0] * lost, run.digest()]
+        self.take_in(run)
+
+    def take_in(self, run: Run) -> None:
+        """A finished run that is not charged now."""
+        assert run.outcome is not None
+        self.scoring.learn_layout(run.outcome)
         self._compare(self.tally, run)
         self.learn([run])
+
+    def _discard(self, trial_id: int, reason: str) -> None:
+        algorithm, state, so_far = self.algorithm, self.method_state, self.confirmation
+        before = algorithm.advice(state, True).point if so_far.begun else None
+        self.corrections.discards.append(Discard(float(trial_id), reason, self.evaluations))
+        point = algorithm.forget(state, trial_id)
+        if before is not None:
+            # Every run of the confirmation is at one of these two.
+            ends = np.array([so_far.candidate.x, self.settings.space.start])
+            ends = self.settings.chart.to_domain(ends)
+            is_there = point is not None and np.isclose(ends, point, 1e-12, 0).all(axis=1).any()
+            if is_there or not np.array_equal(before, algorithm.advice(state, True).point):
+                self._end_confirmation()
+        self._find_the_best()
+        self._forget_plan()
+
+    def _end_confirmation(self) -> None:
+        if self.handed_out and self.block.kind == CONFIRMATION:
+            self._withdraw(self.handed_out)
+        self.confirmation = Confirmation()
+        self.ended = self.ended if self.ended == ON_REQUEST else None
+
+    def _find_the_best(self) -> None:
+        """Among the runs that the method keeps, and those that it has not yet seen."""
+        tally, settings = self.tally, self.settings
+        before, tally.best_value = (tally.best_x, tally.best_value, tally.best_outputs), None
+        tally.best_outputs = NO_OUTPUTS
+        if (best := self.algorithm.best_run(self.method_state)) is not None:
+            x, value = settings.chart.to_user(best.point), settings.sign * best.loss
+            is_same = value == before[1]
+            trial = Trial(0, before[0] if is_same else x, 0, 0, ADDED, settings.space)
+            outcome = Outcome(value, "", before[2] if is_same else NO_OUTPUTS)
+            tally.compare(trial, outcome, settings.sign, best.breaks_a_limit)
+        for run in self.handed_out:
+            if run.trial.id < tally.next_id:
+                self._compare(tally, run)
 
     def _withdraw(self, runs: list[Run]) -> None:
         """Close the open block, and take what has finished as runs that no plan accounts for."""

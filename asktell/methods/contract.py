@@ -138,6 +138,12 @@ class Runs(NamedTuple):
     others: Sequence[Array] = ()  # beside those: each run's outputs that are not fitted
 
 
+class BestRun(NamedTuple):
+    point: Array
+    loss: float
+    breaks_a_limit: bool
+
+
 class Advice(NamedTuple):
     """A method's answer, and what it knows that helps to confirm it."""
 
@@ -190,6 +196,12 @@ class Algorithm(Protocol[State]):
 
     def withdraw(self, state: State) -> None:
         """Stop waiting for the trials that are out. They may still be observed, as other runs."""
+
+    def forget(self, state: State, run_id: int) -> Array | None:
+        """Go on as if this run had not been made. Gives its point, if the method had kept it."""
+
+    def best_run(self, state: State) -> BestRun | None:
+        """Of those that it keeps. One that keeps the limits is better than any that does not."""
 
     def out(self, state: State) -> list[int]:
         """The ids of the trials that it waits for, in order."""

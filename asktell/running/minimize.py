@@ -59,6 +59,7 @@ def minimize(
     asynchronous: bool = False,
     earlier: Iterable[Any] | None = None,
     campaign: PathLike | None = None,
+    amend: bool = False,
     workers: int | None = None,
     executor: futures.Executor | None = None,
     timeout: float | None = None,
@@ -74,6 +75,7 @@ def minimize(
             `SettingsError` stops the run uncharged.
         earlier: Runs made before, as `(params, value)` pairs or another campaign's `runs()`.
         campaign: A folder that keeps every result. The same call again resumes it.
+        amend: Lets that call have other settings. The runs that still apply are used.
         workers: How many evaluations run at once, each in a process of its own if more than one.
             At creation it also sets `parallel`, unless that is given.
         executor: Runs the evaluations in place of those processes.
@@ -118,19 +120,22 @@ def minimize(
     )
     if hasattr(simulate, "expect"):
         simulate.expect(optimizer.needed_outputs, objective is not None)
+    paired_by = getattr(simulate, "paired_again", None)
     if earlier is not None:
         earlier = list(earlier) if isinstance(earlier, Iterable) else earlier
-        copy.copy(optimizer).add_all(earlier)  # so that a bad one is refused before any is kept
+        # On a copy first, so that a bad one is refused before any is kept.
+        copy.copy(optimizer)._add_all(earlier, paired_by)
 
     with contextlib.ExitStack() as stack:
         signals = stack.enter_context(Signals())
         runner = _runner(simulate, workers or 1, executor, timeout, signals)
         store: Handle = optimizer
         if campaign is not None:
-            store = kept = stack.enter_context(Campaign.resume(campaign, optimizer, keep=keep))
+            kept = Campaign.resume(campaign, optimizer, keep=keep, amend=amend, paired_by=paired_by)
+            store = stack.enter_context(kept)
             store.extend(0)  # running again says that the cause of a halt is mended
             kept.take_over_claims()
-        store.add_all(earlier or ())
+        store.add_all(earlier or (), paired_by=paired_by)
         capacity = workers or (1 if executor is None else MOST_PARALLEL)
         capacity = min(capacity, workers or store.parallel) if store.asynchronous else capacity
         watched = min(capacity, store.parallel)

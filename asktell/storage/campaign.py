@@ -3,17 +3,21 @@
 import contextlib
 import logging
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+import attrs
+
+from asktell import checks
 from asktell.errors import CampaignError, SettingsError
 from asktell.machine import calls
-from asktell.machine.changes import Change, StopWaiting
+from asktell.machine.changes import Change, Confirm, StopWaiting
 from asktell.machine.transitions import StateMachine
 from asktell.methods.method import Method
 from asktell.problem.space import SpaceLike
-from asktell.storage import checkpoint, codec, files, log, records
+from asktell.storage import carrying, checkpoint, codec, files, log, records
+from asktell.storage.carrying import PairedBy
 from asktell.storage.folder import Folder
 from asktell.storage.handle import Handle
 from asktell.storage.ledger import Ledger
@@ -27,6 +31,27 @@ _SNAPSHOT_SECONDS = 30
 _DRIVER_DEATHS = 5  # a driver is seldom killed by the trial that it runs
 
 _log = logging.getLogger("asktell")
+
+
+class Resumption(NamedTuple):
+    keep: Collection[str]
+    amend: bool
+    paired_by: PairedBy | None
+
+
+class Runs(Iterator[RecordedRun]):
+    """Each loop over them reads the history anew, unless `next` has begun a reading."""
+
+    def __init__(self, read: Callable[[], Iterator[RecordedRun]]) -> None:
+        self._read = read
+        self._begun: Iterator[RecordedRun] | None = None
+
+    def __iter__(self) -> Iterator[RecordedRun]:
+        return self._begun or self._read()
+
+    def __next__(self) -> RecordedRun:
+        self._begun = iter(self)
+        return next(self._begun)
 
 
 class Campaign(Handle):
@@ -90,17 +115,21 @@ class Campaign(Handle):
         *,
         keep: Collection[str] = (),
         wait: float = 0,
+        amend: bool = False,
+        paired_by: PairedBy | None = None,
     ) -> Self:
         """Create the campaign, or go on with it if `optimizer` has the same settings.
 
         A larger budget extends it, and `asynchronous` makes it so for good. `keep` names settings,
-        of "seed", "parallel" and "start", for which the campaign's own value stands.
+        of "seed", "parallel" and "start", for which the campaign's own value stands. With `amend`,
+        other settings are accepted, and the runs that still apply are used, as by `add_all`.
         """
-        return cls._started(path, optimizer, keep, wait)
+        resumption = Resumption(keep, checks.flag("amend", amend), paired_by)
+        return cls._started(path, optimizer, resumption, wait)
 
     @classmethod
     def _started(
-        cls, path: files.PathLike, optimizer: Optimizer, keep: Collection[str] | None, wait: float
+        cls, path: files.PathLike, optimizer: Optimizer, resumption: Resumption | None, wait: float
     ) -> Self:
         if not isinstance(optimizer, Optimizer):
             raise SettingsError(
@@ -115,47 +144,73 @@ class Campaign(Handle):
                 self._state = self._folder.begin(optimizer.to_bytes())
                 self._size_when_read = self._state.position.offset
                 self._snapshot(self._state)
-            elif keep is None:
+            elif resumption is None:
                 raise CampaignError(
                     f"{self.path} already holds a campaign; open it, or choose another path"
                 )
             else:
-                self._adopt(optimizer._reading(), keep)
+                self._adopt(optimizer._reading(), resumption)
             undo.pop_all()
         return self
 
-    def _adopt(self, wanted: StateMachine, keep: Collection[str]) -> None:
+    def _adopt(self, wanted: StateMachine, resumption: Resumption) -> None:
         state = self._current()
-        own = state.machine
-        changes = own.settings.differences(wanted.settings, keep)
+        own, budget = state.machine, wanted.budget
+        changes = own.settings.differences(wanted.settings, [*resumption.keep, "confirm"])
+        confirm = wanted.settings.confirm
+        least = own.confirmation.spent if own.confirm is None else own.confirm
+        raises_confirm = confirm is not None and confirm > least
         # A call that was right before an extension is still the same call.
-        earlier = (own.settings.first_budget, *state.budgets)
-        if wanted.budget < own.budget and wanted.budget not in earlier:
-            changes.append(
-                f"budget was {own.budget}, with any extensions, and is now {wanted.budget}, "
-                "but can only grow"
+        if not raises_confirm and confirm not in (own.settings.confirm, own.confirm):
+            changes.append(f"confirm was {own.confirm!r} and is now {confirm!r}")
+        if budget < own.budget and budget not in (own.settings.first_budget, *state.budgets):
+            raise SettingsError(
+                f"the campaign {self.path} began with other settings: budget was {own.budget}, "
+                f"with any extensions, and is now {budget}, but can only grow. Put it back"
             )
         used = own.evaluations or own.tally.added or self.claimed
-        if (
-            changes
-            and not used
-            and all(c.startswith(("objective", "constraints")) for c in changes)
-        ):
+        is_auto = own.settings.method.name == wanted.settings.method.name == "auto"
+        is_of_the_goal = all(text.startswith(("objective", "constraints")) for text in changes)
+        if changes and not used and is_of_the_goal:
             # The first run is what shows a misspelt output, and mending that must not be refused.
-            state.machine = checkpoint.from_bytes(checkpoint.to_bytes(wanted))
-            self._append([state.start_record()], [])
+            self._begin_again(checkpoint.from_bytes(checkpoint.to_bytes(wanted)))
+        elif changes and resumption.amend and is_auto:
+            self._amend(wanted, changes, resumption)
         elif changes:
+            remedy = "keep the runs that still apply with amend=True or --amend, or " * is_auto
+            remedy = "since only auto can be amended, " if resumption.amend else remedy
             raise SettingsError(
                 f"the campaign {self.path} began with other settings: {'; '.join(changes)}. "
-                "Put them back, or start a new campaign, which start_from can begin at this "
-                "one's result"
+                f"Put them back, or {remedy}start a new campaign, which start_from can begin at "
+                "this one's result"
             )
         else:
             if wanted.settings.asynchronous and not own.settings.asynchronous:
                 self._caught_up()
                 self._change([StopWaiting()])
-            if wanted.budget > own.budget:
-                self.extend(wanted.budget - own.budget)
+            if confirm is not None and raises_confirm:
+                self._change([Confirm(confirm)])
+            if budget > own.budget:
+                self.extend(budget - own.budget)
+
+    def _amend(self, wanted: StateMachine, changes: list[str], resumption: Resumption) -> None:
+        own, state = self._caught_up(), self._current()
+        kept = {name: getattr(own.settings, name) for name in ("seed", "parallel")}
+        kept = {name: value for name, value in kept.items() if name in resumption.keep}
+        kept["asynchronous"] = own.settings.asynchronous or wanted.settings.asynchronous
+        settings = attrs.evolve(wanted.settings, **kept)
+        if "start" in resumption.keep:
+            settings = settings.starting_at(own.settings.space.params(own.settings.space.start))
+        runs = self._folder.runs(state)
+        new = carrying.amended(own, settings, changes, runs, resumption.paired_by)
+        state.budgets = [*state.budgets, own.settings.first_budget, own.budget]
+        self._begin_again(new)
+        _log.warning("Amended: %s", new.corrections.amendments[-1].account)
+
+    def _begin_again(self, machine: StateMachine) -> None:
+        """One record holds the whole new state, so a kill leaves that or the old one."""
+        record = attrs.evolve(self._current(), machine=machine).start_record()
+        self._append([record], [], machine)
 
     @classmethod
     def open(cls, path: files.PathLike, *, wait: float | None = None) -> Self:
@@ -191,12 +246,19 @@ class Campaign(Handle):
         return self._lock.holder()
 
     def runs(self) -> Iterator[RecordedRun]:
-        """Each finished run, in the order told, with its point and outputs as arrays."""
-        return self._folder.runs(self._current())
+        """Each finished run that is not discarded, in the order told, with arrays for outputs."""
+        self._current()
+        return Runs(lambda: (r for r in self._folder.runs(self._current()) if r.discarded is None))
+
+    @property
+    def amendments(self) -> int:
+        """How often the settings have been amended. Each run has the number of its own time."""
+        return len(self._reading().corrections.amendments)
 
     def history(self) -> Iterator[dict[str, Any]]:
         """One flat dict for each evaluation, in the order told; `pandas.DataFrame` takes them."""
-        return (run.row() for run in self.runs())
+        state = self._current()
+        return (run.row(bool(state.machine.corrections)) for run in self._folder.runs(state))
 
     def to_optimizer(self) -> Optimizer:
         """A copy in memory. What is told to it does not reach the campaign."""
@@ -204,8 +266,10 @@ class Campaign(Handle):
 
     def take_over_claims(self) -> None:
         """Give back every claim, as lost with whoever held it. A trial lost too often fails."""
-        self._writing()
-        claimed = self.claimed
+        machine, claimed = self._writing(), self.claimed
+        amended_at = max((own.next_id for own in machine.corrections.amendments), default=0)
+        for trial_id in [i for i in machine.strays if i < amended_at]:
+            self.release(trial_id)  # nobody asks for it again, so it must not hold budget
         if claimed:
             _log.warning("running again %d trial(s) that were claimed and never told", len(claimed))
         for trial in claimed:
@@ -261,9 +325,16 @@ class Campaign(Handle):
         if state.version < codec.VERSION:
             # One appended record is the whole migration, so a kill leaves one format or the other.
             self._append([state.start_record()], [])
+        if made := len(state.machine.corrections.amendments):
+            details = details | {"amendments": made}
         self._append([records.record_of(change, details) for change in changes], changes)
 
-    def _append(self, entries: list[records.Record], changes: Sequence[Change]) -> None:
+    def _append(
+        self,
+        entries: list[records.Record],
+        changes: Sequence[Change],
+        machine: StateMachine | None = None,
+    ) -> None:
         state = self._current()
         self._state = None  # an error or a Ctrl-C from here on makes the next call read the disk
         try:
@@ -275,6 +346,7 @@ class Campaign(Handle):
                         self._folder.history, state.position, self._size_when_read
                     )
                 self._writer.append(state.position.offset, frames)
+            state.machine = machine or state.machine
             for change in changes:
                 state.apply(change)
             state.position, state.version = state.position.after(frames), codec.VERSION

@@ -135,7 +135,9 @@ class Folder:
                 format1.settle(state.machine, readable_runs())
 
     def runs(self, state: Ledger) -> Iterator[RecordedRun]:
-        space = state.machine.settings.space
+        """The discarded ones too."""
+        machine, discarded = state.machine, state.machine.corrections.discarded
+        amendments = len(machine.corrections.amendments)
         with self.reader(state.position) as reader:
             for frame in reader.records(0):
                 if isinstance(frame, int):
@@ -144,7 +146,10 @@ class Folder:
                     continue
                 with codec.checking_contents():
                     record = records.decoded(frame)
-                    run = RecordedRun.of(record, space) if record["type"] in records.RUNS else None
+                    is_a_run = record["type"] in records.RUNS
+                    if is_a_run and record.get("amendments", 0) > amendments:
+                        return  # a writer has amended the campaign since this state was read
+                    run = RecordedRun.of(record, machine, discarded) if is_a_run else None
                 if run is not None:
                     yield run
             if reader.lacks_known:

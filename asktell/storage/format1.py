@@ -50,8 +50,7 @@ def machine_from(old: dict[str, Any]) -> StateMachine:
     machine = saving.restored(
         {
             "settings": settings,
-            "out": [],
-            "unreached": [],
+            **format2.new_keys(),
             "budget": old["budget"],
             "reserve": old["reserve"],
             "ended": None,

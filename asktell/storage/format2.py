@@ -13,6 +13,7 @@ import numpy as np
 from asktell.machine import changes, saving
 from asktell.machine.changes import Change
 from asktell.machine.confirmation import Candidate
+from asktell.machine.corrections import Corrections
 from asktell.machine.runs import CONFIRMATION, INHERITED, SEARCH, Outcome, Run
 from asktell.machine.scoring import Scoring
 from asktell.machine.tally import Tally
@@ -49,8 +50,12 @@ def settings_from(old: dict[str, Any]) -> dict[str, Any]:
     return old | {"space": space, "objective": objective, "asynchronous": False}
 
 
+def new_keys() -> dict[str, Any]:
+    return {"out": [], "unreached": [], "confirm": None, "corrections": to_plain(Corrections())}
+
+
 def machine_from(old: dict[str, Any]) -> StateMachine:
-    old = old | {"settings": settings_from(old["settings"]), "out": [], "unreached": []}
+    old = old | new_keys() | {"settings": settings_from(old["settings"])}
     fresh, block = StateMachine(Settings.restored(old["settings"])), _with_new_keys(old["block"])
     candidate = _candidate(old["confirmation"]["candidate"])
     old = old | {

@@ -1,6 +1,8 @@
 """The calls that an optimizer in memory and a campaign on disk have in common."""
 
 import abc
+import collections
+import logging
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -16,6 +18,11 @@ from asktell.machine.transitions import StateMachine
 from asktell.machine.trial import Trial
 from asktell.problem.match import Match
 from asktell.problem.parameters import Parameter
+from asktell.storage import carrying
+from asktell.storage.carrying import PairedBy
+from asktell.storage.records import RecordedRun
+
+_log = logging.getLogger("asktell")
 
 
 class Handle(abc.ABC):
@@ -181,11 +188,29 @@ class Handle(abc.ABC):
         self._change([change])
         return change.run.trial.id
 
-    def add_all(self, runs: Iterable[Any]) -> None:
-        """Add `(params, value)` pairs, or another campaign's `runs()`."""
+    def add_all(self, runs: Iterable[Any], *, paired_by: PairedBy | None = None) -> None:
+        """Add `(params, value)` pairs, or those of another campaign's `runs()` that apply here.
+
+        `paired_by` is a `Program`'s `paired_again`, where the data to match are in its file.
+        """
+        if account := self._add_all(runs, paired_by):
+            _log.warning("%s", account)
+
+    def _add_all(self, runs: Iterable[Any], paired_by: PairedBy | None) -> str:
+        """Says which runs were left out, if any."""
+        used, reasons = 0, collections.Counter[str]()
         if isinstance(runs, str | Handle) or not isinstance(runs, Iterable):
             raise TrialError("earlier runs must be (params, value) pairs, or a campaign's runs()")
         for number, run in enumerate(runs, 1):
+            if isinstance(run, RecordedRun):
+                try:
+                    found = carrying.carried(self._writing(), run, paired_by)
+                except TrialError as error:
+                    reasons[str(error)] += 1
+                    continue
+                change, used = calls.add_carried(self._writing(), found), used + 1
+                self._change([change] if change else [])
+                continue
             try:
                 if hasattr(run, "params") and hasattr(run, "outputs"):
                     if None not in run.params.values():
@@ -196,6 +221,13 @@ class Handle(abc.ABC):
                     raise TrialError(f"{checks.shown(run)} is not a (params, value) pair")
             except TrialError as error:
                 raise TrialError(f"earlier run {number}: {error}") from None
+        if reasons and not used:
+            raise TrialError(f"no earlier run applies, since {reasons.most_common(1)[0][0]}")
+        return carrying.account_of(used, reasons) * bool(reasons)
+
+    def discard(self, trial_or_id: Trial | int, reason: object) -> None:
+        """Take back a told or added run that proves bad. It stays charged, and auto forgets it."""
+        self._change(calls.discard(self._caught_up(), trial_or_id, reason))
 
     def extend(self, n: int) -> None:
         """Add n evaluations to the budget. Any n, 0 too, lets a run halted by failures go on."""

@@ -1,5 +1,7 @@
 """A campaign's state as the sum of its records, up to a place in the history."""
 
+import time
+
 import attrs
 
 from asktell import checks
@@ -32,6 +34,7 @@ class Ledger:
         return {
             "checkpoint": checkpoint.to_bytes(self.machine),
             "budgets": self.budgets,
+            "time": time.time(),
             "type": "start",
         }
 

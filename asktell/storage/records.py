@@ -1,10 +1,11 @@
 """The history's records: each is one change of the state, as plain data."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import attrs
+import numpy as np
 
 from asktell import checks
 from asktell.checks import Array
@@ -13,7 +14,9 @@ from asktell.machine.changes import Change
 from asktell.machine.runs import Block, Run
 from asktell.machine.transitions import StateMachine
 from asktell.plain import require, to_plain
+from asktell.problem.match import Match
 from asktell.problem.series import PackedSeries, Series
+from asktell.problem.settings import Settings
 from asktell.problem.space import Space
 from asktell.storage import codec, log
 
@@ -44,6 +47,8 @@ def record_of(change: Change, details: Record) -> Record:
             return run.to_plain() | blanks | details | {"type": kind}
         case changes.HandOut(block):
             return {"block": to_plain(block), "type": "block"}
+        case changes.Discard():
+            return change._asdict() | {"time": time.time(), "type": "discard"}
     return change._asdict() | {"type": type(change).__name__.lower()}
 
 
@@ -76,6 +81,12 @@ def change_of(record: Record, machine: StateMachine) -> Change:
             return changes.Extend(
                 n, checks.whole("reserve", record["reserve"], 0, machine.budget + n)
             )
+        case "discard":
+            trial_id = checks.whole("an id", record["id"], -(2**52), 2**52)
+            require(type(record["reason"]) is str, "a reason")
+            return changes.Discard(trial_id, record["reason"])
+        case "confirm":
+            return changes.Confirm(checks.whole("confirm", record["runs"], high=1_000_000))
         case "stopwaiting":
             require(not machine.settings.asynchronous, "the kind of a record")
             StateMachine(attrs.evolve(machine.settings, asynchronous=True))
@@ -87,6 +98,8 @@ def change_of(record: Record, machine: StateMachine) -> Change:
 
 
 def finished_run(record: Record, machine: StateMachine) -> Run:
+    is_current = record.get("amendments", 0) == len(machine.corrections.amendments)
+    require(is_current, "a run's settings")
     run = Run.restored(record, machine.settings.space)
     require(run.outcome is not None, "a result")
     machine.scoring.check(run)
@@ -108,10 +121,15 @@ class RecordedRun(NamedTuple):
     x: Array
     outputs: dict[str, Any]
     space: Space
-    packed_series: Sequence[PackedSeries] = ()
+    packed_series: Sequence[PackedSeries]
+    settings: Settings
+    amendments: int  # that had been made when it was told
+    discarded: str | None  # the reason
 
     @classmethod
-    def of(cls, record: Record, space: Space) -> Self:
+    def of(cls, record: Record, machine: StateMachine, discarded: Mapping[int, str]) -> Self:
+        settings = machine.settings_after(amendments := record.get("amendments", 0))
+        space = settings.space
         outcome = Run.restored(record, space).outcome
         require(type(record["traceback"]) in (str, type(None)), "a traceback")
         require(type(record["seconds"]) in (float, type(None)), "a duration")
@@ -121,8 +139,22 @@ class RecordedRun(NamedTuple):
         columns: Record = {name: record[name] for name in COLUMNS} | {
             "seed": record["seed"] or None
         }
-        outputs, series = outcome.outputs.by_name(), outcome.series
-        return cls(**columns, x=record["x"], outputs=outputs, space=space, packed_series=series)
+        return cls(
+            **columns,
+            x=record["x"],
+            outputs=outcome.outputs.by_name(),
+            space=space,
+            packed_series=outcome.series,
+            settings=settings,
+            amendments=amendments,
+            discarded=discarded.get(record["id"]),
+        )
+
+    def has_data(self, name: str, observed: Any) -> bool:
+        """Whether it was matched to these very readings of that output."""
+        match = self.settings.objective
+        known = match.observed.get(name) if isinstance(match, Match) else None
+        return known is not None and np.array_equal(known, observed, equal_nan=True)
 
     @property
     def params(self) -> dict[str, Any]:
@@ -133,9 +165,11 @@ class RecordedRun(NamedTuple):
         """Each labelled output of a `Match` whole, also the rows that no reading pairs with."""
         return {own.name: own.unpacked(self.outputs[own.name]) for own in self.packed_series}
 
-    def row(self) -> Record:
+    def row(self, marked: bool = False) -> Record:
         """Flat. A name that is taken gets the prefix `param.` or `output.`."""
         row, params = dict(zip(COLUMNS, self, strict=False)), self.params
+        if marked:
+            row |= {"discarded": self.discarded, "amendments": self.amendments}
         if params.keys() & row.keys():
             params = {f"param.{name}" if name in row else name: v for name, v in params.items()}
         row |= params

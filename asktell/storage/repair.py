@@ -72,7 +72,9 @@ def _is_own(folder: Folder, state: Ledger, reader: log.Reader) -> bool:
     if reader.lacks_known:
         with contextlib.suppress(CheckpointError):
             begun = folder.from_start(next(reader.records(0), None))
-            return not begun.machine.settings.differences(state.machine.settings, ())
+            made = len(begun.machine.corrections.amendments)
+            made = min(made, len(state.machine.corrections.amendments))
+            return not begun.machine.settings.differences(state.machine.settings_after(made), ())
     return True
 
 
@@ -109,8 +111,8 @@ def _kept(machine: StateMachine, frames: list[bytes | int]) -> dict[int, bytes]:
     for record in _readable(frames):
         with contextlib.suppress(CheckpointError), codec.checking_contents():
             if record["type"] in records.RUNS:
-                RecordedRun.of(record, machine.settings.space)
-                machine.rescue(records.finished_run(record, machine))
+                if RecordedRun.of(record, machine, {}).settings is machine.settings:
+                    machine.rescue(records.finished_run(record, machine))
                 kept[record["id"]] = records.encoded(record | {"type": "kept"})
     return kept
 

@@ -50,4 +50,5 @@ def test_matching_pursuit_recovers_sparse_rows_from_fewer_runs_than_columns():
     targets = truth @ columns.T + rng.normal(0, 0.01, (30, 60))
     found = matching_pursuit.fit(columns, targets, 60)
     assert found.coefficients.toarray() == pytest.approx(truth, abs=0.02)
-    assert found.variances.sum() < 1e-3 * matching_pursuit.ridge_error(columns, targets, 60)
+    assert matching_pursuit.beats_dense(columns, targets, 60)
+    assert not matching_pursuit.beats_dense(columns, rng.normal(size=(30, 200)) @ columns.T, 60)

@@ -158,9 +158,12 @@ def export(file: Path, folder: Path) -> None:
     "--max-time", callback=_duration, help="Stop within this time: 600, 90m, 4h or 03:50:00."
 )
 @click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
-def run(file: Path, workers: int | None, max_time: float | None, quiet: bool) -> None:
+@click.option(
+    "--amend", is_flag=True, help="Accept other settings, and use the runs that still apply."
+)
+def run(file: Path, workers: int | None, max_time: float | None, quiet: bool, amend: bool) -> None:
     """Run the campaign, or resume it."""
-    result = run_campaign(SettingsFile(file_of(file)), workers, max_time, not quiet)
+    result = run_campaign(SettingsFile(file_of(file)), workers, max_time, not quiet, amend)
     click.echo(printable(str(result)))
     if (result.stop_reason or "").startswith("halted"):
         sys.exit(1)
@@ -283,8 +286,24 @@ def add(file: Path, source: Path, sheet: str | None) -> None:
         runs = telling.earlier_runs(source, campaign.to_optimizer(), _observations_of(file), sheet)
     with _begun(file) as campaign:
         before = campaign.result().added
-        campaign.add_all(runs)
+        campaign.add_all(runs, paired_by=telling.paired_by(_observations_of(file)))
         _say(f"Added {campaign.result().added - before} new runs of {len(runs)}.")
+
+
+@main.command(context_settings={"ignore_unknown_options": True})  # an added run's id has a minus
+@_file
+@click.argument("trial_ids", metavar="ID...", type=int, nargs=-1, required=True)
+@click.option("--reason", default="no reason given", help="Why, for the history and the report.")
+def discard(file: Path, trial_ids: tuple[int, ...], reason: str) -> None:
+    """Take back runs that prove bad. They stay charged, and the search forgets them."""
+    with _writing(file) as campaign:
+        for handle in (campaign.to_optimizer(), campaign):  # so that one wrong id changes nothing
+            for trial_id in trial_ids:
+                handle.discard(trial_id, reason)
+        result = campaign.result()
+    _say(f"Discarded {' '.join(map(str, trial_ids))}.")
+    if result.stop_reason and result.value is None:
+        _say("The answer is not confirmed. `asktell extend` and `asktell run` go on from here.")
 
 
 @main.command()

@@ -14,7 +14,7 @@ from typing import Any
 import asktell
 from asktell_adapters._extras import needs_extra
 from asktell_adapters.cli.settings_file import SettingsFile
-from asktell_adapters.cli.telling import earlier_runs
+from asktell_adapters.cli.telling import earlier_runs, paired_by, quietly
 from asktell_adapters.external.program import Program
 
 _CONNECT_SECONDS = 10
@@ -24,7 +24,11 @@ _log = logging.getLogger("asktell")
 
 
 def run_campaign(
-    settings: SettingsFile, workers: int | None, max_time: float | None, progress: bool
+    settings: SettingsFile,
+    workers: int | None,
+    max_time: float | None,
+    progress: bool,
+    amend: bool = False,
 ) -> asktell.Result:
     workers, program = workers or settings.workers, settings.program
     # On a copy first, so that a mistake is reported with its line and before anything is moved.
@@ -46,6 +50,7 @@ def run_campaign(
             **settings.arguments,
             earlier=earlier,
             campaign=settings.folder,
+            amend=amend,
             workers=workers if settings.scheduler else workers or 1,
             executor=executor,
             max_time=max_time,
@@ -59,7 +64,8 @@ def resumed(settings: SettingsFile, wait: float) -> asktell.Campaign:
     earlier = _named_as_earlier(settings, copy.copy(optimizer))
     with contextlib.ExitStack() as undo:
         campaign = asktell.Campaign.resume(settings.folder, optimizer, keep=keep, wait=wait)
-        undo.enter_context(campaign).add_all(earlier)
+        undo.enter_context(campaign)
+        campaign.add_all(earlier, paired_by=paired_by(lambda: settings.observations))
         undo.pop_all()
     return campaign
 
@@ -88,7 +94,8 @@ def _compare_with_last_run(settings: SettingsFile, rehearsal: asktell.Optimizer)
         is_false_start = last != digests and not has_results and not campaign.claimed
         added = [run for run in campaign.runs() if run.id < 0] if is_false_start else []
     if is_false_start:
-        rehearsal.add_all(added)
+        with quietly():
+            rehearsal.add_all(added, paired_by=settings.program.paired_again)
         _set_aside(folder, failures, bool(added))  # closed by now: Windows renames no open folder
     elif last[:1] != digests[:1] and has_results:
         _log.warning(

@@ -68,6 +68,9 @@ class RunsFile:
         for column in self._columns:
             self._by_key.setdefault(key_of(column), []).append(column)
         self._taken: set[str] = set()
+        # The history of a corrected campaign has both. One alone may be the user's own.
+        self._is_marked = self._columns.keys() >= {"discarded", "amendments"}
+        self._taken |= {"discarded", "amendments"} if self._is_marked else set()
         self._id, self._seed = self._take("id"), self._take("seed")
         self._value = self._find(VALUE)
         found = {
@@ -154,6 +157,9 @@ class RunsFile:
             if seed.is_integer() and 0 <= seed < 2**50 and last_digit(text, row.decimal) <= 1:
                 return int(seed)
         return None
+
+    def is_discarded(self, row: Row) -> bool:
+        return self._is_marked and not is_gap(row.text("discarded"))
 
     def reason_of(self, row: Row) -> str:
         """Why the run failed, if the file says."""

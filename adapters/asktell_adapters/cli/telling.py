@@ -1,9 +1,10 @@
 """Taking in runs from a file: all of them, or if one is at fault, none."""
 
+import contextlib
 import functools
 import logging
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -78,6 +79,19 @@ def tell_all(campaign: asktell.Campaign, file: RunsFile) -> None:
             campaign.tell(trial_id, result)
 
 
+def paired_by(observations: ObservationsOf) -> Callable[[Any], Any]:
+    return lambda run: own.paired_again(run) if (own := observations()) else None
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    _log.addFilter(is_said := lambda record: record.funcName != "add_all")
+    try:
+        yield
+    finally:
+        _log.removeFilter(is_said)
+
+
 def earlier_runs(
     source: Path,
     rehearsal: asktell.Optimizer,
@@ -89,9 +103,10 @@ def earlier_runs(
         with asktell.Campaign.open(folder_of(source)) as other:
             runs = list(other.runs())
         try:
-            rehearsal.add_all(runs)
+            with quietly():  # the campaign itself will say which runs it leaves out
+                rehearsal.add_all(runs, paired_by=paired_by(observations))
         except asktell.TrialError as error:
-            raise FileError(f"no run of {source} was added, because of {error}") from None
+            raise FileError(f"no run of {source} was added, because {error}") from None
         return runs
     file = RunsFile(source, rehearsal, observations, has_ids=False, sheet=sheet)
 
@@ -102,4 +117,7 @@ def earlier_runs(
 
     for where, code in file.codes.items():
         _log.warning("%s: %s marks a missing value, so the run is left out", where, code)
-    return _each([row for row in file.rows if row.where not in file.codes], rehearsed)
+    rows = [row for row in file.rows if row.where not in file.codes]
+    if len(kept := [row for row in rows if not file.is_discarded(row)]) < len(rows):
+        _log.warning("%d runs are marked as discarded, and are left out", len(rows) - len(kept))
+    return _each(kept, rehearsed)

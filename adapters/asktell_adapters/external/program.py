@@ -165,6 +165,11 @@ class Program:
             needed_outputs(self.outputs.declared), has_objective, self.inputs.names or ()
         )
 
+    def paired_again(self, run: Any) -> Any:
+        """A recorded run's outputs in the rows of this data file, or None if there is none."""
+        observations = self.outputs.observations
+        return observations.paired_again(run) if observations else None
+
     def prepare(self, folder: PathLike, x: Point, seed: int = 1, trial_id: int = 0) -> Launch:
         """Write an attempt's input files into a folder, and say how to run them."""
         named = x if isinstance(x, Mapping) else {f"x{i}": value for i, value in enumerate(x)}

@@ -53,11 +53,14 @@ class History:
         failures: dict[str, FailureKind] = {}
         first_values: dict[int, Any] = {}
         agreements, spans, at_answer = set(), [], None
+        amendments = campaign.amendments
         for run in campaign.runs():
             if run.seconds is not None:
                 spans.append((run.time - run.seconds, run.time))
             if run.error is not None:
                 _add_failure(failures, run)
+                continue
+            if run.amendments < amendments:  # its point and value are those of other settings
                 continue
             point = run.x.tobytes()
             if hash(point) in first_values:

@@ -17,6 +17,7 @@ def section(campaign: asktell.Campaign, result: asktell.Result) -> str:
         "Seed": str(result.seed),
         "Budget": f"{result.budget:,} runs, {campaign.parallel:,} at a time, {order}",
         "Runs added": f"{result.added:,}" * bool(result.added),
+        "Amended": "The charts show only the runs since then." * bool(campaign.amendments),
         "Constraints": _some(list(campaign.constraints)),
     }
     if isinstance(objective, asktell.Match):

@@ -149,7 +149,9 @@ class Archive:
         distances[self.has_role(START) | (self.set_aside > 0)] = -1
         # A tenth more than must go, so that this is seldom done.
         kept = np.argsort(distances, kind="stable")[: capacity - capacity // 10]
-        kept = np.union1d(kept, np.flatnonzero(self.ids >= kept_from))
+        self.keep(np.union1d(kept, np.flatnonzero(self.ids >= kept_from)))
+
+    def keep(self, kept: Indices) -> None:
         for name in _COLUMNS:
             setattr(self, name, getattr(self, name)[kept])
         self.residuals = [self.residuals[row] for row in kept] if self.residuals else []

@@ -6,7 +6,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import perturbation, screening, tuning
-from asktell.methods.auto.archive import PROBE, REPEAT, START, Archive, Pending
+from asktell.methods.auto.archive import ADDED, PROBE, REPEAT, START, Archive, Pending
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import FIRST_SEED, Proposal, Slots, nearby
@@ -49,7 +49,7 @@ def propose(findings: Findings, region: Region, slots: Slots, at_once: bool) -> 
 def is_over(archive: Archive) -> bool:
     """Whether the start and both runs of the first repeat are back, or have been given up."""
     is_waiting = any(_is_needed(archive, run) for run in archive.expected) or _overdue(archive)
-    return bool((archive.ids >= 0).any()) and not is_waiting
+    return not archive.has_role(ADDED).all() and not is_waiting
 
 
 def _is_needed(archive: Archive, run: Pending) -> bool:

@@ -28,6 +28,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import attrs
 import numpy as np
 
 from asktell.checks import Array
@@ -48,6 +49,7 @@ from asktell.methods.contract import (
     Advice,
     Allowance,
     Awaited,
+    BestRun,
     Handout,
     Plan,
     Runs,
@@ -159,6 +161,31 @@ class Auto:
         state.archive.out, state.archive.pending = [], []
         spsa.withdraw(state.descent, state.descent.steps)
         self._findings = self._situation = None
+
+    def forget(self, state: AutoState, run_id: int) -> Array | None:
+        """A search that stood on this run moves to the best of the others."""
+        archive, course = state.archive, state.course
+        spsa.withdraw(state.descent, [own for own in state.descent.steps if run_id in own.ids])
+        rows = np.flatnonzero(archive.ids == run_id)
+        if not len(rows):
+            return None
+        point: Array = archive.points[rows[0]].copy()
+        with _arithmetic():
+            relied_on = [self._found(state).best, *archive.rows_at(course.region.centre)]
+            archive.keep(np.flatnonzero(archive.ids != run_id))
+            self._findings = self._situation = None
+            if course.phase != Phase.DESCENT and any(row in relied_on for row in rows):
+                region = attrs.evolve(course.region, centre=self._found(state).best_point)
+                state.course = attrs.evolve(course, region=region, set_aside=course.set_aside + 1)
+        return point
+
+    def best_run(self, state: AutoState) -> BestRun | None:
+        archive, is_equality = state.archive, np.array(self._setup.task.equalities, bool)
+        breaks = (archive.excesses[:, ~is_equality] > 0).any(axis=1)
+        for row in np.lexsort((archive.losses, breaks, archive.failed))[:1]:
+            if not archive.failed[row]:
+                return BestRun(archive.points[row], float(archive.losses[row]), bool(breaks[row]))
+        return None
 
     def _make_room(self, state: AutoState) -> None:
         findings, count = self._found(state), len(state.archive)

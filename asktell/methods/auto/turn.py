@@ -15,7 +15,7 @@ from asktell.methods.auto import (
     stopping,
     tuning,
 )
-from asktell.methods.auto.archive import DIFFERENCE
+from asktell.methods.auto.archive import ADDED, DIFFERENCE
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.model import settling, steps
 from asktell.methods.auto.model.local_model import LocalModel
@@ -213,5 +213,5 @@ class Turn:
     @property
     def _is_informed(self) -> bool:
         """Whether runs made elsewhere are enough for a model to begin with."""
-        added = (self.archive.ids[self.archive.believed] < 0).sum()
+        added = (self.archive.has_role(ADDED) & self.archive.believed).sum()
         return bool(added > self.size + tuning.OPENING_RUNS)

@@ -279,6 +279,12 @@ class Named:
         places = np.flatnonzero(np.isinf(state.step.losses)).tolist()
         return [Allowance(*state.step.allowance).first_id + place for place in places]
 
+    def forget(self, state: NamedState, run_id: int) -> None:
+        """A step that was taken cannot be taken back."""
+
+    def best_run(self, state: NamedState) -> None:
+        """It keeps no runs."""
+
     def set_aside(self, state: NamedState) -> list[int]:
         return []
 

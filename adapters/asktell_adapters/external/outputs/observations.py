@@ -194,6 +194,26 @@ class Observations:
         into.whole_series[name] = series.labels, series.values, np.maximum(found.rows, -1)
         return found.applied(series.values)
 
+    def paired_again(self, run: Any) -> Paired | None:
+        """The outputs of a recorded run, which may have been paired with other data."""
+        if self._file is None:
+            return None
+        found, wholes = Paired(), run.series
+        found |= run.outputs
+        for name, (labels, values, _) in wholes.items():
+            if self.groups:
+                found |= dict(zip(labels, values.tolist(), strict=True))
+            found[name] = values
+        if self.groups:
+            self.gather(found)
+        for name in self.series:
+            if name in wholes or (name in found and not self.on):
+                labels = list(wholes[name].labels) if name in wholes else None
+                found[name] = self.paired(name, Series(np.ravel(found[name]), labels), found)
+            elif name in found and not run.has_data(name, self.observed[name]):
+                raise UnpairedError(f"{name} was recorded with no labels to pair with other data")
+        return found
+
     def _say_once(self, subject: str, warning: str) -> None:
         if subject not in self._said:
             self._said.add(subject)

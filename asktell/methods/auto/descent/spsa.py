@@ -99,6 +99,8 @@ def _take(findings: Findings, state: DescentState, back: OpenStep) -> None:
     archive, allowance = findings.archive, Allowance(*back.allowance)
     step, rows = Step(findings, state, back), np.argsort(archive.ids)
     rows = rows[archive.ids[rows] >= allowance.first_id][: len(back.roles)]
+    if len(rows) < len(back.roles):  # the archive no longer has them all
+        return
     usable = (archive.believed & ~findings.hidden.bad)[rows]
     usable &= ~archive.has_role(RIVAL)[rows]
     step.take(archive.points[rows], np.where(usable[:, None], archive.results(rows), np.nan))

@@ -1,0 +1,208 @@
+"""A campaign is put right, and what it has paid for is kept."""
+
+import csv
+import io
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import asktell
+from asktell import Campaign, Real
+from asktell_adapters import report
+
+SPACE = {"a": Real(1.0, 0, 2), "b": Real(1.0, -5, 5)}
+DAYS = pd.date_range("2024-03-01", periods=28)
+TANK = {"top": Real(5.0, 1, 20), "rate": Real(0.3, 0.01, 2)}
+
+
+def bowl(x):
+    return (x.get("a", 1) - 3) ** 2 + (x["b"] + 1) ** 2 + (x.get("c", 0) - 0.5) ** 2
+
+
+def tank(x):
+    return {"level": pd.Series(x["top"] * np.exp(-x["rate"] * np.arange(28)), DAYS)}
+
+
+def gauged(rows, rate=0.1):
+    return asktell.Match({"level": tank({"top": 8, "rate": rate})["level"].iloc[rows]}, 0.02)
+
+
+def drive(handle, simulate, count=10**6):
+    for _ in range(count):
+        for trial in handle.ask(1) or [None]:
+            if trial is None:
+                return
+            handle.tell(trial, simulate(trial.params))
+
+
+@pytest.mark.parametrize("is_added", [False, True])
+def test_a_false_best_run_is_taken_back(is_added):
+    opt = asktell.Optimizer(SPACE, budget=14, seed=1, confirm=0)
+    drive(opt, bowl, 13)
+    if is_added:
+        drive(opt, bowl)
+        bad = opt.add([0.5, 4], -5.0)
+    else:
+        [bad] = opt.ask()
+        opt.tell(bad, -5.0)
+    assert opt.result().best_seen == -5
+    opt.discard(bad, "the wrong mesh")
+    opt.discard(bad, "again")
+    result = asktell.Optimizer.from_bytes(opt.to_bytes()).result()
+    assert (result.evaluations, result.value) == (14, None)
+    assert result.best_seen == pytest.approx(bowl(result.params))
+    assert re.fullmatch(r"After 14 .* was discarded: the wrong mesh.", *result.notes)
+
+
+def test_an_answer_that_rested_on_a_run_is_confirmed_anew():
+    opt = asktell.Optimizer(SPACE, budget=20, seed=1)
+    drive(opt, bowl)
+    before = opt.result()
+    opt.discard(2, "far from the answer")
+    assert opt.result().value == before.value is not None
+    opt.discard(19, "a confirmation run")
+    assert opt.result().value is None
+    opt.extend(6)
+    drive(opt, bowl)
+    assert opt.result().value == pytest.approx(1.25)
+
+
+@pytest.mark.parametrize(
+    ("method", "trial_id", "cause"),
+    [("SPSA", 0, "step back"), ("auto", 1, "no result"), ("auto", -1, "no run has been added")],
+)
+def test_what_cannot_be_discarded(method, trial_id, cause):
+    opt = asktell.Optimizer(SPACE, budget=200, method=method)
+    drive(opt, bowl, 1)
+    with pytest.raises(asktell.TrialError, match=cause):
+        opt.discard(trial_id, "bad")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_mix_of_corrections_is_rebuilt_from_the_history(tmp_path, seed):
+    rng, space, told = np.random.default_rng(seed), dict(SPACE), []
+    settings = {"budget": 30, "seed": seed, "parallel": 3, "asynchronous": seed % 2 == 1}
+    campaign = Campaign.create(tmp_path, asktell.Optimizer(space, **settings))
+    out = []
+    while out := [*out, *campaign.claim(2)]:
+        trial = out.pop(rng.integers(len(out)))
+        campaign.tell(trial, bowl(trial.params) + seed // 4 * rng.normal(0, 0.1))
+        told.append(trial.id)
+        if rng.random() < 0.25:
+            campaign.discard(int(rng.choice(told[-3:] + told[:1])), "bad")
+        if rng.random() < 0.1:
+            name = "ac"[rng.integers(2)]
+            space.pop(name) if name in space else space.update({name: Real(0.5, 0, 4)})
+            campaign.close()
+            campaign = Campaign.resume(tmp_path, asktell.Optimizer(space, **settings), amend=True)
+    campaign.close()
+    assert [row["id"] for row in campaign.history()] == told
+    assert campaign.evaluations == len(told) <= 30
+    for snapshot in tmp_path.glob("snapshot*"):
+        snapshot.unlink()
+    assert Campaign.open(tmp_path).result() == campaign.result()
+    assert Campaign.open(tmp_path).to_optimizer().to_bytes() == campaign.to_optimizer().to_bytes()
+
+
+@pytest.mark.parametrize(
+    ("change", "account", "least"),
+    [
+        ({"a": Real(1.0, 0, 9)}, "20 apply.", 0.25),
+        ({"c": Real(0.0, -1, 1)}, "20 apply.", 1),
+        ({"a": Real(2.0, 2, 2)}, "can no longer take.", 1.25),
+        ({"a": None}, "a is no longer a parameter, and was not at its start.", 4.25),
+    ],
+)
+def test_another_space(tmp_path, change, account, least):
+    asktell.minimize(bowl, SPACE, budget=20, seed=1, campaign=tmp_path)
+    space = {name: own for name, own in (SPACE | change).items() if own}
+    with pytest.raises(asktell.SettingsError, match="amend=True"):
+        asktell.minimize(bowl, space, budget=36, campaign=tmp_path)
+    result = asktell.minimize(bowl, space, budget=36, campaign=tmp_path, amend=True)
+    assert result.value == pytest.approx(least, abs=1e-3)
+    assert result.notes[0].endswith(account)
+    assert asktell.minimize(bowl, space, budget=36, campaign=tmp_path, amend=True) == result
+    assert [row["amendments"] for row in Campaign.open(tmp_path).history()] == [0] * 20 + [1] * 16
+
+
+def test_a_repair_keeps_the_runs_from_before_an_amendment(tmp_path):
+    asktell.minimize(bowl, SPACE, budget=12, seed=1, campaign=tmp_path)
+    space = SPACE | {"c": Real(0.0)}
+    result = asktell.minimize(bowl, space, budget=20, campaign=tmp_path, amend=True)
+    log = tmp_path / "history.log"
+    log.write_bytes(log.read_bytes().replace(b"result", b"resolt", 1))
+    assert Campaign.repair(tmp_path).lost == [0]
+    assert [len(run.x) for run in Campaign.open(tmp_path).runs()] == [2] * 11 + [3] * 8
+    assert Campaign.open(tmp_path).result() == result
+
+
+def test_series_pair_with_new_data_by_their_labels(tmp_path):
+    asktell.minimize(tank, TANK, budget=12, objective=gauged(range(6), 0.2), campaign=tmp_path)
+    runs, new = Campaign.open(tmp_path).runs(), gauged(range(4, 28, 4))
+    for _ in range(2):
+        opt = asktell.Optimizer(TANK, budget=9, objective=new)
+        opt.add_all(runs)
+        misfits = [(tank(run.params)["level"].iloc[4::4] - new.observed["level"]) for run in runs]
+        assert opt.result().best_seen == pytest.approx(min(m @ m for m in misfits) / 0.02**2)
+    assert next(runs).id == 0
+    assert len([*runs]) == 11
+    later = pd.Series(1.0, pd.date_range("2024-03-20", periods=20))
+    for data, cause in ((later, "does not reach"), (np.ones(6), "these have none")):
+        opt = asktell.Optimizer(TANK, budget=9, objective=asktell.Match({"level": data}))
+        with pytest.raises(asktell.TrialError, match=cause):
+            opt.add_all(Campaign.open(tmp_path).runs())
+
+
+def test_the_advice_on_confirm_works(tmp_path):
+    def noisy(x, seed):
+        return {"cost": x["b"], "wait": np.random.default_rng(seed).normal(0, 1) - 1e-3 * x["b"]}
+
+    call = {"objective": "cost", "constraints": ["wait <= 0"], "seed": 1, "campaign": tmp_path}
+    space = {"b": SPACE["b"]}
+    first = asktell.minimize(noisy, space, budget=24, **call)
+    confirm, budget = map(int, re.search(r"= (\d+) and budget = (\d+)", first.notes[-1]).groups())
+    second = asktell.minimize(noisy, space, budget=budget, confirm=confirm, **call)
+    roles = [run.role for run in Campaign.open(tmp_path).runs()]
+    assert roles[24:].count("confirmation") > 0
+    assert sum(role.startswith("confirmation") for role in roles) == confirm == 2 * (budget - 24)
+    assert asktell.minimize(noisy, space, budget=24, **call) == second
+
+
+SETTINGS = """budget = {budget}
+seed = 1
+parameters = {{ top = {{ start = 5.0, low = 1, high = 20 }}, rate = {{ start = 0.3, low = 0.01 }} }}
+simulator.command = ["awk", "-v", "top={{top}}", "-v", "rate={{rate}}", "-f", "{{here}}/m.awk"]
+outputs.level = {{ column = "level", all = true }}
+match = {{ file = "gauged.csv", on = "day", sigma = 0.02 }}
+"""
+
+
+def test_at_the_command_line(cli):
+    def write(budget, days, rate):
+        rows = "".join(f"{day},{8 * np.exp(-rate * day)}\n" for day in days)
+        Path("gauged.csv").write_text(f"day,level\n{rows}")
+        Path("p.toml").write_text(SETTINGS.format(budget=budget))
+
+    Path("m.awk").write_text(
+        'BEGIN { print "day,level"; for (d = 0; d < 28; d++) print d "," top * exp(-rate * d) }'
+    )
+    write(14, range(6), 0.12)
+    cli("run", "p.toml")
+    assert "has not been handed out" in cli("discard", "p.toml", 2, 99, status=1).stderr
+    cli("discard", "p.toml", 3, "--reason", "a <bad> mesh")
+    write(28, range(4, 28, 4), 0.1)
+    assert "--amend" in cli("run", "p.toml", status=1).stderr
+    cli("run", "p.toml", "--amend")
+    status = json.loads(cli("status", "p.toml", "--json").stdout)
+    assert status["params"] == pytest.approx({"top": 8, "rate": 0.1}, rel=0.01)
+    assert "Of 13 earlier runs, 13 apply" in status["notes"][0] + status["notes"][1]
+    history = cli("history", "p.toml").stdout
+    assert [r["id"] for r in csv.DictReader(io.StringIO(history)) if r["discarded"]] == ["3"]
+    page = report("p.campaign").read_text()
+    assert "run 3 was discarded: a &lt;bad&gt; mesh" in page
+    Path("q.toml").write_text(SETTINGS.format(budget=9))
+    assert "of 27." in cli("add", "q.toml", "--from", "p.toml").stderr
