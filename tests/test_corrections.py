@@ -206,3 +206,27 @@ def test_at_the_command_line(cli):
     assert "run 3 was discarded: a &lt;bad&gt; mesh" in page
     Path("q.toml").write_text(SETTINGS.format(budget=9))
     assert "of 27." in cli("add", "q.toml", "--from", "p.toml").stderr
+
+
+@pytest.mark.parametrize(
+    ("first", "note", "remedy"),
+    [
+        ({"budget": 6}, "extend the budget", {}),
+        ({"space": TANK | {"top": Real(5.0, 1, 7)}}, "a wider range", {"amend": True}),
+        ({"spike": 9.0}, "make them gaps", {"spike": np.nan, "amend": True}),
+        ({"spike": 9.0}, 'set loss to "cauchy"', {"spike": 9.0, "loss": "cauchy", "amend": True}),
+    ],
+    ids=["runs", "bound", "gaps", "loss"],
+)
+def test_the_advice_of_a_fits_notes_works(tmp_path, first, note, remedy):
+    def fit(budget, space=TANK, spike=0.0, loss="squares", amend=False):
+        data = tank({"top": 8, "rate": 0.2})["level"]
+        data.iloc[20] += spike
+        match = asktell.Match({"level": data}, 0.02, loss=loss)
+        more = {"objective": match, "campaign": tmp_path, "amend": amend}
+        return asktell.minimize(tank, space, budget=budget, seed=1, **more)
+
+    assert note in " ".join(fit(**{"budget": 22} | first).notes)
+    result = fit(44, **remedy)
+    assert note not in " ".join(result.notes)
+    assert result.params == pytest.approx({"top": 8, "rate": 0.2}, rel=0.01)

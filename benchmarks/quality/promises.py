@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from ..tables import in_parallel, print_table
-from . import calibration
+from . import calibration, corrections
 from .ours import auto, optimizer_for
 from .problem import Meter
 from .suites import problem_named
@@ -115,4 +115,5 @@ PARTS = {
     "errors": calibration.standard_errors,
     "sparse": calibration.sparse_coverage,
     "extension": print_extension,
+    "corrections": corrections.print_corrections,
 }

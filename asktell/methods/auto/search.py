@@ -181,7 +181,7 @@ class Auto:
 
     def best_run(self, state: AutoState) -> BestRun | None:
         archive, is_equality = state.archive, np.array(self._setup.task.equalities, bool)
-        breaks = (archive.excesses[:, ~is_equality] > 0).any(axis=1)
+        breaks = np.asarray((archive.excesses[:, ~is_equality] > 0).any(axis=1))
         for row in np.lexsort((archive.losses, breaks, archive.failed))[:1]:
             if not archive.failed[row]:
                 return BestRun(archive.points[row], float(archive.losses[row]), bool(breaks[row]))

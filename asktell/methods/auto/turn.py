@@ -98,7 +98,8 @@ class Turn:
     def _is_last_chance(self, model: LocalModel) -> bool:
         """For a fit that is all but over, to spend its last runs on differences."""
         findings, wanted = self.findings, sensitivity.runs_wanted(self.findings.domain)
-        is_cheap = wanted <= tuning.DIFFERENCES_SHARE * self.slots.allowance.limit
+        carried = (self.archive.has_role(ADDED) & (self.archive.ids >= 0)).sum()  # by an amendment
+        is_cheap = wanted <= tuning.DIFFERENCES_SHARE * (self.slots.allowance.limit - carried)
         is_due = (
             wanted / 2 <= self.left <= (wanted if is_cheap else wanted / 2) + self.slots.workers
         )
