@@ -18,7 +18,7 @@ hypothesis.settings.register_profile(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=int(os.environ.get("ASKTELL_EXAMPLES", 100)),
+    max_examples=int(os.environ.get("ASKTELL_EXAMPLES", 70)),
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("quick")

@@ -82,6 +82,24 @@ def test_what_cannot_be_discarded(method, trial_id, cause):
         opt.discard(trial_id, "bad")
 
 
+def test_a_failure_that_is_told_too_late_points_to_discard():
+    opt = asktell.Optimizer(SPACE, budget=20, seed=1, objective="cost")
+    drive(opt, lambda x: {"cost": bowl(x)}, 9)
+    with pytest.raises(asktell.TrialError, match="discard the run"):
+        opt.tell(2, np.nan)
+
+
+@pytest.mark.parametrize("objective", [None, gauged(range(6))], ids=["a number", "a match"])
+def test_with_no_budget_left_an_amended_campaign_has_an_answer_and_a_report(tmp_path, objective):
+    simulate = tank if objective else lambda x: x["top"]
+    call = {"budget": 10, "objective": objective, "campaign": tmp_path / "c"}
+    before = asktell.minimize(simulate, TANK, **call)
+    after = asktell.minimize(simulate, TANK | {"c": Real(0.0)}, **call, amend=True)
+    assert (after.value, after.best_seen) == (None, before.best_seen)
+    assert after.params == pytest.approx(before.params | {"c": 0})
+    assert "was amended" in report(tmp_path / "c").read_text()
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_any_mix_of_corrections_is_rebuilt_from_the_history(tmp_path, seed):
     rng, space, told = np.random.default_rng(seed), dict(SPACE), []

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import sysconfig
 
 import pytest
 
@@ -26,7 +27,7 @@ def test_a_python_example_improves_on_its_start(tmp_path, words):
     assert surely_improved(output_of(sys.executable, EXAMPLES / words[0], *words[1:], cwd=tmp_path))
 
 
-def installed(folder, requirement):
+def installed(folder, *requirement):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
     python = folder / "bin/python"
     output_of(
@@ -38,7 +39,7 @@ def installed(folder, requirement):
         "install",
         "-q",
         "--no-compile",
-        requirement,
+        *requirement,
         cwd=folder,
     )
     return python
@@ -55,11 +56,15 @@ def test_a_simopt_experiment(tmp_path):
 
 @pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_installed_outside_the_checkout_it_runs_the_same_job(tmp_path, source):
-    requirement = f"git+{ROOT.as_uri()}"
+    """The wheel borrows this environment's libraries. From git, it must name them all itself."""
+    requirement = [f"git+{ROOT.as_uri()}"]
     if source == "wheel":
         output_of(sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", ROOT, cwd=tmp_path)
-        [requirement] = tmp_path.glob("*.whl")
-    python = installed(tmp_path / "env", requirement)
+        requirement = ["--no-deps", *tmp_path.glob("*.whl")]
+    python = installed(tmp_path / "env", *requirement)
+    if source == "wheel":
+        [packages] = tmp_path.glob("env/lib/*/site-packages")
+        (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     assert len(list(tmp_path.glob("env/lib/*/site-packages/asktell*/py.typed"))) == 2
     example = EXAMPLES / "ask_tell.py"
     assert output_of(python, example, cwd=tmp_path) == output_of(

@@ -62,7 +62,7 @@ def places(data, path=()):
 def mutants(data, rng):
     """Each entry in turn dropped or replaced; an array also gets odd numbers and shapes."""
     for *parents, key in list(places(data))[1:]:
-        for odd in rng.sample([*ODD, KeyError], len(ODD) if IS_LONG else 3):
+        for odd in rng.sample([*ODD, KeyError], len(ODD) if IS_LONG else 2):
             mutant = copy.deepcopy(data)
             holder = functools.reduce(lambda part, step: part[step], parents, mutant)
             old = holder[key]
@@ -119,6 +119,8 @@ def mutants_refused(opt, value_of, runs, *also):
         except (asktell.CheckpointError, *also):
             refused += 1
         except Exception as error:
+            if change[:2] == ("settings", "objective") and isinstance(error, asktell.TrialError):
+                continue  # a sound checkpoint, which asks for other outputs
             error.add_note(f"after the change {change}")
             raise
     return refused

@@ -98,7 +98,9 @@ def tell(machine: StateMachine, trial: Trial | int, value: object) -> list[Chang
     if run is None and amendments and trial_id < amendments[-1].next_id:
         return []  # its value was that of other settings
     if x is None and (isinstance(settings.objective, str) or len(settings.space.priors)):
-        return _finishing(machine, trial_id, run, None)  # its value may depend on the lost point
+        # Its value may depend on the lost point, but a failure can still be compared.
+        is_failure = value is None or (isinstance(value, float) and not math.isfinite(value))
+        return _finishing(machine, trial_id, run, Outcome(math.nan) if is_failure else None)
     outcome = machine.scoring.outcome(settings.space.start if x is None else x, value)
     return _finishing(machine, trial_id, run, outcome)
 
@@ -125,10 +127,8 @@ def _finishing(
     ):
         return []
     said = "failed" if math.isnan(known) else f"has the value {known!r}"
-    raise TrialError(
-        f"trial {trial_id} already {said}, and that stands; check the id, or "
-        "discard the run if it was bad"
-    )
+    remedy = ", or discard the run if it was bad" * (machine.settings.method.name == "auto")
+    raise TrialError(f"trial {trial_id} already {said}, and that stands; check the id{remedy}")
 
 
 def add(
