@@ -214,6 +214,8 @@ def test_at_the_command_line(cli):
     cli("discard", "p.toml", 3, "--reason", "a <bad> mesh")
     write(28, range(4, 28, 4), 0.1)
     assert "--amend" in cli("run", "p.toml", status=1).stderr
+    trial = json.loads(cli("ask", "p.toml", "--amend").stdout)
+    cli("release", "p.toml", trial["id"])
     cli("run", "p.toml", "--amend")
     status = json.loads(cli("status", "p.toml", "--json").stdout)
     assert status["params"] == pytest.approx({"top": 8, "rate": 0.1}, rel=0.01)
@@ -223,6 +225,8 @@ def test_at_the_command_line(cli):
     page = report("p.campaign").read_text()
     assert "run 3 was discarded: a &lt;bad&gt; mesh" in page
     Path("q.toml").write_text(SETTINGS.format(budget=9))
+    Path("h.csv").write_text(history)
+    assert "14 new runs of 14." in cli("add", "q.toml", "--from", "h.csv").stderr
     assert "of 27." in cli("add", "q.toml", "--from", "p.toml").stderr
 
 

@@ -29,6 +29,7 @@ from asktell.storage.repair import Repair, repair
 _SNAPSHOT_RECORDS = 64
 _SNAPSHOT_SECONDS = 30
 _DRIVER_DEATHS = 5  # a driver is seldom killed by the trial that it runs
+_AMEND = "keep the runs that still apply with amend=True (--amend for `asktell run` and `ask`), or "
 
 _log = logging.getLogger("asktell")
 
@@ -177,8 +178,7 @@ class Campaign(Handle):
         elif changes and resumption.amend and is_auto:
             self._amend(wanted, changes, resumption)
         elif changes:
-            remedy = "keep the runs that still apply with amend=True or --amend, or " * is_auto
-            remedy = "since only auto can be amended, " if resumption.amend else remedy
+            remedy = _AMEND * is_auto or "since only auto can be amended, " * resumption.amend
             raise SettingsError(
                 f"the campaign {self.path} began with other settings: {'; '.join(changes)}. "
                 f"Put them back, or {remedy}start a new campaign, which start_from can begin at "

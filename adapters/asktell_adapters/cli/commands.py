@@ -24,6 +24,9 @@ from asktell_adapters.reporting import report as write_report
 _WAIT = 30  # seconds for the lock, which other `tell` processes hold only for a moment
 
 _sheet = click.option("--sheet", help="Of a workbook that --from names, if it has several.")
+_amend = click.option(
+    "--amend", is_flag=True, help="Accept other settings, and use the runs that still apply."
+)
 _file = click.argument("file", type=click.Path(path_type=Path))
 
 
@@ -75,9 +78,11 @@ def _writing(file: Path) -> asktell.Campaign:
         notice.cancel()
 
 
-def _begun(file: Path) -> asktell.Campaign:
+def _begun(file: Path, amend: bool = False) -> asktell.Campaign:
     """As its writer. From a TOML file, it is created if need be."""
-    return _writing(file) if file.is_dir() else resumed(SettingsFile(file), _WAIT)
+    if file.is_dir() and not amend:
+        return _writing(file)
+    return resumed(SettingsFile(file_of(file)), _WAIT, amend)
 
 
 def _observations_of(file: Path) -> ObservationsOf:
@@ -158,9 +163,7 @@ def export(file: Path, folder: Path) -> None:
     "--max-time", callback=_duration, help="Stop within this time: 600, 90m, 4h or 03:50:00."
 )
 @click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
-@click.option(
-    "--amend", is_flag=True, help="Accept other settings, and use the runs that still apply."
-)
+@_amend
 def run(file: Path, workers: int | None, max_time: float | None, quiet: bool, amend: bool) -> None:
     """Run the campaign, or resume it."""
     result = run_campaign(SettingsFile(file_of(file)), workers, max_time, not quiet, amend)
@@ -196,9 +199,10 @@ def status(file: Path, as_json: bool) -> None:
     "-n", "count", type=click.IntRange(1), default=1, show_default=True, help="The most to claim."
 )
 @click.option("--format", "form", type=_FORMATS, default="jsonl", show_default=True)
-def ask(file: Path, count: int, form: str) -> None:
+@_amend
+def ask(file: Path, count: int, form: str, amend: bool) -> None:
     """Claim trials to run yourself, and print them."""
-    with _begun(file) as campaign:
+    with _begun(file, amend) as campaign:
         trials = campaign.claim(count)
         held, stop_reason = len(campaign.claimed), campaign.result().stop_reason
         count_allowed, is_capped = (

@@ -58,14 +58,16 @@ def run_campaign(
         )
 
 
-def resumed(settings: SettingsFile, wait: float) -> asktell.Campaign:
+def resumed(settings: SettingsFile, wait: float, amend: bool = False) -> asktell.Campaign:
     """The campaign, as its writer, for trials that are run by hand."""
     optimizer, keep = settings.optimizer()
     earlier = _named_as_earlier(settings, copy.copy(optimizer))
     with contextlib.ExitStack() as undo:
-        campaign = asktell.Campaign.resume(settings.folder, optimizer, keep=keep, wait=wait)
-        undo.enter_context(campaign)
-        campaign.add_all(earlier, paired_by=paired_by(lambda: settings.observations))
+        pairs = paired_by(lambda: settings.observations)
+        campaign = asktell.Campaign.resume(
+            settings.folder, optimizer, keep=keep, wait=wait, amend=amend, paired_by=pairs
+        )
+        undo.enter_context(campaign).add_all(earlier, paired_by=pairs)
         undo.pop_all()
     return campaign
 

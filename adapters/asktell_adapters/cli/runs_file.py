@@ -158,8 +158,12 @@ class RunsFile:
                 return int(seed)
         return None
 
-    def is_discarded(self, row: Row) -> bool:
-        return self._is_marked and not is_gap(row.text("discarded"))
+    def standing(self, rows: list[Row]) -> list[Row]:
+        """Without those that were discarded, or that go with the settings before an amendment."""
+        if not self._is_marked:
+            return rows
+        latest = max((row.text("amendments") for row in self.rows), key=lambda n: (len(n), n))
+        return [r for r in rows if is_gap(r.text("discarded")) and r.text("amendments") == latest]
 
     def reason_of(self, row: Row) -> str:
         """Why the run failed, if the file says."""

@@ -118,6 +118,10 @@ def earlier_runs(
     for where, code in file.codes.items():
         _log.warning("%s: %s marks a missing value, so the run is left out", where, code)
     rows = [row for row in file.rows if row.where not in file.codes]
-    if len(kept := [row for row in rows if not file.is_discarded(row)]) < len(rows):
-        _log.warning("%d runs are marked as discarded, and are left out", len(rows) - len(kept))
+    if len(kept := file.standing(rows)) < len(rows):
+        _log.warning(
+            "%d of the runs were discarded or made before an amendment, and are left out. To keep "
+            "those that still apply, add from the campaign itself",
+            len(rows) - len(kept),
+        )
     return _each(kept, rehearsed)
