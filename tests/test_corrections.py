@@ -252,3 +252,40 @@ def test_the_advice_of_a_fits_notes_works(tmp_path, first, note, remedy):
     result = fit(44, **remedy)
     assert note not in " ".join(result.notes)
     assert result.params == pytest.approx({"top": 8, "rate": 0.2}, rel=0.01)
+
+
+def test_the_advice_to_give_each_series_its_sigma_works(tmp_path):
+    hours, errors = np.linspace(0, 1, 40), np.random.default_rng(0).normal(size=(2, 40))
+    data = {"fine": 2 * hours + 0.01 * errors[0], "rough": -hours + errors[1]}
+
+    def lines(x):
+        return {"fine": x["a"] * hours, "rough": x["b"] * hours}
+
+    def fit(budget, sigma):
+        match = asktell.Match(data, sigma)
+        call = {"budget": budget, "objective": match, "campaign": tmp_path, "amend": True}
+        return " ".join(asktell.minimize(lines, SPACE | {"a": Real(1.0)}, **call).notes)
+
+    assert "give sigma for each" in fit(20, None)
+    assert "widened" not in fit(35, {"fine": 0.01, "rough": 1.0})
+
+
+def test_the_advice_to_extend_after_a_false_answer_works():
+    opt = asktell.Optimizer(SPACE, budget=20, seed=1, confirm=2)
+    drive(opt, bowl, 17)
+    drive(opt, lambda x: -5.0, 1)
+    drive(opt, bowl)
+    assert "Extend the budget" in opt.result().notes[-1]
+    opt.extend(12)
+    drive(opt, bowl)
+    assert "Extend the budget" not in " ".join(opt.result().notes)
+    assert opt.result().value == pytest.approx(1.25)
+
+
+def test_a_named_method_is_sent_to_start_from_which_works(tmp_path):
+    call, wider = {"budget": 60, "method": "SPSA", "seed": 1}, SPACE | {"a": Real(1.0, 0, 9)}
+    first = asktell.minimize(bowl, SPACE, **call, campaign=tmp_path / "old")
+    with pytest.raises(asktell.SettingsError, match=r"only auto can be amended.*start_from"):
+        asktell.minimize(bowl, wider, **call, campaign=tmp_path / "old", amend=True)
+    second = asktell.minimize(bowl, wider, **call, campaign=tmp_path / "new", start_from=first)
+    assert bowl(second.params) < bowl(first.params)
