@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 import asktell
 from asktell import Campaign, Real
 from asktell_adapters import report
+from helpers import ROOT
 
 SPACE = {"a": Real(1.0, 0, 2), "b": Real(1.0, -5, 5)}
 DAYS = pd.date_range("2024-03-01", periods=28)
@@ -289,3 +291,15 @@ def test_a_named_method_is_sent_to_start_from_which_works(tmp_path):
         asktell.minimize(bowl, wider, **call, campaign=tmp_path / "old", amend=True)
     second = asktell.minimize(bowl, wider, **call, campaign=tmp_path / "new", start_from=first)
     assert bowl(second.params) < bowl(first.params)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_earlier_releases_campaign_can_be_corrected(tmp_path, version):
+    folder = shutil.copytree(ROOT / f"tests/golden/{version}/auto-hadamard", tmp_path / "old")
+    with Campaign.open(folder) as campaign:
+        before, ids = campaign.result(), [run.id for run in campaign.runs()]
+        campaign.discard(7, "bad")
+        wider = asktell.Optimizer(campaign.parameters | {"more": Real(0.0)}, budget=before.budget)
+    with Campaign.resume(folder, wider, keep=["seed", "parallel"], amend=True) as campaign:
+        assert campaign.result().best_seen == before.best_seen
+    assert [row["id"] for row in Campaign.open(folder).history()] == ids
