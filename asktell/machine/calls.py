@@ -77,12 +77,10 @@ def find(machine: StateMachine, trial: Trial | int) -> tuple[int, Run | None]:
                 "or claim, or add a run that was made elsewhere"
             )
         run = planned[place]
-    amendments = machine.corrections.amendments
-    is_from_before = bool(amendments) and trial_id < amendments[-1].next_id
     if run is not None and isinstance(trial, Trial) and trial is not run.trial:
         own = run.trial
-        if is_from_before and trial.seed == own.seed:  # its point was in the space of that time
-            return trial_id, run
+        if machine.corrections.predates_amendment(trial_id) and trial.seed == own.seed:
+            return trial_id, run  # its point was in the space of that time
         if math.isnan(own.x[0]) and trial.x.shape == own.x.shape:
             return trial_id, attrs.evolve(run, trial=trial)
         alike = trial.x.shape == own.x.shape and np.allclose(trial.x, own.x, 1e-6, 1e-12)
@@ -94,8 +92,8 @@ def find(machine: StateMachine, trial: Trial | int) -> tuple[int, Run | None]:
 def tell(machine: StateMachine, trial: Trial | int, value: object) -> list[Change]:
     trial_id, run = find(machine, trial)
     x = run.trial.x if run is not None else trial.x if isinstance(trial, Trial) else None
-    settings, amendments = machine.settings, machine.corrections.amendments
-    if run is None and amendments and trial_id < amendments[-1].next_id:
+    settings = machine.settings
+    if run is None and machine.corrections.predates_amendment(trial_id):
         return []  # its value was that of other settings
     if x is None and (isinstance(settings.objective, str) or len(settings.space.priors)):
         # Its value may depend on the lost point, but a failure can still be compared.
@@ -138,13 +136,12 @@ def add(
     x = space.point_of(params_or_x)
     x.flags.writeable = False
     known_seed = 0 if seed is None else checks.whole("seed", seed)
-    trial = Trial(-1 - len(machine.tally.added), x, known_seed, 0, ADDED, space)
-    run = Run(trial, machine.scoring.outcome(x, value))
-    return None if run.digest() in machine.tally.added else changes.Add(run)
+    trial = Trial(0, x, known_seed, 0, ADDED, space)
+    return add_run(machine, Run(trial, machine.scoring.outcome(x, value)))
 
 
-def add_carried(machine: StateMachine, run: Run) -> changes.Add | None:
-    """Another campaign's run, which gets an id of this one's."""
+def add_run(machine: StateMachine, run: Run) -> changes.Add | None:
+    """It gets the next id below 0, unless it has been added before."""
     run = Run(attrs.evolve(run.trial, id=-1 - len(machine.tally.added)), run.outcome)
     return None if run.digest() in machine.tally.added else changes.Add(run)
 

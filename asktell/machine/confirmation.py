@@ -1,5 +1,6 @@
 """The closing measurements: a candidate for the answer against the start, on fresh seeds."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -193,11 +194,12 @@ class Evidence:
         """The rows, of the candidate and of the start, that share their seeds."""
         return np.intersect1d(self.sample.ids + 1, self._at_start.ids, return_indices=True)[1:]
 
+    @functools.cached_property
+    def _start_values(self) -> Array:
+        return self._at_start.values(self._count, self._settings.misfit)
+
     def _gains(self) -> Array:
-        at_start, (ours, theirs) = (
-            self._at_start.values(self._count, self._settings.misfit),
-            self._paired(),
-        )
+        at_start, (ours, theirs) = self._start_values, self._paired()
         with np.errstate(all="ignore"):
             if not len(ours) and self.candidate.exact:
                 return self.candidate.exact[1] - self._sign * self._values
@@ -256,10 +258,7 @@ class Evidence:
         if gain.mean is None or gain.mean >= 0:
             return None
         # One huge loss among the gains widens their own interval, so the start's noise judges too.
-        start, sds = (
-            Estimate.of(self._at_start.values(self._count, self._settings.misfit)),
-            self.candidate.noise[:1],
-        )
+        start, sds = Estimate.of(self._start_values), self.candidate.noise[:1]
         if start.stderr is not None:
             count = len(self._at_start.rows)
             sds = [*sds, start.stderr * math.sqrt(count) * t_quantile(count - 1) / 3]

@@ -42,6 +42,10 @@ class Corrections:
         """The reasons, by id."""
         return {int(own.run): own.reason for own in self.discards}
 
+    def predates_amendment(self, trial_id: int) -> bool:
+        """Whether this trial was handed out under other settings than today's."""
+        return bool(self.amendments) and trial_id < self.amendments[-1].next_id
+
     def check(self) -> None:
         require(all(abs(own.run) < 2**53 for own in self.discards), "a discarded run")
 

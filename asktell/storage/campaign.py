@@ -209,8 +209,9 @@ class Campaign(Handle):
 
     def _begin_again(self, machine: StateMachine) -> None:
         """One record holds the whole new state, so a kill leaves that or the old one."""
-        record = attrs.evolve(self._current(), machine=machine).start_record()
-        self._append([record], [], machine)
+        state = self._current()
+        state.machine = machine
+        self._append([state.start_record()], [])
 
     @classmethod
     def open(cls, path: files.PathLike, *, wait: float | None = None) -> Self:
@@ -267,8 +268,7 @@ class Campaign(Handle):
     def take_over_claims(self) -> None:
         """Give back every claim, as lost with whoever held it. A trial lost too often fails."""
         machine, claimed = self._writing(), self.claimed
-        amended_at = max((own.next_id for own in machine.corrections.amendments), default=0)
-        for trial_id in [i for i in machine.strays if i < amended_at]:
+        for trial_id in [*filter(machine.corrections.predates_amendment, machine.strays)]:
             self.release(trial_id)  # nobody asks for it again, so it must not hold budget
         if claimed:
             _log.warning("running again %d trial(s) that were claimed and never told", len(claimed))
@@ -329,12 +329,7 @@ class Campaign(Handle):
             details = details | {"amendments": made}
         self._append([records.record_of(change, details) for change in changes], changes)
 
-    def _append(
-        self,
-        entries: list[records.Record],
-        changes: Sequence[Change],
-        machine: StateMachine | None = None,
-    ) -> None:
+    def _append(self, entries: list[records.Record], changes: Sequence[Change]) -> None:
         state = self._current()
         self._state = None  # an error or a Ctrl-C from here on makes the next call read the disk
         try:
@@ -346,7 +341,6 @@ class Campaign(Handle):
                         self._folder.history, state.position, self._size_when_read
                     )
                 self._writer.append(state.position.offset, frames)
-            state.machine = machine or state.machine
             for change in changes:
                 state.apply(change)
             state.position, state.version = state.position.after(frames), codec.VERSION

@@ -208,7 +208,7 @@ class Handle(abc.ABC):
                 except TrialError as error:
                     reasons[str(error)] += 1
                     continue
-                change, used = calls.add_carried(self._writing(), found), used + 1
+                change, used = calls.add_run(self._writing(), found), used + 1
                 self._change([change] if change else [])
                 continue
             try:

@@ -120,7 +120,6 @@ class RecordedRun(NamedTuple):
     time: float
     x: Array
     outputs: dict[str, Any]
-    space: Space
     packed_series: Sequence[PackedSeries]
     settings: Settings
     amendments: int  # that had been made when it was told
@@ -129,8 +128,7 @@ class RecordedRun(NamedTuple):
     @classmethod
     def of(cls, record: Record, machine: StateMachine, discarded: Mapping[int, str]) -> Self:
         settings = machine.settings_after(amendments := record.get("amendments", 0))
-        space = settings.space
-        outcome = Run.restored(record, space).outcome
+        outcome = Run.restored(record, settings.space).outcome
         require(type(record["traceback"]) in (str, type(None)), "a traceback")
         require(type(record["seconds"]) in (float, type(None)), "a duration")
         require(type(record["time"]) is float, "a time")
@@ -143,7 +141,6 @@ class RecordedRun(NamedTuple):
             **columns,
             x=record["x"],
             outputs=outcome.outputs.by_name(),
-            space=space,
             packed_series=outcome.series,
             settings=settings,
             amendments=amendments,
@@ -155,6 +152,10 @@ class RecordedRun(NamedTuple):
         match = self.settings.objective
         known = match.observed.get(name) if isinstance(match, Match) else None
         return known is not None and np.array_equal(known, observed, equal_nan=True)
+
+    @property
+    def space(self) -> Space:
+        return self.settings.space
 
     @property
     def params(self) -> dict[str, Any]:
