@@ -1,5 +1,7 @@
 """The test losses of the circulant and RDSA papers, shared by the benchmarks."""
 
+import math
+
 import numpy as np
 
 BOX = (-2.048, 2.047)
@@ -7,11 +9,11 @@ BOX = (-2.048, 2.047)
 
 def _triangular(x):
     """T x, for T the upper-triangular matrix of ones over p."""
-    return np.cumsum(x[::-1])[::-1] / len(x)
+    return x[::-1].cumsum()[::-1] / len(x)
 
 
 def polynomial(z):
-    return float(np.sum(z**2 + 0.1 * z**3 + 0.01 * z**4))
+    return float((z**2 + 0.1 * z**3 + 0.01 * z**4).sum())
 
 
 def quadratic(x):
@@ -27,9 +29,9 @@ def fourth_order(x):
 
 
 def rastrigin(x):
-    return float(np.sum(x**2 - 10 * np.cos(2 * np.pi * x)) + 10 * len(x) + 1)
+    return float((x**2 - 10 * np.cos(2 * np.pi * x)).sum() + 10 * len(x) + 1)
 
 
 def noise(x, sigma, rng):
     """Normal, with a variance that grows with the measured point."""
-    return sigma * np.sqrt(1 + x @ x) * rng.standard_normal()
+    return sigma * math.sqrt(1 + x @ x) * rng.standard_normal()

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..tables import in_parallel, print_table
+from ..tables import print_table
+from .cells import scores_of
 from .common import squared_error_ratio
 
-RUNS = 20
+RUNS = 100
 # Loss, measurements, A, c; then each method's printed scores at sigma = 0 and 0.01.
 TABLES = {
     "I": (
@@ -63,12 +64,8 @@ def print_tables(runs):
             rows.append([table, name])
             for sigma, figure in zip((0, 0.01), printed, strict=True):
                 count = runs if sigma or name.endswith("R") else 1
-                scores = list(
-                    in_parallel(
-                        squared_error_ratio,
-                        [(loss, 10, sigma, budget, name, gains, run) for run in range(count)],
-                    )
-                )
+                setting = (loss, 10, sigma, budget, name, gains)
+                scores = scores_of(squared_error_ratio, setting, count)
                 error = f" ± {np.std(scores, ddof=1) / count**0.5:.0e}" if count > 1 else ""
                 rows[-1] += [f"{figure:.3e}", f"{np.mean(scores):.{2 if error else 3}e}{error}"]
     header = ["Table", "Method", "Paper, no noise", "Measured", "Paper, sigma 0.01", "Measured"]

@@ -4,10 +4,11 @@ import itertools
 
 import numpy as np
 
-from ..tables import in_parallel, print_table
+from ..tables import print_table
+from .cells import scores_of
 from .common import squared_error_ratio
 
-RUNS = 6
+RUNS = 50
 SIZE, BUDGET = 5, 50_000
 FIRST = {"a": 1, "A": 50, "alpha": 1, "c": 1.9}
 SECOND = {"a": 1, "alpha": 0.6, "c": 3.8, "projection": "absolute", "warmup_gains": FIRST}
@@ -39,8 +40,8 @@ def _figure(scores):
 def print_tables(runs):
     runs, rows = runs or RUNS, []
     for name, sigma in itertools.product(METHODS, SIGMAS):
-        jobs = [(loss, SIZE, sigma, *setting(name), run) for loss in LOSSES for run in range(runs)]
-        scores = np.reshape(list(in_parallel(squared_error_ratio, jobs)), (len(LOSSES), runs))
-        rows.append([name, sigma, *map(_figure, scores)])
+        cells = [(loss, SIZE, sigma, *setting(name)) for loss in LOSSES]
+        figures = [_figure(scores_of(squared_error_ratio, cell, runs)) for cell in cells]
+        rows.append([name, sigma, *figures])
     header = ["Method", "sigma", "Quadratic", "Fourth-order", "Rastrigin"]
     print_table(f"RDSA paper: mean and standard error of {runs} runs", header, rows)

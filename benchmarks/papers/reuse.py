@@ -4,10 +4,10 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from .. import losses
-from ..tables import in_parallel, print_table
-from .common import last_iterate
+from ..tables import print_table
+from .cells import scores_of
 
-RUNS = 30
+RUNS = 100
 # Table, method; then twice: measurements, sigma, the loss's level, and the printed figure.
 ROWS = [
     (1, "SPSA2-2R", (4000, 0.1, 0, 0.0135), (4000, 0.07, 0, 0.0130)),
@@ -23,7 +23,7 @@ ROWS = [
 ]
 
 
-def squared_error(name, budget, sigma, level, run):
+def squared_error(optimize, name, budget, sigma, level, run):
     rng = np.random.default_rng(run)
     options = {"a": 1, "alpha": 1, "c": 1, "gamma": 1 / 6}
     if name == "SPSA2-2H":  # this paper uses the one-sided columns for both Hadamard methods
@@ -32,7 +32,7 @@ def squared_error(name, budget, sigma, level, run):
     def loss(x):
         return level + losses.polynomial(x) + sigma * rng.standard_normal()
 
-    x = last_iterate(loss, np.full(5, 0.1), losses.BOX, budget, name, run, **options)
+    x = optimize(loss, np.full(5, 0.1), losses.BOX, budget, name, run, **options)
     return x @ x
 
 
@@ -41,9 +41,7 @@ def print_tables(runs):
     for table, name, *columns in ROWS:
         rows.append([table, name])
         for *setting, printed in columns:
-            errors = list(
-                in_parallel(squared_error, [(name, *setting, run) for run in range(runs)])
-            )
+            errors = scores_of(squared_error, (name, *setting), runs)
             rows[-1] += [printed, f"{np.sqrt(np.mean(errors)):.3g}"]
     header = [
         "Table",

@@ -3,12 +3,12 @@
 import functools
 
 import numpy as np
-from scipy import optimize
+from scipy.optimize import minimize
 
-from ..tables import in_parallel, print_table
-from .common import last_iterate
+from ..tables import print_table
+from .cells import scores_of
 
-RUNS = 12
+RUNS = 100
 SIZE, TERMS, START, BOX = 20, 60, 400.0, (100, 1000)
 METHODS = [("SPSA", {"q": 1}), ("SPSA", {"q": 2}), ("SPSA", {"q": 4}), ("FDSA", {})]
 # By alpha, noise variance and measurements.
@@ -40,43 +40,35 @@ def likelihood(run):
             roots[:, -1, :-1] ** 2
         )
 
-    found = optimize.minimize(
+    found = minimize(
         lambda z: loss(100 * z), np.full(SIZE, 2.25), bounds=[(1, 10)] * SIZE, tol=1e-12
     )
     return loss, 100 * found.x
 
 
-def error_ratios(run):
-    (loss, best), rng, ratios = likelihood(run), np.random.default_rng([run, 1]), []
-    for alpha, variance, budget in PRINTED:
-        for name, options in METHODS:
-            gains = {"a": 300, "alpha": alpha, "c": 100, "gamma": 0.25, **options}
-            x = last_iterate(
-                lambda x, v=variance: loss(x) + rng.normal(0, v**0.5),
-                np.full(SIZE, START),
-                BOX,
-                budget,
-                name,
-                run,
-                **gains,
-            )
-            ratios.append(np.linalg.norm(x - best) / np.linalg.norm(START - best))
-    return np.reshape(ratios, (len(PRINTED), len(METHODS)))
+def error_ratio(optimize, alpha, variance, budget, name, options, run):
+    (loss, best), rng = likelihood(run), np.random.default_rng([run, 1])
+    x = optimize(
+        lambda x: loss(x) + rng.normal(0, variance**0.5),
+        np.full(SIZE, START),
+        BOX,
+        budget,
+        name,
+        run,
+        **{"a": 300, "alpha": alpha, "c": 100, "gamma": 0.25, **options},
+    )
+    return np.linalg.norm(x - best) / np.linalg.norm(START - best)
 
 
 def print_tables(runs):
-    ratios = np.array(list(in_parallel(error_ratios, [(run,) for run in range(runs or RUNS)])))
-    rows = [
-        [
-            *setting,
-            *(
-                f"{a:.2f}: {b:.2f} ± {c / len(ratios) ** 0.5:.2f} ({c:.2f})"
-                for a, b, c in zip(printed, means, spreads, strict=True)
-            ),
-        ]
-        for (setting, printed), means, spreads in zip(
-            PRINTED.items(), ratios.mean(0), ratios.std(0, ddof=1), strict=True
-        )
-    ]
+    runs, rows = runs or RUNS, []
+    for run in range(runs):
+        likelihood(run)  # once, for the workers of every cell to inherit
+    for setting, printed in PRINTED.items():
+        rows.append(list(setting))
+        for method, figure in zip(METHODS, printed, strict=True):
+            ratios = scores_of(error_ratio, (*setting, *method), runs)
+            mean, spread = np.mean(ratios), np.std(ratios, ddof=1)
+            rows[-1].append(f"{figure:.2f}: {mean:.2f} ± {spread / runs**0.5:.2f} ({spread:.2f})")
     header = ["alpha", "Noise variance", "Measurements", "SPSA, q = 1", "q = 2", "q = 4", "FDSA"]
-    print_table(f"Spall, paper: mean ± error (deviation) of {len(ratios)} data sets", header, rows)
+    print_table(f"Spall's paper: mean ± error (deviation) of {runs} data sets", header, rows)
