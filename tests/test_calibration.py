@@ -7,7 +7,7 @@ import pytest
 import asktell
 from asktell.calibration import streaks
 from asktell.calibration.covariance import Covariance, LinearFit
-from asktell.methods.auto.sensitivity import quantum
+from asktell.methods.auto.noise import quantum
 from asktell.methods.misfit import CAUCHY, SQUARES
 from helpers import run
 

@@ -10,6 +10,8 @@ from helpers import ROOT
 SHARED = ("asktell.errors", "asktell.checks", "asktell.plain")
 FOLDERS = ("labels", "methods", "problem", "calibration", "machine", "storage", "running")
 LAYERS = (*SHARED, *(f"asktell.{name}" for name in FOLDERS))
+# Files must pair, expressions be read and effects be judged by the very code that serves Python.
+SERVE_BOTH = ("asktell.labels", "asktell.problem.expressions", "asktell.methods.regression")
 SOURCES = sorted(path for path in (ROOT / "asktell").rglob("*.py") if path.name != "__init__.py")
 
 
@@ -46,8 +48,7 @@ def test_imports_point_one_way(path):
 def test_adapters_use_public_names_only():
     for path in (ROOT / "adapters").rglob("*.py"):
         for name in imports(path):
-            # Files must pair, and expressions be read, by the very code that serves Python.
-            if not name.startswith(("asktell.labels", "asktell.problem.expressions")):
+            if not name.startswith(SERVE_BOTH):
                 assert (
                     not name.startswith("asktell.") or name.split(".", 1)[1] in asktell.__all__
                 ), path

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from asktell.methods import regression
 from asktell.methods.auto import matching_pursuit
 from asktell.methods.auto.descent import response_surface, spsa
 from asktell.methods.auto.descent.hessian import HessianState
@@ -52,3 +53,32 @@ def test_matching_pursuit_recovers_sparse_rows_from_fewer_runs_than_columns():
     assert found.coefficients.toarray() == pytest.approx(truth, abs=0.02)
     assert matching_pursuit.beats_dense(columns, targets, 60)
     assert not matching_pursuit.beats_dense(columns, rng.normal(size=(30, 200)) @ columns.T, 60)
+
+
+def test_parabolas_are_found_through_the_luck_of_seeds_and_one_wild_value():
+    rng = np.random.default_rng(0)
+    points, seeds = rng.uniform(-1, 1, (200, 3)), np.arange(200) // 20
+    values = 2 * points[:, 0] + 3 * points[:, 1] ** 2 + rng.normal(0, 50, 10)[seeds]
+    values += rng.normal(0, 0.1, 200)
+    values[7] += 20
+    fit = regression.parabolas(points, values, seeds)
+    assert fit.slopes == pytest.approx([2, 0, 0], abs=0.2)
+    assert fit.curvatures == pytest.approx([0, 3, 0], abs=0.3)
+    assert min(fit.chi_squares[:2]) > 100 > 14 > fit.chi_squares[2]
+
+
+def test_parabolas_in_pure_noise_have_the_chi_square_of_their_terms():
+    rng, groups = np.random.default_rng(0), np.zeros(100, int)
+    fits = [
+        regression.parabolas(rng.random((100, 3)), rng.normal(size=100), groups) for _ in range(200)
+    ]
+    assert np.mean([fit.chi_square for fit in fits]) == pytest.approx(6, rel=0.1)
+    assert np.mean([fit.chi_squares for fit in fits]) == pytest.approx(2, rel=0.1)
+
+
+def test_a_plane_through_the_nearest_runs_ignores_the_far_ones():
+    moves = np.random.default_rng(0).standard_normal((30, 2))
+    outputs = 5 + moves @ [[1, 2, 3], [0, 1, 0]]
+    outputs[np.linalg.norm(moves, axis=1).argmax()] = 1e6
+    assert regression.misses_of_plane(moves, outputs, 29) == pytest.approx(0, abs=1e-12)
+    assert np.abs(regression.misses_of_plane(moves, outputs, 30)).max() > 1e5

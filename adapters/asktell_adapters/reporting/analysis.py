@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import asktell
+from asktell.methods import regression
 from asktell_adapters.reporting.history import Array, History, Parameter
 
 _MOST_REGRESSED = 1000  # parameters
@@ -84,27 +85,11 @@ def _parabolas(
     group = np.repeat(np.arange(len(starts)), np.diff(starts, append=count))
     kept = group % (1 + count * size // max(_MOST_ENTRIES // 2, 8 * size**2)) == 0
     points, values, group = points[kept], values[kept], group[kept]
-    _, starts, lengths = np.unique(group, return_index=True, return_counts=True)
-    freedom = len(values) - len(starts) - 2 * size
-    if freedom < 6 or size > _MOST_REGRESSED:
+    if len(values) - len(np.unique(group)) - 2 * size < 6 or size > _MOST_REGRESSED:
         return None
     logs = np.array([getattr(parameter, "log", False) for parameter in parameters])
     points[:, logs] = np.log(np.maximum(points[:, logs], 1e-300))
     points -= points.min(axis=0)
     points /= np.where(points.any(axis=0), points.max(axis=0), 1)
-    table = np.column_stack([points, points**2, values])
-    table -= np.repeat(np.add.reduceat(table, starts) / lengths[:, None], lengths, axis=0)
-    terms, rises = table[:, :-1], table[:, -1]
-
-    fit, inverse = np.zeros(2 * size), np.linalg.pinv(terms.T @ terms, 1e-12, hermitian=True)
-    for _ in range(3):  # each round trusts wild values less
-        residuals = rises - terms @ fit
-        limit = 6 * float(np.quantile(np.abs(residuals), 0.9)) or np.inf
-        fit = fit + inverse @ (np.clip(residuals, -limit, limit) @ terms)
-    noise = np.sum(np.minimum(np.abs(residuals), limit) ** 2) / freedom + 1e-20 * np.var(values)
-
-    grid = np.linspace(0, 1, 21)[:, None]
-    spans = np.ptp(fit[:size] * grid + fit[size:] * grid**2, axis=0)
-    own = np.arange(2 * size).reshape(2, size).T
-    precisions = np.linalg.pinv(inverse[own[:, :, None], own[:, None, :]])
-    return spans, np.einsum("ij,ijk,ik->i", fit[own], precisions, fit[own]) / noise
+    fit, grid = regression.parabolas(points, values, group), np.linspace(0, 1, 21)[:, None]
+    return np.ptp(fit.slopes * grid + fit.curvatures * grid**2, axis=0), fit.chi_squares

@@ -8,7 +8,6 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import sensitivity, sparse_jacobian, tuning
-from asktell.methods.auto.archive import RESTART
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model import drift, minimiser, settling, shadow_prices
 from asktell.methods.auto.model.local_model import LocalModel
@@ -31,7 +30,7 @@ def advice(now: Situation, final: bool) -> Advice:
     elif now.course.phase == Phase.DESCENT and not findings.noise.is_exact:
         found = _of_descent(now, final)
     elif not findings.noisy:
-        found = of_best_run(findings)
+        found = _of_best_run(findings)
     else:
         found = _of_model(now.model, final) if now.model else Advice(region.centre)
     if is_last_guess:
@@ -77,15 +76,8 @@ def repeats_needed(findings: Findings) -> int | None:
     return tuning.CONFIRMATIONS_AFTER_TROUBLE if has_seen_trouble else 1
 
 
-def of_best_run(findings: Findings) -> Advice:
-    archive, row, start_loss = findings.archive, findings.best, findings.start_loss or 0.0
-    assert row is not None
-    # Of two ends that agree to ten digits, that of the first valley is nearer to the start.
-    restarted = np.flatnonzero(archive.has_role(RESTART)).min(initial=len(archive))
-    first = findings.best_among(findings.ranking[findings.ranking < restarted])
-    if first is not None and not findings.violations[first]:
-        loss, least = findings.means[[first, row], 0]
-        row = first if loss <= least + tuning.SAME_END * (start_loss - least) else row
+def _of_best_run(findings: Findings) -> Advice:
+    archive, row, start_loss = findings.archive, findings.answer, findings.start_loss or 0.0
     loss, *excesses = findings.means[row].tolist()
     exact = [loss, start_loss, *excesses] if repeats_needed(findings) else []
     return Advice(archive.points[row].copy(), loss, findings.noise.levels.tolist(), exact)
@@ -126,6 +118,6 @@ def _of_descent(now: Situation, final: bool) -> Advice:
 def _of_sparse_fit(now: Situation, final: bool) -> Advice:
     findings, region = now.findings, now.course.region
     if not findings.noisy:
-        return of_best_run(findings)
+        return _of_best_run(findings)
     fit = sparse_jacobian.fit(findings, region) if final and now.sparse_fit is None else None
     return Advice(fit.step(findings) if isinstance(fit, SparseFit) else region.centre)

@@ -4,6 +4,7 @@ opening      The start and a few probes, one of them twice.
 screening    One parameter at a time, to mend scales that were guessed badly.
 model        Trust-region steps on a Gaussian process. A fit that is stuck at a jump has a spell
              under a robust loss, and one of more parameters than runs stays in their span.
+differences  For a `Match` without noise that has come to its end: the slopes, for its errors.
 sparse       For a `Match` with more parameters than runs: all of them perturbed at once.
 descent      SPSA: for noise that drowns a model's steps, very many parameters, or rough ground.
              Under noise it keeps limits by prices, and races categories.
@@ -19,9 +20,18 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from asktell.methods.auto import exploration, jumps, opening, replication, stopping, tuning
+from asktell.methods.auto import (
+    differences,
+    exploration,
+    jumps,
+    opening,
+    replication,
+    stopping,
+    tuning,
+)
 from asktell.methods.auto.archive import PROBE, REPEAT
 from asktell.methods.auto.descent import spsa
+from asktell.methods.auto.model import steps
 from asktell.methods.auto.proposal import NOTHING, Slots, packed
 from asktell.methods.auto.situation import Situation
 from asktell.methods.auto.sparse_jacobian import Dense
@@ -118,6 +128,15 @@ def _within_tolerance(turn: Turn) -> bool:
         return False
     has_converged = turn.course.phase == Phase.MODEL and _nothing_to_run(turn)
     return has_converged or stopping.is_within(tolerance, turn.now)
+
+
+def _slopes_are_due(turn: Turn) -> bool:
+    model = turn.now.model
+    if model is None or not differences.apply_to(turn.findings, turn.course):
+        return False
+    is_over = steps.has_converged(model, turn.region) or _within_tolerance(turn)
+    is_due = is_over or differences.is_last_chance(model, turn.slots)
+    return is_due and bool(differences.propose(turn.findings, turn.course, turn.slots)[0].roles)
 
 
 def _spell_is_over(turn: Turn) -> bool:
@@ -254,14 +273,6 @@ def _descent_at_best_run(turn: Turn) -> Course:
     return turn.entering(Phase.DESCENT, region, max(spell, 0))
 
 
-def _end(turn: Turn) -> Course | Stop:
-    """A fit first measures its slopes, which its model does once it has converged."""
-    if turn.course.phase != Phase.MODEL or not turn.differences:
-        return WITHIN_TOLERANCE
-    region = attrs.evolve(turn.region, stalls=tuning.CONVERGED_STALLS)
-    return attrs.evolve(turn.course, region=region)
-
-
 def _exploration(turn: Turn) -> Course:
     spell = max(int(tuning.EXPLORATION_SHARE * turn.slots.allowance.limit), 1)
     return turn.entering(Phase.EXPLORATION, spell=spell, has_explored=True)
@@ -303,11 +314,13 @@ TRANSITIONS: list[Row] = [
     ({Phase.DESCENT}, _better_run_elsewhere, _descent_at_best_run),
     ({Phase.DESCENT}, lambda turn: turn.needs_model or _spell_is_over(turn), _model_after_descent),
     ({Phase.RESTART}, _has_a_new_run, _after_restart),
+    ({Phase.DIFFERENCES}, _nothing_to_run, lambda turn: turn.stepping_aside(Phase.MODEL)),
     ({Phase.MODEL}, _stuck_at_a_jump, _tempered_model),
     ({Phase.MODEL}, _tempered_enough, _untempered_model),
     ({Phase.MODEL}, _beliefs_changed, _model_rebuilt),
     ({Phase.MODEL, Phase.DESCENT}, _on_a_plateau, _exploration),
-    ({Phase.MODEL, Phase.DESCENT}, _within_tolerance, _end),
+    ({Phase.MODEL}, _slopes_are_due, lambda turn: turn.stepping_aside(Phase.DIFFERENCES)),
+    ({Phase.MODEL, Phase.DESCENT}, _within_tolerance, lambda _: WITHIN_TOLERANCE),
     ({Phase.MODEL}, _span_is_spent, _new_span),
     ({Phase.MODEL}, _rough_ground, _descent_for_a_spell),
     ({Phase.MODEL}, _limits_can_be_priced, _descent_for_good),

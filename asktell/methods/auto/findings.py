@@ -7,7 +7,7 @@ import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto import noise, tuning
-from asktell.methods.auto.archive import Archive
+from asktell.methods.auto.archive import RESTART, Archive
 from asktell.methods.auto.hidden_constraints import HiddenConstraints
 from asktell.methods.auto.loss import loss_for
 from asktell.methods.auto.model import span
@@ -86,6 +86,18 @@ class Findings:
     def best(self) -> int | None:
         """The row of the best run that could be the answer. An added one may be out of bounds."""
         return self.best_among(self.ranking)
+
+    @property
+    def answer(self) -> int:
+        """The best run; or, if they agree to ten digits, the best of the first valley."""
+        assert self.best is not None
+        restarted = np.flatnonzero(self.archive.has_role(RESTART)).min(initial=len(self.archive))
+        first = self.best_among(self.ranking[self.ranking < restarted])
+        if first is None or self.violations[first]:
+            return self.best
+        loss, least = self.means[[first, self.best], 0]
+        is_as_good = loss <= least + tuning.SAME_END * ((self.start_loss or 0.0) - least)
+        return first if is_as_good else self.best
 
     def best_among(self, rows: Indices) -> int | None:
         return next((int(i) for i in rows if self.domain.admits(self.archive.points[i])), None)
@@ -172,24 +184,11 @@ class Findings:
             raise np.linalg.LinAlgError("there is no move to span")
         return span.basis_of((points[1:] - points[0]) / self.scale)
 
-    def within_seeds(
-        self, rows: Indices, table: Array, stages: Indices | int = 0
-    ) -> tuple[Array, int]:
-        """A table as [run, column] less each shared seed's mean, and the degrees of freedom left.
-
-        A seed may shift all its runs. The runs that share none have one mean together. Runs of
-        different `stages` never have the same.
-        """
-        _, seeds, counts = np.unique(
-            self.archive.seeds[rows], return_inverse=True, return_counts=True
-        )
-        is_shared = (counts[seeds] > 1) & self.noisy
-        groups = np.unique(
-            np.where(is_shared, seeds, -1) + stages * (len(rows) + 1), return_inverse=True
-        )[1]
-        sums = np.zeros((groups.max() + 1, table.shape[1]))
-        np.add.at(sums, groups, table)
-        return table - (sums / np.bincount(groups)[:, None])[groups], len(rows) - len(sums)
+    def seed_groups(self, rows: Indices) -> Indices:
+        """A number for each run, since a seed may shift all its runs; 0 if it shares none."""
+        seeds = self.archive.seeds[rows]
+        _, groups, counts = np.unique(seeds, return_inverse=True, return_counts=True)
+        return np.where((counts[groups] > 1) & self.noisy, 1 + groups, 0)
 
     def is_unknown(self, point: Array) -> bool:
         """Whether it has not been run, or its one run was lost by chance."""

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array
+from asktell.methods import regression
 from asktell.methods.auto import tuning
 from asktell.methods.auto.findings import Findings
 from asktell.methods.misfit import HUBER
@@ -43,10 +44,8 @@ def _scatter(findings: Findings, centre: Array, designs: int) -> Array:
     """Of each residual about a plane through the nearest runs, enough for so many planes."""
     archive, rows = findings.archive, np.flatnonzero(findings.hidden.usable)
     moves = (archive.points[rows] - centre) / findings.scale
-    near = np.argsort(np.linalg.norm(moves, axis=1), kind="stable")[: designs * (findings.size + 1)]
-    terms = np.column_stack([np.ones(len(near)), moves[near]])
-    outputs = findings.loss.outputs(archive, rows[near])
-    left = outputs - terms @ np.linalg.lstsq(terms, outputs, rcond=None)[0]
+    outputs = findings.loss.outputs(archive, rows)
+    left = regression.misses_of_plane(moves, outputs, designs * (findings.size + 1))
     return np.asarray(np.sqrt(np.square(left).mean(axis=0)))
 
 

@@ -1,7 +1,8 @@
 """How much results vary at one point, and which results are not to be believed.
 
 All of it comes from runs that were made again: at the same point on another seed, which is a
-*repeat*, or right beside a point on the same seed, which is a *noise check*.
+*repeat*, or right beside a point on the same seed, which is a *noise check*. A simulator that
+repeats exactly can still have a *grain*, from rounding or from a solver's tolerance.
 """
 
 import math
@@ -9,6 +10,7 @@ import math
 import numpy as np
 
 from asktell.checks import Array, Indices
+from asktell.methods import regression
 from asktell.methods.auto import tuning
 from asktell.methods.auto.archive import ADDED, CENTRE, NOISE_CHECK, REPEAT, Archive
 from asktell.methods.auto.loss import Loss
@@ -68,6 +70,28 @@ class Noise:
         if self.unshared and not self.is_rounding:
             self.levels[0] = max(self.levels[0], self.unshared)
         self.level = float(self.levels[0])
+
+
+def grain(moves: Array, outputs: Array, fitted: float) -> float:
+    """The length of what the grain adds to a run's outputs. Both tables have a row for each run.
+
+    The nearest runs scatter about a plane by so much, and a model has `fitted` it as noise. Both
+    also hold some curvature, so the lesser counts. Runs that all round alike hide it from both.
+    """
+    misses = regression.misses_of_plane(moves, outputs, moves.shape[1] + 3)
+    scatter = min(float(np.linalg.norm(misses)) / math.sqrt(2), fitted)
+    return max(scatter, quantum(outputs) * math.sqrt(outputs.shape[1] / 12))
+
+
+def quantum(table: Array) -> float:
+    """The usual step to which the columns of a table are rounded, or 0 if they are not."""
+    gaps = np.diff(np.sort(table, axis=0), axis=0)
+    least = np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf)
+    multiples = gaps / least
+    multiples = multiples[(multiples > 0) & (multiples < 20) & (gaps != least)]
+    is_whole = np.abs(multiples - np.rint(multiples)) < 0.02
+    is_rounded = is_whole.sum() > max(0.8 * len(is_whole), 3)
+    return float(np.median(least[least < np.inf])) if is_rounded and (least < np.inf).any() else 0.0
 
 
 def centres_of(archive: Archive, rows: Indices) -> Indices:

@@ -176,6 +176,7 @@ class Auto:
             self._findings = self._situation = None
             if course.phase != Phase.DESCENT and any(row in relied_on for row in rows):
                 region = attrs.evolve(course.region, centre=self._found(state).best_point)
+                # The controller then sees that beliefs have changed, and rebuilds the model.
                 state.course = attrs.evolve(course, region=region, set_aside=course.set_aside + 1)
         return point
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from asktell.checks import Array, Indices
+from asktell.methods import regression
 from asktell.methods.auto import matching_pursuit, tuning
 from asktell.methods.auto.archive import STEP
 from asktell.methods.auto.findings import Findings
@@ -66,11 +67,11 @@ def fit(findings: Findings, region: Region) -> SparseFit | Dense | None:
         return None
     stages, offsets = _stages(findings, rows), (archive.points[rows] - region.centre) / region.scale
     # A far run among near ones would outweigh them all, with its curvature.
-    lengths = np.linalg.norm(findings.within_seeds(rows, offsets, stages)[0], axis=1)
+    lengths = np.linalg.norm(_centred(findings, rows, offsets, stages)[0], axis=1)
     near = lengths <= tuning.FAR_PERTURBATION * np.quantile(lengths, 0.75)
     rows, stages, offsets = rows[near], stages[near], offsets[near]
     data = findings.loss.outputs(archive, rows)
-    table, freedom = findings.within_seeds(rows, np.hstack([offsets, data]), stages)
+    table, freedom = _centred(findings, rows, np.hstack([offsets, data]), stages)
     if freedom < tuning.FEWEST_SPARSE_RUNS // 2:
         return None
     columns, targets = table[:, : findings.size], table[:, findings.size :].T
@@ -86,6 +87,10 @@ def fit(findings: Findings, region: Region) -> SparseFit | Dense | None:
         variances / latest.sum(),
         variances / max(float(np.square(columns).sum(axis=0).mean()), TINY),
     )
+
+
+def _centred(findings: Findings, rows: Indices, table: Array, stages: Indices) -> tuple[Array, int]:
+    return regression.within_groups(table, findings.seed_groups(rows) + stages * (len(rows) + 1))
 
 
 def _stages(findings: Findings, rows: Indices) -> Indices:

@@ -17,6 +17,7 @@ class Phase(enum.StrEnum):
     SCREENING = "screening"
     SPARSE = "sparse"
     MODEL = "model"
+    DIFFERENCES = "differences"
     DESCENT = "descent"
     EXPLORATION = "exploration"
     RESTART = "restart"

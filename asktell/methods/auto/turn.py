@@ -7,18 +7,15 @@ import attrs
 
 from asktell.checks import Array
 from asktell.methods.auto import (
-    answer,
+    differences,
     exploration,
     opening,
     perturbation,
-    sensitivity,
-    stopping,
     tuning,
 )
-from asktell.methods.auto.archive import ADDED, DIFFERENCE
+from asktell.methods.auto.archive import ADDED
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.model import settling, steps
-from asktell.methods.auto.model.local_model import LocalModel
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import NOTHING, Proposal, Slots
 from asktell.methods.auto.screening import Screening, waking
@@ -47,6 +44,8 @@ class Turn:
                 return found.propose(self.slots, self.suits_model) if found else NOTHING, course
             case Phase.MODEL:
                 return self._of_model()
+            case Phase.DIFFERENCES:
+                return differences.propose(self.findings, course, self.slots)
             case Phase.SPARSE:
                 return self._of_perturbation()
             case Phase.DESCENT:
@@ -78,12 +77,11 @@ class Turn:
         return perturbation.propose(findings, region, slots, width, until), course
 
     def _of_model(self) -> tuple[Proposal, Course]:
+        """Idle parameters if they are due; else a step or probes; in the end, neighbours."""
         model, course = self.now.model, self.course
         if model is None:
             return NOTHING, course
         converged = steps.has_converged(model, self.region)
-        if (converged or self._is_last_chance(model)) and (differences := self.differences):
-            return differences
         if self.archive.count > 2 * course.woken_at or (converged and not course.restarts):
             course = attrs.evolve(course, woken_at=self.archive.count)
             if (probes := waking(self.findings, self.region, self.slots)).roles:
@@ -94,41 +92,6 @@ class Turn:
             return steps.untried_neighbours(model, self.slots), course
         proposal, region = steps.propose(model, self.region, self.slots)
         return proposal, attrs.evolve(course, region=region)
-
-    def _is_last_chance(self, model: LocalModel) -> bool:
-        """For a fit that is all but over, to spend its last runs on differences."""
-        findings, wanted = self.findings, sensitivity.runs_wanted(self.findings.domain)
-        carried = (self.archive.has_role(ADDED) & (self.archive.ids >= 0)).sum()  # by an amendment
-        is_cheap = wanted <= tuning.DIFFERENCES_SHARE * (self.slots.allowance.limit - carried)
-        is_due = (
-            wanted / 2 <= self.left <= (wanted if is_cheap else wanted / 2) + self.slots.workers
-        )
-        if not (is_due and findings.task.matches) or findings.noisy or self.region.is_spanned:
-            return False
-        level = float(findings.means[findings.ranking[0], 0])
-        enough = tuning.NEARLY_THERE * sensitivity.variance(findings, model.outputs)
-        return float(model.level) > level + enough or stopping.gain_of_a_step(model) < enough
-
-    @functools.cached_property
-    def differences(self) -> tuple[Proposal, Course] | None:
-        """The runs that measure a fit's slopes at its answer, unless it has them or cannot."""
-        findings, course = self.findings, self.course
-        is_apt = findings.task.matches and findings.size <= tuning.MOST_DIFFERENCED
-        if not is_apt or findings.noisy or course.is_tempered or self.region.is_spanned:
-            return None
-        point = answer.of_best_run(findings).point
-        if 2 * self.left < sensitivity.runs_wanted(findings.domain) or sensitivity.are_near(
-            findings, course, point
-        ):
-            return None
-        if (
-            model := LocalModel.around(findings, attrs.evolve(self.region, idle=[]), point)
-        ) is None:
-            return None
-        grain, first_id = sensitivity.grain_of(model), self.slots.allowance.first_id
-        points = sensitivity.difference_points(model, grain)
-        course = attrs.evolve(course, differenced_at=point, differenced_from=first_id, grain=grain)
-        return (Proposal.of(points, DIFFERENCE), course) if points else None
 
     def region_at(self, point: Array, radius: float = tuning.FIRST_RADIUS) -> Region:
         return self.region.afresh(self.findings.domain.nearest(point), self.archive.count, radius)
@@ -148,6 +111,10 @@ class Turn:
             "set_aside": int(self.archive.set_aside.sum()),
         }
         return attrs.evolve(self.course, **changes | more)
+
+    def stepping_aside(self, phase: Phase) -> Course:
+        """Into a phase or back from it, with everything else as it is."""
+        return attrs.evolve(self.course, phase=phase.value)
 
     @property
     def needs_model(self) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from asktell.checks import Array
+from asktell.methods import regression
 from asktell.methods.auto import tuning
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model.local_model import LocalModel
@@ -34,16 +35,8 @@ def is_all_noise(findings: Findings) -> bool:
     if len(rows) < 8 * findings.size or not losses.std() < tuning.CLEARLY * findings.noise.level:
         return False
     moves = (points - points.mean(axis=0)) / findings.scale
-    table = np.column_stack([moves, moves**2, losses])
-    tables = findings.within_seeds(rows, table), (table - table.mean(axis=0), len(rows) - 1)
-    return not findings.noise.is_patchy and all(_is_chance(*each) for each in tables)
-
-
-def _is_chance(table: Array, freedom: int) -> bool:
-    """The F test of the regression of a centred table's last column on its others."""
-    terms, losses = table.shape[1] - 1, table[:, -1]
-    fitted = table[:, :-1] @ np.linalg.lstsq(table[:, :-1], losses, rcond=None)[0]
-    variance = np.square(losses - fitted).sum() / max(freedom - terms, 1)
-    return bool(
-        fitted @ fitted <= variance * (terms + tuning.ALL_NOISE_WITHIN * (2 * terms) ** 0.5)
-    )
+    groupings = findings.seed_groups(rows), np.zeros(len(rows), int)
+    chi_square = max(regression.parabolas(moves, losses, own).chi_square for own in groupings)
+    terms = 2 * findings.size
+    is_chance = chi_square <= terms + tuning.ALL_NOISE_WITHIN * (2 * terms) ** 0.5
+    return is_chance and not findings.noise.is_patchy

@@ -147,6 +147,13 @@ class LocalModel:
         rest = self.process.hessian(offset, category, self.loss.derivatives(outputs)[0])
         return gradient + self.prior.slope(offset), matrix + rest + self.prior.hessian
 
+    def to_offsets(self) -> Array:
+        """From a move in scales, as [coordinate of an offset, parameter]."""
+        frame, scale = self.frame, self.findings.scale
+        matrix = np.zeros((frame.size, len(scale)))
+        matrix[:, frame.moving] = np.linalg.inv(frame.matrix) * scale[frame.moving]
+        return matrix
+
     def hessian_by_parameters(self) -> Array:
         frame = self.frame
         inverse, hessian = np.linalg.inv(frame.matrix), np.zeros((len(frame.centre),) * 2)

@@ -1,0 +1,127 @@
+"""The parts that only a fit to data uses: differences, the grain, and jumps."""
+
+import numpy as np
+import pytest
+
+from asktell import Match
+from asktell.methods.auto import differences, jumps, noise, sensitivity
+from asktell.methods.auto.model.region import Region
+from asktell.methods.auto.proposal import Slots
+from asktell.methods.auto.state import Course
+from asktell.methods.contract import Allowance
+from planted import Planted
+
+JACOBIAN = np.random.default_rng(0).standard_normal((12, 3)) * [1, 10, 0.1]
+LEFT = np.linalg.svd(JACOBIAN)[0][:, -1]  # what no parameter can fit
+
+
+def curved(x):
+    return JACOBIAN @ x + (JACOBIAN @ x) ** 2 / 20 + LEFT
+
+
+def planted_fit(residuals, spread=0.05, **settings):
+    """Runs around the start, which is the best."""
+    planted = Planted(3, objective=Match(np.zeros(12)), **settings)
+    points = spread * np.random.default_rng(1).standard_normal((40, 3))
+    if "bounds" in settings:
+        points = np.clip(points, *np.transpose(settings["bounds"]))
+    for point in [np.zeros(3), np.zeros(3), *points]:
+        add(planted, residuals, point, "probe")
+    return planted
+
+
+def add(planted, residuals, point, role):
+    planted.run(point, np.square(residuals(point)).sum(), role, residuals=residuals(point))
+
+
+def differenced(planted, residuals, left=50):
+    count, course = planted.archive.count, Course(region=Region(np.zeros(3), np.ones(3)))
+    slots = Slots(Allowance(count, count + left, count), 1, 3)
+    proposal, course = differences.propose(planted.findings, course, slots)
+    for point, role in zip(proposal.points, proposal.roles, strict=True):
+        add(planted, residuals, point, role)
+    return proposal, course, slots
+
+
+def test_differences_give_the_jacobian_and_are_asked_for_once():
+    planted = planted_fit(curved)
+    proposal, course, slots = differenced(planted, curved)
+    assert np.add(proposal.points[:3], proposal.points[3:]) == pytest.approx(0, abs=1e-15)
+    found = sensitivity.of_differences(planted.findings, course, np.zeros(3))
+    assert found.jacobian == pytest.approx(JACOBIAN, abs=1e-8)
+    assert not differences.propose(planted.findings, course, slots)[0].roles
+    assert sensitivity.of_differences(planted.findings, course, planted.archive.points[5]) is None
+
+
+def test_differences_on_a_bound_stay_within_it():
+    planted = planted_fit(curved, bounds=[(0, 5), (-5, 5), (-5, 5)])
+    proposal, course, _ = differenced(planted, curved)
+    assert len(proposal.points) == 6
+    assert min(point[0] for point in proposal.points) == 0
+    found = sensitivity.of_differences(planted.findings, course, np.zeros(3))
+    assert found.jacobian == pytest.approx(JACOBIAN, abs=0.01)
+
+
+def test_differences_need_room_for_one_side():
+    assert not differenced(planted_fit(curved), curved, left=2)[0].roles
+
+
+def test_differences_across_a_kink_are_not_believed():
+    def kinked(x):
+        return np.abs(JACOBIAN @ x) + 1
+
+    planted = planted_fit(kinked)
+    course = differenced(planted, kinked)[1]
+    assert len(course.differenced_at) == 3
+    assert sensitivity.of_differences(planted.findings, course, np.zeros(3)) is None
+
+
+def test_a_model_gives_the_jacobian_roughly():
+    region = Region(np.zeros(3), np.ones(3))
+    found = sensitivity.of_model(planted_fit(curved).findings, region, np.zeros(3))
+    assert found.jacobian == pytest.approx(JACOBIAN, abs=0.01)
+
+
+@pytest.mark.parametrize("decimals", [2, 4])
+def test_the_grain_is_that_of_the_rounding(decimals):
+    moves = 10.0 ** (1 - decimals) * np.random.default_rng(2).standard_normal((30, 3))
+    found = noise.grain(moves, np.round(moves @ JACOBIAN.T, decimals), np.inf)
+    assert found == pytest.approx(10.0**-decimals, rel=0.3)  # twelve outputs, each 1 / 12 of it
+    assert noise.grain(moves, moves @ JACOBIAN.T, np.inf) < 1e-14
+
+
+def switched(x):
+    return JACOBIAN @ x + 0.01 * LEFT + (np.arange(12) == 4) * (3 + (x[0] > 0))
+
+
+def test_only_the_residual_that_jumps_gets_a_large_unit():
+    findings = planted_fit(switched).findings
+    units = jumps.units(findings, np.zeros(3))
+    assert units[4] > 50 * np.delete(units, 4).max()
+    assert jumps.are_some_large(findings)
+    assert jumps.matter(findings, spells=0)
+    assert not jumps.matter(findings, spells=10)
+
+
+def test_a_smooth_fit_has_no_jumps_that_matter():
+    findings = planted_fit(curved, spread=0.005).findings
+    assert not jumps.are_some_large(findings)
+    assert not jumps.matter(findings, spells=0)
+
+
+def test_the_tempered_loss_is_hubers_and_leaves_the_archive_as_it_is():
+    findings = planted_fit(switched).findings
+    before, units = findings.archive.losses.copy(), np.full(12, 0.5)
+    losses = jumps.tempered(findings, units).archive.losses
+    sizes, corner = np.abs(switched(np.zeros(3)) / units), 1.345
+    expected = np.where(sizes < corner, sizes**2, 2 * corner * sizes - corner**2).sum()
+    assert losses[0] == pytest.approx(expected)
+    assert findings.archive.losses.tolist() == before.tolist()
+
+
+def test_a_fit_is_stuck_only_if_its_latest_runs_gain_little():
+    planted = planted_fit(curved)
+    assert jumps.is_stuck(planted.findings, runs=40)
+    assert not jumps.is_stuck(planted.findings, runs=3)
+    add(planted, lambda x: LEFT / 2, np.ones(3), "step")
+    assert not jumps.is_stuck(planted.findings, runs=40)
