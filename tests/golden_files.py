@@ -35,6 +35,7 @@ ASYNCHRONOUS = {  # from format 3 on
     "auto-asynchronous-descent": (MANY, Method("auto"), 61),
     "asynchronous": (MIXED, Method("SPSA2-2H"), 61),
 }
+CORRECTED = {"auto-corrected": (MIXED, Method("auto"), 40)}  # from format 3 on
 
 
 def value_of(trial):
@@ -50,14 +51,26 @@ def future_of(opt):
     return {"awaited": described(opt.ask()), "next": described(run(opt, value_of, until=12))}
 
 
+def corrected(folder, opt):
+    """With a discard on each side of an amendment, and a larger confirmation."""
+    with asktell.Campaign.create(folder, opt) as live:
+        run(live, value_of, until=20)
+        live.discard(7, "the wrong mesh")
+    space, settings = MIXED | {"more": asktell.Real(0.0)}, {"budget": 150, "seed": 2**70}
+    asktell.Campaign.resume(folder, asktell.Optimizer(space, **settings), amend=True).close()
+    live = asktell.Campaign.resume(folder, asktell.Optimizer(space, **settings, confirm=10))
+    live.discard(12, "a typo")
+    return live
+
+
 def write(folder, names):
     for name in names:
-        space, method, count = (FAMILIES | ASYNCHRONOUS)[name]
+        space, method, count = (FAMILIES | ASYNCHRONOUS | CORRECTED)[name]
         more = {"parallel": 4, "asynchronous": True} if name in ASYNCHRONOUS else {}
         opt = asktell.Optimizer(space, budget=150, seed=2**70, method=method, confirm=8, **more)
         with (
             tempfile.TemporaryDirectory() as scratch,
-            asktell.Campaign.create(scratch, opt) as live,
+            (corrected if name in CORRECTED else asktell.Campaign.create)(scratch, opt) as live,
         ):
             run(live, value_of, until=count)
             live.claim()
@@ -92,7 +105,7 @@ def check(folder):
 if __name__ == "__main__":
     action, root = sys.argv[1], Path(sys.argv[2])
     if action == "write":
-        write(root, sys.argv[3:] or FAMILIES | ASYNCHRONOUS)
+        write(root, sys.argv[3:] or FAMILIES | ASYNCHRONOUS | CORRECTED)
     else:
         for family in FAMILIES:
             check(root / family)

@@ -1,11 +1,13 @@
 """What was saved once must open in every later release, and on other Pythons and NumPys."""
 
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
 
+import asktell
 import golden_files
 from asktell.methods.streams import Purpose, Stream, TrialSeeds
 from helpers import ROOT
@@ -25,6 +27,15 @@ def test_golden_files_of_format_1_with_autos_second_revision(family):
 @pytest.mark.parametrize("family", golden_files.ASYNCHRONOUS)
 def test_golden_files_of_asynchronous_campaigns(family):
     golden_files.check(ROOT / "tests/golden/3" / family)
+
+
+def test_the_golden_file_of_a_corrected_campaign(tmp_path):
+    golden_files.check(folder := ROOT / "tests/golden/3/auto-corrected")
+    (shutil.copytree(folder, tmp_path / "copy") / "snapshot.msgpack").unlink()
+    campaign = asktell.Campaign.open(tmp_path / "copy")
+    made = [(own.evaluations, own.run) for own in campaign.corrections()]
+    assert made == [(20, 7), (20, None), (20, 12)]
+    assert [len(run.x) for run in campaign.runs()] == [4] * 18 + [5] * 40
 
 
 def test_random_numbers_are_pinned():

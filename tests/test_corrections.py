@@ -5,6 +5,7 @@ import io
 import json
 import re
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
@@ -223,9 +224,15 @@ def test_at_the_command_line(cli):
     assert status["params"] == pytest.approx({"top": 8, "rate": 0.1}, rel=0.01)
     assert "Of 13 earlier runs, 13 apply" in status["notes"][0] + status["notes"][1]
     history = cli("history", "p.toml").stdout
-    assert [r["id"] for r in csv.DictReader(io.StringIO(history)) if r["discarded"]] == ["3"]
+    [bad] = [row for row in csv.DictReader(io.StringIO(history)) if row["discarded"]]
+    discard, amendment = status["corrections"]
+    assert (bad["id"], float(bad["discarded_at"])) == ("3", discard["time"])
+    assert float(bad["time"]) < discard["time"] < amendment["time"] < time.time()
+    dates = rf"run 3 discarded on {time.strftime('%Y-%m-%d', time.localtime(discard['time']))} .*"
+    assert re.search(rf"{dates}\namended on 20", cli("status", "p.toml").stdout)
     page = report("p.campaign").read_text()
     assert "run 3 was discarded: a &lt;bad&gt; mesh" in page
+    assert re.search(rf"{dates}; amended on 20", page)
     Path("q.toml").write_text(SETTINGS.format(budget=9))
     Path("h.csv").write_text(history)
     assert "14 new runs of 14." in cli("add", "q.toml", "--from", "h.csv").stderr

@@ -124,7 +124,7 @@ def minimize(
     if earlier is not None:
         earlier = list(earlier) if isinstance(earlier, Iterable) else earlier
         # On a copy first, so that a bad one is refused before any is kept.
-        copy.copy(optimizer)._add_all(earlier, paired_by)
+        copy.copy(optimizer).add_all(earlier, paired_by=paired_by, quiet=True)
 
     with contextlib.ExitStack() as stack:
         signals = stack.enter_context(Signals())

@@ -5,9 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Self
-
-import attrs
+from typing import Any, Self
 
 from asktell import checks
 from asktell.errors import CampaignError, SettingsError
@@ -23,21 +21,15 @@ from asktell.storage.handle import Handle
 from asktell.storage.ledger import Ledger
 from asktell.storage.lock import WriterLock
 from asktell.storage.optimizer import Optimizer
-from asktell.storage.records import RecordedRun
+from asktell.storage.records import Correction, RecordedRun
 from asktell.storage.repair import Repair, repair
+from asktell.storage.resumption import Resumption
 
 _SNAPSHOT_RECORDS = 64
 _SNAPSHOT_SECONDS = 30
 _DRIVER_DEATHS = 5  # a driver is seldom killed by the trial that it runs
-_AMEND = "keep the runs that still apply with amend=True (--amend for `asktell run` and `ask`), or "
 
 _log = logging.getLogger("asktell")
-
-
-class Resumption(NamedTuple):
-    keep: Collection[str]
-    amend: bool
-    paired_by: PairedBy | None
 
 
 class Runs(Iterator[RecordedRun]):
@@ -53,6 +45,14 @@ class Runs(Iterator[RecordedRun]):
     def __next__(self) -> RecordedRun:
         self._begun = iter(self)
         return next(self._begun)
+
+
+def _machine_of(optimizer: Optimizer) -> StateMachine:
+    if not isinstance(optimizer, Optimizer):
+        raise SettingsError(
+            f"a campaign starts from an Optimizer, not a {type(optimizer).__name__}"
+        )
+    return optimizer._reading()
 
 
 class Campaign(Handle):
@@ -125,24 +125,22 @@ class Campaign(Handle):
         of "seed", "parallel" and "start", for which the campaign's own value stands. With `amend`,
         other settings are accepted, and the runs that still apply are used, as by `add_all`.
         """
-        resumption = Resumption(keep, checks.flag("amend", amend), paired_by)
+        resumption = Resumption(
+            _machine_of(optimizer), keep, checks.flag("amend", amend), paired_by
+        )
         return cls._started(path, optimizer, resumption, wait)
 
     @classmethod
     def _started(
         cls, path: files.PathLike, optimizer: Optimizer, resumption: Resumption | None, wait: float
     ) -> Self:
-        if not isinstance(optimizer, Optimizer):
-            raise SettingsError(
-                f"a campaign starts from an Optimizer, not a {type(optimizer).__name__}"
-            )
-        self = cls(path)
+        self, machine = cls(path), _machine_of(optimizer)
         with contextlib.ExitStack() as undo, self._folder.reporting("write"):
             self._folder.path.mkdir(parents=True, exist_ok=True)
             self._take_lock(wait)
             undo.callback(self.close)
             if not self._folder.exists():
-                self._state = self._folder.begin(optimizer.to_bytes())
+                self._state = self._folder.begin(checkpoint.to_bytes(machine))
                 self._size_when_read = self._state.position.offset
                 self._snapshot(self._state)
             elif resumption is None:
@@ -150,68 +148,40 @@ class Campaign(Handle):
                     f"{self.path} already holds a campaign; open it, or choose another path"
                 )
             else:
-                self._adopt(optimizer._reading(), resumption)
+                self._adopt(resumption)
             undo.pop_all()
         return self
 
-    def _adopt(self, wanted: StateMachine, resumption: Resumption) -> None:
-        state = self._current()
-        own, budget = state.machine, wanted.budget
-        changes = own.settings.differences(wanted.settings, [*resumption.keep, "confirm"])
-        confirm = wanted.settings.confirm
-        least = own.confirmation.spent if own.confirm is None else own.confirm
-        raises_confirm = confirm is not None and confirm > least
-        # A call that was right before an extension is still the same call.
-        if not raises_confirm and confirm not in (own.settings.confirm, own.confirm):
-            changes.append(f"confirm was {own.confirm!r} and is now {confirm!r}")
-        if budget < own.budget and budget not in (own.settings.first_budget, *state.budgets):
-            raise SettingsError(
-                f"the campaign {self.path} began with other settings: budget was {own.budget}, "
-                f"with any extensions, and is now {budget}, but can only grow. Put it back"
-            )
+    def _adopt(self, resumption: Resumption) -> None:
+        own, wanted = self._reading(), resumption.wanted
+        changes = resumption.changes(self._current(), self.path)
         used = own.evaluations or own.tally.added or self.claimed
-        is_auto = own.settings.method.name == wanted.settings.method.name == "auto"
         is_of_the_goal = all(text.startswith(("objective", "constraints")) for text in changes)
         if changes and not used and is_of_the_goal:
             # The first run is what shows a misspelt output, and mending that must not be refused.
             self._begin_again(checkpoint.from_bytes(checkpoint.to_bytes(wanted)))
-        elif changes and resumption.amend and is_auto:
-            self._amend(wanted, changes, resumption)
         elif changes:
-            remedy = _AMEND * is_auto or "since only auto can be amended, " * resumption.amend
-            raise SettingsError(
-                f"the campaign {self.path} began with other settings: {'; '.join(changes)}. "
-                f"Put them back, or {remedy}start a new campaign, which start_from can begin at "
-                "this one's result"
-            )
+            settings = resumption.amended(own.settings, changes, self.path)
+            own, state = self._caught_up(), self._current()
+            runs = self._folder.runs(state)
+            new = carrying.amended(own, settings, changes, runs, resumption.paired_by)
+            state.budgets = [*state.budgets, own.settings.first_budget, own.budget]
+            self._begin_again(new, amendment=len(new.corrections.amendments))
+            _log.warning("Amended: %s", new.corrections.amendments[-1].account)
         else:
             if wanted.settings.asynchronous and not own.settings.asynchronous:
                 self._caught_up()
                 self._change([StopWaiting()])
-            if confirm is not None and raises_confirm:
+            if confirm := resumption.raised_confirm(own):
                 self._change([Confirm(confirm)])
-            if budget > own.budget:
-                self.extend(budget - own.budget)
+            if wanted.budget > own.budget:
+                self.extend(wanted.budget - own.budget)
 
-    def _amend(self, wanted: StateMachine, changes: list[str], resumption: Resumption) -> None:
-        own, state = self._caught_up(), self._current()
-        kept = {name: getattr(own.settings, name) for name in ("seed", "parallel")}
-        kept = {name: value for name, value in kept.items() if name in resumption.keep}
-        kept["asynchronous"] = own.settings.asynchronous or wanted.settings.asynchronous
-        settings = attrs.evolve(wanted.settings, **kept)
-        if "start" in resumption.keep:
-            settings = settings.starting_at(own.settings.space.params(own.settings.space.start))
-        runs = self._folder.runs(state)
-        new = carrying.amended(own, settings, changes, runs, resumption.paired_by)
-        state.budgets = [*state.budgets, own.settings.first_budget, own.budget]
-        self._begin_again(new)
-        _log.warning("Amended: %s", new.corrections.amendments[-1].account)
-
-    def _begin_again(self, machine: StateMachine) -> None:
+    def _begin_again(self, machine: StateMachine, **details: Any) -> None:
         """One record holds the whole new state, so a kill leaves that or the old one."""
         state = self._current()
         state.machine = machine
-        self._append([state.start_record()], [])
+        self._append([state.start_record() | details], [])
 
     @classmethod
     def open(cls, path: files.PathLike, *, wait: float | None = None) -> Self:
@@ -259,7 +229,15 @@ class Campaign(Handle):
     def history(self) -> Iterator[dict[str, Any]]:
         """One flat dict for each evaluation, in the order told; `pandas.DataFrame` takes them."""
         state = self._current()
-        return (run.row(bool(state.machine.corrections)) for run in self._folder.runs(state))
+        if not state.machine.corrections:
+            return (run.row() for run in self._folder.runs(state))
+        times = {own.run: own.time for own in self.corrections()}
+        return (run.row(run.marks(times.get(run.id))) for run in self._folder.runs(state))
+
+    def corrections(self) -> list[Correction]:
+        """Each discard and amendment, in the order made."""
+        state = self._current()
+        return self._folder.corrections(state) if state.machine.corrections else []
 
     def to_optimizer(self) -> Optimizer:
         """A copy in memory. What is told to it does not reach the campaign."""

@@ -9,7 +9,9 @@ from asktell.errors import CampaignError, CheckpointError, NewerFormatError
 from asktell.machine.runs import Run
 from asktell.storage import codec, files, format1, log, records
 from asktell.storage.ledger import Ledger
-from asktell.storage.records import RecordedRun
+from asktell.storage.records import Correction, RecordedRun
+
+_LATEST_TIME = 1e11  # a calendar can still show it
 
 _log = logging.getLogger("asktell")
 
@@ -154,6 +156,25 @@ class Folder:
                     yield run
             if reader.lacks_known:
                 raise self._damage("is shorter than it once was")
+
+    def corrections(self, state: Ledger) -> list[Correction]:
+        """The state knows no clock, so their times come from their records."""
+        times: dict[tuple[object, object], float] = {}
+        with self.reader(state.position) as reader, codec.checking_contents():
+            for frame in reader.records(0):
+                if isinstance(frame, bytes) and frame.endswith(records.CORRECTION_ENDINGS):
+                    record = records.decoded(frame)
+                    if type(made := record.get("time")) is float and 0 <= made < _LATEST_TIME:
+                        times[record.get("id"), record.get("amendment")] = made
+        known = state.machine.corrections
+        found = [
+            Correction(own.after, times.get((int(own.run), None)), int(own.run), own.reason)
+            for own in known.discards
+        ] + [
+            Correction(own.after, times.get((None, number)), None, own.account)
+            for number, own in enumerate(known.amendments, 1)
+        ]
+        return sorted(found, key=lambda own: (own.evaluations, own.time or 0))
 
     def snapshot(self, state: Ledger, both: bool = False) -> None:
         data = state.to_snapshot()

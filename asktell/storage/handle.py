@@ -188,16 +188,14 @@ class Handle(abc.ABC):
         self._change([change])
         return change.run.trial.id
 
-    def add_all(self, runs: Iterable[Any], *, paired_by: PairedBy | None = None) -> None:
+    def add_all(
+        self, runs: Iterable[Any], *, paired_by: PairedBy | None = None, quiet: bool = False
+    ) -> None:
         """Add `(params, value)` pairs, or those of another campaign's `runs()` that apply here.
 
-        `paired_by` is a `Program`'s `paired_again`, where the data to match are in its file.
+        Unless `quiet`, a warning says which were left out. `paired_by` is a `Program`'s
+        `paired_again`, where the data to match are in its file.
         """
-        if account := self._add_all(runs, paired_by):
-            _log.warning("%s", account)
-
-    def _add_all(self, runs: Iterable[Any], paired_by: PairedBy | None) -> str:
-        """Says which runs were left out, if any."""
         used, reasons = 0, collections.Counter[str]()
         if isinstance(runs, str | Handle) or not isinstance(runs, Iterable):
             raise TrialError("earlier runs must be (params, value) pairs, or a campaign's runs()")
@@ -223,7 +221,8 @@ class Handle(abc.ABC):
                 raise TrialError(f"earlier run {number}: {error}") from None
         if reasons and not used:
             raise TrialError(f"no earlier run applies, since {reasons.most_common(1)[0][0]}")
-        return carrying.account_of(used, reasons) * bool(reasons)
+        if reasons and not quiet:
+            _log.warning("%s", carrying.account_of(used, reasons))
 
     def discard(self, trial_or_id: Trial | int, reason: object) -> None:
         """Take back a told or added run that proves bad. It stays charged, and auto forgets it."""

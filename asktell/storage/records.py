@@ -22,7 +22,9 @@ from asktell.storage import codec, log
 
 Record = dict[str, Any]
 
-BLOCK_ENDING = codec.pack("type") + codec.pack("block")  # to pass over one without decoding it
+# To tell a record's kind without decoding it.
+BLOCK_ENDING = codec.pack("type") + codec.pack("block")
+CORRECTION_ENDINGS = tuple(codec.pack("type") + codec.pack(kind) for kind in ("discard", "start"))
 RUNS = ("result", "added", "kept")
 COLUMNS = ("id", "iteration", "role", "seed", "value", "error", "traceback", "seconds", "time")
 
@@ -106,6 +108,13 @@ def finished_run(record: Record, machine: StateMachine) -> Run:
     return run
 
 
+class Correction(NamedTuple):
+    evaluations: int  # that had been made by then
+    time: float | None  # Unix; None if that record was lost
+    run: int | None  # the id of the discarded run; None for an amendment
+    reason: str  # for an amendment: what changed, and which runs still apply
+
+
 class RecordedRun(NamedTuple):
     """One finished run, as the history has it."""
 
@@ -166,11 +175,14 @@ class RecordedRun(NamedTuple):
         """Each labelled output of a `Match` whole, also the rows that no reading pairs with."""
         return {own.name: own.unpacked(self.outputs[own.name]) for own in self.packed_series}
 
-    def row(self, marked: bool = False) -> Record:
+    def marks(self, discarded_at: float | None) -> Record:
+        """The further columns of a campaign that has been corrected."""
+        marks = {"discarded": self.discarded, "discarded_at": discarded_at}
+        return marks | {"amendments": self.amendments}
+
+    def row(self, marks: Record | None = None) -> Record:
         """Flat. A name that is taken gets the prefix `param.` or `output.`."""
-        row, params = dict(zip(COLUMNS, self, strict=False)), self.params
-        if marked:
-            row |= {"discarded": self.discarded, "amendments": self.amendments}
+        row, params = dict(zip(COLUMNS, self, strict=False)) | (marks or {}), self.params
         if params.keys() & row.keys():
             params = {f"param.{name}" if name in row else name: v for name, v in params.items()}
         row |= params

@@ -7,9 +7,8 @@ import numpy as np
 
 from ..tables import in_parallel, print_table
 
-RUNS, FLOOR = 10, 1e-6
+RUNS, FLOOR = 20, 1e-6
 SIZE = 6
-BEST = np.linspace(1.5, 2.5, SIZE)
 HOURS = np.linspace(0, 1, 30)
 BUDGETS = {"a curved valley": 80, "a noisy bowl": 120, "a calibration": 40}
 CHANGES = ("a wider bound", "one more parameter", "revised data", "a false best run")
@@ -21,10 +20,10 @@ def _series(x):
     )
 
 
-def _loss(kind, x):
-    move = x - BEST
+def _loss(kind, x, best):
+    move = x - best
     if kind == "a calibration":
-        return np.sum((_series(x) - _series(BEST)) ** 2)
+        return np.sum((_series(x) - _series(best)) ** 2)
     bend = 3 * np.sum((move[1:] - move[:-1] ** 2 / 2) ** 2) * (kind == "a curved valley")
     return np.arange(1, SIZE + 1) @ move**2 / SIZE + bend
 
@@ -35,6 +34,8 @@ def _gaps(kind, change, seed):
 
     logging.disable(logging.WARNING)
     rng, half, start = np.random.default_rng(seed), BUDGETS[kind] // 2, np.ones(SIZE)
+    # Without noise the path hardly depends on the seed, so each seed has an optimum of its own.
+    best = np.linspace(1.5, 2.5, SIZE) * rng.uniform(0.8, 1.2, SIZE)
 
     def point(params):
         return np.array([params.get(f"p{i}", 1.0) for i in range(SIZE)])
@@ -42,14 +43,14 @@ def _gaps(kind, change, seed):
     def simulate(params):
         if kind == "a calibration":
             return _series(point(params))
-        return _loss(kind, point(params)) + (kind == "a noisy bowl") * rng.normal(0, 0.05)
+        return _loss(kind, point(params), best) + (kind == "a noisy bowl") * rng.normal(0, 0.05)
 
-    def solve(space, budget, truth=BEST, simulate=simulate, **more):
+    def solve(space, budget, truth=best, simulate=simulate, **more):
         match = asktell.Match(_series(truth), 0.01) if kind == "a calibration" else None
         return asktell.minimize(simulate, space, budget=budget, seed=seed, objective=match, **more)
 
     def false_once(params, trial_id):
-        lie = _series(BEST) if kind == "a calibration" else -1.0
+        lie = _series(best) if kind == "a calibration" else -1.0
         return lie if trial_id == half // 2 else simulate(params)
 
     space = {f"p{i}": asktell.Real(1.0, 0.1, 4) for i in range(SIZE)}
@@ -66,10 +67,11 @@ def _gaps(kind, change, seed):
                 old["p5"] = asktell.Real(1.0, 0.1, 1.8)
             elif change == "one more parameter":
                 del old["p5"]
-            first = solve(old, half, BEST * (1 + 0.1 * (change == "revised data")), campaign=folder)
+            first = solve(old, half, best * (1 + 0.1 * (change == "revised data")), campaign=folder)
             ends = solve(space, 2 * half, campaign=folder, amend=True), solve(space, half)
             ends += (solve(space, half, start_from=first),)
-    return [max(_loss(kind, point(end.params)) / _loss(kind, start), FLOOR) for end in ends]
+    whole = _loss(kind, start, best)
+    return [max(_loss(kind, point(end.params), best) / whole, FLOOR) for end in ends]
 
 
 def print_corrections():

@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 import asktell
+from asktell_adapters import corrections
 from asktell_adapters.cli import printing, telling, trying
 from asktell_adapters.cli.running import resumed, run_campaign
 from asktell_adapters.cli.runs_file import ObservationsOf, RunsFile, read_value
@@ -179,12 +180,13 @@ def status(file: Path, as_json: bool) -> None:
     """Show the result so far."""
     with _reading(file) as campaign:
         result, claimed = campaign.result(), [trial.id for trial in campaign.claimed]
-        writer = campaign.writer
+        writer, dates = campaign.writer, corrections.dated(campaign)
+        made = [own._asdict() for own in campaign.corrections()]
     if as_json:
         state = {"done": result.stop_reason is not None, "claimed": claimed, "writer": writer}
-        click.echo(printing.as_json(result.to_dict() | state))
+        click.echo(printing.as_json(result.to_dict() | state | {"corrections": made}))
         return
-    click.echo(printable(result.summary()))
+    click.echo(printable("\n".join([result.summary(), *dates])))
     if writer:
         click.echo(printable(f"running now, in {writer}"))
     elif result.stop_reason is None and (result.evaluations or claimed):

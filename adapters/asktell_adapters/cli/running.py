@@ -14,7 +14,7 @@ from typing import Any
 import asktell
 from asktell_adapters._extras import needs_extra
 from asktell_adapters.cli.settings_file import SettingsFile
-from asktell_adapters.cli.telling import earlier_runs, paired_by, quietly
+from asktell_adapters.cli.telling import earlier_runs, paired_by
 from asktell_adapters.external.program import Program
 
 _CONNECT_SECONDS = 10
@@ -96,13 +96,12 @@ def _compare_with_last_run(settings: SettingsFile, rehearsal: asktell.Optimizer)
         is_false_start = last != digests and not has_results and not campaign.claimed
         added = [run for run in campaign.runs() if run.id < 0] if is_false_start else []
     if is_false_start:
-        with quietly():
-            rehearsal.add_all(added, paired_by=settings.program.paired_again)
+        rehearsal.add_all(added, paired_by=settings.program.paired_again, quiet=True)
         _set_aside(folder, failures, bool(added))  # closed by now: Windows renames no open folder
     elif last[:1] != digests[:1] and has_results:
         _log.warning(
             "the simulator's settings or templates have changed since the last run. If that "
-            "changes the objective, stop now and begin a new campaign with start_from"
+            "changes the results, stop now and begin a new campaign with start_from"
         )
     return added
 

@@ -70,7 +70,7 @@ class RunsFile:
         self._taken: set[str] = set()
         # The history of a corrected campaign has both. One alone may be the user's own.
         self._is_marked = self._columns.keys() >= {"discarded", "amendments"}
-        self._taken |= {"discarded", "amendments"} if self._is_marked else set()
+        self._taken |= {"discarded", "discarded_at", "amendments"} if self._is_marked else set()
         self._id, self._seed = self._take("id"), self._take("seed")
         self._value = self._find(VALUE)
         found = {

@@ -1,10 +1,9 @@
 """Taking in runs from a file: all of them, or if one is at fault, none."""
 
-import contextlib
 import functools
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -83,15 +82,6 @@ def paired_by(observations: ObservationsOf) -> Callable[[Any], Any]:
     return lambda run: own.paired_again(run) if (own := observations()) else None
 
 
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    _log.addFilter(is_said := lambda record: record.funcName != "add_all")
-    try:
-        yield
-    finally:
-        _log.removeFilter(is_said)
-
-
 def earlier_runs(
     source: Path,
     rehearsal: asktell.Optimizer,
@@ -103,8 +93,8 @@ def earlier_runs(
         with asktell.Campaign.open(folder_of(source)) as other:
             runs = list(other.runs())
         try:
-            with quietly():  # the campaign itself will say which runs it leaves out
-                rehearsal.add_all(runs, paired_by=paired_by(observations))
+            # The campaign itself will say which runs it leaves out.
+            rehearsal.add_all(runs, paired_by=paired_by(observations), quiet=True)
         except asktell.TrialError as error:
             raise FileError(f"no run of {source} was added, because {error}") from None
         return runs

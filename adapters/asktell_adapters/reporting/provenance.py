@@ -3,6 +3,7 @@
 import numpy as np
 
 import asktell
+from asktell_adapters import corrections
 from asktell_adapters.reporting.markup import text
 
 _MOST_NAMED = 12
@@ -17,7 +18,8 @@ def section(campaign: asktell.Campaign, result: asktell.Result) -> str:
         "Seed": str(result.seed),
         "Budget": f"{result.budget:,} runs, {campaign.parallel:,} at a time, {order}",
         "Runs added": f"{result.added:,}" * bool(result.added),
-        "Amended": "The charts show only the runs since then." * bool(campaign.amendments),
+        "Corrections": _some(corrections.dated(campaign)),
+        "Charts": "They show only the runs since the last amendment." * bool(campaign.amendments),
         "Constraints": _some(list(campaign.constraints)),
     }
     if isinstance(objective, asktell.Match):
