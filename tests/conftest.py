@@ -33,7 +33,7 @@ def cli(tmp_path, monkeypatch):
         outcome = CliRunner().invoke(
             main, [str(w) for w in words], catch_exceptions=False, **options
         )
-        assert outcome.exit_code == status, outcome.output
+        assert status in (None, outcome.exit_code), outcome.output
         return outcome
 
     return invoke

@@ -11,7 +11,7 @@ import time
 
 import dask
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 
 import asktell
 from helpers import SPACE, lines_of, wait_for
@@ -45,6 +45,14 @@ def test_a_killed_worker_does_not_change_the_answer(client, tmp_path):
     on_cluster = asktell.minimize(dies_once, SPACE, **SETTINGS, executor=client.get_executor())
     assert (tmp_path / "died").exists()
     assert on_cluster == asktell.minimize(dies_once, SPACE, **SETTINGS)
+
+
+def test_a_function_with_a_time_limit_still_knows_its_worker(client):
+    executor = client.get_executor()
+    result = asktell.minimize(
+        lambda x: len(get_worker().address), SPACE, budget=3, executor=executor, timeout=60
+    )
+    assert (result.evaluations, result.failures) == (3, 0)
 
 
 def test_an_asynchronous_search_passes_a_run_that_is_stuck(client, tmp_path):

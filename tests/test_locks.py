@@ -9,13 +9,14 @@ import signal
 import socket
 import subprocess
 import sys
+import types
 
 import filelock
 import pytest
 
 import asktell
 from asktell import Campaign, CampaignError
-from asktell.storage import files
+from asktell.storage import files, lock
 from asktell.storage.lock import WriterLock
 from helpers import is_alive, started
 
@@ -105,7 +106,17 @@ def test_the_lock_of_release_0_2_and_this_one_exclude_each_other(tmp_path):
     Campaign.open(tmp_path, wait=0).close()
 
 
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_writer_is_seen_where_its_lock_forbids_reading_its_name(tmp_path, monkeypatch):
+    class OnCifs(io.FileIO):
+        def read(self, size):
+            raise PermissionError(errno.EACCES, "Permission denied")
+
+    with Campaign.create(tmp_path, asktell.Optimizer([1.0], budget=9)) as campaign:
+        monkeypatch.setattr(lock, "io", types.SimpleNamespace(FileIO=OnCifs))
+        assert campaign.writer == "another process"
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524])
 def test_a_file_system_without_locks_is_read_but_not_written(tmp_path, monkeypatch, code):
     def flock(*_):
         raise OSError(code, os.strerror(code))

@@ -4,6 +4,7 @@ import math
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -119,6 +120,8 @@ def test_it_runs_to_the_best_fit_and_names_what_it_left(cli):
         ("q2 99.0", "q3 99.0", "no reader under .outputs. gives 'q3'"),
         ("one.tpl in", "none.tpl in", "cannot read the template"),
         ("* prior information", "* secondary parameters", "'secondary parameters' is not known"),
+        ("++ies", "++tie_by_group(True) ++ies", "tie_by_group cannot"),
+        ("++ies", "++additional_ins_delimiters(;) ++ies", "as markers"),
         ("pcf\n", "", "does not begin with pcf"),
     ],
 )
@@ -126,6 +129,29 @@ def test_what_would_change_the_problem_is_refused(cli, old, new, cause):
     write(FILES | {"case.pst": CONTROL.replace(old, new)})
     assert re.search(cause, cli("init", "fit.toml", "--from", "case.pst", status=1).output)
     assert not list(Path().glob("fit.*"))
+
+
+def test_a_models_files_are_copied_though_pests_have_the_same_endings(cli):
+    write(FILES | {"case.pst": CONTROL} | dict.fromkeys(["lake.res", "case.res", "case.1.rei"], ""))
+    cli("init", "fit.toml", "--from", "case.pst")
+    copied = tomllib.loads(Path("fit.toml").read_text())["simulator"]["copy"]
+    assert {name for name in copied if name.endswith(("res", "rei"))} == {"lake.res"}
+
+
+def test_sodium_is_a_name_and_no_gap(cli):
+    write(FILES | VERSION_2 | {"obs.txt": VERSION_2["obs.txt"].replace("q1", "na")})
+    write({"one.ins": "pif ~\nl1 !h1! !na!\n"})
+    cli("init", "fit.toml", "--from", "case.pst")
+    assert objective_at_start(cli, "fit.toml") == pytest.approx(PHI, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("marker", "line", "first"),
+    [("E", "1.5E+02 E 2", 150), ("-", "1.0e-3 - 2", 1e-3), ("-", "7-2", 7), (";", "7;2 ;", 7)],
+)
+def test_a_marker_ends_a_number_only_where_it_must(marker, line, first):
+    found = Instructions(f"pif ~\nl1 !k! ~{marker}~ !j!\n", "a.ins").read(line)
+    assert found == {"k": first, "j": 2}
 
 
 def test_a_huge_control_file_is_refused_unread(cli):

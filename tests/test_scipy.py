@@ -174,3 +174,10 @@ def test_a_constraint_that_cannot_be_met_is_no_success():
 def test_mistakes_are_named(arguments, named):
     with pytest.raises(asktell.SettingsError, match=named):
         solve(**arguments)
+
+
+def test_tiny_constraints_from_a_generator_and_an_endless_maxfev():
+    limits = (optimize.LinearConstraint([[1e-10, 1e-10]], 3e-10, 4e-10) for _ in range(1))
+    options = {"maxfev": np.inf, "maxiter": 20, "seed": 1}
+    found = optimize.minimize(shifted, [0, 0], (0,), method, constraints=limits, options=options)
+    assert found.x == pytest.approx([1.5, 1.5], abs=0.01)

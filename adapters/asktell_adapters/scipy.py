@@ -68,9 +68,8 @@ def _settings(options: dict[str, Any], size: int) -> dict[str, Any]:
     if unknown := sorted(options.keys() - _OURS - _SCIPYS):
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, 4)
     settings = {key: value for key, value in options.items() if key in _OURS}
-    counts = [
-        options[key] for key in ("budget", "maxfev", "maxfun") if options.get(key) is not None
-    ]
+    counts = [options.get(key) for key in ("budget", "maxfev", "maxfun")]
+    counts = [count for count in counts if count not in (None, np.inf)]
     if not counts and options.get("maxiter") is None and options.get("tol") is None:
         raise asktell.SettingsError('say how many evaluations to spend: options={"budget": 1000}')
     settings["budget"] = counts[0] if counts else _BUDGET_PER_PARAMETER * size

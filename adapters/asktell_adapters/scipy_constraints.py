@@ -1,7 +1,7 @@
 """SciPy's three kinds of constraint, in asktell's terms."""
 
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ class Constraints:
     """
 
     def __init__(self, given: Any, start: Array, bounds: Array) -> None:
-        listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
+        is_many = isinstance(given, Iterable) and not isinstance(given, Mapping)
+        listed = list(given) if is_many else [] if given is None else [given]
         linear = [entry for entry in listed if isinstance(entry, optimize.LinearConstraint)]
         rows = [row for entry in linear for row in _rows(entry, len(start))]
         names = [f"x{i}" for i in range(len(start))]
@@ -85,12 +86,11 @@ def _rows(entry: Any, size: int) -> Iterator[tuple[Array, str, float]]:
 
 
 def _nearest(start: Array, bounds: Array, rows: list[tuple[Array, str, float]]) -> Array:
-    kept = [
-        optimize.LinearConstraint(
-            weights, -np.inf if sign == "<=" else end, np.inf if sign == ">=" else end
-        )
-        for weights, sign, end in rows
-    ]
+    kept = []
+    for weights, sign, end in rows:
+        unit = 2.0 ** np.frexp(np.abs(weights).max())[1]  # HiGHS drops coefficients below 1e-9
+        low, high = -np.inf if sign == "<=" else end, np.inf if sign == ">=" else end
+        kept.append(optimize.LinearConstraint(weights / unit, low / unit, high / unit))
     if all(np.min(limit.residual(start)) >= 0 for limit in kept):
         return start
     # The least sum of moves, as a linear program: its answer keeps the limits to the last digits.

@@ -1,10 +1,14 @@
-"""Linear algebra on one thread. With more, rounding and so the path would depend on the cores."""
+"""Linear algebra that gives the same path everywhere: on one thread, and with fixed signs."""
 
 import contextlib
 import functools
 import threading
 from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
+
+from asktell.checks import Array
 
 _in_use = threading.RLock()  # the limit is the whole process's, so optimizers take turns
 
@@ -21,3 +25,12 @@ def _libraries() -> Any:
 def one_thread() -> Iterator[None]:
     with _in_use, _libraries().limit(limits=1):
         yield
+
+
+def signed(vectors: Array) -> Array:
+    """Rows with signs that do not depend on the LAPACK that found them.
+
+    Each points the way of one fixed vector, whose irrational entries make a tie unlikely.
+    """
+    sides = vectors @ np.sqrt(np.arange(2, vectors.shape[1] + 2))
+    return np.asarray(vectors * np.where(sides < 0, -1, 1)[:, None])

@@ -1,6 +1,7 @@
 """One call of the user's function, wherever it runs, and what comes back from it."""
 
 import contextlib
+import contextvars
 import inspect
 import math
 import pickle
@@ -138,7 +139,10 @@ def evaluate_abroad(
     if timeout is None:
         return evaluate(simulate, call)
     outcomes: list[Outcome] = []
-    thread = threading.Thread(target=lambda: outcomes.append(evaluate(simulate, call)), daemon=True)
+    context = contextvars.copy_context()  # in which Dask's get_worker finds its worker
+    thread = threading.Thread(
+        target=lambda: outcomes.append(context.run(evaluate, simulate, call)), daemon=True
+    )
     thread.start()
     thread.join(timeout)
     return outcomes[0] if outcomes else timed_out(timeout)

@@ -31,13 +31,11 @@ from asktell.problem.settings import Settings
 from asktell.storage import records
 from asktell.storage.records import Record
 
-_UNDER_WAY = (
-    3  # the phase of the earlier descent's watch in which it knew that it was on no plateau
-)
+_UNDER_WAY = 3  # the phase in which the earlier descent knew that it was on no plateau
 NEW_OF_NAMED: dict[str, Any] = {"directions": [], "again": [], "settled": 0}
 _KEPT_OF_DESCENT = (
     *("x", "average", "drift", "lean", "bound_widths", "slope_sizes", "unit", "bend"),
-    *("step_factor", "caution", "width", "step", "pairs", "averaged"),
+    *("step_factor", "width", "step", "pairs", "averaged"),
 )
 
 
@@ -104,6 +102,7 @@ def take_descent(machine: StateMachine, old: dict[str, Any], width_factor: float
     state: AutoState = machine.method_state
     fresh = spsa.start(machine.settings.setup(machine.budget), state.course.region)
     kept = {key: old[key] for key in _KEPT_OF_DESCENT if key in old}
+    kept |= {"reach_factor": old["caution"]} if "caution" in old else {}
     kept |= {"curvature": old["memory"], "width_factor": width_factor or fresh.width_factor}
     state.descent = from_plain(to_plain(fresh) | kept, fresh)
     state.descent.planned = state.descent.pairs

@@ -18,7 +18,8 @@ from pathlib import Path
 from asktell.errors import CampaignError
 
 _BUSY = (errno.EACCES, errno.EAGAIN)
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
+_ENOTSUPP = 524  # Linux's own, which some network file systems let through
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, _ENOTSUPP)
 _POLL = 0.02  # seconds
 _ONLOOKERS_WAIT = 1.0  # seconds, though each holds the note for only a moment
 
@@ -84,8 +85,10 @@ class WriterLock:
                 if _try_lock(note, shared=True):
                     _unlock(note)  # a fork in another thread may have copied the descriptor
                     return None
-                note.seek(1)
-                name = note.read(300).decode(errors="replace").strip()
+                name = ""
+                with contextlib.suppress(OSError):  # on CIFS, a locked file cannot be read
+                    note.seek(1)
+                    name = note.read(300).decode(errors="replace").strip()
         except OSError:
             return None
         if name == _own_name():

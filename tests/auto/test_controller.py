@@ -10,7 +10,7 @@ from asktell import Match, Optimizer
 from asktell.methods.contract import Allowance, Handout, Plan, Runs, Wait
 from asktell.plain import to_plain
 from asktell.storage import codec
-from helpers import noisy
+from helpers import noisy, solve
 
 
 def bowl(x):
@@ -38,6 +38,17 @@ def phases(told, start, **settings):
 )
 def test_the_phases_that_a_problem_goes_through(told, size, settings, expected):
     assert phases(told, np.ones(size), **settings) == expected
+
+
+def test_a_fit_steps_aside_for_its_differences():
+    found = phases(lambda x: [*x - 3, 1], np.ones(2), budget=40, objective=Match(0))
+    assert found[found.index("model") :][:2] == ["model", "differences"]
+
+
+def test_a_tolerance_does_not_end_a_search_that_has_seen_only_a_span():
+    mixing = np.random.default_rng(0).standard_normal((50, 200))
+    settings = {"budget": 70, "objective": Match(0), "tolerance": 1e9}
+    assert solve(lambda x: mixing @ (x - 2), np.ones(200), **settings).evaluations == 70
 
 
 @pytest.mark.parametrize("sd", [0, 0.1])

@@ -85,8 +85,8 @@ def test_a_fit_gets_past_a_jump_and_ends_under_its_own_loss():
     while not opt.done:
         run(opt, lambda trial: problem.simulate(trial.x, 0), until=1)
         course = opt._machine.method_state.course
-        if course.is_tempered and course.spells not in spells:
-            spells.add(course.spells)
+        if course.is_tempered and course.tempered_spells not in spells:
+            spells.add(course.tempered_spells)
             opt = reloaded(opt)
     result = opt.result()
     assert spells

@@ -31,6 +31,7 @@ _OTHER_NAMES = {
     },
     "observation data": {"name": "obsnme", "value": "obsval", "group": "obgnme"},
 }
+_NAMES = ("parnme", "partrans", "partied", "obsnme", "obgnme")  # where na or none is no gap
 _WORD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""")
 
 
@@ -70,7 +71,7 @@ class ControlFile:
     def __init__(self, path: Path) -> None:
         self.path, self._room = path, MOST_BYTES
         self.sections: dict[str, list[Line]] = {}  # by title, in small letters
-        self.options: list[str] = []  # the names of those for PEST++
+        self.options: dict[str, str] = {}  # those for PEST++
         section, has_begun = list[Line](), False
         for number, whole in enumerate(self._text(path).split("\n"), 1):
             line = re.sub(r"""^\s*~.*|(^|\s)#.*""", "", whole).strip()
@@ -78,7 +79,7 @@ class ControlFile:
                 if not (has_begun := line.lower().split()[0] == "pcf"):
                     raise FileError(f"{path} does not begin with pcf, so it is no control file")
             elif line.startswith("++"):
-                self.options += re.findall(r"(\w+)\s*\([^)]*\)", line.lower())
+                self.options.update(re.findall(r"(\w+)\s*\(([^)]*)\)", line.lower()))
             elif line.startswith("*"):
                 title = " ".join(line[1:].lower().split()).replace("inputoutput", "input/output")
                 section = self.sections.setdefault(title, [])
@@ -135,9 +136,7 @@ class ControlFile:
                 )
             pairs = zip(header, cells, strict=True)
             fields = {
-                k: v
-                for k, v in pairs
-                if v.lower() not in gaps and (k == "partrans" or not is_gap(v))
+                k: v for k, v in pairs if v.lower() not in gaps and (k in _NAMES or not is_gap(v))
             }
             found.append(Entry(f"{path}, line {number}", fields))
         return found

@@ -71,11 +71,26 @@ class Problem:
         self.left.append(
             f"how PEST searches: {listed(['control data', 'parameter groups', *searches])}"
         )
-        if options := control.options + [
-            key
-            for key in control.keywords
+        self._check_options()
+
+    def _check_options(self) -> None:
+        control = self._control
+        options = control.options | {
+            key: value
+            for key, value in control.keywords.items()
             if "_" in key or key in ("parcov", "obscov", "forecasts")
-        ]:
+        }
+        if options.get("tie_by_group", "").strip().startswith(("t", "1")):
+            raise FileError(
+                f"{control.path}: tie_by_group cannot be carried over, {_CHANGES}. Make the "
+                "parameters tied in its place"
+            )
+        if options.get("additional_ins_delimiters", "").strip(" ,'\""):
+            raise FileError(
+                f"{control.path}: additional_ins_delimiters cannot be carried over. Write those "
+                "characters as markers in the instruction files in its place"
+            )
+        if options:
             self.left.append(f"the options of PEST++: {listed(options)}")
 
     def _read_parameters(self) -> None:

@@ -16,9 +16,7 @@ from asktell_adapters.files.text import FileError, printable
 from asktell_adapters.pest.control_file import ControlFile
 from asktell_adapters.pest.problem import Problem
 
-_PESTS_OWN = re.compile(
-    r".*\.(pst|jco|jcb|rei|rec|res|rst|rmr|rns|sen|seo|iobj|ipar|isen|campaign)"
-)
+_PESTS_OWN = re.compile(r"\.(rei|rec|res|rst|rmr|rns|sen|seo|iobj|ipar|isen)")
 _FOR_A_SHELL = re.compile(r"[|&;<>*?$`()=~]")
 
 
@@ -91,12 +89,19 @@ def _step(command: str) -> list[str]:
 def _to_copy(problem: Problem, here: Path, settings: Path) -> list[str]:
     """The model may read anything in its folder, but for PEST's files and asktell's."""
     made = {PurePath(name) for pair in (*problem.templates, *problem.instructions) for name in pair}
+    cases = tuple(f"{own.stem.lower()}." for own in here.iterdir() if own.suffix.lower() == ".pst")
     return [
         glob.escape(path.name)
         for path in sorted(here.iterdir())
         if PurePath(path.name) not in made and not path.name.startswith(".")
-        if not _PESTS_OWN.fullmatch(path.name.lower()) and path != settings.absolute().parent
+        if not _is_a_tools(path, cases) and path != settings.absolute().parent
     ]
+
+
+def _is_a_tools(path: Path, cases: tuple[str, ...]) -> bool:
+    """PEST names its files after the case. Models use some of the same endings."""
+    is_of_a_case = path.name.lower().startswith(cases) and _PESTS_OWN.fullmatch(path.suffix.lower())
+    return bool(is_of_a_case) or path.suffix.lower() in (".pst", ".jco", ".jcb", ".campaign")
 
 
 def _key(name: str) -> str:

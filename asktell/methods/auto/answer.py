@@ -36,7 +36,9 @@ def advice(now: Situation, final: bool) -> Advice:
     if is_last_guess:
         found = found._replace(point=findings.domain.clip(findings.hidden.cleared(found.point)))
 
-    found = found._replace(start_noise=findings.noise.first_level, sizes=findings.sizes.tolist())
+    found = found._replace(
+        start_noise=findings.noise.first_level, sizes=findings.excess_scales.tolist()
+    )
     return _with_surroundings(found, now, final)
 
 
@@ -99,7 +101,7 @@ def _to_the_full_margin(model: LocalModel, reaches: tuple[float, ...]) -> Array:
     for reach in reaches:
         points.append(minimiser.best_point(model, reach, tuning.FINAL_CAUTION))
         merits = np.nan_to_num(model.merits(np.array(points), tuning.FINAL_CAUTION), nan=np.inf)
-        if merits[-1] - model.losses_at(points[-1])[0] < tuning.ACTIVE_WITHIN * model.span:
+        if merits[-1] - model.losses_at(points[-1])[0] < tuning.ACTIVE_WITHIN * model.variation:
             break
     point = points[merits.argmin()]
     return settling.settled(model, point) if settling.applies(model.findings) else point

@@ -1,18 +1,20 @@
-"""Which phase runs next. `TRANSITIONS`, at the end, is the whole of it; the rest are its entries.
+"""Which phase runs next. `TRANSITIONS`, at the end, has every change; the rest are its entries.
 
 opening      The start and a few probes, one of them twice.
-screening    One parameter at a time, to mend scales that were guessed badly.
+screening    One parameter at a time, to mend scales that were guessed badly. Then `_first_search`
+             chooses one of the next three, by what `Turn` says suits the problem.
 model        Trust-region steps on a Gaussian process. A fit that is stuck at a jump has a spell
              under a robust loss, and one of more parameters than runs stays in their span.
-differences  For a `Match` without noise that has come to its end: the slopes, for its errors.
-sparse       For a `Match` with more parameters than runs: all of them perturbed at once.
+sparse       For a `Match` with too few runs to probe each parameter: all are perturbed at once.
 descent      SPSA: for noise that drowns a model's steps, very many parameters, or rough ground.
              Under noise it keeps limits by prices, and races categories.
+differences  For a `Match` without noise that has come to its end: the slopes, for its errors.
 exploration  Ever farther random points, to leave a plateau.
 restart      Random points around the best run, from which the search begins again.
 
 A new phase needs a name in `state.py`, a case in `Turn.proposed`, and rows to and from it. If it
-has a better guess than its region's centre, `answer.py` needs a case too.
+learns from its runs, that goes in `Situation`. If it has a better guess than its region's centre,
+`answer.py` needs a case too.
 """
 
 from collections.abc import Callable
@@ -55,9 +57,12 @@ def decide(now: Situation, allowance: Allowance) -> Plan | Wait | Stop:
         while row := next((r for r in rows if turn.course.phase in r[0] and r[1](turn)), None):
             rows.remove(row)  # so that there is no loop
             if isinstance(following := row[2](turn), Stop):
-                return following
+                if not repeats:  # or else they come first, for they may change the evidence
+                    return following
+                break
             turn = Turn(turn.now.on_course(following), slots)
-        proposal, course = turn.proposed
+        else:
+            proposal, course = turn.proposed
     if not (proposal.roles or proposal.waits or repeats):
         return Stop() if course.phase != Phase.RESTART else Wait() if now.archive.out else EXHAUSTED
     plan = packed(findings, course.region, proposal, repeats, slots)
@@ -98,7 +103,7 @@ def _stuck_at_a_jump(turn: Turn) -> bool:
     has_jumped = turn.course.is_tempered or turn.region.roughness > tuning.JUMPY
     if not (is_apt and is_due and has_jumped and _is_stuck(turn)):
         return False
-    return jumps.are_some_large(own) and jumps.matter(own, turn.course.spells)
+    return jumps.are_some_large(own) and jumps.matter(own, turn.course.tempered_spells)
 
 
 def _tempered_enough(turn: Turn) -> bool:
@@ -118,15 +123,17 @@ def _better_run_elsewhere(turn: Turn) -> bool:
 
 
 def _beliefs_changed(turn: Turn) -> bool:
-    """Noise has shown for the first time, or a run has been set aside."""
+    """Noise has shown for the first time, or a run has been set aside or discarded."""
     has_noise, set_aside = not turn.now.untempered.noise.is_rounding, turn.archive.set_aside.sum()
-    return (has_noise, set_aside) != (turn.course.had_noise, turn.course.set_aside)
+    course = turn.course
+    return course.lost_its_centre or (has_noise, set_aside) != (course.had_noise, course.set_aside)
 
 
 def _within_tolerance(turn: Turn) -> bool:
     if not (tolerance := turn.findings.task.tolerance) or turn.course.is_tempered:
         return False
-    has_converged = turn.course.phase == Phase.MODEL and _nothing_to_run(turn)
+    # In a span, only that span has been searched.
+    has_converged = bool(turn.now.model) and not turn.region.is_spanned and _nothing_to_run(turn)
     return has_converged or stopping.is_within(tolerance, turn.now)
 
 
@@ -198,7 +205,11 @@ def _first_search(turn: Turn) -> Course:
     return turn.entering(phase, region, woken_at=turn.archive.count, width=0.0)
 
 
-def _dense_model(turn: Turn) -> Course:
+def _model_of_dense_fit(turn: Turn) -> Course:
+    """Within the span of the runs, unless they are more than the parameters.
+
+    A move of w scales in each of p parameters is w sqrt(p) long. The first step is half a probe.
+    """
     radius = max(turn.course.width / 2, tuning.FIRST_SPANNED_WIDTH) * turn.size**0.5
     findings, archive = turn.findings, turn.archive
     # A lucky probe lies far from the others, and would give a field its own roughness.
@@ -213,20 +224,22 @@ def _dense_model(turn: Turn) -> Course:
     return turn.entering(Phase.MODEL, region)
 
 
-def _new_span(turn: Turn) -> Course:
+def _sparse_or_model_anew(turn: Turn) -> Course:
     """Or the whole space, if the budget has grown to allow that."""
     phase = Phase.SPARSE if turn.suits_sparse(turn.findings.noisy) else Phase.MODEL
     return turn.entering(phase, width=0.0)
 
 
-def _tempered_model(turn: Turn) -> Course:
+def _model_tempered(turn: Turn) -> Course:
     own = turn.now.untempered
     units = jumps.units(own, turn.region.centre)
     region = turn.region_at(jumps.tempered(own, units).best_point, tuning.TEMPERED_RADIUS)
-    return turn.entering(Phase.MODEL, region, units=units, spells=turn.course.spells + 1)
+    return turn.entering(
+        Phase.MODEL, region, units=units, tempered_spells=turn.course.tempered_spells + 1
+    )
 
 
-def _untempered_model(turn: Turn) -> Course:
+def _model_untempered(turn: Turn) -> Course:
     region = turn.region_at(turn.now.untempered.best_point, tuning.RADIUS_AFTER_TEMPERING)
     return turn.entering(Phase.MODEL, region)
 
@@ -235,7 +248,7 @@ def _model_rebuilt(turn: Turn) -> Course:
     """The region has shrunk around a run that has since proved lucky or false."""
     findings, region = turn.findings, turn.region
     if region.is_spanned:
-        return _dense_model(turn)
+        return _model_of_dense_fit(turn)
     if findings.noisy and not turn.course.had_noise:
         return turn.entering(Phase.MODEL, attrs.evolve(turn.region_at(region.centre), idle=[]))
     moves = turn.archive.points[findings.ranking[: turn.size + 1]] - findings.best_point
@@ -250,7 +263,7 @@ def _model_after_descent(turn: Turn) -> Course:
     return turn.entering(Phase.MODEL, turn.region_at(point, tuning.RADIUS_AFTER_DESCENT))
 
 
-def _after_restart(turn: Turn) -> Course:
+def _model_after_restart(turn: Turn) -> Course:
     if turn.findings.start_loss is None and not turn.course.woken_at:  # no search has begun yet
         return _first_search(turn)
     ranking = turn.findings.ranking
@@ -285,7 +298,7 @@ def _back_from_exploration(turn: Turn) -> Course:
     return turn.entering(Phase.DESCENT, descents=turn.course.descents)
 
 
-def _another_valley(turn: Turn) -> Course:
+def _restart_or_descent(turn: Turn) -> Course:
     """A restart; or, every third time, a descent from the best run, which can pass over ripples."""
     restarts = turn.course.restarts
     spell = max(tuning.RESTART_CYCLES * (turn.size + 2), int(tuning.RESTART_SPELL * turn.left))
@@ -306,26 +319,27 @@ Row = tuple[set[Phase], Callable[[Turn], bool], Callable[[Turn], Course | Stop]]
 _SEARCHES = {*Phase} - {Phase.OPENING, Phase.RESTART}
 # In these phases, on this evidence, go there. The first row that applies is followed, and then the
 # table is read again from the new phase, until no row applies. Each is followed at most once.
+# The last entry's name begins with the phase that it leads to, where that is always the same.
 TRANSITIONS: list[Row] = [
     ({Phase.OPENING}, _has_opened, lambda turn: turn.entering(Phase.SCREENING)),
     (_SEARCHES, lambda turn: turn.findings.best is None, lambda turn: turn.entering(Phase.RESTART)),
     ({Phase.SCREENING}, _nothing_to_run, _first_search),
-    ({Phase.SPARSE}, _dense_fits_better, _dense_model),
+    ({Phase.SPARSE}, _dense_fits_better, _model_of_dense_fit),
     ({Phase.DESCENT}, _better_run_elsewhere, _descent_at_best_run),
     ({Phase.DESCENT}, lambda turn: turn.needs_model or _spell_is_over(turn), _model_after_descent),
-    ({Phase.RESTART}, _has_a_new_run, _after_restart),
+    ({Phase.RESTART}, _has_a_new_run, _model_after_restart),
     ({Phase.DIFFERENCES}, _nothing_to_run, lambda turn: turn.stepping_aside(Phase.MODEL)),
-    ({Phase.MODEL}, _stuck_at_a_jump, _tempered_model),
-    ({Phase.MODEL}, _tempered_enough, _untempered_model),
+    ({Phase.MODEL}, _stuck_at_a_jump, _model_tempered),
+    ({Phase.MODEL}, _tempered_enough, _model_untempered),
     ({Phase.MODEL}, _beliefs_changed, _model_rebuilt),
     ({Phase.MODEL, Phase.DESCENT}, _on_a_plateau, _exploration),
     ({Phase.MODEL}, _slopes_are_due, lambda turn: turn.stepping_aside(Phase.DIFFERENCES)),
     ({Phase.MODEL, Phase.DESCENT}, _within_tolerance, lambda _: WITHIN_TOLERANCE),
-    ({Phase.MODEL}, _span_is_spent, _new_span),
+    ({Phase.MODEL}, _span_is_spent, _sparse_or_model_anew),
     ({Phase.MODEL}, _rough_ground, _descent_for_a_spell),
     ({Phase.MODEL}, _limits_can_be_priced, _descent_for_good),
     ({Phase.MODEL}, _noise_drowns_the_model, _descent_for_good),
     ({Phase.EXPLORATION}, _better_run_elsewhere, _first_search),
     ({Phase.EXPLORATION}, _explored_enough, _back_from_exploration),
-    ({Phase.MODEL}, _nothing_to_run, _another_valley),
+    ({Phase.MODEL}, _nothing_to_run, _restart_or_descent),
 ]

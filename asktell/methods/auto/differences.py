@@ -17,6 +17,7 @@ from asktell.methods.auto.model.local_model import LocalModel
 from asktell.methods.auto.proposal import NOTHING, Proposal, Slots
 from asktell.methods.auto.state import Course
 from asktell.methods.auto.tuning import TINY
+from asktell.methods.blas import signed
 from asktell.methods.domain import Domain
 
 
@@ -86,6 +87,7 @@ def _variance(findings: Findings, residuals: Array) -> float:
 
 
 def _grain(model: LocalModel) -> float:
+    """That of the residuals near the centre. Earlier differences are too close to show it."""
     findings, archive = model.findings, model.findings.archive
     rows = np.flatnonzero(findings.hidden.usable & ~archive.has_role(DIFFERENCE))
     rows = rows[np.unique(archive.sites[rows], return_index=True)[1]]
@@ -117,8 +119,7 @@ def points_around(model: LocalModel, grain: float) -> list[Array]:
     # Along the constraints that are active, steps go both ways. Away from each, only one is open.
     away = -np.linalg.pinv(rows[is_active]).T[~is_equality[is_active]]
     along = _null_space(rows[is_active])
-    along = np.linalg.eigh(along @ jacobian.T @ jacobian @ along.T)[1].T @ along
-    along *= np.where(along @ np.sqrt(np.arange(2, findings.size + 2)) < 0, -1, 1)[:, None]
+    along = signed(np.linalg.eigh(along @ jacobian.T @ jacobian @ along.T)[1].T @ along)
     moves = np.vstack([along, away / np.linalg.norm(away, axis=1, keepdims=True)])
     moves *= lengths(moves)[:, None]
     needed = np.abs(moves @ rows[~is_active].T) + TINY

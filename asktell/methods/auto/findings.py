@@ -16,6 +16,11 @@ from asktell.methods.auto.tuning import TINY
 from asktell.methods.contract import Setup
 
 
+def is_plain_fit(setup: Setup) -> bool:
+    """Whether it is a `Match` with no limits on outputs and no categories."""
+    return setup.task.matches and not (setup.task.equalities or len(setup.domain.categories))
+
+
 class Findings:
     """Valid until the archive changes. Each is worked out when it is first asked for."""
 
@@ -58,8 +63,8 @@ class Findings:
         return float(self.means[rows[0], 0]) if len(rows) else None
 
     @property
-    def sizes(self) -> Array:
-        """Of each limit's excess in the first runs."""
+    def excess_scales(self) -> Array:
+        """The size of each limit's excess in the first runs."""
         first = self.archive.excesses[self.archive.believed][: 2 * self.size + 3]
         return (
             np.quantile(np.abs(first), tuning.FIRST_EFFECTS, axis=0)
@@ -72,7 +77,7 @@ class Findings:
         """For each run, how far its point is from keeping the limits, each in a size of its own."""
         excesses = self.means[:, 1:]
         sizes = np.nansum(np.abs(excesses), axis=0) + TINY
-        room = tuning.EQUAL_WITHIN * self.sizes
+        room = tuning.EQUAL_WITHIN * self.excess_scales
         excesses = np.where(self.is_equality, np.abs(excesses) - room, excesses)
         return np.asarray(np.maximum(excesses / sizes, 0).sum(axis=1))
 

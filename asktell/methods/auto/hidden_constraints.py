@@ -47,6 +47,10 @@ class HiddenConstraints:
         good_sites = archive.sites[archive.believed & ~self.bad]
         self.by_chance = is_patchy or any(site in good_sites for site in archive.sites[self.bad])
 
+    @property
+    def all_bad_of_late(self) -> bool:
+        return bool(self.bad[-tuning.BAD_IN_A_ROW :].sum() == tuning.BAD_IN_A_ROW)
+
     @functools.cached_property
     def _offsets(self) -> Array:
         """Of every run from the best, in scales."""

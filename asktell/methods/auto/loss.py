@@ -2,7 +2,10 @@
 
 A new kind of loss is a subclass of `Loss`, chosen in `loss_for`; its `value`, plus its prior's,
 must be what the problem's own scoring gives a run. One that sums over residuals needs only an entry
-in `methods/misfit.py`. `outputs` is always an array whose last axis runs over the outputs.
+in `methods/misfit.py`. The archive keeps a run's outputs only where `Task.matches` is set, which
+also turns on all that serves a fit: its errors, its jumps and the sparse phase.
+
+`outputs` is always an array whose last axis runs over the outputs.
 """
 
 import abc

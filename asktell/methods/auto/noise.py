@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from asktell.checks import Array, Indices
+from asktell.checks import Array, Indices, Mask
 from asktell.methods import regression
 from asktell.methods.auto import tuning
 from asktell.methods.auto.archive import ADDED, CENTRE, NOISE_CHECK, REPEAT, Archive
@@ -34,13 +34,11 @@ class Noise:
     disputed: int | None  # the row of a run that needs a second repeat, and does not count yet
 
     def __init__(self, archive: Archive, loss: Loss) -> None:
-        pairs, results = _repeats(archive), archive.results(archive.believed)
+        pairs = _repeats(archive)
         self.disputed = _disputed(archive, pairs)
         pairs = pairs[pairs[:, 0] != self.disputed]
         differences = archive.results(pairs[:, 1]) - archive.results(pairs[:, 0])
-        sizes = np.tile(np.ptp(results, axis=0) if len(pairs) else 0.0, (len(pairs), 1))
-        sizes[:, 0] = np.minimum(sizes[:, 0], np.abs(archive.losses[pairs[:, 0]]))
-        differing = np.flatnonzero((np.abs(differences) > tuning.ROUNDING * sizes).any(axis=1))
+        differing = np.flatnonzero(_beyond_rounding(archive, pairs, differences))
         self.repeats, self.is_rounding = len(pairs), not len(differing)
         self.first_level = _deviation(differences[: tuning.MOST_FIRST_REPEATS, 0]).item()
         self.is_exact = self.is_rounding and self.repeats > 0
@@ -53,16 +51,11 @@ class Noise:
         self.levels, self.output_level = _deviation(differences), _deviation(lengths).item()
         self.is_patchy = bool(len(differing) and lengths.any() and not lengths.all())
 
-        # Noise often falls with the loss, so a repeat far above the best run says little of it.
-        heights = archive.losses[pairs[:, 1]] - results[:, 0].min(initial=np.inf)
-        yardsticks = np.maximum.accumulate(np.abs(differences[::-1, 0]))[::-1]
-        recent = heights <= tuning.RECENT_HEIGHT * yardsticks
-        self.recent_repeats, bound = int(recent.sum()), tuning.STALE_NOISE * lengths[-1:].sum()
+        recent = _near_the_best(archive, pairs, differences)
+        self.recent_repeats = int(recent.sum())
+        self.output_bound = _bound(lengths, recent, changes.shape[1])
         if recent.any():
-            self.levels[0], bound = _deviation(differences[recent, 0]), _deviation(lengths[recent])
-        margin = 1 + tuning.MARGIN_FOR_FEW / max(self.recent_repeats, 1)
-        margin = tuning.MARGIN_FOR_MANY if changes.shape[1] > tuning.MANY_OUTPUTS else margin
-        self.output_bound = float(margin * bound) if lengths.any() else math.inf
+            self.levels[0] = _deviation(differences[recent, 0])
 
         checks = rises_from_centre(archive, np.flatnonzero(archive.has_role(NOISE_CHECK)))
         self.unshared_levels = _deviation(checks[-tuning.LATEST_CHECKS :]) if len(checks) else None
@@ -70,6 +63,36 @@ class Noise:
         if self.unshared and not self.is_rounding:
             self.levels[0] = max(self.levels[0], self.unshared)
         self.level = float(self.levels[0])
+
+
+def _beyond_rounding(archive: Archive, pairs: Indices, differences: Array) -> Mask:
+    """For each repeat: whether a column differs by more than the last digits of its range.
+
+    A loss that is near 0 is held to the digits of its own value.
+    """
+    results = archive.results(archive.believed)
+    sizes = np.tile(np.ptp(results, axis=0) if len(pairs) else 0.0, (len(pairs), 1))
+    sizes[:, 0] = np.minimum(sizes[:, 0], np.abs(archive.losses[pairs[:, 0]]))
+    return np.asarray((np.abs(differences) > tuning.ROUNDING * sizes).any(axis=1))
+
+
+def _near_the_best(archive: Archive, pairs: Indices, differences: Array) -> Mask:
+    """Noise often falls with the loss, so a repeat far above the best run says little of it.
+
+    Its height is held against the largest difference of any repeat from it on.
+    """
+    heights = archive.losses[pairs[:, 1]] - archive.losses[archive.believed].min(initial=np.inf)
+    largest_since = np.maximum.accumulate(np.abs(differences[::-1, 0]))[::-1]
+    return np.asarray(heights <= tuning.RECENT_HEIGHT * largest_since)
+
+
+def _bound(lengths: Array, recent: Mask, outputs: int) -> float:
+    """On the outputs' noise near the best run, from the lengths of the repeats' differences."""
+    if not lengths.any():
+        return math.inf
+    level = _deviation(lengths[recent]) if recent.any() else tuning.STALE_NOISE * lengths[-1]
+    margin = 1 + tuning.MARGIN_FOR_FEW / max(recent.sum(), 1)
+    return float(level * (tuning.MARGIN_FOR_MANY if outputs > tuning.MANY_OUTPUTS else margin))
 
 
 def grain(moves: Array, outputs: Array, fitted: float) -> float:

@@ -1,4 +1,4 @@
-"""More parameters than runs: probes that move all of them at once, and how wide those are.
+"""Too few runs to probe each parameter: probes that move all at once, and how wide those are.
 
 A few times in the budget the runs are fitted. If each output proves to depend on few parameters,
 `sparse_jacobian.py` takes a step. If not, the trust region goes on within `model/span.py`.

@@ -97,13 +97,13 @@ def _groups(findings: Findings, points: list[Array], slots: Slots) -> list[int]:
     archive, (_, budget, first) = findings.archive, slots.allowance
     if not findings.noisy or findings.noise.is_patchy:
         return list(range(first, first + len(points)))  # so that noise has every chance to show
-    span = _runs_a_seed(findings, budget)
+    shared = _runs_a_seed(findings, budget)
     # A seed may be what made a run fail, so it is not used after that.
     after_failure = int(archive.ids[archive.failed].max(initial=-1)) + 1
     groups, known = [], set()
     for i, point in enumerate(points, first):
         again = point.tobytes() in known or len(archive.rows_at(point)) or archive.is_pending(point)
-        groups.append(_OWN_SEED + i if again else max(i - i % span, after_failure))
+        groups.append(_OWN_SEED + i if again else max(i - i % shared, after_failure))
         known.add(point.tobytes())
     return groups
 
@@ -115,8 +115,8 @@ def with_own_seeds(proposal: Proposal, slots: Slots) -> Proposal:
 
 def on_shared_seeds(findings: Findings, points: list[Array], slots: Slots) -> list[int]:
     """Groups on new seeds, of which the first holds at least the plans that are compared."""
-    span = max(_runs_a_seed(findings, slots.allowance.limit), 1 + tuning.CHALLENGERS_A_SEED)
-    places = [i - i % span for i in range(len(points))]
+    shared = max(_runs_a_seed(findings, slots.allowance.limit), 1 + tuning.CHALLENGERS_A_SEED)
+    places = [i - i % shared for i in range(len(points))]
     for i, point in enumerate(points):  # on one seed it would be one run
         if any((point == other).all() for other in points[places[i] : i]):
             places[i] = i

@@ -99,7 +99,7 @@ def good_by_chance(now: Situation) -> int | None:
     findings, hidden = now.findings, now.findings.hidden
     if now.model is None or hidden.by_chance or findings.best is None:
         return None
-    if hidden.bad[-tuning.BAD_IN_A_ROW :].sum() == tuning.BAD_IN_A_ROW:
+    if hidden.all_bad_of_late:
         return findings.best
     is_due = hidden.bad[findings.best :].sum() >= _repeats_among(findings, hidden.usable)
     return _first_unrepeated(findings, [findings.best]) if now.model.wall and is_due else None

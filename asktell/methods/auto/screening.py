@@ -87,7 +87,15 @@ class Screening:
         return Proposal(points, [PROBE] * len(points), groups, waits)
 
     def _judged(self, i: int, scale: float) -> tuple[float, float]:
-        """A parameter's scale, and the length of its next probe or 0, by the others' effects."""
+        """A parameter's scale, and the length of its next probe or 0, by the others' effects.
+
+        Its longest probe's effect is     So
+        far above the usual one           the scale shrinks, and that is all
+        lost in the noise                 a tiny scale tries a plain one
+        0                                 a much longer probe, once
+        far below the usual one           a longer probe, aimed at a clear effect
+        usual, after such a widening      that probe's length sets the scale
+        """
         own, failures, noise = self._probes[i], self._failures[i], self._noise
         if not own:  # the first; after a failure the other side; and then nearer
             scale /= tuning.NARROWING if len(failures) > 1 else 1

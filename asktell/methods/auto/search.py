@@ -37,7 +37,7 @@ from asktell.methods.auto import answer, controller, noise, opening, tuning
 from asktell.methods.auto.archive import PLUS, Archive, Pending
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.descent.state import check_roles
-from asktell.methods.auto.findings import Findings
+from asktell.methods.auto.findings import Findings, is_plain_fit
 from asktell.methods.auto.model.limits import kernel_groups
 from asktell.methods.auto.model.local_model import LocalModel
 from asktell.methods.auto.model.region import Region
@@ -102,8 +102,8 @@ class Auto:
             check_roles(handout.roles)
 
     def _check_course(self, course: Course, archive: Archive) -> None:
-        region, is_plain = course.region, not (self._limits or len(self._domain.categories))
-        may_span = self._setup.task.matches and is_plain and not (len(region.shape) or region.idle)
+        region = course.region
+        may_span = is_plain_fit(self._setup) and not (len(region.shape) or region.idle)
         require(may_span or not region.is_spanned, "the trust region")
         base = course.differenced_at
         require(
@@ -176,8 +176,7 @@ class Auto:
             self._findings = self._situation = None
             if course.phase != Phase.DESCENT and any(row in relied_on for row in rows):
                 region = attrs.evolve(course.region, centre=self._found(state).best_point)
-                # The controller then sees that beliefs have changed, and rebuilds the model.
-                state.course = attrs.evolve(course, region=region, set_aside=course.set_aside + 1)
+                state.course = attrs.evolve(course, region=region, lost_its_centre=True)
         return point
 
     def best_run(self, state: AutoState) -> BestRun | None:

@@ -90,6 +90,7 @@ def fit(findings: Findings, region: Region) -> SparseFit | Dense | None:
 
 
 def _centred(findings: Findings, rows: Indices, table: Array, stages: Indices) -> tuple[Array, int]:
+    """A table as [run, column], less its mean in each stage and seed; and the freedom left."""
     return regression.within_groups(table, findings.seed_groups(rows) + stages * (len(rows) + 1))
 
 

@@ -30,10 +30,12 @@ class Course:
     phase: str = Phase.OPENING.value
     region: Region = attrs.Factory(Region)  # in other phases than the model's: where they began
     began: int = 0  # evaluations before this phase
-    until: int = 0  # the archive's count at which a spell, if any, ends; or a sparse fit is due
+    # The archive's count at which this phase is next looked at: a spell of descent or exploration
+    # ends, or the sparse phase fits its runs. It is 0 if there is no such count.
+    until: int = 0
     width: float = 0.0  # of the sparse phase's probes, in scales; 0 until it is measured
     units: Array = attrs.Factory(no_numbers)  # of each residual, during a tempered spell
-    spells: int = 0  # that were tempered
+    tempered_spells: int = 0
     descents: int = 0  # each begins afresh, at the region's centre
     restarts: int = 0
     differenced_at: Array = attrs.Factory(no_numbers)  # where a fit's slopes were last measured
@@ -43,6 +45,7 @@ class Course:
     woken_at: int = 0  # the archive's count when idle parameters were last probed
     had_noise: bool = False  # these two are what was believed when the phase began
     set_aside: int = 0
+    lost_its_centre: bool = False  # since then, to a discard
 
     @property
     def is_tempered(self) -> bool:

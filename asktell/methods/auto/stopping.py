@@ -10,7 +10,10 @@ from asktell.methods.auto.tuning import TINY
 
 
 def is_within(tolerance: float, now: Situation) -> bool:
+    """Never in a span, whose model knows nothing of the other directions."""
     findings, archive, model = now.findings, now.archive, now.model
+    if now.course.region.is_spanned:
+        return False
     if model is None:  # in the descent
         if (
             now.descent.pairs < tuning.CYCLES_BEFORE_STOPPING * findings.size
@@ -43,7 +46,7 @@ def expected_gain(model: LocalModel) -> float:
     Among other constraints it is the gain of a long step.
     """
     frame, process, domain = model.frame, model.process, model.frame.domain
-    if model.findings.active_limits.any() or domain.polytope is not None or model.region.is_spanned:
+    if model.findings.active_limits.any() or domain.polytope is not None:
         return gain_of_a_step(model)
     centre, low, high = (a[frame.moving] for a in (frame.centre, domain.low, domain.high))
     slopes = np.linalg.solve(frame.matrix.T, model.gradient)

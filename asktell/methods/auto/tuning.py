@@ -1,4 +1,4 @@
-"""Every constant of auto that was chosen and not derived, with what it trades.
+"""The constants of auto that were chosen and not derived, with what they trade.
 
 Lengths are in scales unless they are said to be in radii or widths. The benchmark's `--ablations`
 show what the larger mechanisms are worth; change a number only for a gain on paired seeds.
@@ -134,8 +134,12 @@ REFUTED = 4.0  # times the noise; a step that comes out so much worse shrinks th
 MISFIT_AIM, MISFIT_AIM_FOR_MEANS, WIDTH_ADAPTATION = 0.5, 0.1, 0.8
 MOST_SPOILT = 0.3  # of a block
 RADIUS_AFTER_BLOWUP = 0.1  # the least that blow-ups shrink it to
-LONG_SEARCH, LONG_AND_COARSE, MANY_WORKERS = 1000, 300, 16  # from which runs go in pairs
-ROUNDS_OF_PAIRS, FEWEST_IN_PAIRS, RUNS_A_SEED_OF_PAIRS, REACH_AMONG_PAIRS = 40, 4, 520, 0.7
+LONG_SEARCH, MANY_WORKERS = 1000, 16  # a budget and a count, from which runs go in pairs
+LONG_AND_COARSE = 300  # that budget under limits or categories; the descent may then keep them
+ROUNDS_OF_PAIRS = 40  # blocks in the budget
+FEWEST_IN_PAIRS = 4  # runs of a block
+RUNS_A_SEED_OF_PAIRS = 520  # of the budget, for each seed that a pair is run on
+REACH_AMONG_PAIRS = 0.7  # radii, of a step
 # A probability levels off at 0 and 1, which a wide quadratic would take for a gentle slope.
 WIDEST_PAIRS, NARROWEST_PAIRS = (0.25, 0.1), 0.3  # at the budget's start and end; a share of that
 
@@ -212,8 +216,9 @@ FEWEST_SPARSE_RUNS = 8
 MOST_TERMS, TERM_DISCOUNT, LEAST_TERM_GAIN, PURSUIT_SLACK = 40, 3, 4, 8  # the last three in chi²
 
 # The descent's probes. Wide ones drown the noise, and narrow ones have less bias.
-PAIRS_A_SEED, PAIRS_A_CHECK, CHECK_OFFSET, SECOND_CYCLE = 4, 16, 1e-4, 0.7
-UNEVEN_ENTRIES = 0.45
+PAIRS_A_SEED, PAIRS_A_CHECK = 4, 16  # the second is between noise checks
+CHECK_OFFSET, SECOND_CYCLE = 1e-4, 0.7  # of a probe's width
+UNEVEN_ENTRIES = 0.45  # a random sign is 1 plus or minus this
 SCALE_GROWTH, REACH_OF_RANGE, LEAST_ROOM_LEFT = 0.5, 0.4, 0.02
 TAPER, TAPER_ON_BOUND = 0.5, 0.75  # of the reach, over the budget
 WIDTH_OF_ROOM, WIDTH_ON_ONLY_BOUND, CENTRE_MARGIN = 0.8, 0.4, 1.3
@@ -222,12 +227,13 @@ FINEST_WIDTH, INTEGER_PROBE, LEAST_BEND = 1e-7, 0.6, 1e-12
 BEND_OVER_NOISE, BEND_CHANGES = 4.0, (0.3, 1.3)  # at the start, for one parameter; in a step
 LEAST_NOISE, LEAST_LATE_NOISE = 0.16, 1 / 12  # of a slope
 BOUND_NARROWING, PRESSURES = 0.7, (1.2, -0.3)  # a cycle; standard errors, first and last
-MOST_CAUTION_PAIRS = 8  # of a step, that count towards those rates
+MOST_RATED_PAIRS = 8  # of a step, that count towards those rates
 FIRST_REACH = 10.0  # radii of the trust region that the descent takes over from
-CAUTION_RATES, LEAST_CAUTION = (0.07, -0.22, 0.2), 0.05  # a pair: any, broken, its centre lost
+REACH_RATES, LEAST_REACH_FACTOR = (0.07, -0.22, 0.2), 0.05  # a pair: any, broken, its centre lost
 
 # The descent's steps. Long ones travel, and short ones settle.
-PACE, PACE_DECAY, LONGEST_STEP, LEAST_NOISE_FOR_STEPS = 1.6, 0.8, 2.0, 1e-3
+PACE, PACE_DECAY = 1.6, 0.8  # the gain's factor; its power of the share of the budget that is left
+LONGEST_STEP, LEAST_NOISE_FOR_STEPS = 2.0, 1e-3  # in widths for a cycle; of a slope
 LATEST_SLOPES, LATEST_CENTRES = (8, 16), 6
 DRIFT_CYCLES, STEP_ADAPTATION, RETURN_TO_ONE, STEP_FACTORS = 6, 0.55, 0.1, (0.75, 4.0)
 AVERAGING = 5  # iterate k has a weight of about k to this power

@@ -15,6 +15,7 @@ from asktell.methods.auto import (
 )
 from asktell.methods.auto.archive import ADDED
 from asktell.methods.auto.descent import spsa
+from asktell.methods.auto.findings import is_plain_fit
 from asktell.methods.auto.model import settling, steps
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import NOTHING, Proposal, Slots
@@ -109,6 +110,7 @@ class Turn:
             "descents": self.course.descents + (phase == Phase.DESCENT),
             "had_noise": not self.now.untempered.noise.is_rounding,
             "set_aside": int(self.archive.set_aside.sum()),
+            "lost_its_centre": False,
         }
         return attrs.evolve(self.course, **changes | more)
 
@@ -142,6 +144,7 @@ class Turn:
 
     @functools.cached_property
     def suits_model(self) -> bool:
+        """Whether the first search should be the model's, and not the descent."""
         findings, budget = self.findings, self.slots.allowance.limit
         if self.needs_model or (findings.can_model and self._is_informed):
             return True
@@ -157,12 +160,11 @@ class Turn:
         return self.size <= most and budget < tuning.BUDGET_FOR_DESCENT
 
     def suits_sparse(self, noisy: bool) -> bool:
+        """Whether it is a fit with too few runs to probe each parameter and still take steps."""
         findings, runs = self.findings, self.left + self.archive.count
-        is_plain = not (findings.limit_count or len(findings.domain.categories))
-        fits = findings.task.matches and is_plain
         share = tuning.SPARSE_UNDER_NOISE if noisy else tuning.SPARSE_WITHOUT_NOISE
         is_many = self.size >= tuning.FEWEST_FOR_SPARSE and self.size + 1 > share * runs
-        return fits and (is_many or not findings.can_model)
+        return is_plain_fit(findings.setup) and (is_many or not findings.can_model)
 
     @functools.cached_property
     def screening(self) -> Screening | None:

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from asktell_adapters.files.numbers import read_number
+from asktell_adapters.files.numbers import is_number, read_number
 from asktell_adapters.files.text import FileError, quoted, undecoded
 
 _HEADER = re.compile(r"\s*(?:pif|jif)[ \t]+([^\w\s\[\]()!:&])[ \t]*(?:\n|\Z)", re.IGNORECASE)
@@ -212,7 +212,9 @@ class _Cursor:
                 start -= 1
         else:
             self._refuse_an_empty_field(start)
-            if ends and (found := _find(line, ends[0], start + 1)) >= 0:
+            # The marker that follows may end a number, but not one that is whole without it.
+            is_whole = bool(ends) and is_number(word[0]) and _find(line, ends[0], end) >= 0
+            if ends and not is_whole and (found := _find(line, ends[0], start + 1)) >= 0:
                 end = min(end, found)
         self._column = end
         return line[start:end]

@@ -71,7 +71,9 @@ class Ellipsoid:
         if half_open.any():
             left = np.fmin(room / box.room(0 * x), 1)[half_open]
             reach[half_open] *= np.sqrt(np.maximum(left, tuning.LEAST_ROOM_LEFT))
-        self.reach = state.caution * np.minimum(reach, tuning.REACH_OF_RANGE * (box.high - box.low))
+        self.reach = state.reach_factor * np.minimum(
+            reach, tuning.REACH_OF_RANGE * (box.high - box.low)
+        )
         self._on_bound = self.reach * state.bound_widths * (1 - tuning.TAPER_ON_BOUND * share)
         self._on_bound[half_open] *= tuning.WIDTH_ON_ONLY_BOUND
         widest = np.maximum(tuning.WIDTH_OF_ROOM * room, self._on_bound)

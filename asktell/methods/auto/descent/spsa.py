@@ -38,9 +38,19 @@ def start(setup: Setup, region: Region) -> DescentState:
     box, size = Box(domain, scale, categories), len(scale)
     x, zeros = box.clip(box.inward(region.centre)), np.zeros(size)
     curvature, factor = HessianState.empty(size), correction.usual_width_factor(size)
-    caution = min(tuning.FIRST_REACH * region.radius, 1.0)
+    reach_factor = min(tuning.FIRST_REACH * region.radius, 1.0)
     return DescentState(
-        scale, x, x, zeros, zeros, zeros + 1, curvature, factor, categories, prices, caution=caution
+        scale,
+        x,
+        x,
+        zeros,
+        zeros,
+        zeros + 1,
+        curvature,
+        factor,
+        categories,
+        prices,
+        reach_factor=reach_factor,
     )
 
 
@@ -62,7 +72,9 @@ def propose(findings: Findings, state: DescentState, slots: Slots, checks: int) 
     roles = [CENTRE, *[NOISE_CHECK] * checks, *[RIVAL] * len(others)]
     for k, own in enumerate(np.array_split(range((count - checks - centres) // 2), centres)):
         roles += [CENTRE] * (k > 0) + [PLUS, MINUS] * len(own)
-    step = Step(findings, state, OpenStep(roles, list(slots.allowance), state.x, state.planned))
+    step = StepOfPairs(
+        findings, state, OpenStep(roles, list(slots.allowance), state.x, state.planned)
+    )
     points = step.points()
     for row, categories in enumerate(others, 1 + checks):
         points[row, findings.domain.categories] = categories
@@ -97,7 +109,7 @@ def update(findings: Findings, state: DescentState) -> None:
 
 def _take(findings: Findings, state: DescentState, back: OpenStep) -> None:
     archive, allowance = findings.archive, Allowance(*back.allowance)
-    step, rows = Step(findings, state, back), np.argsort(archive.ids)
+    step, rows = StepOfPairs(findings, state, back), np.argsort(archive.ids)
     rows = rows[archive.ids[rows] >= allowance.first_id][: len(back.roles)]
     if len(rows) < len(back.roles):  # the archive no longer has them all
         return
@@ -129,7 +141,7 @@ def perturbations(seed: int, size: int, first: int, count: int) -> Array:
     return math.sqrt(size) * np.vstack([*map(orthonormal, cycles)])[first % size :][:count]
 
 
-class Step:
+class StepOfPairs:
     """Each centre is followed by the runs that share its seed: noise checks, and pairs."""
 
     def __init__(self, findings: Findings, state: DescentState, step: OpenStep) -> None:
@@ -177,10 +189,10 @@ class Step:
         if np.isfinite(losses).any():
             state.unit = state.unit or float(np.nanmax(losses) - np.nanmin(losses))
             # Probes narrow while they go bad more often than the centre does, and else widen again.
-            rate = np.dot(tuning.CAUTION_RATES, [1, broken, lost]) * min(
-                len(pairs), tuning.MOST_CAUTION_PAIRS
+            rate = np.dot(tuning.REACH_RATES, [1, broken, lost]) * min(
+                len(pairs), tuning.MOST_RATED_PAIRS
             )
-            state.caution = min(state.caution * math.exp(rate), 1.0)
+            state.reach_factor = min(state.reach_factor * math.exp(rate), 1.0)
         all_bad = lost == 1 and broken >= 0.5
         went_wrong = (
             self._is_stranded(losses)
@@ -193,8 +205,8 @@ class Step:
         if went_wrong:
             withdraw(state, state.steps)  # they were planned where it went wrong
             state.x = state.average = state.safe
-            state.step_factor, state.caution = 1.0, state.caution * tuning.AFTER_UNDOING
-        state.caution = max(state.caution, tuning.LEAST_CAUTION)
+            state.step_factor, state.reach_factor = 1.0, state.reach_factor * tuning.AFTER_UNDOING
+        state.reach_factor = max(state.reach_factor, tuning.LEAST_REACH_FACTOR)
 
     def _is_stranded(self, losses: Array) -> bool:
         """The centre and most pairs were bad: whether the place is to blame, and not the seed."""

@@ -47,7 +47,7 @@ class DescentState:
     slope_sizes: list[float] = attrs.Factory(list)  # of the latest pairs
     bend: float = 0.0  # how much a probe may bend; 0 for no limit
     step_factor: float = 1.0  # above 1 while slopes agree, and below while they alternate
-    caution: float = 1.0  # of the probes' reach; below 1 while they go bad
+    reach_factor: float = 1.0  # of the probes' reach; below 1 while they go bad
     width: float = 0.0  # these two are only reported
     step: float = 0.0
     planned: int = 0  # pairs
@@ -66,7 +66,7 @@ class DescentState:
         vectors = (self.x, self.average, self.safe, self.drift, self.lean, self.curvature.hessian)
         require(all((np.abs(vector) <= 1e100).all() for vector in vectors), "the descent")
         rates = np.hstack(
-            [self.scale, self.bound_widths, self.caution, self.step_factor, self.width_factor]
+            [self.scale, self.bound_widths, self.reach_factor, self.step_factor, self.width_factor]
         )
         sizes = np.array([self.unit, self.bend, self.curvature.noise_share, *self.slope_sizes])
         require(

@@ -9,6 +9,7 @@ from asktell.methods.auto import tuning
 from asktell.methods.auto.model.local_model import LocalModel
 from asktell.methods.auto.perturbation import perturbed
 from asktell.methods.auto.tuning import TINY
+from asktell.methods.blas import signed
 from asktell.methods.streams import Purpose, Stream
 
 
@@ -78,8 +79,7 @@ class Design:
         size = len(covariance)
         # Where axes are equally uncertain, rounding would choose among them, and their signs.
         covariance = covariance + np.diag(np.linspace(1e-4, 0, size) * np.trace(covariance))
-        axes = np.linalg.eigh(covariance)[1].T[::-1][: max(tuning.CANDIDATE_AXES, count)]
-        axes = axes * np.where(axes @ np.sqrt(np.arange(2, size + 2)) < 0, -1, 1)[:, None]
+        axes = signed(np.linalg.eigh(covariance)[1].T[::-1][: max(tuning.CANDIDATE_AXES, count)])
         drawn = self._directions(max(tuning.CANDIDATE_DRAWS, count))
         offsets = np.vstack([axes, -axes, drawn, -drawn])
         points = self._placed(self._frame.points(offsets, around), self._uniforms(len(offsets)))

@@ -77,7 +77,7 @@ class LocalModel:
             raise np.linalg.LinAlgError("the model is not finite")
         # How much the loss varies over a radius.
         bend = np.abs(self.hessian).max(initial=0) / 2
-        self.span = float(np.linalg.norm(self.gradient) + bend) or 1.0
+        self.variation = float(np.linalg.norm(self.gradient) + bend) or 1.0
         first = self.loss.derivatives(self.outputs)[0]
         # The standard deviation of the loss that a variance of 1 in the outputs' model stands for.
         self.amplitude = float(np.linalg.norm(first * self.process.amplitudes))
@@ -164,7 +164,7 @@ class LocalModel:
         """The exact (l1) penalty function, for excesses as [point, modelled limit]."""
         if self.limits is None:
             return losses
-        return losses + tuning.LIMIT_PENALTY * self.span * self.limits.violation(excesses)
+        return losses + tuning.LIMIT_PENALTY * self.variation * self.limits.violation(excesses)
 
     def merits(self, points: Array, caution: float = 0.0) -> Array:
         """The penalised loss at each point, with limits tightened by `caution` standard errors."""
@@ -184,6 +184,10 @@ class LocalModel:
         )
         processes = [self.process, *(process for process, own in groups if own.any())]
         return max(processes, key=lambda process: process.next_variances[[gp.NOISE, gp.SEED]].sum())
+
+    @property
+    def takes_misfit_for_noise(self) -> bool:
+        return self.noise_inflation > tuning.INFLATED_NOISE and self.noisiest() is self.process
 
     def safe_centre(self) -> Array:
         """Beside a wall, only a point that has been run is known to be on the right side."""

@@ -164,8 +164,10 @@ def _by_sqp(
     ends = np.append(np.zeros(count), room[~equal])
 
     def cost(z: Array) -> tuple[float, Array]:
-        loss = (model.losses(z[None, :size], category[None])[0] - level) / model.span
-        return loss + prices @ z, model.slope(z[:size], category) / model.span @ to_offset + prices
+        loss = (model.losses(z[None, :size], category[None])[0] - level) / model.variation
+        return loss + prices @ z, model.slope(
+            z[:size], category
+        ) / model.variation @ to_offset + prices
 
     def excesses(offset: Array, margins: Array) -> Array:
         return np.asarray(

@@ -11,6 +11,7 @@ import numpy as np
 from asktell.checks import Array
 from asktell.methods.auto.model.region import Frame, Region
 from asktell.methods.auto.model.subproblem import LinearConstraints
+from asktell.methods.blas import signed
 from asktell.methods.domain import Domain
 
 
@@ -20,9 +21,7 @@ def basis_of(moves: Array) -> Array:
     moves = moves / np.where(lengths > 0, lengths, 1)
     squares, axes = np.linalg.eigh(moves @ moves.T)
     kept = squares > 1e-10 * squares[-1]
-    # Fixing the signs makes it the same under any LAPACK.
-    axes *= np.where(np.sqrt(np.arange(2, len(axes) + 2)) @ axes < 0, -1, 1)
-    return np.asarray(moves.T @ (axes[:, kept] / np.sqrt(squares[kept])))
+    return np.asarray(moves.T @ (signed(axes.T).T[:, kept] / np.sqrt(squares[kept])))
 
 
 class SpanFrame(Frame):

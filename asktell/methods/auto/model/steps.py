@@ -39,7 +39,16 @@ def untried_neighbours(model: LocalModel, slots: Slots) -> Proposal:
 
 
 def propose(model: LocalModel, region: Region, slots: Slots) -> tuple[Proposal, Region]:
-    """The next runs, which are none if no new point is near, and the region that awaits them."""
+    """The next runs, which are none if no new point is near, and the region that awaits them.
+
+    The model has too few points     Probes.
+    The last step failed             With one worker, a probe to mend the model.
+    The step is worth a run          The step; for more workers, other steps and probes.
+    It is not, without noise         Probes, and the region shrinks. This is a *stall*.
+    It is not, under noise           Probes, around a step that is taken without a run. A stall too.
+    The search is long and noisy     Opposite pairs, around a step that is taken without a run.
+    Whole numbers are being settled  The leading plan and its challengers, on one seed.
+    """
     findings, allowance, count = model.findings, slots.allowance, slots.count(1)
     design, in_pairs = Design(model, allowance.first_id), _runs_in_pairs(model, slots)
     caution = tuning.FINAL_CAUTION * allowance.share if findings.noisy else 1.0
@@ -53,9 +62,10 @@ def propose(model: LocalModel, region: Region, slots: Slots) -> tuple[Proposal, 
     promised, is_ready = max(level - merit, TINY), _is_determined(model, allowance.limit)
     worthwhile = _is_worthwhile(model, step, level, promised)
     steps = []
-    if is_ready and worthwhile and not in_pairs:
+    must_mend = region.step_failed and count == 1 and allowance.left > 2
+    if is_ready and worthwhile and not (in_pairs or must_mend):
         further = map(best_point, tuning.STEP_REACHES)
-        steps = _steps_apart(model, region, step, further, slots)
+        steps = _steps_apart(model, step, further, slots)
     # Under noise, a step that promises too little to be worth a run is taken without one.
     untried = is_ready and findings.noisy and (in_pairs or (not worthwhile and model.wall is None))
     is_run = bool(steps) and steps[0] is step
@@ -89,12 +99,10 @@ def propose(model: LocalModel, region: Region, slots: Slots) -> tuple[Proposal, 
 
 
 def _steps_apart(
-    model: LocalModel, region: Region, step: Array, further: Iterator[Array], slots: Slots
+    model: LocalModel, step: Array, further: Iterator[Array], slots: Slots
 ) -> list[Array]:
     """The step, and for more workers longer and shorter ones; each apart from the others."""
     findings, count = model.findings, slots.count(1)
-    if region.step_failed and count == 1 and slots.allowance.left > 2:
-        return []  # a lone worker first mends the model with a probe
     out = [run.point for run in findings.archive.expected if run.role == STEP]
     tries, most, apart = count // tuning.RUNS_A_FURTHER_STEP, count, tuning.STEPS_APART
     if findings.archive.pending:
@@ -128,7 +136,7 @@ def _is_worthwhile(model: LocalModel, step: Array, level: float, promised: float
     noise = model.noise
     if limits := model.limits:  # a near limit's noise blurs the way by so many radii
         radii = float((limits.noise / limits.spans * limits.within(limits.spans)).max())
-        noise = math.hypot(noise, model.span * radii)
+        noise = math.hypot(noise, model.variation * radii)
     return promised > tuning.WORTH_A_RUN * noise
 
 

@@ -67,21 +67,23 @@ def _judged(
 ) -> Region:
     """With the radius that the step calls for. `frame` is around the centre before the review."""
     level, merit = _merits(findings, judge, np.array([step.origin, step.point]), region.caution)
-    ratio, then = float((level - merit) / step.promised), step.radius / region.radius
-    origin, point, centre = frame.offsets(np.array([step.origin, step.point, region.centre])) / then
+    ratio = float((level - merit) / step.promised)
+    planned_in = step.radius / region.radius  # 1, unless other steps have resized the region since
+    points = np.array([step.origin, step.point, region.centre])
+    origin, point, centre = frame.offsets(points) / planned_in
     length, moved = float(np.linalg.norm(point - origin)), float(np.linalg.norm(centre))
     region = attrs.evolve(region, step_failed=not ratio >= tuning.POOR_RATIO)
     if judge and findings.noisy:
         failed = region.failed_steps + (region.step_failed and not region.stalls)
         region = attrs.evolve(region, failed_steps=failed)
-        factor = then * _factor_under_noise(judge, region, step, ratio, length, news)
+        factor = planned_in * _factor_under_noise(judge, region, step, ratio, length, news)
         # Below this no width changes, so the kernel must not be rescaled as if one did.
         least = (frame.finest / region.scale)[frame.moving].min(initial=tuning.HUGE)
         least = max(least, region.least_radius)
         return region.resized(max(factor, min(least / region.radius, 1)))
     runs = findings.hidden.usable[news].sum()
     designs = np.clip(runs / (frame.size + 1), 1, tuning.MOST_DESIGNS)
-    factor = then * radius_factor(ratio, length, moved, designs)
+    factor = planned_in * radius_factor(ratio, length, moved, designs)
     return region.resized(max(factor, _least_factor(findings, region, frame)))
 
 
@@ -126,7 +128,7 @@ def _factor_under_noise(
     spoilt = ~hidden.usable[news] & ~lost
     if model.limits and region.radius > tuning.RADIUS_AFTER_BLOWUP:
         spoilt |= model.limits.blown_up[news]
-    inflated = process is model.process and model.noise_inflation > tuning.INFLATED_NOISE
+    inflated = model.takes_misfit_for_noise
     # The step's own run is far above the centre, by the noise that repeats have shown.
     measured = findings.means[findings.archive.believed_at(step.point), 0] - model.noise_bias
     is_refuted = any(
@@ -151,7 +153,7 @@ def _factor_for_averaging(
 ) -> float:
     """Runs now serve to average noise away, so they go as wide as a quadratic stays true."""
     findings, process, size = model.findings, model.noisiest(), max(model.frame.size, 1)
-    inflated = process is model.process and model.noise_inflation > tuning.INFLATED_NOISE
+    inflated = model.takes_misfit_for_noise
     is_plain = process is model.process and not region.widest_pairs
     aim = tuning.MISFIT_AIM if is_plain else tuning.MISFIT_AIM_FOR_MEANS
     change = float(np.clip(np.log(aim / process.misfit_over_noise()) / 2, -1, 1))
@@ -171,8 +173,8 @@ def _out_of_trouble(findings: Findings, region: Region) -> Region:
     """If the centre is where runs go bad too often, the search goes on from the best safe run."""
     hidden = findings.hidden
     is_risky = hidden.safe_side is not None and not hidden.safe_side.holds(region.centre)
-    is_stranded = hidden.bad[-tuning.BAD_IN_A_ROW :].sum() == tuning.BAD_IN_A_ROW
-    if not (is_risky or (is_stranded and not len(findings.archive.believed_at(region.centre)))):
+    is_stranded = hidden.all_bad_of_late and not len(findings.archive.believed_at(region.centre))
+    if not (is_risky or is_stranded):
         return region
     region = attrs.evolve(region, centre=findings.best_point, steps=[], stalls=0)
     return region.resized(max(1, tuning.RADIUS_AFTER_RETREAT / region.radius))

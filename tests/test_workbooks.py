@@ -1,0 +1,75 @@
+"""Cells that the workbook library gives in a form of its own."""
+
+import datetime
+import zipfile
+
+import openpyxl
+import pytest
+
+from asktell_adapters import Program
+from asktell_adapters.files.text import FileError
+from asktell_adapters.files.workbooks import sheet_text
+
+ODS = """<office:document-content><office:body><office:spreadsheet><table:table table:name="a">
+{}</table:table></office:spreadsheet></office:body></office:document-content>"""
+
+
+def xlsx(path, rows, number_format=None):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for cell in book.active["A"] if number_format else ():
+        cell.number_format = number_format
+    book.save(path)
+    return path
+
+
+def lines(path):
+    return sheet_text(path, path.name, None, bool).splitlines()
+
+
+def observed(folder):
+    outputs = {"y": {"column": "y", "all": True}}
+    program = Program(["true"], here=folder, outputs=outputs, match={"file": "d.xlsx"})
+    return program.objective.observed["y"].tolist()
+
+
+def test_a_number_is_not_taken_for_thousands_because_some_text_has_a_comma(tmp_path):
+    xlsx(tmp_path / "d.xlsx", [("y", "wells"), (1.234, "1,2"), (2.5, None)])
+    assert observed(tmp_path) == [1.234, 2.5]
+
+
+def test_a_formula_that_was_never_worked_out_is_no_gap(tmp_path):
+    xlsx(tmp_path / "d.xlsx", [("y", "note"), (2, "=A2"), (5, None)])
+    assert observed(tmp_path) == [2, 5]
+    xlsx(tmp_path / "d.xlsx", [("y", "note"), (2, None), ("=A2*2", None), (5, None)])
+    with pytest.raises(FileError, match=r"line 3.*a formula with no saved result"):
+        observed(tmp_path)
+
+
+def test_durations_keep_their_fractions_and_their_sign(tmp_path):
+    rows = [[datetime.timedelta(seconds=seconds)] for seconds in (0.25, 90_000, -5400)]
+    path = xlsx(tmp_path / "d.xlsx", rows, "[h]:mm:ss.000")
+    assert lines(path) == ["0:00:00.250", "25:00:00", "-1:30:00"]
+
+
+def test_clock_times_go_on_past_24_hours_and_dates_of_1900_stay_dates(tmp_path):
+    path = xlsx(tmp_path / "d.xlsx", [[hours / 24] for hours in (23, 24, 25)], "h:mm")
+    assert lines(path) == ["23:00:00", "24:00:00", "25:00:00"]
+    assert lines(xlsx(path, [[datetime.date(1900, 1, 2)]])) == ["1900-01-02"]
+
+
+def test_errors_and_durations_in_an_open_document(tmp_path):
+    cells = [
+        ('office:value-type="time" office:time-value="PT25H00M00S"', "25:00"),
+        ('table:formula="of:=1/0" office:value-type="float" office:value="0"', "#DIV/0!"),
+        ('office:value-type="float" office:value="0"', "0"),
+    ]
+    row = "".join(
+        f"<table:table-cell {a}><text:p>{b}</text:p></table:table-cell>" for a, b in cells
+    )
+    with zipfile.ZipFile(tmp_path / "d.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        book.writestr("content.xml", ODS.format(f"<table:table-row>{row}</table:table-row>"))
+    assert lines(tmp_path / "d.ods") == ["25:00:00\t\t0"]
