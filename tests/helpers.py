@@ -4,6 +4,8 @@ import contextlib
 import itertools
 import os
 import random
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,6 +18,7 @@ import asktell
 
 ROOT = Path(__file__).parent.parent
 ASKTELL = [sys.executable, "-m", "asktell_adapters"]
+BLOCK = re.compile(r"^```(\w+)(?: (\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)  # of a page
 
 SPACE = {
     "rate": asktell.Real(5.0, low=0.1, high=10.0),
@@ -79,6 +82,39 @@ def reloaded(opt):
     return asktell.Optimizer.from_bytes(opt.to_bytes())
 
 
+def needs(program):
+    """Skips the test without it. Where all programs are to be there, that is a failure."""
+    if not shutil.which(program):
+        import pytest  # the golden files are checked in environments that lack it
+
+        give_up = pytest.fail if os.environ.get("ASKTELL_NO_SKIPS") else pytest.skip
+        give_up(f"needs the program {program}")
+
+
+def follow(page, folder, python):
+    """A block with a file name is written there. `python` and `bash` blocks run, in one folder.
+
+    `sh` blocks install, test, benchmark or submit, which other tests cover.
+    """
+    scripts = {"python": "", "bash": ""}
+    for language, name, code in BLOCK.findall(page.read_text()):
+        if name:
+            (folder / name).write_text(code)
+        elif language in scripts:
+            scripts[language] += code
+        else:
+            assert language in ("sh", "text")
+    env = os.environ | {"PATH": f"{Path(python).parent}{os.pathsep}{os.environ['PATH']}"}
+    commands = {"bash": ["bash", "-euo", "pipefail"], "python": [python]}
+    for language, command in commands.items():
+        if scripts[language]:
+            (folder / "page").write_text(scripts[language])
+            ran = subprocess.run(
+                [*command, "page"], cwd=folder, env=env, capture_output=True, text=True
+            )
+            assert ran.returncode == 0, ran.stderr
+
+
 def wait_for(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
@@ -92,6 +128,7 @@ def lines_of(path):
 
 
 def is_alive(pid):
+    needs("ps")
     state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
     return state.stdout.strip()[:1] not in ("", "Z")
 

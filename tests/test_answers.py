@@ -129,7 +129,7 @@ def test_a_penalty_is_never_recommended(penalty):
 
     box = {"bounds": [(0, 6)] * 2, "budget": 120}
     ends = [cost(solve(noisy(cost, 0.1, s), [3.5, 0.5], **box, seed=s).x) for s in range(3)]
-    assert max(ends) < 8  # from 12.5, and 2 at best
+    assert max(ends) < 2.5  # from 12.5, and 2 at best
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from helpers import ROOT
+from helpers import ROOT, needs
 
 EXAMPLES = ROOT / "examples"
 
@@ -39,6 +39,7 @@ def outcome(cli, file):
 
 
 def test_a_queue_in_c(cli, example):
+    needs("cc")
     example("queue_c")
     subprocess.run(["cc", "-O2", "-o", "queue", "queue.c", "-lm"], check=True)
     assert outcome(cli, "queue.toml")["improvement_interval"][0] > 0
@@ -52,6 +53,7 @@ def yearly_cost(thicknesses):
 
 
 def test_fixed_columns_in_fortran(cli, example):
+    needs("gfortran")
     example("fortran_deck")
     subprocess.run(["gfortran", "pipe.f90", "-o", "pipe"], check=True)
     found = outcome(cli, "pipe.toml")
@@ -61,6 +63,7 @@ def test_fixed_columns_in_fortran(cli, example):
 
 
 def test_a_circuit_under_constraints_in_ngspice(cli, example):
+    needs("ngspice")
     example("ngspice")
     settings = Path("amplifier.toml")
     settings.write_text(settings.read_text().replace("budget = 150", "budget = 80"))

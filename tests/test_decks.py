@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import asktell
 from asktell_adapters import Program, SimulatorError
 from asktell_adapters.external.inputs.fields import PestField
+from helpers import needs
 
 AB = {"a": asktell.Real(1.0, 0, 6), "b": asktell.Real(1.0, 0, 6)}
 BINARY = bytes(range(256)) * 3 + b"\r\n{a}\x1a"
@@ -401,6 +402,7 @@ def test_a_file_left_behind_is_pointed_out():
 
 def test_a_fortran_programs_failure_quotes_its_cause_and_not_its_backtrace():
     write("m.f90", "open(10, file='rain.dat', status='old')\nend\n")
+    needs("gfortran")
     subprocess.run(["gfortran", "m.f90", "-o", "m"], check=True)
     with pytest.raises(SimulatorError, match=r"Cannot open file 'rain\.dat'"):
         Program(["m"], folder="runs")({})

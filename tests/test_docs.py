@@ -10,37 +10,25 @@ from pathlib import Path
 import pytest
 
 import asktell
-from helpers import ROOT
+from helpers import BLOCK, ROOT, follow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)(?: (\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# What each walk-through says that its reader will find, and within how much.
+ANSWERS = {
+    "staffing": ({"morning": 13, "afternoon": 7}, 1),
+    "calibrating-a-program": ({"drain": 0.16}, 0.005),
+    "on-a-cluster": ({"sweep": 27, "twist": -2}, 1),
+}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_code_runs(page, tmp_path):
-    """A block with a file name is written there. `python` and `bash` blocks run, in one folder.
-
-    `sh` blocks install, test and benchmark the project, which the Makefile's own targets cover.
-    """
-    scripts = {"python": "", "bash": ""}
-    for language, name, code in BLOCK.findall(page.read_text()):
-        if name:
-            (tmp_path / name).write_text(code)
-        elif language in scripts:
-            scripts[language] += code
-        else:
-            assert language in ("sh", "text")
-    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for command, code in (
-        (["bash", "-euo", "pipefail"], scripts["bash"]),
-        ([sys.executable], scripts["python"]),
-    ):
-        if code:
-            (tmp_path / "page").write_text(code)
-            ran = subprocess.run(
-                [*command, "page"], cwd=tmp_path, env=env, capture_output=True, text=True
-            )
-            assert ran.returncode == 0, ran.stderr
+    follow(page, tmp_path, sys.executable)
+    if page.stem in ANSWERS:
+        [folder] = tmp_path.glob("*.campaign")
+        found, (said, within) = asktell.Campaign.open(folder).result().params, ANSWERS[page.stem]
+        assert {name: found[name] for name in said} == pytest.approx(said, abs=within)
+        assert folder.with_suffix(".html").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -7,7 +7,7 @@ import sysconfig
 
 import pytest
 
-from helpers import ROOT
+from helpers import ROOT, follow
 
 EXAMPLES = ROOT / "examples"
 
@@ -54,18 +54,17 @@ def test_a_simopt_experiment(tmp_path):
     assert end < 0.5 * start
 
 
-@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
-def test_installed_outside_the_checkout_it_runs_the_same_job(tmp_path, source):
-    """The wheel borrows this environment's libraries. From git, it must name them all itself."""
-    requirement = [f"git+{ROOT.as_uri()}"]
-    if source == "wheel":
-        output_of(sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", ROOT, cwd=tmp_path)
-        requirement = ["--no-deps", *tmp_path.glob("*.whl")]
-    python = installed(tmp_path / "env", *requirement)
-    if source == "wheel":
-        [packages] = tmp_path.glob("env/lib/*/site-packages")
-        (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    assert len(list(tmp_path.glob("env/lib/*/site-packages/asktell*/py.typed"))) == 2
+def wheel_in(folder):
+    output_of(sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", ROOT, cwd=folder)
+    return next(folder.glob("*.whl"))
+
+
+def test_a_wheel_outside_the_checkout_runs_the_same_job(tmp_path):
+    """To be quick, it borrows this environment's libraries."""
+    python = installed(tmp_path / "env", "--no-deps", wheel_in(tmp_path))
+    [packages] = tmp_path.glob("env/lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    assert len(list(packages.glob("asktell*/py.typed"))) == 2
     example = EXAMPLES / "ask_tell.py"
     assert output_of(python, example, cwd=tmp_path) == output_of(
         sys.executable, example, cwd=tmp_path
@@ -74,6 +73,14 @@ def test_installed_outside_the_checkout_it_runs_the_same_job(tmp_path, source):
     assert surely_improved(
         output_of(python.with_name("asktell"), "run", "asktell.toml", cwd=tmp_path)
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_a_fresh_install_runs_the_readmes_jobs(tmp_path, source):
+    url = wheel_in(tmp_path).as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
+    follow(ROOT / "README.md", tmp_path, installed(tmp_path / "env", f"asktell[plot] @ {url}"))
+    assert (tmp_path / "plant.html").exists()
 
 
 def test_the_river_gets_the_wide_interval_that_the_manual_shows(tmp_path):

@@ -168,7 +168,7 @@ def test_it_is_the_mean_that_is_matched():
     result = solve(
         lambda x: x[0] * rng.normal(1, 0.5, 40), [2.0], budget=80, objective=Match(np.full(40, 5))
     )
-    assert result.x[0] == pytest.approx(5, abs=0.3)  # the mean sum of squares is least at 4
+    assert result.x[0] == pytest.approx(5, abs=0.2)  # the mean sum of squares is least at 4
     assert 0 <= result.interval[0] <= result.value < 150  # and is 200 there
 
 

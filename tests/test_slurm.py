@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from asktell import Campaign
-from helpers import ROOT, lines_of, wait_for
+from helpers import BLOCK, ROOT, lines_of, wait_for
 
 pytestmark = [
     pytest.mark.slow,
@@ -127,6 +127,17 @@ def test_trials_cut_off_by_slurm_run_again_in_the_next_job(slurm, tmp_path, comm
     (tmp_path / "hurry").touch()
     slurm(*submit, "--wait", cwd=tmp_path)
     assert (campaign.done, campaign.result().failures) == (True, 0)
+
+
+def test_the_walk_through(slurm, tmp_path):
+    for _, name, code in BLOCK.findall((ROOT / "docs/on-a-cluster.md").read_text()):
+        if name:
+            (tmp_path / name).write_text(code)
+    for _ in range(2):
+        slurm("sbatch", "--wait", "--dependency=singleton", "job.sh", cwd=tmp_path)
+    result = Campaign.open(tmp_path / "wing.campaign").result()
+    assert (result.evaluations, result.failures) == (60, 0)
+    assert result.params == pytest.approx({"sweep": 27, "twist": -2}, abs=1)
 
 
 def test_the_manuals_dask_cluster(slurm, tmp_path):

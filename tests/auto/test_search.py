@@ -86,8 +86,7 @@ def test_a_penalty_is_treated_as_a_wall_and_not_as_a_slope():
         loss(solve(noisy(loss, 0.01), [-2] * 3, bounds=[(-4, 4)] * 3, budget=400, seed=seed).x)
         for seed in range(5)
     ]
-    assert max(ends) < 6  # from 36.75, and 2 at best
-    assert np.median(ends) < 3.2
+    assert max(ends) < 2.5  # from 36.75, and 2 at best
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -169,7 +168,7 @@ def test_the_archive_of_a_long_run_stops_growing():
     kept = len(opt.to_bytes())
     run(opt, lambda trial: loss(trial.x), until=5_000)
     assert len(opt.to_bytes()) < 1.1 * kept
-    assert opt.result().x == pytest.approx([0], abs=0.05)
+    assert opt.result().x == pytest.approx([0], abs=0.02)
 
 
 def test_the_number_of_blas_threads_does_not_change_the_path():
@@ -231,7 +230,7 @@ def test_a_smooth_objective_is_solved_in_tens_of_runs():
 
 def test_eight_at_a_time_beat_one_in_the_same_number_of_rounds():
     serial, wide = (solve(rosen, np.zeros(4), budget=25 * n, parallel=n).value for n in (1, 8))
-    assert wide < serial / 3
+    assert wide < serial / 10
 
 
 def test_a_kink_does_not_jam_the_search():
