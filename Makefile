@@ -8,8 +8,9 @@ demo: .venv-demo/ready
 	rm -rf runs/demo
 	.venv-demo/bin/python examples/call_centre.py runs/demo
 
+# Many tests wait for other processes, so a third worker keeps two cores busy.
 test: .venv/ready
-	.venv/bin/python -m pytest -q -n 2 --dist worksteal
+	.venv/bin/python -m pytest -q -n 3 --dist worksteal
 
 test-slow: .venv/ready
 	.venv/bin/python -m pip install -q -e ".[slow]"

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -37,3 +38,8 @@ def cli(tmp_path, monkeypatch):
         return outcome
 
     return invoke
+
+
+def pytest_collection_finish():
+    """What is imported stays, and the collector's visits to it would slow every forked child."""
+    gc.freeze()

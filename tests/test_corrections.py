@@ -100,7 +100,20 @@ def test_with_no_budget_left_an_amended_campaign_has_an_answer_and_a_report(tmp_
     after = asktell.minimize(simulate, TANK | {"c": Real(0.0)}, **call, amend=True)
     assert (after.value, after.best_seen) == (None, before.best_seen)
     assert after.params == pytest.approx(before.params | {"c": 0})
+    assert (after.converged, after.notes[1][:18]) == (None, "No budget was left")
     assert "was amended" in report(tmp_path / "c").read_text()
+
+
+def test_with_no_budget_left_a_noisy_answer_does_not_fall_back_to_the_start(tmp_path):
+    def noisy(x, seed):
+        return bowl(x) + np.random.default_rng(seed).normal(0, 0.3)
+
+    call = {"campaign": tmp_path, "seed": 1, "constraints": ["a + b <= 4"], "amend": True}
+    asktell.minimize(noisy, SPACE, budget=40, campaign=tmp_path, seed=1)
+    assert (
+        bowl(asktell.minimize(noisy, SPACE, budget=40, **call).params) < 2
+    )  # of 8.25 at the start
+    assert "No budget" not in " ".join(asktell.minimize(noisy, SPACE, budget=50, **call).notes)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -216,7 +229,7 @@ def test_at_the_command_line(cli):
     assert "has not been handed out" in cli("discard", "p.toml", 2, 99, status=1).stderr
     cli("discard", "p.toml", 3, "--reason", "a <bad> mesh")
     write(28, range(4, 28, 4), 0.1)
-    assert "--amend" in cli("run", "p.toml", status=1).stderr
+    assert re.search("data to match.* changed.*--amend", cli("run", "p.toml", status=1).stderr)
     trial = json.loads(cli("ask", "p.toml", "--amend").stdout)
     cli("release", "p.toml", trial["id"])
     cli("run", "p.toml", "--amend")

@@ -54,7 +54,7 @@ def test_the_slurm_recipe_with_a_stand_in_for_sbatch(tmp_path):
     for page in ("programs.md", "clusters.md"):
         for _, name, code in BLOCK.findall((ROOT / "docs" / page).read_text()):
             if name:
-                (tmp_path / name).write_text(code.replace("budget = 100", "budget = 32"))
+                (tmp_path / name).write_text(code.replace("budget = 40", "budget = 32"))
     stand_ins = {
         "sbatch": 'setsid bash -c "$(cat "$1")" >/dev/null 2>&1 & echo "Submitted batch job $!"',
         "scancel": 'kill -s KILL -- "-$1"',

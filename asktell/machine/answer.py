@@ -24,6 +24,10 @@ _TOO_FEW_RUNS = (
     "There are no standard errors or intervals, since the runs have not measured every parameter's "
     "effect. Many other sets of values may fit as well as this one."
 )
+_NOT_SEARCHED = (
+    "No budget was left to search under the amended settings, so this answer rests on runs that "
+    "were chosen under the old ones. Extend the budget."
+)
 _CAME_LATE = (
     "This run came back after the confirmation had begun, and is better than the point that was "
     "confirmed. It has been made only once, though every run that was repeated gave the same."
@@ -59,6 +63,9 @@ def result_of(machine: StateMachine) -> Result:
     if not outputs.layout and np.array_equal(x, tally.best_x):
         outputs = tally.best_outputs
     fit = _of_the_fit(machine, x, outputs, constraints, searching)
+    is_stale = (
+        machine.done and bool(machine.corrections.amendments) and not algorithm.iterations(state)
+    )
     return Result(
         x=x,
         value=value.mean,
@@ -76,9 +83,10 @@ def result_of(machine: StateMachine) -> Result:
         params_interval=fit.params_interval,
         outputs_interval=fit.outputs_interval,
         fit=fit.fit,
-        converged=fit.converged,
+        converged=None if is_stale else fit.converged,
         notes=[
             *machine.corrections.notes(),
+            *[_NOT_SEARCHED] * is_stale,
             *_on_failures(evaluations, failures, tally.streak_reason),
             *_on_unfit_outputs(tally.unfit, tally.unfit_reason),
             *_on_unreached(machine.scoring.unreached),

@@ -174,7 +174,7 @@ def _slack(
     text = f"slack {slack:.4g}"
     if interval is not None and interval[0] < interval[1]:
         text += f" (95 % interval {interval[0]:.4g} to {interval[1]:.4g})"
-    text += {True: "", False: ", broken", None: ", in doubt"}[holds] + ", binds" * binds
+    text += {True: ", holds", False: ", broken", None: ", in doubt"}[holds] + ", binds" * binds
     if price and price_interval:
         low, high = (f"{end:.3g}" for end in price_interval)
         text += f", price {price:.3g}" + f" ({low} to {high})" * (low != high)

@@ -21,6 +21,7 @@ from asktell.problem.match import Match
 from asktell.problem.space import Space
 
 MOST_PARALLEL = 10_000
+_OTHER_DATA = "the objective's data to match, or their options, were changed"
 _COMPARED = (
     *("method", "seed", "maximize", "parallel", "common_seeds", "confirm"),
     *("objective", "constraints", "tolerance", "max_seed"),
@@ -192,6 +193,8 @@ class Settings:
             for name in _COMPARED
             if name not in ignored and getattr(self, name) != getattr(other, name)
         ]
+        if isinstance(self.objective, Match) and isinstance(other.objective, Match):
+            found = [_OTHER_DATA if own.startswith("objective") else own for own in found]
         old, new = self.space, other.space
         # Before 0.3.0 a pandas Series as the start lost its names.
         renamed = old.given_names != new.given_names and not (

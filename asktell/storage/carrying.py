@@ -25,7 +25,6 @@ from asktell.storage.records import RecordedRun
 PairedBy = Callable[[RecordedRun], Any]
 
 _MOST_REASONS = 3
-_OTHER_DATA = "the data to match, or their options, were changed"
 
 
 def point_in(space: Space, params: Mapping[str, Any], old: Space) -> Array:
@@ -130,8 +129,6 @@ def amended(
     for run in (*old.awaited, *old.strays.values()):
         if run.outcome is None:
             new.strays[run.trial.id] = Run(_moved(run.trial, old, new), None, run.claimed)
-    if isinstance(old.settings.objective, Match) and isinstance(settings.objective, Match):
-        changes = [_OTHER_DATA if own.startswith("objective") else own for own in changes]
     account = f"{'; '.join(changes)}. {account_of(used, +reasons)}"
     made = Amendment(account, old.evaluations, next_id, old.settings.to_plain())
     new.corrections = attrs.evolve(old.corrections, amendments=[*old.corrections.amendments, made])

@@ -190,7 +190,8 @@ def status(file: Path, as_json: bool) -> None:
     if writer:
         click.echo(printable(f"running now, in {writer}"))
     elif result.stop_reason is None and (result.evaluations or claimed):
-        click.echo("not running: `asktell run` resumes it, unless its trials are run by hand")
+        again = "`asktell run`" if file_of(file).is_file() else "the script that began it"
+        click.echo(f"not running: {again} resumes it, unless its trials are run by hand")
     if claimed:
         click.echo(f"claimed and not yet told: {' '.join(map(str, claimed))}")
 

@@ -88,6 +88,8 @@ def _improvement(result: asktell.Result, noise_free: bool) -> str:
             "the budget; a named method or a tiny budget needs <code>confirm</code> to be set.</p>"
         )
     error = f" &plusmn; {rough(result.stderr)} (standard error)" if result.stderr else ""
+    if error and result.interval:
+        error += f", with a 95 % interval of {result.interval[0]:.6g} to {result.interval[1]:.6g}"
     lead = "The" if noise_free else "On fresh seeds the"
     value = f"{lead} recommendation gives {result.value:.6g}{error}."
     return f"{heading}<p>{_gain(result)} {value}</p>"
@@ -111,7 +113,8 @@ def _gain(result: asktell.Result) -> str:
 def _progress(history: History, result: asktell.Result, constrained: bool) -> str:
     heading = "<h2>Is it still improving?</h2>"
     if not len(history.ids):
-        return f"{heading}<p>There are no results yet.</p>"
+        since = " under these settings" * bool(result.evaluations > result.failures)
+        return f"{heading}<p>There are no results{since} yet.</p>"
     if 2 * result.failures > result.evaluations:
         verdict = "<b>That cannot be told while most runs fail.</b> Mend the cause first."
     elif result.converged is not None and result.stop_reason:

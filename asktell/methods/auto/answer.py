@@ -8,6 +8,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import sensitivity, sparse_jacobian, tuning
+from asktell.methods.auto.archive import ADDED
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model import drift, minimiser, settling, shadow_prices
 from asktell.methods.auto.model.local_model import LocalModel
@@ -32,7 +33,8 @@ def advice(now: Situation, final: bool) -> Advice:
     elif not findings.noisy:
         found = _of_best_run(findings)
     else:
-        found = _of_model(now.model, final) if now.model else Advice(region.centre)
+        model = now.model or _of_added_runs(now)
+        found = _of_model(model, final) if model else Advice(region.centre)
     if is_last_guess:
         found = found._replace(point=findings.domain.clip(findings.hidden.cleared(found.point)))
 
@@ -40,6 +42,14 @@ def advice(now: Situation, final: bool) -> Advice:
         start_noise=findings.noise.first_level, sizes=findings.excess_scales.tolist()
     )
     return _with_surroundings(found, now, final)
+
+
+def _of_added_runs(now: Situation) -> LocalModel | None:
+    """Before any search has begun, they may be all that is known, as after an amendment."""
+    findings = now.findings
+    if now.course.phase in (Phase.OPENING, Phase.SCREENING) and now.archive.has_role(ADDED).any():
+        return LocalModel.around(findings, now.course.region, findings.best_point)
+    return None
 
 
 def _with_surroundings(found: Advice, now: Situation, final: bool) -> Advice:

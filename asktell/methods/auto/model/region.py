@@ -72,6 +72,7 @@ class Region:
         require([v.shape for v in self.variances] in ([], [(PARTS,)] * kernels), what)
         sizes = np.concatenate([self.scale, [self.radius], *self.variances])
         require(((sizes > 0) & (sizes < 1e300)).all() and 0 <= self.widest_pairs < 1e300, what)
+        require(self.radius > 1 / tuning.HUGE, what)
         require(self.shape.shape in ((0, 0), (size, size)), what)
         require(np.isfinite([*self.shape.flat, self.caution, self.least_radius]).all(), what)
         require(all(i < size for i in self.idle), "the idle parameters")
