@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from asktell.running.minimize import minimize
     from asktell.storage.campaign import Campaign
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "METHODS",
     "AskTellError",

@@ -23,8 +23,11 @@ def _libraries() -> Any:
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    with _in_use, _libraries().limit(limits=1):
-        yield
+    with _in_use:
+        # Setting the limit costs more than a small step does.
+        is_so = all(library.num_threads == 1 for library in _libraries().lib_controllers)
+        with contextlib.nullcontext() if is_so else _libraries().limit(limits=1):
+            yield
 
 
 def signed(vectors: Array) -> Array:

@@ -26,12 +26,12 @@ def scores_of(score, setting, runs):
     are still this code's, and whether the quicker way to run a method is the same method.
     """
     key = hashlib.sha256(repr((score.__name__, setting)).encode()).hexdigest()[:12]
-    first, scores = _rounded(score(last_iterate_by_optimizer, *setting, 0)), _cached(key)
-    scores = scores if scores[:1] == [first] else []
-    if len(scores) < runs:
+    first, scores = score(last_iterate_by_optimizer, *setting, 0), _cached(key)
+    scores = scores if scores[:1] == [_rounded(first)] else []
+    if max(len(scores), 1) < runs:
         jobs = [(last_iterate, *setting, run) for run in range(len(scores), runs)]
         scores += map(_rounded, in_parallel(score, jobs))
-        assert scores[0] == first, f"Optimizer takes another path for {setting}"
+        assert scores[0] == _rounded(first), f"Optimizer takes another path for {setting}"
         with CACHE.open("a") as cache:
             cache.write(json.dumps([key, scores], separators=(",", ":")) + "\n")
-    return scores[:runs]
+    return [first, *scores[1:runs]]
