@@ -1,7 +1,7 @@
 """What an error or a warning advises works when it is followed.
 
-Each case is the advice, what draws it, and then every way to follow it. The advice of notes, and of
-errors about a campaign's files and locks, is followed in the tests of those.
+Each case is the advice, what draws it, and then every way to follow it. The advice of notes, of
+errors about a campaign's files and locks, and about PEST and workbooks, is followed in their tests.
 """
 
 import re
@@ -21,6 +21,7 @@ DAYS = pd.date_range("2024-03-01", periods=4)
 HOURS = pd.date_range("2024-03-01", periods=96, freq="h")
 READINGS = pd.Series([1.0, 2, 3, 4], DAYS)
 SPACE = {"a": Real(1.0, 0, 5), "b": Real(2.0, 0, 5)}
+AMBIGUOUS = pd.Series(1.0, pd.to_datetime(["2024-01-01", "2024-01-02", "2024-02-01"]))
 SQUARE = [[1, 1], [1, -1]]
 
 
@@ -119,6 +120,26 @@ CALLS = [
         series(pd.Series(1.0, HOURS).resample("D").mean()),
     ),
     (r"set on='day' in the Match; .* set on=\[\]", frames(), frames(on="day"), frames(on=[])),
+    (
+        "to pair columns by position",
+        *(
+            series(simulated, pd.DataFrame({"a": [1, 2], "b": [3, 4]}))
+            for simulated in (pd.DataFrame({"a": [1, 2], "c": [3, 4]}), np.ones((2, 2)))
+        ),
+    ),
+    (
+        "pandas.to_datetime, and say dayfirst",
+        series(AMBIGUOUS, pd.Series([1, 2], ["01/01/2024", "01/02/2024"])),
+        series(
+            AMBIGUOUS,
+            pd.Series([1, 2], pd.to_datetime(["01/01/2024", "01/02/2024"], dayfirst=True)),
+        ),
+    ),
+    (
+        "give the parameters by name",
+        space(Choice, "x", ["x", "y"]) | {"earlier": [([1, 2, "y"], 3)]},
+        space(Choice, "x", ["x", "y"]) | {"earlier": [({"a": 1, "b": 2, "c": "y"}, 3)]},
+    ),
     ("return it as an output", limit("wait^2 <= 9"), limit("wait <= 9")),
     ("write <=", limit("wait < 9"), limit("wait <= 9")),
     ("write >=", limit("wait => 1"), limit("wait >= 1")),
@@ -243,6 +264,7 @@ def shell(script, more=""):
 KIND = PARAMETERS + '\nkind = { start = "a;b", values = ["a;b", "c"] }'
 DAILY = [f"2024-01-0{day} {hour}:00" for day in (1, 2) for hour in ("00", "12")]
 TWO = "a = { regex = 'a=(\\S+)' }\nb = { regex = 'b=(\\S+)' }"
+DRIVER = 'printf "1 f\\n2 g\\n" > "$2"'
 FILES = [
     ("as { start = 5.0", job(parameters="rate = 'x'"), job()),
     ("with a decimal point", job(top="tolerance = 0,5"), job(top="tolerance = 0.5")),
@@ -369,6 +391,33 @@ FILES = [
             )
         ),
     ),
+    (
+        "write NA there",
+        fit("t note q\n0 dry 1\n2 2\n4 wet 3"),
+        fit("t note q\n0 dry 1\n2 NA 2\n4 wet 3"),
+    ),
+    (
+        "list it under copy",
+        {
+            **job(m_bin="\0" * 9),
+            "p.toml": job()["p.toml"].replace('"in.tmpl"', '"in.tmpl", b = "m.bin"'),
+        },
+        job(run=PRINT + '\ncopy = ["m.bin"]', m_bin="\0" * 9),
+    ),
+    (
+        "restore it and list it under copy",
+        *(
+            job(run=shell("echo x >> a.txt; cat in.txt", f'{key} = ["a.txt"]'), a_txt="")
+            for key in ("link", "copy")
+        ),
+    ),
+    (
+        "Set objective, or for residuals observed = 0",
+        *(
+            job(run='command = ["sh", "{here}/d.sh"]\ndakota = true', d_sh=DRIVER, **more)
+            for more in ({}, {"top": 'objective = "f"'}, {"match": "observed = 0"})
+        ),
+    ),
     ("leave a gap empty", fit("t,q\n0,1\n2,inf"), fit("t,q\n0,1\n2,")),
     ("set interpolate = true", fit("t,q\n0,1\n1,2"), fit("t,q\n0,1\n1,2", "interpolate = true")),
     ("Set from and to", fit("t,q\n0,1\n2,2\n6,3"), fit("t,q\n0,1\n2,2\n6,3", "from = 0\nto = 4")),
@@ -454,6 +503,17 @@ def test_in_a_settings_file(case, cli, caplog):
     said = [said_of_files(own, Path(str(i)), cli, caplog) for i, own in enumerate(tries)]
     assert re.search(advice, said[0])
     assert said[1:] == [""] * len(said[1:])
+
+
+def test_a_link_brings_in_what_lies_outside_the_folder(cli, caplog):
+    Path("mesh.txt").write_text("4")
+    outside, linked = (
+        job(run=shell("cat mesh.txt", f'copy = ["{name}"]')) for name in ("../mesh.txt", "mesh.txt")
+    )
+    assert "put a link to it there" in said_of_files(outside, Path("a"), cli, caplog)
+    Path("a/mesh.txt").symlink_to("../mesh.txt")
+    Path("a/p.toml").write_text(linked["p.toml"])
+    assert "best seen    4" in cli("run", "a/p.toml").stdout
 
 
 @pytest.mark.parametrize(

@@ -131,6 +131,24 @@ def test_what_would_change_the_problem_is_refused(cli, old, new, cause):
     assert not list(Path().glob("fit.*"))
 
 
+@pytest.mark.parametrize(
+    ("old", "mistake", "advice", "remedy"),
+    [
+        ("= 0 0.0 regul", "= 0 1.0 regul", "give it a weight of 0", "= 0 0.0 regul"),
+        ("8.0 1.0 flows", "8.0 1.0 less_than", "Give it a weight of 0", "8.0 0.0 less_than"),
+        ("8.0 1.0 flows", "8.0 1.0 less_than", "rename the group", "8.0 1.0 lower"),
+        ("k2 tied factor 6.0", "k2 tied factor 0.0", "make it fixed", "k2 fixed factor 0.0"),
+    ],
+)
+def test_the_advice_of_a_refusal_works(cli, old, mistake, advice, remedy):
+    write(
+        FILES | {"bad.pst": CONTROL.replace(old, mistake), "good.pst": CONTROL.replace(old, remedy)}
+    )
+    assert advice in cli("init", "fit.toml", "--from", "bad.pst", status=1).output
+    cli("init", "fit.toml", "--from", "good.pst")
+    assert objective_at_start(cli, "fit.toml") > 0
+
+
 def test_a_models_files_are_copied_though_pests_have_the_same_endings(cli):
     write(FILES | {"case.pst": CONTROL} | dict.fromkeys(["lake.res", "case.res", "case.1.rei"], ""))
     cli("init", "fit.toml", "--from", "case.pst")

@@ -28,9 +28,9 @@ def lines(path):
     return sheet_text(path, path.name, None, bool).splitlines()
 
 
-def observed(folder):
+def observed(folder, **more):
     outputs = {"y": {"column": "y", "all": True}}
-    program = Program(["true"], here=folder, outputs=outputs, match={"file": "d.xlsx"})
+    program = Program(["true"], here=folder, outputs=outputs, match={"file": "d.xlsx"} | more)
     return program.objective.observed["y"].tolist()
 
 
@@ -45,6 +45,16 @@ def test_a_formula_that_was_never_worked_out_is_no_gap(tmp_path):
     xlsx(tmp_path / "d.xlsx", [("y", "note"), (2, None), ("=A2*2", None), (5, None)])
     with pytest.raises(FileError, match=r"line 3.*a formula with no saved result"):
         observed(tmp_path)
+
+
+def test_the_advice_to_name_a_sheet_works(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet, reading in ((book.active, 1), (book.create_sheet("revised"), 2)):
+        sheet["A1"], sheet["A2"], sheet["A3"] = "y", reading, 5
+    book.save(tmp_path / "d.xlsx")
+    with pytest.raises(FileError, match="say with sheet"):
+        observed(tmp_path)
+    assert observed(tmp_path, sheet="revised") == [2, 5]
 
 
 def test_durations_keep_their_fractions_and_their_sign(tmp_path):
