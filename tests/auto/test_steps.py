@@ -123,10 +123,6 @@ def test_a_priors_term_is_its_sum_of_squares():
     )
 
 
-def test_a_step_that_ties_with_the_centre_widens_the_region():
-    assert trust_region.radius_factor(0.0, 0.5, 0.0, 1) > 1
-
-
 def test_the_radius_grows_with_the_ratio():
     ratios = (-1e3, -1, 0.3, 0.8, 1)
     factors = [trust_region.radius_factor(r, 1.0, 1.0 * (r > 0), 1) for r in ratios]

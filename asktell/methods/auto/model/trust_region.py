@@ -95,8 +95,6 @@ def radius_factor(ratio: float, length: float, moved: float, designs: float) -> 
     """
     if abs(ratio - 1) < tuning.PERFECT_RATIO_WITHIN and length > tuning.FULL_STEP:
         return tuning.LEAP * max(moved, 1)  # the scale may be far too small
-    if ratio == 0:  # a tie: the step stayed on one terrace, and a shorter one would too
-        return tuning.GROWTH
     after_good, after_fair, after_poor = np.power(tuning.LEAST_FACTORS, designs).tolist()
     if ratio >= tuning.GOOD_RATIO:
         return float(max(tuning.GROWTH * max(length, moved), after_good))
