@@ -2,6 +2,7 @@
 
 import argparse
 import collections
+import itertools
 import logging
 import os
 import random
@@ -29,6 +30,7 @@ OLD_SPACE = {
     "fixed": asktell.Real(2.0, 2.0, 2.0),
     "leak": asktell.Real(0.1, 1e-4, 1.0, log=True),
 }
+FIELD = {f"cell{i}": asktell.Real(0.5, -3, 3, prior=1) for i in range(60)}
 EARLIER = [
     ({"a": a, "b": 1.0, "n": 4}, {"value": a * a, "load": a, "curve": [a, 1, 4]})
     for a in (0.0, 1.5)
@@ -41,6 +43,8 @@ CASES = [
     {"budget": 300, "space": OLD_SPACE, "seed": 2**70, "confirm": 8},
     *({"budget": 600, "method": name} for name in NAMED),
     {"budget": 120, "corrected": True},
+    {"budget": 60, "objective": asktell.Match({"sums": [1, 3, 6]}, 0.1, loss="cauchy")},
+    {"budget": 50, "space": FIELD, "objective": asktell.Match({"sums": range(60)}, 0.1)},
     {"budget": 300, "parallel": 6, "asynchronous": True},
     {"budget": 600, "parallel": 6, "asynchronous": True, "method": "SPSA2-2H"},
     {"budget": 120, "parallel": 6, "asynchronous": True, **WITH_LIMITS},
@@ -54,6 +58,7 @@ def simulate(x, seed, trial_id=None):
         "value": value,
         "load": a + rng.gauss(0, 0.1),
         "curve": [a + rng.gauss(0, 0.1), b, n],
+        "sums": list(itertools.accumulate(x.values())),
     }
     return outputs if rng.random() > 0.03 else None
 
@@ -150,7 +155,7 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)
     minimize(simulate, SPACE, **CASES[2])  # so that no child has to import what auto needs
     rng, total = random.Random(0), collections.Counter()
-    while total["kills"] < wanted:
+    while total["kills"] < wanted or total["campaigns"] < len(CASES):
         total.update(soak_one(CASES[total["campaigns"] % len(CASES)], total["campaigns"], rng))
     columns = ["kills", "campaigns", "identical", "lost", "repeated"]
     print_table("Soak", columns, [[total[column] for column in columns]])

@@ -163,6 +163,15 @@ def test_another_space(tmp_path, change, account, least):
     assert [row["amendments"] for row in Campaign.open(tmp_path).history()] == [0] * 20 + [1] * 16
 
 
+def test_a_new_parameter_is_first_probed_from_the_best_run(tmp_path):
+    best = asktell.minimize(bowl, SPACE, budget=20, seed=1, campaign=tmp_path).params
+    wider = asktell.Optimizer(SPACE | {"c": Real(0.0), "d": Real(0.0)}, budget=40, seed=1)
+    with Campaign.resume(tmp_path, wider, amend=True) as campaign:
+        probes = [trial.x for trial in campaign.ask() if trial.role == "probe"]
+    expected = [[*best.values(), 0.25, 0], [*best.values(), 0, 0.25]]
+    assert np.abs(probes) == pytest.approx(np.abs(expected), abs=1e-6)
+
+
 def test_a_repair_keeps_the_runs_from_before_an_amendment(tmp_path):
     asktell.minimize(bowl, SPACE, budget=12, seed=1, campaign=tmp_path)
     space = SPACE | {"c": Real(0.0)}

@@ -38,8 +38,10 @@ def propose(findings: Findings, region: Region, slots: Slots, at_once: bool) -> 
     runs = (
         3 if len(archive) > 2 * findings.size else min(tuning.OPENING_RUNS, 2 * findings.size + 2)
     )
-    wanted = max(slots.count(runs) - 2, 0)
-    points = [domain.start, *_probes(findings, region, slots, wanted, at_once)]
+    unmoved = [] if at_once else _of_unmoved(findings, region)
+    wanted = max(slots.count(max(runs, 2 + len(unmoved))) - 2, 0)
+    points = [domain.start, *unmoved, *_probes(findings, region, slots, wanted, at_once)]
+    points = points[: 1 + wanted]
     points += nearby(findings, region, points, 1 + wanted - len(points), slots.allowance.first_id)
     roles = [START, *[PROBE] * (len(points) - 1), REPEAT]
     groups = [FIRST_SEED] * len(points) + [FIRST_SEED + 1]
@@ -66,6 +68,19 @@ def _overdue(archive: Archive) -> list[Array]:
         if len(archive.rows_at(run.point)) < 1 + (run.role != START)
     ]
     return missing[: max(tuning.MOST_FIRST_REPEATS - repeats, 0)]
+
+
+def _of_unmoved(findings: Findings, region: Region) -> list[Array]:
+    """From the best of many added runs, in each parameter that none of them has moved.
+
+    After an amendment that is a new one. A probe from the start would say little of it there.
+    """
+    archive, domain, best = findings.archive, findings.domain, findings.best_point
+    if len(archive) <= findings.size or np.array_equal(best, domain.start):
+        return []
+    unmoved = np.setdiff1d(np.flatnonzero(np.ptp(archive.points, axis=0) == 0), domain.categories)
+    probes = (screening.along(domain, best, i, region.radius * region.scale[i]) for i in unmoved)
+    return list(filter(findings.is_new, probes))
 
 
 def _probes(
