@@ -12,7 +12,7 @@ from helpers import ROOT
 pytestmark = pytest.mark.slow
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-EXTRAS = ("dask", "examples", "gest", "plot")
+EXTRAS = ("dask", "examples", "gest", "plot", "workbooks")
 # These need frameworks and simulators with requirements of their own.
 LEFT_OUT = ("docs", "examples", "gest")
 
@@ -30,7 +30,7 @@ def test_the_lowest_declared_version_of_every_dependency(tmp_path):
     declared = [*PROJECT["dependencies"], *(entry for extra in EXTRAS for entry in optional[extra])]
     lowest = [re.sub(r">=([^,]+).*", r"==\1", entry) for entry in declared]
     left_out = [f"--ignore=tests/test_{name}.py" for name in LEFT_OUT]
-    assert passes(tmp_path, ["-e", ROOT, *lowest, "pandas", "filelock"], *left_out)
+    assert passes(tmp_path, ["-e", ROOT, *lowest, "filelock", "openpyxl", "pandas"], *left_out)
 
 
 def test_simopt(tmp_path):

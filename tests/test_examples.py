@@ -78,7 +78,7 @@ def test_a_wheel_outside_the_checkout_runs_the_same_job(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_a_fresh_install_runs_the_readmes_jobs(tmp_path, source):
-    url = wheel_in(tmp_path).as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
+    url = wheel_in(tmp_path).as_uri() if source == "wheel" else f"git+file://localhost{ROOT}"
     follow(ROOT / "README.md", tmp_path, installed(tmp_path / "env", f"asktell[plot] @ {url}"))
     assert (tmp_path / "plant.html").exists()
 

@@ -33,9 +33,11 @@ FLOWS = {
 }
 COMMAND = [
     *(str(BINARIES / "sumo"), "-n", "{here}/grid.net.xml", "-r", "demand.xml", "--seed={seed}"),
-    *("--edgedata-output=counts.xml", "--mesosim", "--end=2100", "--no-step-log"),
+    *("-a", "counters.xml", "--mesosim", "--end=2100", "--no-step-log"),
     "--xml-validation=never",
 ]
+# SUMO would otherwise leave out a street that no vehicle used, and its count would have no partner.
+COUNTERS = '<additional><edgeData id="all" file="counts.xml" excludeEmpty="false"/></additional>'
 SETTINGS = """\
 budget = 100
 seed = 1
@@ -45,6 +47,7 @@ seed = 1
 [simulator]
 command = {command}
 templates = {{ "demand.xml" = "demand.tmpl" }}
+copy = ["counters.xml"]
 timeout = 120
 
 [outputs]
@@ -71,6 +74,7 @@ def counted(folder, flows, days):
     counts = {}
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "demand.xml").write_text(demand_template().format(**flows))
+        Path(scratch, "counters.xml").write_text(COUNTERS)
         for day in days:
             command = [word.format(here=folder, seed=day) for word in COMMAND]
             subprocess.run(command, cwd=scratch, check=True)
@@ -85,6 +89,7 @@ if __name__ == "__main__":
     grid = ["--grid", "--grid.number=3", "--grid.length=200", "--grid.attach-length=200"]
     subprocess.run([BINARIES / "netgenerate", *grid, "-o", folder / "grid.net.xml"], check=True)
     (folder / "demand.tmpl").write_text(demand_template())
+    (folder / "counters.xml").write_text(COUNTERS)
     rng = random.Random(0)
     truth = {name: rng.uniform(20, 200) / 3600 for name in FLOWS}
     rows = [
