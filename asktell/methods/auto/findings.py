@@ -7,7 +7,7 @@ import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto import noise, tuning
-from asktell.methods.auto.archive import RESTART, Archive
+from asktell.methods.auto.archive import CENTRE, RESTART, Archive
 from asktell.methods.auto.hidden_constraints import HiddenConstraints
 from asktell.methods.auto.loss import loss_for
 from asktell.methods.auto.model import span
@@ -94,9 +94,10 @@ class Findings:
 
     @property
     def answer(self) -> int:
-        """The best run; or, if they agree to ten digits, the best of the first valley."""
+        """The best run; or, if they agree to ten digits, the best before any restart or descent."""
         assert self.best is not None
-        restarted = np.flatnonzero(self.archive.has_role(RESTART)).min(initial=len(self.archive))
+        leaves = self.archive.has_role(RESTART) | self.archive.has_role(CENTRE)
+        restarted = np.flatnonzero(leaves).min(initial=len(self.archive))
         first = self.best_among(self.ranking[self.ranking < restarted])
         if first is None or self.violations[first]:
             return self.best
