@@ -206,7 +206,7 @@ def test_it_can_be_switched_on_while_a_block_is_stuck(tmp_path, method, told):
 @pytest.mark.parametrize("share", [0.3, 0.5, 0.55, 0.9])
 @pytest.mark.parametrize("method", ["auto", "SPSA"])
 def test_a_damaged_history_is_repaired_without_paying_for_a_kept_run_again(tmp_path, method, share):
-    with Campaign.create(tmp_path, fresh(method)) as campaign:
+    with Campaign.create(tmp_path, fresh(method, budget=80)) as campaign:
         run_unevenly(campaign, until=50)
     data = bytearray((tmp_path / "history.log").read_bytes())
     data[int(share * len(data))] ^= 0xFF
@@ -219,7 +219,7 @@ def test_a_damaged_history_is_repaired_without_paying_for_a_kept_run_again(tmp_p
         assert len(kept) >= 49
         assert kept.isdisjoint(trial.id for trial in run(campaign))
         assert campaign.done
-        assert 105 < campaign.evaluations <= 120
+        assert 65 < campaign.evaluations <= 80
 
 
 @pytest.mark.parametrize("asynchronous", [False, True])

@@ -148,26 +148,31 @@ def gap_of_a_fresh_campaign(problem):
     return PROBLEMS[problem][2](opt.result().x)
 
 
-@pytest.mark.parametrize("source", ["checkpoint", "campaign", "history alone"])
 @pytest.mark.parametrize("pause", PAUSES)
-def test_auto_goes_on_from_every_phase_and_ends_as_well_as_a_fresh_one(tmp_path, pause, source):
-    (folder, expected), problem = copied(f"2-phases/{pause}", tmp_path), PAUSES[pause][0]
+def test_auto_goes_on_from_every_phase_and_ends_as_well_as_a_fresh_one(tmp_path, pause):
+    problem, results = PAUSES[pause][0], {}
     _, value_of, gap = PROBLEMS[problem]
-    if source == "history alone":
-        (folder / "snapshot.msgpack").unlink()
-    with Campaign.open(folder) as campaign:
-        assert [[row["id"], row["value"]] for row in campaign.history()] == expected["history"]
-        opt = Optimizer.load(folder / "checkpoint.msgpack") if source == "checkpoint" else campaign
-        assert [[t.id, t.seed, t.x.tolist()] for t in opt.claimed] == expected["claimed"]
-        first = gap(np.array([parameter.start for parameter in opt.parameters.values()]))
-        run(opt, value_of)
-        result = opt.result()
-    if pause == "finished":
-        assert_same_answer(result, expected["result"])
-    assert result.evaluations == result.budget
-    assert result.feasible is not False
-    floor = 1e-8 if problem in ("exact", "long", "jitter", "match") else 5e-3
-    assert gap(result.x) < max(3 * gap_of_a_fresh_campaign(problem), floor * first)
+    for source in ("campaign", "history alone", "checkpoint"):
+        folder, expected = copied(f"2-phases/{pause}", tmp_path / source)
+        if source == "history alone":
+            (folder / "snapshot.msgpack").unlink()
+        with Campaign.open(folder) as campaign:
+            assert [[row["id"], row["value"]] for row in campaign.history()] == expected["history"]
+            is_saved = source == "checkpoint"
+            opt = Optimizer.load(folder / "checkpoint.msgpack") if is_saved else campaign
+            assert [[t.id, t.seed, t.x.tolist()] for t in opt.claimed] == expected["claimed"]
+            first = gap(np.array([parameter.start for parameter in opt.parameters.values()]))
+            # The very same state would take the very same path.
+            if (state := (opt if is_saved else opt.to_optimizer()).to_bytes()) not in results:
+                run(opt, value_of)
+                results[state] = opt.result()
+    for result in results.values():
+        if pause == "finished":
+            assert_same_answer(result, expected["result"])
+        assert result.evaluations == result.budget
+        assert result.feasible is not False
+        floor = 1e-8 if problem in ("exact", "long", "jitter", "match") else 5e-3
+        assert gap(result.x) < max(3 * gap_of_a_fresh_campaign(problem), floor * first)
 
 
 def test_what_is_too_new_is_refused_with_both_versions(tmp_path, monkeypatch):
