@@ -31,7 +31,8 @@ def checked_markers(markers: object) -> Markers:
 def marked(text: str, markers: Markers) -> Iterator[tuple[int, str, str]]:
     """The offset, whole and inside of all that stands between markers, overlaps included."""
     left, right = map(re.escape, markers)
-    inside = rf"(?:(?!{left}|{right})[^\n]){{1,200}}+"
+    # Not possessive: early releases of Python 3.11 get that wrong around a lookahead.
+    inside = rf"(?:(?!{left}|{right})[^\n]){{1,200}}"
     for match in re.finditer(rf"(?=({left}({inside}){right}))", text):
         yield match.start(), match[1], match[2]
 
