@@ -21,7 +21,7 @@ from asktell.problem.match import Match
 from asktell.problem.space import Space
 
 MOST_PARALLEL = 10_000
-_OTHER_DATA = "the objective's data to match, or their options, were changed"
+_OTHER_DATA = "objective: the data to match, or their options, were changed"
 _COMPARED = (
     *("method", "seed", "maximize", "parallel", "common_seeds", "confirm"),
     *("objective", "constraints", "tolerance", "max_seed"),

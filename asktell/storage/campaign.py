@@ -27,7 +27,6 @@ from asktell.storage.resumption import Resumption
 
 _SNAPSHOT_RECORDS = 64
 _SNAPSHOT_SECONDS = 30
-_OF_THE_GOAL = ("objective", "the objective", "constraints")  # how such a change's words begin
 _DRIVER_DEATHS = 5  # a driver is seldom killed by the trial that it runs
 
 _log = logging.getLogger("asktell")
@@ -157,7 +156,7 @@ class Campaign(Handle):
         own, wanted = self._reading(), resumption.wanted
         changes = resumption.changes(self._current(), self.path)
         used = own.evaluations or own.tally.added or self.claimed
-        is_of_the_goal = all(text.startswith(_OF_THE_GOAL) for text in changes)
+        is_of_the_goal = all(text.startswith(("objective", "constraints")) for text in changes)
         if changes and not used and is_of_the_goal:
             # The first run is what shows a misspelt output, and mending that must not be refused.
             self._begin_again(checkpoint.from_bytes(checkpoint.to_bytes(wanted)))
