@@ -32,7 +32,7 @@ def setting(name):
 
 def _figure(scores):
     """The mean and its standard error, to one power of ten."""
-    power = int(np.floor(np.log10(np.mean(scores))))
+    power = int(f"{np.mean(scores):.1e}".partition("e")[2])
     scaled = np.array(scores) / 10.0**power
     return f"({scaled.mean():.1f} ± {scaled.std(ddof=1) / len(scaled) ** 0.5:.1f})e{power}"
 
