@@ -45,6 +45,14 @@ def test_a_fit_steps_aside_for_its_differences():
     assert found[found.index("model") :][:2] == ["model", "differences"]
 
 
+def test_a_search_that_is_stuck_on_an_edge_begins_again_elsewhere():
+    def switched(x):
+        """Three switches are at their thresholds at the start."""
+        return float(np.sum((x - 0.8) ** 2) + 9 * np.sum(x[:3] > x[1:4]))
+
+    assert "restart" in phases(switched, np.ones(6), budget=70)
+
+
 def test_a_tolerance_does_not_end_a_search_that_has_seen_only_a_span():
     mixing = np.random.default_rng(0).standard_normal((50, 200))
     settings = {"budget": 70, "objective": Match(0), "tolerance": 1e9}

@@ -99,6 +99,17 @@ def test_a_good_start_is_not_thrown_away_by_too_wide_probes(seed):
     assert steep(result.x) < steep(start) / 10
 
 
+def test_the_descent_does_not_climb_the_walls_that_the_model_has_found():
+    best = np.linspace(-0.5, 0.5, 8)
+
+    def steep(x):
+        return float(np.sum(np.cosh(x - best) - 1))
+
+    start = best + 0.3 * (-1) ** np.arange(8)
+    result = solve(noisy(steep, 0.1), start, bounds=[(-30, 30)] * 8, budget=330, seed=0)
+    assert steep(result.x) < steep(start) / 10
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_growing_steps_do_not_run_away(seed):
     opt = asktell.Optimizer([1.0, 1.0], budget=200, seed=seed)

@@ -180,8 +180,8 @@ def status(file: Path, as_json: bool) -> None:
     """Show the result so far."""
     with _reading(file) as campaign:
         result, claimed = campaign.result(), [trial.id for trial in campaign.claimed]
-        writer, dates = campaign.writer, corrections.dated(campaign)
-        made = [own._asdict() for own in campaign.corrections()]
+        writer, dates = campaign.writer, [] if as_json else corrections.dated(campaign)
+        made = [own._asdict() for own in campaign.corrections()] if as_json else []
     if as_json:
         state = {"done": result.stop_reason is not None, "claimed": claimed, "writer": writer}
         click.echo(printing.as_json(result.to_dict() | state | {"corrections": made}))

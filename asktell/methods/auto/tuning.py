@@ -121,6 +121,7 @@ SHRINKING_AT_A_STALL, CONVERGED_STALLS = 0.3, 3
 LEAST_FACTORS, MOST_DESIGNS = (0.5, 0.6, 0.4), 3  # after a good, a fair and a poor step
 POISED_WITHIN = 4.0  # radii that should hold a linear model's runs
 WHOLLY_ROUGH, ROUGHNESS_MEMORY = 0.02, 4  # the unexplained share; runs beyond one a parameter
+EDGE_ROUGHNESS, EDGE_RADIUS = 0.9, 1e-3  # so rough and so narrow, more shrinking will not help
 STEP_REACHES, RUNS_A_FURTHER_STEP, STEPS_APART = (2.2, 0.4, 5.0), 3, 0.05  # for more workers
 NEWTON_ITERATIONS, NEWTON_TOLERANCE, BACKTRACKING = 3, 0.01, (1, 0.5, 0.2)
 WORTH_BEYOND_WALL = 0.1  # of a probe's worth
@@ -228,7 +229,7 @@ BEND_OVER_NOISE, BEND_CHANGES = 4.0, (0.3, 1.3)  # at the start, for one paramet
 LEAST_NOISE, LEAST_LATE_NOISE = 0.16, 1 / 12  # of a slope
 BOUND_NARROWING, PRESSURES = 0.7, (1.2, -0.3)  # a cycle; standard errors, first and last
 MOST_RATED_PAIRS = 8  # of a step, that count towards those rates
-FIRST_REACH = 10.0  # radii of the trust region that the descent takes over from
+FIRST_REACH = 3.0  # radii of the region that it takes over from; far more may meet steep walls
 REACH_RATES, LEAST_REACH_FACTOR = (0.07, -0.22, 0.2), 0.05  # a pair: any, broken, its centre lost
 
 # The descent's steps. Long ones travel, and short ones settle.

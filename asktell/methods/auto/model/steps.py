@@ -22,11 +22,16 @@ from asktell.methods.auto.tuning import TINY
 
 
 def has_converged(model: LocalModel, region: Region) -> bool:
-    """Under noise it never has, since more runs would average more of it away."""
+    """Whether the region is too narrow to matter, promises nothing, or lies across an edge.
+
+    Under noise it never has, since more runs would average more of it away.
+    """
     frame = model.frame
     least = np.maximum(tuning.FINEST_RADIUS * frame.finest / region.scale, tuning.LEAST_RADIUS)
     is_narrow = bool((region.radius <= least)[frame.moving].all())
-    return not model.findings.noisy and (is_narrow or region.stalls >= tuning.CONVERGED_STALLS)
+    is_on_an_edge = region.roughness > tuning.EDGE_ROUGHNESS and region.radius < tuning.EDGE_RADIUS
+    has_stalled = region.stalls >= tuning.CONVERGED_STALLS
+    return not model.findings.noisy and (is_narrow or has_stalled or is_on_an_edge)
 
 
 def untried_neighbours(model: LocalModel, slots: Slots) -> Proposal:
