@@ -7,6 +7,7 @@ import pytest
 
 import asktell
 from asktell import Match, Optimizer
+from asktell.methods.auto.model import trust_region
 from asktell.methods.contract import Allowance, Handout, Plan, Runs, Wait
 from asktell.plain import to_plain
 from asktell.storage import codec
@@ -51,6 +52,16 @@ def test_a_search_that_is_stuck_on_an_edge_begins_again_elsewhere():
         return float(np.sum((x - 0.8) ** 2) + 9 * np.sum(x[:3] > x[1:4]))
 
     assert "restart" in phases(switched, np.ones(6), budget=70)
+
+
+def test_a_tolerance_is_not_met_for_want_of_a_model(monkeypatch):
+    def singular(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(trust_region, "review", singular)
+    result = solve(bowl, np.ones(2), budget=30, tolerance=1e-6)
+    assert "tolerance" not in result.stop_reason
+    assert result.evaluations == 30
 
 
 def test_a_tolerance_does_not_end_a_search_that_has_seen_only_a_span():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from asktell.methods.auto import hidden_constraints
+from asktell.methods.auto import hidden_constraints, noise
 from planted import Planted
 
 
@@ -28,6 +28,14 @@ def test_noise_matters_by_its_size_beside_what_is_at_stake(sd, is_exact, noisy):
     assert (findings.noise.is_exact, findings.noisy) == (is_exact, noisy)
 
 
+def test_a_second_difference_shows_a_bend_and_no_slope():
+    planted, line = Planted(1), [np.array([x]) for x in (0.0, 2.0, 1.0)]
+    for x in line:
+        assert noise.second_difference(planted.archive, planted.findings.loss, line) is None
+        planted.run(x, 5 * x[0] + 3 * x[0] ** 2)
+    assert noise.second_difference(planted.archive, planted.findings.loss, line) == 6
+
+
 def test_slight_noise_matters_once_the_runs_differ_by_no_more():
     planted, rng = repeated(1e-5, 0), np.random.default_rng(0)
     for x in rng.uniform(0, 1e-4, 5):
@@ -41,9 +49,9 @@ def test_noise_checks_show_what_a_shared_seed_leaves():
         shift = rng.normal(0, 10)
         planted.run([0], shift, "centre", seed)
         planted.run([1e-4], shift + 0.2 * (-1) ** seed, "noise check", seed)
-    noise = planted.findings.noise
-    assert noise.unshared == pytest.approx(0.2 / np.sqrt(2))
-    assert noise.level > 3
+    found = planted.findings.noise
+    assert found.unshared == pytest.approx(0.2 / np.sqrt(2))
+    assert found.level > 3
 
 
 @pytest.mark.parametrize("sd", [0, 0.01])

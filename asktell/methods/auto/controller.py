@@ -1,8 +1,8 @@
 """Which phase runs next. `TRANSITIONS`, at the end, has every change; the rest are its entries.
 
 opening      The start and a few probes, one of them twice.
-screening    One parameter at a time, to mend scales that were guessed badly. Then `_first_search`
-             chooses one of the next three, by what `Turn` says suits the problem.
+screening    One parameter at a time, to mend scales that were guessed badly. Then one of the
+             next three begins, by the table `FIRST_SEARCHES`.
 model        Trust-region steps on a Gaussian process. A fit that is stuck at a jump has a spell
              under a robust loss, and one of more parameters than runs stays in their span.
 sparse       For a `Match` with too few runs to probe each parameter: all are perturbed at once.
@@ -198,8 +198,7 @@ def _first_search(turn: Turn) -> Course:
         region = attrs.evolve(region, scale=turn.screening.scale, idle=turn.screening.idle)
     has_moved = findings.start_loss is None or _better_run_elsewhere(turn)
     centre = findings.best_point if has_moved else region.centre
-    phase = Phase.MODEL if turn.suits_model else Phase.DESCENT
-    phase = Phase.SPARSE if turn.suits_sparse(findings.noisy) else phase
+    phase = next(phase for phase, suits in FIRST_SEARCHES if suits(turn))
     # The model reviews all the runs so far, and so moves to the best.
     region = region.afresh(centre, 0 if phase == Phase.MODEL else turn.archive.count)
     return turn.entering(phase, region, woken_at=turn.archive.count, width=0.0)
@@ -315,6 +314,12 @@ def _restart_or_descent(turn: Turn) -> Course:
     )
 
 
+# The first of these that suits the problem begins the search.
+FIRST_SEARCHES: list[tuple[Phase, Callable[[Turn], bool]]] = [
+    (Phase.SPARSE, lambda turn: turn.suits_sparse(turn.findings.noisy)),
+    (Phase.MODEL, lambda turn: turn.suits_model),
+    (Phase.DESCENT, lambda _: True),
+]
 Row = tuple[set[Phase], Callable[[Turn], bool], Callable[[Turn], Course | Stop]]
 _SEARCHES = {*Phase} - {Phase.OPENING, Phase.RESTART}
 # In these phases, on this evidence, go there. The first row that applies is followed, and then the

@@ -47,6 +47,10 @@ class HiddenConstraints:
         good_sites = archive.sites[archive.believed & ~self.bad]
         self.by_chance = is_patchy or any(site in good_sites for site in archive.sites[self.bad])
 
+    def mostly_bad(self, latest: int) -> bool:
+        """Of so many of the latest runs. Probes must then narrow, as no step will see to that."""
+        return bool(self.bad[-latest:].mean() > tuning.MOST_FAILING)
+
     @property
     def all_bad_of_late(self) -> bool:
         return bool(self.bad[-tuning.BAD_IN_A_ROW :].sum() == tuning.BAD_IN_A_ROW)

@@ -64,6 +64,11 @@ class Noise:
             self.levels[0] = max(self.levels[0], self.unshared)
         self.level = float(self.levels[0])
 
+    @property
+    def in_second_difference(self) -> float:
+        """The length of a `second_difference` that is noise alone, of runs on three seeds."""
+        return math.sqrt(6) * self.output_level
+
 
 def _beyond_rounding(archive: Archive, pairs: Indices, differences: Array) -> Mask:
     """For each repeat: whether a column differs by more than the last digits of its range.
@@ -93,6 +98,17 @@ def _bound(lengths: Array, recent: Mask, outputs: int) -> float:
     level = _deviation(lengths[recent]) if recent.any() else tuning.STALE_NOISE * lengths[-1]
     margin = 1 + tuning.MARGIN_FOR_FEW / max(recent.sum(), 1)
     return float(level * (tuning.MARGIN_FOR_MANY if outputs > tuning.MANY_OUTPUTS else margin))
+
+
+def second_difference(archive: Archive, loss: Loss, points: list[Array]) -> float | None:
+    """Its length, for runs at the start, the end and the middle of a line; None if one is missing.
+
+    On a short line it is noise or grain, and on a long one curvature.
+    """
+    rows = [archive.believed_at(point)[:1] for point in points]
+    if not all(map(len, rows)):
+        return None
+    return float(np.linalg.norm([1, 1, -2] @ loss.outputs(archive, np.concatenate(rows))))
 
 
 def grain(moves: Array, outputs: Array, fitted: float) -> float:

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto import tuning
+from asktell.methods.auto import noise, tuning
 from asktell.methods.auto.archive import PROBE, STEP
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model.region import Region
@@ -60,23 +60,14 @@ def best_width(findings: Findings, region: Region) -> float:
     """
     widest, narrowest = tuning.PERTURBATION_WIDTHS
     wide, narrow = (
-        _second_difference(findings, [region.centre, *line])
+        noise.second_difference(findings.archive, findings.loss, [region.centre, *line])
         for line in np.split(lines(findings, region), 2)
     )
-    noise = math.sqrt(6) * findings.noise.output_level
+    narrow = findings.noise.in_second_difference if narrow is None else narrow
     if wide is None:  # it was lost, or went where runs fail
         return UNMEASURED_WIDTH if findings.noisy else narrowest
-    share = math.sqrt(((noise if narrow is None else narrow) + TINY) / (wide + TINY))
+    share = math.sqrt((narrow + TINY) / (wide + TINY))
     return float(np.clip(tuning.WIDTH_BEYOND_BALANCE * share * widest, narrowest, widest))
-
-
-def _second_difference(findings: Findings, points: list[Array]) -> float | None:
-    """Its length, for the start, the end and the middle of a line; None if one has no result."""
-    rows = [findings.archive.believed_at(point)[:1] for point in points]
-    if not all(map(len, rows)):
-        return None
-    outputs = findings.loss.outputs(findings.archive, np.concatenate(rows))
-    return float(np.linalg.norm([1, 1, -2] @ outputs))
 
 
 def propose_lines(findings: Findings, region: Region, slots: Slots) -> Proposal:
@@ -117,12 +108,12 @@ def _seeds_help(findings: Findings, region: Region) -> bool:
     """
     start = findings.domain.start
     narrow = lines(findings, attrs.evolve(region, centre=start))[2:]
-    left = _second_difference(findings, [start, *narrow])
-    return left is None or left < tuning.LEFT_BY_A_SEED * math.sqrt(6) * findings.noise.output_level
+    left = noise.second_difference(findings.archive, findings.loss, [start, *narrow])
+    return left is None or left < tuning.LEFT_BY_A_SEED * findings.noise.in_second_difference
 
 
 def narrowed(findings: Findings, region: Region, width: float) -> float:
     """Less than `width` if most of the new runs went where the simulator fails."""
-    bad, news = findings.hidden.bad, len(region.news(findings.archive))
-    is_failing = bad[-tuning.PERTURBATIONS_A_BLOCK :].mean() > tuning.MOST_FAILING
-    return width * tuning.SHRINKING ** (news / 2) if is_failing else width
+    is_failing = findings.hidden.mostly_bad(tuning.PERTURBATIONS_A_BLOCK)
+    news = len(region.news(findings.archive))
+    return width * math.pow(tuning.SHRINKING, news / 2) if is_failing else width

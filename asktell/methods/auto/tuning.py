@@ -56,6 +56,7 @@ RISK_STEEPNESS = 20.0  # the prior's standard deviation, in log odds a scale
 RISK_EVIDENCE = 1.5  # log likelihood for each unknown, that the risk depends on the place
 SAFEST_SHARE = 0.2  # of the good runs, which are on the safe side whatever the risk
 BAD_IN_A_ROW, RADIUS_AFTER_RETREAT = 6, 0.2
+MOST_FAILING = 0.6  # of the latest probes, before they narrow
 SPARE_NEIGHBOURS = 8  # runs that speak for a point
 
 # Screening. Each probe costs a run, and a scale that is wrong by decades costs many.
@@ -202,7 +203,6 @@ LAST_SPELL_FROM, TEMPERED_UNTIL = 0.75, 0.88  # of the budget
 PERTURBATION_WIDTHS = (0.8, 0.05)  # the most and the least, in each parameter
 WIDTH_BEYOND_BALANCE = 1.5  # since a model takes up some of the curvature
 PERTURBATIONS_A_BLOCK = 8
-MOST_FAILING = 0.6  # of the latest probes, before they narrow
 FITS_AT = (0.45, 0.65, 0.82, 1.0)  # shares of the budget
 MOST_RUNS_TO_A_FIT = 240
 FEWEST_SEEDS_FOR_A_FIT = 12

@@ -99,8 +99,7 @@ def propose(model: LocalModel, region: Region, slots: Slots) -> tuple[Proposal, 
     proposal = Proposal([*steps, *probes], [STEP] * len(steps) + [PROBE] * len(probes))
     if is_ready:
         return proposal, _adapted(model, region, slots, worthwhile)
-    # No step will shrink the region yet, and probes that go bad would do so for ever.
-    return proposal, region.resized(tuning.SHRINKING) if findings.hidden.bad[-1] else region
+    return proposal, region.resized(tuning.SHRINKING) if findings.hidden.mostly_bad(1) else region
 
 
 def _steps_apart(
