@@ -19,7 +19,7 @@ hypothesis.settings.register_profile(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=int(os.environ.get("ASKTELL_EXAMPLES", 70)),
+    max_examples=int(os.environ.get("ASKTELL_EXAMPLES", 100)),
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("quick")

@@ -84,7 +84,7 @@ def test_the_same_with_outputs_constraints_and_an_added_run(tmp_path, expected):
     after_a_kill_at_every_step(calibrate, tmp_path)
 
 
-@pytest.mark.parametrize("method", ["auto", pytest.param("SPSA", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["auto", "SPSA"])
 def test_the_same_when_it_becomes_asynchronous_and_a_trial_is_very_late(tmp_path, expected, method):
     def optimize(folder):
         for asynchronous in (False, True):

@@ -62,7 +62,7 @@ def places(data, path=()):
 def mutants(data, rng):
     """Each entry in turn dropped or replaced; an array also gets odd numbers and shapes."""
     for *parents, key in list(places(data))[1:]:
-        for odd in rng.sample([*ODD, KeyError], len(ODD) if IS_LONG else 2):
+        for odd in rng.sample([*ODD, KeyError], len(ODD) if IS_LONG else 4):
             mutant = copy.deepcopy(data)
             holder = functools.reduce(lambda part, step: part[step], parents, mutant)
             old = holder[key]

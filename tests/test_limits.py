@@ -174,7 +174,6 @@ asktell.Optimizer(space, budget=50, seed=1, parallel=8, constraints=limits).ask(
     assert (set(done.stdout), done.stderr) == (set(b"."), b"")
 
 
-@pytest.mark.slow
 def test_a_noisy_price_is_mostly_in_its_interval():
     def desk(x, seed):
         return {"cost": 10 * x[0], "wait": random.Random(seed).lognormvariate(-0.08, 0.4) / x[0]}

@@ -210,7 +210,6 @@ def test_a_named_method_sees_the_sum():
     )
 
 
-@pytest.mark.slow
 def test_the_state_stops_growing_with_a_hundred_thousand_numbers_a_run():
     times = np.linspace(0, 1, 100_000)
     opt, sizes = Optimizer([1.0, 1.0], budget=70, seed=1, objective=Match(np.sin(3 * times))), []

@@ -37,12 +37,8 @@ def score(loss, size, budget, method):
         ("DSPKW-2C", fourth_order, 10000, 1000, 1.15, "3.535e-03"),
         ("RDKW-1H", quadratic, 20000, 100000, 1.15, "2.770e-02"),
         ("DSPKW-1C", quadratic, 20000, 100000, 1.15, "8.225e-03"),
-        pytest.param(
-            "RDKW-1H", fourth_order, 20000, 10000, 0.115, "8.173e-02", marks=pytest.mark.slow
-        ),
-        pytest.param(
-            "DSPKW-1C", fourth_order, 20000, 10000, 0.115, "4.403e-02", marks=pytest.mark.slow
-        ),
+        ("RDKW-1H", fourth_order, 20000, 10000, 0.115, "8.173e-02"),
+        ("DSPKW-1C", fourth_order, 20000, 10000, 0.115, "4.403e-02"),
     ],
 )
 def test_the_circulant_papers_noise_free_values(name, loss, budget, A, c, printed):

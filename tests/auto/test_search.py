@@ -129,7 +129,6 @@ def test_wide_probes_do_not_bias_the_answer_of_a_lopsided_objective():
     assert abs(np.mean(ends)) < 0.1
 
 
-@pytest.mark.slow
 def test_it_passes_over_ripples_and_then_settles_in_one():
     def rastrigin(x):
         return np.sum(x**2 + 10 * (1 - np.cos(2 * np.pi * x)))
