@@ -139,6 +139,21 @@ def test_the_price_is_the_slope_of_the_least_cost_in_any_unit(constraint, sign, 
     assert np.ptp(entry["price_interval"]) * unit < 0.5
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("constraint", ["sum <= 1", "sum == 12", "x0 + x1 + x2 <= 1"])
+def test_a_search_that_ends_along_its_constraint_still_knows_the_slope_across_it(constraint, seed):
+    """Under a sum of c, the least cost is (8 - c)^2 / 3.5."""
+    result = solve(
+        lambda x: {"cost": np.square(x - [2, 3, 3]) @ [1, 2, 0.5], "sum": x.sum()},
+        np.random.default_rng(seed).uniform(-1, 0, 3),
+        objective="cost",
+        constraints=[constraint],
+        budget=70,
+    )
+    price = (8 - int(constraint.split()[-1])) / 1.75
+    assert result.constraints[constraint]["price"] == pytest.approx(price, rel=0.01)
+
+
 def test_two_limits_that_say_the_same_have_no_price_each():
     limits = ["x0 + x1 <= 1", "2 * x0 + 2 * x1 <= 2"]
     result = solve(lambda x: np.sum((x - 3) ** 2), [0.0, 0.0], constraints=limits, budget=30)

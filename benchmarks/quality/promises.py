@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from ..tables import in_parallel, print_table
-from . import calibration, corrections
+from . import calibration, corrections, exact_prices
 from .ours import auto, optimizer_for
 from .problem import Meter
 from .suites import problem_named
@@ -111,6 +111,7 @@ def print_extension(runs=7):
 PARTS = {
     "intervals": print_coverage,
     "services": print_services,
+    "prices": exact_prices.print_exact_prices,
     "parameters": calibration.coverage,
     "errors": calibration.standard_errors,
     "sparse": calibration.sparse_coverage,

@@ -17,6 +17,18 @@ def fitted(offsets, values, rounds=12, categories=None, seeds=None):
     return gp.GaussianProcess(inputs, values.reshape(count, -1), guess, rounds)
 
 
+def test_leaving_a_point_out_changes_the_gradient_as_a_fit_without_it_would():
+    offsets = np.random.default_rng(0).normal(size=(12, 2))
+    offsets[0] = 0
+    values = np.sin(offsets[:, 0]) + np.exp(offsets[:, 1])
+    whole = fitted(offsets, values, rounds=1)
+    changes = whole.gradient_changes(NONE, np.ones(1))
+    for i in range(1, 12):
+        less = fitted(np.delete(offsets, i, axis=0), np.delete(values, i), rounds=1)
+        change = less.jacobian(offsets[0], NONE) - whole.jacobian(offsets[0], NONE)
+        assert changes[i] == pytest.approx(change[0], abs=1e-6)
+
+
 def test_the_posterior_is_that_of_the_textbook_formula():
     rng = np.random.default_rng(0)
     u, v = rng.normal(size=(15, 2)), rng.normal(size=(4, 2))

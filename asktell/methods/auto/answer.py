@@ -58,7 +58,9 @@ def _with_surroundings(found: Advice, now: Situation, final: bool) -> Advice:
     is_priced = final and (findings.limit_count > 0 or findings.domain.polytope is not None)
     is_needed = findings.limit_count > 0 or is_priced
     is_needed &= not now.course.region.is_spanned
-    if not (model := is_needed and LocalModel.around(findings, now.course.region, found.point)):
+    # An exact search ends along its constraints, so only its worse runs show the slope across them.
+    around = findings, now.course.region, found.point
+    if not (model := is_needed and LocalModel.around(*around, trusts_all=not findings.noisy)):
         return found
     if model.limits:
         found = found._replace(binding=model.limits.binding().tolist())

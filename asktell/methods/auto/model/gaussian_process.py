@@ -236,6 +236,12 @@ class GaussianProcess:
         prior = variances[LINEAR] + variances[MATERN] + variances[CATEGORY_SLOPE] * len(category)
         return np.asarray(prior * np.eye(size) - known.T @ known)
 
+    def gradient_changes(self, category: Array, factors: Array) -> Array:
+        """Of that gradient of `mean @ factors`, if a point is left out, as [point, coordinate]."""
+        slopes = self._kernel_slopes(np.zeros(self._offsets.shape[1]), category)[0]
+        errors = self.leave_one_out_errors @ factors
+        return np.asarray(-self._cholesky.solved(slopes) * errors[:, None])
+
     def gradient_covariance_with(self, category: Array, offsets: Array, categories: Array) -> Array:
         """Of that gradient with the means at these points, as [coordinate, point]."""
         size, variances = self._offsets.shape[1], self.variances

@@ -44,7 +44,8 @@ class LocalModel:
     """Raises `LinAlgError` if the runs allow none. Gradients and Hessians are by offsets.
 
     The kernels' variances go on from the region's, with `rounds` updates. It models the limits
-    that are `chosen`, or else the active ones.
+    that are `chosen`, or else the active ones. With `trusts_all`, a run that is far above the best
+    counts as much as any other.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class LocalModel:
         rounds: int,
         apart: float = 0,
         chosen: Mask | None = None,
+        trusts_all: bool = False,
     ) -> None:
         self.findings, self.region, self.loss = findings, region, findings.loss
         self.frame = frame = findings.frame(region)
@@ -62,7 +64,7 @@ class LocalModel:
         kernels = 1 + len(kernel_groups(findings.limit_count))
         guess, *others = region.variances or [gp.first_variances(findings.noisy)] * kernels
         rounds = rounds if region.variances else max(rounds, 2)
-        self.process, self.noise_inflation = self._fitted(guess, rounds)
+        self.process, self.noise_inflation = self._fitted(guess, rounds, trusts_all)
         self.limits: Limits | None = None
         if (chosen := findings.active_limits if chosen is None else chosen).any():
             self.limits = Limits(findings, frame, self.sample, chosen, others, rounds)
@@ -86,7 +88,12 @@ class LocalModel:
 
     @classmethod
     def around(
-        cls, findings: Findings, region: Region, point: Array, rounds: int = tuning.FINAL_ROUNDS
+        cls,
+        findings: Findings,
+        region: Region,
+        point: Array,
+        rounds: int = tuning.FINAL_ROUNDS,
+        trusts_all: bool = False,
     ) -> "LocalModel | None":
         """A model from scratch around any point, with every limit, as wide as the runs near it."""
         points = findings.archive.points[findings.hidden.usable]
@@ -98,13 +105,13 @@ class LocalModel:
         radius = max(float(np.median(near)) if len(near) else 1.0, tuning.LEAST_FINAL_RADIUS)
         # A search without noise ends in a huddle, where only an output's last digits vary.
         apart = 0 if findings.noisy else tuning.HUDDLE / radius
-        every = np.ones(findings.limit_count, bool)
+        region, every = region.afresh(point, 0, radius), np.ones(findings.limit_count, bool)
         try:
-            return cls(findings, region.afresh(point, 0, radius), rounds, apart, every)
+            return cls(findings, region, rounds, apart, every, trusts_all)
         except np.linalg.LinAlgError:
             return None
 
-    def _fitted(self, guess: Array, rounds: int) -> tuple[GaussianProcess, float]:
+    def _fitted(self, guess: Array, rounds: int, trusts_all: bool) -> tuple[GaussianProcess, float]:
         """The outputs' model, and how many times its noise exceeds what repeats have shown."""
         findings, sample = self.findings, self.sample
         values = sample.means(self.loss.outputs(findings.archive, sample.rows))
@@ -112,7 +119,7 @@ class LocalModel:
         if findings.noisy:  # or else the lucky runs would pass for the exact ones
             luck = np.quantile(heights, self.loss.lucky_share)
             heights = np.sqrt(np.maximum(heights**2 - luck**2, 0))
-        heights *= not findings.is_binary  # there a bad run is as true as a good one
+        heights *= not (trusts_all or findings.is_binary)  # a 1 is as true as a 0
         fit = functools.partial(GaussianProcess, sample.inputs._replace(heights=heights), values)
 
         process = fit(guess, rounds)

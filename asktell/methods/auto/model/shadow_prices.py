@@ -55,12 +55,24 @@ def _prices_at(model: LocalModel, point: Array) -> Array:
     found = np.where(constraints.active, np.nan, 0.0)[:, None] * np.ones(2)
     if known.any():
         slope = model.slope(frame.offsets(point), frame.category) @ basis
-        errors = model.amplitude**2 * model.process.gradient_covariance(frame.category)
-        found[known] = multipliers(
-            slope, basis.T @ errors @ basis, gradients[known], covariances[known]
-        )
+        errors = basis.T @ _slope_covariance(model) @ basis
+        found[known] = multipliers(slope, errors, gradients[known], covariances[known])
     found[~constraints.equal, 0] = np.maximum(found[~constraints.equal, 0], 0)
     return found
+
+
+def _slope_covariance(model: LocalModel) -> Array:
+    """Of the loss's gradient at the centre, as [coordinate, coordinate].
+
+    Without noise, the many runs along a constraint fit so well that the model is too sure of the
+    slope across it, which may rest on one far run. So the jackknife's covariance is added.
+    """
+    process, category = model.process, model.frame.category
+    covariance = model.amplitude**2 * process.gradient_covariance(category)
+    if model.findings.noisy:
+        return covariance
+    changes = process.gradient_changes(category, model.loss.derivatives(model.outputs)[0])
+    return np.asarray(covariance + changes.T @ changes)
 
 
 def multipliers(slope: Array, covariance: Array, gradients: Array, covariances: Array) -> Array:
