@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 
 from ..tables import in_parallel, print_table
-from . import calibration, corrections, exact_prices
+from . import calibration, corrections
 from .ours import auto, optimizer_for
+from .prices import print_prices
 from .problem import Meter
 from .suites import problem_named
 
@@ -50,8 +51,8 @@ def service_answer(name, run):
     result = auto(Meter(problem, True, run))
     cost, (low, high) = problem.mean(result.x), result.improvement_interval or (-np.inf, np.inf)
     gain_held = low - 1e-9 <= problem.mean(problem.start) - cost <= high + 1e-9  # for rounding
-    prices = next(iter(result.constraints.values()))["price_interval"]
-    return cost, problem.is_feasible(result.x), result.feasible, gain_held, prices
+    interval = next(iter(result.constraints.values()))["price_interval"]
+    return cost, problem.is_feasible(result.x), result.feasible, gain_held, interval
 
 
 def print_services(runs=40):
@@ -111,7 +112,7 @@ def print_extension(runs=7):
 PARTS = {
     "intervals": print_coverage,
     "services": print_services,
-    "prices": exact_prices.print_exact_prices,
+    "prices": print_prices,
     "parameters": calibration.coverage,
     "errors": calibration.standard_errors,
     "sparse": calibration.sparse_coverage,

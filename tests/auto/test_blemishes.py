@@ -75,6 +75,24 @@ def test_one_false_zero_is_found_out_and_named(match, false_run):
     assert f"Run {false_run} was set aside" in result.notes[0]
 
 
+@pytest.mark.parametrize("match", [False, True])
+@pytest.mark.parametrize("is_false", [False, True])
+def test_a_step_far_worse_than_all_around_it_is_run_again(match, is_false):
+    told, steps, runs = residuals if match else cost, [], []
+
+    def measure(trial):
+        steps.extend([trial] * (trial.role == "step"))
+        is_there = len(steps) >= 4 and np.array_equal(trial.x, steps[3].x)
+        runs.extend([trial] * is_there)
+        return told(trial.x) * (1000 if is_there and not (is_false and len(runs) > 1) else 1)
+
+    opt = Optimizer(**BOX, budget=55, seed=1, objective=Match(0) if match else None)
+    run(opt, measure)
+    assert len(runs) >= 3 if is_false else len(runs) == 2
+    assert (f"Run {steps[3].id} was set aside" in str(opt.result())) == is_false
+    assert cost(opt.result().x) < 100.1
+
+
 def test_a_false_zero_among_noisy_runs_is_found_out_too():
     opt = Optimizer(**BOX, budget=80, seed=1)
     run(opt, lambda trial: random.Random(trial.id).gauss(cost(trial.x), 0.1) * (trial.id != 25))

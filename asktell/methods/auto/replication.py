@@ -8,7 +8,7 @@ import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto import tuning
-from asktell.methods.auto.archive import REPEAT
+from asktell.methods.auto.archive import REPEAT, STEP
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.situation import Situation
 from asktell.methods.auto.state import Phase
@@ -79,6 +79,23 @@ def too_good_to_be_true(now: Situation) -> int | None:
     return best if is_due or now.better_run_elsewhere is not None else None
 
 
+def too_bad_to_be_true(now: Situation) -> int | None:
+    """Without noise, a step is far worse than any other run, even than those that lie farther out.
+
+    If that is false, it hides the very place where the model expected a gain.
+    """
+    findings, archive = now.findings, now.archive
+    if now.model is None or findings.noisy:
+        return None
+    rows = np.flatnonzero(archive.believed)
+    rises = archive.losses[rows] - archive.losses[rows].min()
+    distances, worst = now.model.frame.distances(archive.points[rows]), rises.argmax()
+    stands_out = rises[worst] > tuning.STANDING_OUT * np.delete(rises, worst).max(initial=0)
+    is_suspect = stands_out and distances[worst] < distances.max()
+    is_step = archive.has_role(STEP)[rows[worst]]
+    return _first_unrepeated(findings, [int(rows[worst])]) if is_suspect and is_step else None
+
+
 def bad_by_chance(now: Situation) -> int | None:
     """A bad run may be a matter of chance. That is asked each time their number has tripled."""
     findings, archive, hidden = now.findings, now.findings.archive, now.findings.hidden
@@ -123,6 +140,7 @@ REASONS = (
     noise_unmeasured,
     noise_in_doubt,
     too_good_to_be_true,
+    too_bad_to_be_true,
     bad_by_chance,
     good_by_chance,
     flag_by_chance,

@@ -64,13 +64,11 @@ def _prices_at(model: LocalModel, point: Array) -> Array:
 def _slope_covariance(model: LocalModel) -> Array:
     """Of the loss's gradient at the centre, as [coordinate, coordinate].
 
-    Without noise, the many runs along a constraint fit so well that the model is too sure of the
-    slope across it, which may rest on one far run. So the jackknife's covariance is added.
+    The many runs along a constraint fit so well that the model is too sure of the slope across it,
+    which may rest on one far run. So the jackknife's covariance is added to the model's own.
     """
     process, category = model.process, model.frame.category
     covariance = model.amplitude**2 * process.gradient_covariance(category)
-    if model.findings.noisy:
-        return covariance
     changes = process.gradient_changes(category, model.loss.derivatives(model.outputs)[0])
     return np.asarray(covariance + changes.T @ changes)
 
