@@ -100,6 +100,8 @@ if arguments.promises is not None:
     parser.exit()
 if arguments.release:
     sys.path.insert(0, arguments.release)
+    if release_in_use() not in COMMITS:
+        parser.error(f"no release of {', '.join(COMMITS)} was imported from {arguments.release}")
 
 suites = {
     suite: found for suite in arguments.suites if (found := [*filter(is_chosen, cases(suite))])

@@ -5,8 +5,6 @@ import itertools
 import numpy as np
 from scipy import optimize
 
-import asktell
-
 from ..tables import in_parallel, print_table
 
 KINDS = ("A limit on an output", "An equality on an output", "A constraint on parameters")
@@ -16,6 +14,8 @@ NOISE, NOISY_BUDGET = {"cost": 0.1, "use": 0.05}, 100
 
 def priced(kind, is_noisy, seed):
     """The true price, the reported one, and its interval, on a random convex problem."""
+    import asktell
+
     rng = np.random.default_rng(seed)
     size, is_equality = rng.choice(SIZES), kind == KINDS[1]
     bowl = np.square if rng.random() < 0.5 else lambda moves: np.cosh(moves / 2)
