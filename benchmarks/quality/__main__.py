@@ -124,8 +124,7 @@ for found in suites.values():
         scores.print_feasibility(gaps, solvers, found)
 scores.print_scores(gaps, solvers, suites)
 scores.print_against_release(gaps, suites)
-if "clean" in suites:
-    scores.print_blemishes(gaps, solvers, suites)
+scores.print_against_plain(gaps, solvers, suites)
 if arguments.plot or arguments.profiles:
     from . import plots
 

@@ -126,15 +126,18 @@ def print_against_release(gaps, suites):
     print_table(title, ["Suite", *releases], [row for row in rows if any(row[1:])])
 
 
-def print_blemishes(gaps, solvers, suites):
-    def cost(solver, kind):
-        both = zip(suites[kind], suites["clean"], strict=True)
+def print_against_plain(gaps, solvers, suites):
+    """Each suite with a blemish, a limit or a category, against the same suite without it."""
+
+    def cost(solver, suite):
+        both = zip(suites[suite], suites[plains[suite]], strict=True)
         return paired_ratio([gaps.by_seed(solver, case) for case in pair] for pair in both)
 
-    solvers = [solver for solver in solvers if gaps.runs(solver, suites["clean"][0])]
-    kinds = [kind for kind in BLEMISHES if kind in suites and kind != "clean"]
-    rows = [[kind, *(cost(solver, kind) for solver in solvers)] for kind in kinds]
-    print_table("The gap as a multiple of that without the blemish", ["Blemish", *solvers], rows)
+    plains = {suite: "clean" if suite in BLEMISHES else suite.partition("+")[0] for suite in suites}
+    plains = {suite: plain for suite, plain in plains.items() if plain != suite and plain in suites}
+    solvers = [name for name in solvers if any(gaps.runs(name, suites[own][0]) for own in plains)]
+    if rows := [[suite, *(cost(solver, suite) for solver in solvers)] for suite in plains]:
+        print_table("The gap as a multiple of the plain suite's", ["Suite", *solvers], rows)
 
 
 def print_cases(gaps, solvers, cases):
