@@ -80,6 +80,16 @@ def test_it_says_in_words_what_a_limit_costs(tmp_path):
     assert "1 point (0.01) more of service costs about <b>90</b>" in page
 
 
+def test_it_gives_no_figure_for_a_price_that_may_be_nothing(tmp_path):
+    def simulate(trial):
+        speed, noise = trial.params["speed"], np.random.default_rng(trial.id).normal(0, [9, 0.01])
+        return {"cost": speed + noise[0], "service": speed / 10 + noise[1]}
+
+    question = {"objective": "cost", "constraints": ["service == 0.9"], "budget": 40}
+    page = page_of(tmp_path, {"speed": asktell.Real(9.5, 8, 10)}, simulate, **question)
+    assert "an amount that the runs cannot tell from 0 (95 % interval" in page
+
+
 def test_it_draws_how_busy_the_workers_were_and_names_the_remedy(tmp_path, monkeypatch):
     opt, now = asktell.Optimizer([1.0], budget=16, seed=1, parallel=4, confirm=0), [0.0]
     monkeypatch.setattr("asktell.storage.records.time.time", lambda: now[0])

@@ -58,6 +58,8 @@ def _in_words(stated: str, entry: dict[str, Any]) -> str:
     low, high = (_two_digits(end) for end in ends)
     interval = f" (95 % interval {low} to {high})" * (low != high)
     verb = "costs" if cost >= 0 else "gains"
+    if ends[0] <= 0 < ends[1]:  # the best guess would say more than the runs do
+        return f"{text(change)} {verb} an amount that the runs cannot tell from 0{interval}."
     return f"{text(change)} {verb} about <b>{_two_digits(abs(cost))}</b>{interval}."
 
 
