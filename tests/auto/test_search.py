@@ -17,6 +17,15 @@ def test_it_learns_a_rotated_ill_conditioned_hessian():
     assert np.linalg.eigvalsh(result.hessian) == pytest.approx(np.geomspace(1, 1e4, 5), rel=0.1)
 
 
+@pytest.mark.parametrize("seed", [16, 17, 18])
+def test_the_hessian_is_right_also_long_after_the_search_has_converged(seed):
+    rng = np.random.default_rng(seed)
+    axes, least = np.linalg.qr(rng.normal(size=(3, 3)))[0], rng.uniform(1, 2, 3)
+    hessian = axes * [1, 100, 1e4] @ axes.T
+    result = solve(lambda x: (x - least) @ hessian @ (x - least) / 2, np.zeros(3), budget=180)
+    assert np.linalg.eigvalsh(result.hessian) == pytest.approx([1, 100, 1e4], rel=0.01)
+
+
 def test_a_solvers_jitter_does_not_shrink_the_search_to_nothing():
     weights = np.geomspace(1, 30, 16)
 

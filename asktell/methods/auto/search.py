@@ -260,7 +260,7 @@ class Auto:
                 return None
             if now.findings.noisy:
                 model = now.model
-            else:  # the region may have shrunk to rounding, or moved on
-                around = now.course.region, now.findings.best_point
-                model = LocalModel.around(now.findings, *around, tuning.HESSIAN_ROUNDS)
+            else:  # the region may have shrunk or moved on, and only high runs show a stiff axis
+                around = now.findings, now.course.region, now.findings.best_point
+                model = LocalModel.around(*around, tuning.HESSIAN_ROUNDS, trusts_all=True)
             return None if model is None else model.hessian_by_parameters()
