@@ -1,5 +1,6 @@
 """The subproblem, the loss, the local model, the design and the radius."""
 
+import attrs
 import numpy as np
 import pytest
 from scipy import optimize
@@ -9,7 +10,7 @@ from asktell.methods.auto.loss import Number, Residuals
 from asktell.methods.auto.model import minimiser, subproblem, trust_region
 from asktell.methods.auto.model.design import Design
 from asktell.methods.auto.model.local_model import LocalModel, PriorTerm
-from asktell.methods.auto.model.region import Frame, Region
+from asktell.methods.auto.model.region import Frame, Region, Step
 from asktell.methods.misfit import Prior
 from planted import Planted, differences
 
@@ -121,6 +122,19 @@ def test_a_priors_term_is_its_sum_of_squares():
     assert PriorTerm.of(prior, frame).value(CLOUD) == pytest.approx(
         prior.value(frame.points(CLOUD))
     )
+
+
+@pytest.mark.parametrize(
+    ("radius", "move", "may_shrink"),
+    [(0.1, [0.1, 1], False), (0.1, [0.1, 0], True), (1.0, [1, 4], True)],
+)
+def test_a_step_of_whole_numbers_that_could_be_no_shorter_keeps_the_radius(
+    radius, move, may_shrink
+):
+    domain = attrs.evolve(Planted(2).findings.domain, whole=np.array([1]))
+    region = Region(np.zeros(2), np.array([1.0, 4.0]), radius)
+    step = Step(np.array(move), region.centre, radius)
+    assert (trust_region.least_radius(region, Frame(domain, region), step) < radius) == may_shrink
 
 
 def test_the_radius_grows_with_the_ratio():

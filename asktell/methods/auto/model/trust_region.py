@@ -77,10 +77,9 @@ def _judged(
         failed = region.failed_steps + (region.step_failed and not region.stalls)
         region = attrs.evolve(region, failed_steps=failed)
         factor = planned_in * _factor_under_noise(judge, region, step, ratio, length, news)
-        # Below this no width changes, so the kernel must not be rescaled as if one did.
-        least = (frame.finest / region.scale)[frame.moving].min(initial=tuning.HUGE)
-        least = max(least, region.least_radius)
-        return region.resized(max(factor, min(least / region.radius, 1)))
+        return region.resized(
+            max(factor, min(least_radius(region, frame, step) / region.radius, 1))
+        )
     runs = findings.hidden.usable[news].sum()
     designs = np.clip(runs / (frame.size + 1), 1, tuning.MOST_DESIGNS)
     factor = planned_in * radius_factor(ratio, length, moved, designs)
@@ -114,6 +113,19 @@ def _least_factor(findings: Findings, region: Region, frame: Frame) -> float:
     distances = np.sort(np.linalg.norm(frame.offsets(findings.archive.points), axis=1))
     spread = float(distances[: frame.size + 2][-1])
     return min(spread / tuning.POISED_WITHIN, tuning.SLOW_SHRINKING)
+
+
+def least_radius(region: Region, frame: Frame, step: Step) -> float:
+    """Under noise. Below it no width changes, so the kernel must not be rescaled as if one did.
+
+    Nor can shrinking shorten a step of whole numbers that are at their finest width already. It
+    would only freeze the real parameters.
+    """
+    finest = frame.finest / region.scale
+    whole = np.intersect1d(frame.moving, frame.domain.whole)
+    if ((step.point != step.origin) & (finest >= region.radius))[whole].any():
+        return region.radius
+    return max(float(finest[frame.moving].min(initial=tuning.HUGE)), region.least_radius)
 
 
 def _factor_under_noise(
