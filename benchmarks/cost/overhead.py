@@ -60,6 +60,6 @@ def print_overhead():
         )
     print_table(
         "Ask and tell",
-        ["Parameters", "Peer", "SPSA, gains given", "SPSA, calibrated", "auto"],
+        ["Parameters", "Peer", "SPSA, gains given", "SPSA, gains found", "auto"],
         rows,
     )
