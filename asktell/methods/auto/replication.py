@@ -89,11 +89,13 @@ def too_bad_to_be_true(now: Situation) -> int | None:
         return None
     rows = np.flatnonzero(archive.believed)
     rises = archive.losses[rows] - archive.losses[rows].min()
-    distances, worst = now.model.frame.distances(archive.points[rows]), rises.argmax()
+    worst = rises.argmax()
     stands_out = rises[worst] > tuning.STANDING_OUT * np.delete(rises, worst).max(initial=0)
-    is_suspect = stands_out and distances[worst] < distances.max()
-    is_step = archive.has_role(STEP)[rows[worst]]
-    return _first_unrepeated(findings, [int(rows[worst])]) if is_suspect and is_step else None
+    if not (stands_out and archive.has_role(STEP)[rows[worst]]):
+        return None
+    distances = now.model.frame.distances(archive.points[rows])
+    is_among_others = distances[worst] < distances.max()
+    return _first_unrepeated(findings, [int(rows[worst])]) if is_among_others else None
 
 
 def bad_by_chance(now: Situation) -> int | None:
