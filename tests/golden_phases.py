@@ -2,7 +2,7 @@
 
 Run it under the release whose format is wanted, never over old files:
 
-    python tests/golden_phases.py FOLDER
+    PYTHONPATH=. python tests/golden_phases.py FOLDER [PAUSE ...]
 """
 
 import json
@@ -15,10 +15,15 @@ from pathlib import Path
 import numpy as np
 
 import asktell
-from helpers import run
+from asktell.storage import checkpoint
+from benchmarks.quality.jumps import thermostat
+from helpers import run, run_unevenly
 
 BEST = np.array([2.0, 7.0, 4.0, 6.0, 3.0])
 LINKS = np.random.default_rng(0).random((24, 16)) < 0.15
+MIXING = np.random.default_rng(1).standard_normal((12, 90))
+HEATER = thermostat(1)
+RULES = {"fifo": 4.0, "edd": 0.0, "spt": 8.0}
 
 
 def bowl(x):
@@ -37,8 +42,24 @@ def misfit(x):
     return float(np.sum((LINKS @ (x - 2)) ** 2))
 
 
+def dense_misfit(x):
+    return float(np.sum((MIXING @ (x - 2)) ** 2))
+
+
+def rippled(x):
+    return bowl(x) + 30 * float(np.sum(np.sin(40 * (x - BEST)) ** 2))
+
+
+def with_rule(x):
+    return bowl(x[:5]) + list(RULES.values())[int(x[5])]
+
+
 BOX = {"space": [5.0] * 5, "bounds": [(0, 10)] * 5}
 LIMITED = BOX | {"objective": "cost", "constraints": ["load <= 20"]}
+WITH_RULE = {f"x{i}": asktell.Real(5.0, 0, 10) for i in range(5)} | {
+    "rule": asktell.Choice("fifo", list(RULES))
+}
+NOT_WAITING = {"parallel": 8, "asynchronous": True}
 # The settings, what a trial gives, and the true gap at a point.
 PROBLEMS = {
     "exact": (BOX | {"budget": 100}, lambda t: bowl(t.x), bowl),
@@ -61,6 +82,30 @@ PROBLEMS = {
         lambda t: {"cost": bowl(t.x), "load": t.x.sum() + noise(t, 0.05)},
         lambda x: bowl(x) - 1.8,
     ),
+    "span": (
+        {"space": np.ones(90), "budget": 80, "objective": asktell.Match(MIXING @ np.full(90, 2))},
+        lambda t: MIXING @ t.x,
+        dense_misfit,
+    ),
+    "jumps": (
+        {"space": HEATER.start, "bounds": [(0.5, 1.5)] * 6, "budget": 100}
+        | {"objective": asktell.Match(HEATER.observed)},
+        lambda t: HEATER.simulate(t.x, t.seed),
+        lambda x: HEATER.mean(x) - HEATER.optimum,
+    ),
+    "rough": (BOX | {"budget": 200}, lambda t: rippled(t.x), bowl),
+    "priced": (
+        {"space": WITH_RULE, "budget": 400, "objective": "cost", "constraints": ["load <= 20"]},
+        lambda t: {"cost": with_rule(t.x) + noise(t, 1), "load": t.x[:5].sum() + noise(t, 0.2)},
+        lambda x: with_rule(x) - 1.8,
+    ),
+    "unwaiting": (BOX | NOT_WAITING | {"budget": 120}, lambda t: bowl(t.x), bowl),
+    "unwaiting-short": (BOX | NOT_WAITING | {"budget": 30}, lambda t: bowl(t.x), bowl),
+    "unwaiting-noisy": (
+        BOX | NOT_WAITING | {"budget": 600},
+        lambda t: bowl(t.x) + noise(t, 2),
+        bowl,
+    ),
 }
 # The problem, and how many results are told before the pause.
 PAUSES = {
@@ -78,6 +123,21 @@ PAUSES = {
     "sparse": ("sparse", 30),
     "limits": ("limits", 30),
 }
+LATER_PAUSES = {  # from format 3 on
+    "restart": ("long", 174),
+    "episode": ("rough", 80),
+    "exploration": ("plateau", 30),
+    "differences": ("match", 25),
+    "sparse-probes": ("sparse", 18),
+    "span": ("span", 42),
+    "robust-loss": ("jumps", 35),
+    "priced": ("priced", 140),
+    "asynchronous-opening": ("unwaiting", 3),
+    "asynchronous-model": ("unwaiting", 50),
+    "asynchronous-descent": ("unwaiting-noisy", 130),
+    "asynchronous-last-trials": ("unwaiting-short", 22),
+    "corrected": ("exact", 3),
+}
 
 
 def begun(problem):
@@ -87,16 +147,32 @@ def begun(problem):
     return opt
 
 
+def corrected(folder, problem):
+    """With a discarded run on each side of an amendment."""
+    settings, value_of, _ = PROBLEMS[problem]
+    with asktell.Campaign.create(folder, begun(problem)) as live:
+        run(live, value_of, until=14)
+        live.discard(3, "the wrong mesh")
+    wider = asktell.Optimizer(**settings | {"bounds": [(0, 12)] * 5}, seed=3)
+    live = asktell.Campaign.resume(folder, wider, amend=True)
+    live.discard(run(live, value_of, until=12)[-1].id, "a typo")
+    return live
+
+
 def write(folder, problem, count):
     with (
         tempfile.TemporaryDirectory() as scratch,
-        asktell.Campaign.create(scratch, begun(problem)) as live,
+        corrected(scratch, problem)
+        if folder.name == "corrected"
+        else asktell.Campaign.create(scratch, begun(problem)) as live,
     ):
-        run(live, PROBLEMS[problem][1], until=count)
+        (run_unevenly if live.asynchronous else run)(live, PROBLEMS[problem][1], until=count)
         out = live.claim(2)
-        # Copied while open, as a kill would leave it.
+        if folder.name == "asynchronous-last-trials":
+            live.close()  # so that its snapshot is of this very state
+        # The others are copied while open, as a kill would leave them.
         shutil.copytree(scratch, folder, ignore=shutil.ignore_patterns("lock*", "*.previous.*"))
-        live.to_optimizer().save(folder / "checkpoint.msgpack")
+        (folder / "checkpoint.msgpack").write_bytes(checkpoint.to_bytes(live._reading()))
         said = {
             "phase": live._reading().method_state.course.phase,
             "result": live.result().to_dict(),
@@ -107,5 +183,5 @@ def write(folder, problem, count):
 
 
 if __name__ == "__main__":
-    for name, pause in PAUSES.items():
-        write(Path(sys.argv[1], name), *pause)
+    for name in sys.argv[2:] or PAUSES | LATER_PAUSES:
+        write(Path(sys.argv[1], name), *(PAUSES | LATER_PAUSES)[name])
