@@ -65,3 +65,18 @@ def test_a_forked_child_ends_by_sigterm_even_in_its_first_moment():
     asktell.minimize(simulate, [1.0], budget=20, method="SPSA", seed=1)
     assert set(statuses) == {-signal.SIGTERM}
     assert not signal.pthread_sigmask(signal.SIG_BLOCK, [])
+
+
+def test_a_large_model_that_is_cached_in_a_worker_is_loaded_once(tmp_path):
+    pytest.importorskip("psutil")  # only with it does loky watch a worker's memory
+
+    def simulate(x):
+        if not hasattr(sys, "cached_model"):
+            sys.cached_model = b"m" * 320_000_000
+            with (tmp_path / "loads").open("a") as loads:
+                loads.write("x")
+        time.sleep(1.05)  # loky looks once a second
+        return x @ x
+
+    asktell.minimize(simulate, [1.0], budget=3, seed=1, timeout=60)
+    assert (tmp_path / "loads").read_text() == "x"

@@ -332,3 +332,20 @@ def test_an_earlier_releases_campaign_can_be_corrected(tmp_path, version):
     with Campaign.resume(folder, wider, keep=["seed", "parallel"], amend=True) as campaign:
         assert campaign.result().best_seen == before.best_seen
     assert [row["id"] for row in Campaign.open(folder).history()] == ids
+
+
+@pytest.mark.parametrize(
+    ("rule", "account"),
+    [
+        (asktell.Choice("fifo", ["atc", "fifo", "edd"]), "values of rule was ('fifo', 'edd') and"),
+        (asktell.Choice("edd", ["fifo", "edd"]), "start of rule was 'fifo' and is now 'edd'. Of"),
+        (asktell.Choice("edd", ["edd", "fifo"]), "start of rule was 'fifo' and is now 'edd'; in"),
+        (Real(0.0), "kind of rule was a choice of categories and is now real;"),
+    ],
+)
+def test_a_note_names_a_category_by_its_label(tmp_path, rule, account):
+    for own in (asktell.Choice("fifo", ["fifo", "edd"]), rule):
+        settings = {"budget": 6, "seed": 1, "campaign": tmp_path, "amend": True}
+        result = asktell.minimize(bowl, SPACE | {"rule": own}, **settings)
+    assert f"amended: in space, {account}" in result.notes[0]
+    assert "bounds" not in result.notes[0]

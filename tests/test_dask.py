@@ -11,7 +11,7 @@ import time
 
 import dask
 import pytest
-from distributed import Client, LocalCluster, get_worker
+from distributed import Client, LocalCluster, get_worker, worker_client
 
 import asktell
 from helpers import SPACE, lines_of, wait_for
@@ -53,6 +53,21 @@ def test_a_function_with_a_time_limit_still_knows_its_worker(client):
         lambda x: len(get_worker().address), SPACE, budget=3, executor=executor, timeout=60
     )
     assert (result.evaluations, result.failures) == (3, 0)
+
+
+def test_a_function_with_a_time_limit_gives_its_slot_to_its_subtasks():
+    def delegating(x, trial_id):
+        with worker_client() as inner:
+            if trial_id == 1:
+                time.sleep(4)  # overdue while it has no slot, and then it asks for one again
+            return inner.submit(float, x["rate"], pure=False).result()
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(n_workers=1, threads_per_worker=1, **local) as own:
+        result = asktell.minimize(delegating, SPACE, budget=6, seed=1, executor=own, timeout=3)
+        assert (result.evaluations, result.failures) == (6, 1)
+        time.sleep(1.5)
+        assert own.submit(float, 2).result(timeout=30) == 2
 
 
 def test_an_asynchronous_search_passes_a_run_that_is_stuck(client, tmp_path):

@@ -181,3 +181,22 @@ def test_tiny_constraints_from_a_generator_and_an_endless_maxfev():
     options = {"maxfev": np.inf, "maxiter": 20, "seed": 1}
     found = optimize.minimize(shifted, [0, 0], (0,), method, constraints=limits, options=options)
     assert found.x == pytest.approx([1.5, 1.5], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("most", "more"),
+    [(most, {}) for most in (1, 2, 14, 19, 20)]
+    + [(24, {"confirm": 0}), (14, {"campaign": "kept"}), (24, {"method": "SPSA", "campaign": "kept"})],
+)
+def test_maxfev_is_never_passed(most, more, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    calls = []
+
+    def cost(x):
+        calls.append(x)
+        return shifted(x, 1)
+
+    options = {"maxfev": most, "seed": 1} | more
+    found = optimize.minimize(cost, [0.0, 0.0], method=method, options=options)
+    assert found.nfev == len(calls) <= most
+    assert found.fun == pytest.approx(shifted(found.x, 1))

@@ -19,6 +19,7 @@ __all__ = ["method"]
 _OURS = inspect.signature(asktell.minimize).parameters.keys() - {"simulate", "space"}
 _SCIPYS = {"jac", "hess", "hessp", "tol", "maxfev", "maxfun", "maxiter", "disp"}
 _BUDGET_PER_PARAMETER = 200  # as for Nelder-Mead
+_LEAST_CONFIRMED_BUDGET = 20  # below it, auto has no confirmation unless one is asked for
 _UNFINISHED, _OUT_OF_ITERATIONS, _INFEASIBLE, _STOPPED_BY_CALLBACK = 1, 2, 3, 99
 
 Simulation = Callable[..., Any]
@@ -53,12 +54,18 @@ def method(
 
     watcher = _Watcher(callback, options.get("maxiter"), sign)
     watching = watcher if callback or options.get("maxiter") is not None else None
+    most, earlier = settings["budget"], _earlier_result(settings.get("campaign"))
+    if _is_unconfirmed(settings) and not (earlier and earlier.budget == most):
+        settings["budget"] -= 1  # for the run that measures `fun`
     result = asktell.minimize(simulate, limits.start, bounds=box, callback=watching, **settings)
     if options.get("disp"):
         print(result)
     found = _converted(result, result.value)
-    if result.value is None:  # callers compare `fun`, and the best single run would flatter it
+    has_a_run_left = result.evaluations - (earlier.evaluations if earlier else 0) < most
+    if result.value is None and has_a_run_left:  # the best single run would flatter `fun`
         found.fun, found.nfev = _measured(simulate, result.x, sign), found.nfev + 1
+    elif result.value is None:
+        found.fun = _so_far(result, sign)
     found.status, found.message = watcher.ending or _ending(result)
     found.success = not found.status
     return found
@@ -73,19 +80,41 @@ def _settings(options: dict[str, Any], size: int) -> dict[str, Any]:
     if not counts and options.get("maxiter") is None and options.get("tol") is None:
         raise asktell.SettingsError('say how many evaluations to spend: options={"budget": 1000}')
     settings["budget"] = counts[0] if counts else _BUDGET_PER_PARAMETER * size
-    chosen = settings.get("method", "auto")
-    is_auto = (
-        chosen if isinstance(chosen, asktell.Method) else asktell.Method(chosen)
-    ).name == "auto"
-    if options.get("tol") and is_auto:
+    if options.get("tol") and _is_auto(settings):
         settings.setdefault("tolerance", options["tol"])
-    elif options.get("tol") and not is_auto:
+    elif options.get("tol"):
         warnings.warn("tol has no effect on a named method", OptimizeWarning, 4)
-    unconfirmed = settings.get("confirm") == 0 or not (is_auto or settings.get("confirm"))
-    if unconfirmed and settings.get("campaign") is None:  # a campaign's budget cannot shrink
-        with contextlib.suppress(TypeError):  # which `minimize` then explains
-            settings["budget"] -= settings["budget"] > 1  # for the run that measures `fun`
     return settings
+
+
+def _is_auto(settings: dict[str, Any]) -> bool:
+    chosen = settings.get("method", "auto")
+    return (chosen if isinstance(chosen, asktell.Method) else asktell.Method(chosen)).name == "auto"
+
+
+def _is_unconfirmed(settings: dict[str, Any]) -> bool:
+    """Whether no confirmation will give `fun`, and the budget can spare a run for it."""
+    budget, confirm = settings["budget"], settings.get("confirm")
+    if (
+        not isinstance(budget, int | float | np.number) or budget <= 1
+    ):  # `minimize` explains a wrong one
+        return False
+    if confirm is None:
+        return not _is_auto(settings) or budget < _LEAST_CONFIRMED_BUDGET
+    return bool(confirm == 0)
+
+
+def _earlier_result(path: Any) -> asktell.Result | None:
+    """Of the campaign that this call resumes, whose budget cannot shrink."""
+    if path is None or not asktell.Campaign.exists(path):
+        return None
+    with asktell.Campaign.open(path) as campaign:
+        return campaign.result()
+
+
+def _so_far(result: asktell.Result, sign: int) -> float:
+    figures = (result.value, result.estimate, result.best_seen, sign * math.inf)
+    return next(figure for figure in figures if figure is not None)
 
 
 def _box(bounds: Any, size: int) -> Array:
@@ -188,7 +217,8 @@ class _Watcher:
             self._iterations = result.iterations
             try:
                 if self._wants_result:
-                    self._callback(intermediate_result=_converted(result, self._so_far(result)))
+                    so_far = _converted(result, _so_far(result, self._sign))
+                    self._callback(intermediate_result=so_far)
                 else:
                     self._callback(result.x.copy())
             except StopIteration:
@@ -196,7 +226,3 @@ class _Watcher:
         if result.iterations >= self._most and not (self.ending or result.stop_reason):
             self.ending = _OUT_OF_ITERATIONS, "maxiter was reached"
         return self.ending is not None
-
-    def _so_far(self, result: asktell.Result) -> float:
-        figures = (result.value, result.estimate, result.best_seen, self._sign * math.inf)
-        return next(figure for figure in figures if figure is not None)

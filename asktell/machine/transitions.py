@@ -167,7 +167,9 @@ class StateMachine:
 
     def check(self, block: Block) -> None:
         """Refuse a saved block that could not be next."""
-        require(block.spent + len(block.roles) <= self.budget or not block.roles, "the budget")
+        if not block.roles:  # it only says to wait, or that all is over
+            return
+        require(block.spent + len(block.roles) <= self.budget, "the budget")
         if block.kind == SEARCH:
             require(block.spent < block.limit <= self.budget, "the budget")
             self.algorithm.check(self.method_state, block.handout())

@@ -18,7 +18,7 @@ from asktell.methods.streams import LARGEST_SEED
 from asktell.problem.chart import Chart
 from asktell.problem.goal import Goal, constraint_texts
 from asktell.problem.match import Match
-from asktell.problem.space import Space
+from asktell.problem.space import KIND_NAMES, Space
 
 MOST_PARALLEL = 10_000
 _OTHER_DATA = "objective: the data to match, or their options, were changed"
@@ -203,30 +203,50 @@ class Settings:
         if renamed or len(old.kinds) != len(new.kinds):
             names = f"{checks.shown(old.names)} and now has {checks.shown(new.names)}"
             return [*found, f"space had the parameters {names}"]
-        for label, was, now in (
-            ("kind", np.array(list(old.kinds.decode())), np.array(list(new.kinds.decode()))),
-            ("start", old.start, new.start),
-            ("low in bounds", old.low, new.low),
-            ("high in bounds", old.high, new.high),
-            ("scale", old.scale, new.scale),
-            ("preferred", _centres(old), _centres(new)),
-            ("prior", np.resize(old.priors, len(old.start)), np.resize(new.priors, len(new.start))),
-        ):
-            found += [
-                f"in space, {label} of {old.names[i]} was {was[i]} and is now {now[i]}"
-                for i in np.flatnonzero(was != now)[:3]
-                if label not in ignored
-            ]
-        lists: list[tuple[str, Mapping[int, object], Mapping[int, object]]] = [
-            ("step", old.steps, new.steps),
-            ("values", old.choices, new.choices),
+        return found + _changes_of_parameters(old, new, ignored)
+
+
+def _changes_of_parameters(old: Space, new: Space, ignored: Collection[str]) -> list[str]:
+    """For two spaces with the same names. A `Choice` has values, and no bounds of the user's."""
+    chosen = sorted(old.choices.keys() | new.choices.keys())
+    has_bounds = ~np.isin(np.arange(len(old.start)), chosen)
+    starts = [space.params(space.start) if chosen else {} for space in (old, new)]
+    changes: dict[str, list[tuple[int, object, object]]] = {}
+    for label, was, now, compared in (
+        ("kind", _kinds(old), _kinds(new), True),
+        ("start", old.start, new.start, has_bounds),
+        ("low in bounds", old.low, new.low, has_bounds),
+        ("high in bounds", old.high, new.high, has_bounds),
+        ("scale", old.scale, new.scale, True),
+        ("preferred", _centres(old), _centres(new), True),
+        ("prior", *(np.resize(own.priors, len(own.start)) for own in (old, new)), True),
+    ):
+        changes[label] = [(i, was[i], now[i]) for i in np.flatnonzero((was != now) & compared)[:3]]
+    changes["kind"] = [
+        (i, KIND_NAMES[old.kinds[i]], KIND_NAMES[new.kinds[i]]) for i, *_ in changes["kind"]
+    ]
+    for i in chosen:
+        before, after = (own[old.names[i]] for own in starts)
+        changes["start"] += [(i, repr(before), repr(after))] * (before != after)
+    lists: list[tuple[str, Mapping[int, object], Mapping[int, object]]] = [
+        ("step", old.steps, new.steps),
+        ("values", old.choices, new.choices),
+    ]
+    for label, earlier, later in lists:
+        places = sorted(earlier.keys() | later.keys())
+        changes[label] = [
+            (i, earlier.get(i), later.get(i)) for i in places if earlier.get(i) != later.get(i)
         ]
-        return found + [
-            f"in space, {label} of {old.names[i]} was {before.get(i)} and is now {after.get(i)}"
-            for label, before, after in lists
-            for i in sorted(before.keys() | after.keys())
-            if before.get(i) != after.get(i)
-        ]
+    return [
+        f"in space, {label} of {old.names[i]} was {before} and is now {after}"
+        for label, own in changes.items()
+        if label not in ignored
+        for i, before, after in own
+    ]
+
+
+def _kinds(space: Space) -> Array:
+    return np.frombuffer(space.kinds, np.uint8).astype(float)
 
 
 def _centres(space: Space) -> Array:

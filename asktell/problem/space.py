@@ -18,6 +18,13 @@ from asktell.problem.parameters import Choice, Integer, Parameter, Real, Value
 MOST_PARAMETERS = 10_000_000
 MOST_NAMES = 1_000_000
 REAL, INTEGER, LOG, ORDERED, CATEGORY = b"riloc"
+KIND_NAMES = {
+    REAL: "real",
+    INTEGER: "integer",
+    LOG: "real on a log scale",
+    ORDERED: "a choice of numbers",
+    CATEGORY: "a choice of categories",
+}
 
 SpaceLike = Mapping[str, Parameter] | npt.ArrayLike
 BoundsLike = Sequence[Sequence[float | None]] | npt.NDArray[Any]

@@ -130,17 +130,22 @@ def _was_interrupted(error: BaseException) -> bool:
 
 
 def evaluate_abroad(
-    simulate: Callable[..., Any], call: Call, timeout: float | None, _unique: str
+    simulate: Callable[..., Any],
+    call: Call,
+    timeout: float | None,
+    _unique: str,
+    new_thread: Callable[..., threading.Thread] = threading.Thread,
 ) -> Outcome:
     """For the user's executor. The clock starts here, so time spent in a queue is not counted.
 
-    `_unique` keeps Dask from merging equal calls. An overdue call is left behind, not killed.
+    `_unique` keeps Dask from merging equal calls. With a time limit the call runs on a thread of
+    its own, which is left behind, and not killed, if it is overdue.
     """
     if timeout is None:
         return evaluate(simulate, call)
     outcomes: list[Outcome] = []
     context = contextvars.copy_context()  # in which Dask's get_worker finds its worker
-    thread = threading.Thread(
+    thread = new_thread(
         target=lambda: outcomes.append(context.run(evaluate, simulate, call)), daemon=True
     )
     thread.start()

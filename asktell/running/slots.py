@@ -30,6 +30,12 @@ def _kill_group(leader: int) -> None:
             os.kill(leader, signal.SIGTERM)
 
 
+def _set_up(driver: int) -> None:
+    # With psutil, loky replaces a worker whose memory has grown, and with it a model that it caches.
+    loky.process_executor._USE_PSUTIL = False
+    _detach(driver)
+
+
 def _detach(driver: int) -> None:
     """Lead a process group, which Ctrl-C does not reach, and end it if the driver is killed."""
     if os.name != "posix":
@@ -69,7 +75,7 @@ class _Slot:
                 raise futures.BrokenExecutor("the run has stopped")
             if self._pool is None:
                 self._pool = loky.ProcessPoolExecutor(
-                    1, initializer=_detach, initargs=(os.getpid(),)
+                    1, initializer=_set_up, initargs=(os.getpid(),)
                 )
             future: futures.Future[Any] = self._pool.submit(function, self._pickled, *arguments)
             return future
