@@ -186,7 +186,11 @@ def test_tiny_constraints_from_a_generator_and_an_endless_maxfev():
 @pytest.mark.parametrize(
     ("most", "more"),
     [(most, {}) for most in (1, 2, 14, 19, 20)]
-    + [(24, {"confirm": 0}), (14, {"campaign": "kept"}), (24, {"method": "SPSA", "campaign": "kept"})],
+    + [
+        (24, {"confirm": 0}),
+        (14, {"campaign": "kept"}),
+        (24, {"method": "SPSA", "campaign": "kept"}),
+    ],
 )
 def test_maxfev_is_never_passed(most, more, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -100,7 +100,7 @@ def _is_unconfirmed(settings: dict[str, Any]) -> bool:
     ):  # `minimize` explains a wrong one
         return False
     if confirm is None:
-        return not _is_auto(settings) or budget < _LEAST_CONFIRMED_BUDGET
+        return not _is_auto(settings) or bool(budget < _LEAST_CONFIRMED_BUDGET)
     return bool(confirm == 0)
 
 

@@ -11,10 +11,12 @@ from asktell.calibration.uncertainty import Uncertainty
 from asktell.checks import Array, listed
 from asktell.methods.blas import one_thread
 from asktell.methods.contract import Sensitivity
+from asktell.methods.extras import attempted
 from asktell.problem.goal import Scorer
 from asktell.problem.match import Match
 from asktell.problem.settings import Settings
 
+ERRORS = "standard errors and intervals"
 _WORTH_SAYING = 1.1  # times as wide
 
 
@@ -36,8 +38,12 @@ def assessed(
     outputs: dict[str, Array],
     slopes: Sensitivity | None,
     binding: set[str],
+    can_go_on: bool,
 ) -> Assessment:
-    """`outputs` are those at the answer `x`, and are empty if it has not been run."""
+    """`outputs` are those at the answer `x`, and are empty if it has not been run.
+
+    `can_go_on` says that the search has inputs left that it has not tried.
+    """
     match = settings.objective
     assert isinstance(match, Match)
     with np.errstate(all="ignore"), one_thread():
@@ -49,25 +55,32 @@ def assessed(
                 if (own.fitted | own.validating).any()
             }
             notes = _on_outliers(match, scorer, outputs)
-        if slopes is None:
-            return Assessment(fit=fit, notes=notes)
-        try:
-            found = Uncertainty(settings, scorer, x, slopes, binding)
-            stderr = found.params_stderr()
-            notes += (
-                _on_errors(found, stderr) + _on_widening(found, match) + _on_bounds(found, settings)
-            )
-            return Assessment(
-                stderr,
-                found.params_correlation(),
-                found.params_interval(),
-                found.outputs_interval(),
-                fit,
-                found.converged,
-                notes,
-            )
-        except np.linalg.LinAlgError:
-            return Assessment(fit=fit, notes=notes)
+        errors = slopes and attempted(
+            ERRORS,
+            lambda: _with_errors(
+                Uncertainty(settings, scorer, x, slopes, binding), settings, can_go_on
+            ),
+            notes,
+        )
+    errors = errors or Assessment()
+    return attrs.evolve(errors, fit=fit, notes=notes + errors.notes)
+
+
+def _with_errors(found: Uncertainty, settings: Settings, can_go_on: bool) -> Assessment:
+    assert isinstance(settings.objective, Match)
+    stderr = found.params_stderr()
+    return Assessment(
+        stderr,
+        found.params_correlation(),
+        found.params_interval(),
+        found.outputs_interval(),
+        converged=found.converged,
+        notes=[
+            *_on_errors(found, stderr, can_go_on),
+            *_on_widening(found, settings.objective),
+            *_on_bounds(found, settings),
+        ],
+    )
 
 
 def _on_outliers(match: Match, scorer: Scorer, outputs: dict[str, Array]) -> list[str]:
@@ -86,7 +99,12 @@ def _on_outliers(match: Match, scorer: Scorer, outputs: dict[str, Array]) -> lis
     return [f"These readings lie far from the fit: {listed(far)}. {remedy}"] if far else []
 
 
-def _on_errors(found: Uncertainty, stderr: dict[str, float]) -> list[str]:
+def _on_errors(found: Uncertainty, stderr: dict[str, float], can_go_on: bool) -> list[str]:
+    if not (found.converged or can_go_on):
+        return [
+            "A better fit may lie between the values that the parameters can take. Allow finer "
+            "ones, or write them with more digits. Its standard errors and intervals are rough."
+        ]
     if not found.converged:
         return [
             "The fit has not converged, and needs more runs: extend the budget. Until then its "

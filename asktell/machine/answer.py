@@ -6,13 +6,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from asktell.calibration.assessment import Assessment, assessed
+from asktell.calibration.assessment import ERRORS, Assessment, assessed
 from asktell.checks import Array, listed
 from asktell.machine.confirmation import Candidate, Confirmation, Evidence
 from asktell.machine.result import Result
 from asktell.machine.runs import CONFIRMATION
 from asktell.machine.scoring import Unreached
 from asktell.machine.transitions import StateMachine
+from asktell.methods.contract import EXHAUSTED
+from asktell.methods.extras import attempted
 from asktell.methods.polytope import TOLERANCE
 from asktell.problem.outputs import Outputs
 from asktell.problem.settings import Settings
@@ -62,7 +64,9 @@ def result_of(machine: StateMachine) -> Result:
     outputs = evidence.sample.means
     if not outputs.layout and np.array_equal(x, tally.best_x):
         outputs = tally.best_outputs
+    faults = list(evidence.candidate.notes)
     fit = _of_the_fit(machine, x, outputs, constraints, searching)
+    hessian = attempted("Hessian", lambda: algorithm.hessian(state), faults)
     is_stale = (
         machine.done and bool(machine.corrections.amendments) and not algorithm.iterations(state)
     )
@@ -95,6 +99,7 @@ def result_of(machine: StateMachine) -> Result:
             *[_CAME_LATE] * (late is not None),
             *_on_constraints(constraints, machine),
             *fit.notes,
+            *faults,
         ],
         evaluations=evaluations,
         failures=failures,
@@ -107,7 +112,7 @@ def result_of(machine: StateMachine) -> Result:
         maximize=settings.maximize,
         gains=algorithm.gains(state),
         scale=settings.chart.spread(algorithm.scale(state), 1.0),
-        hessian=settings.chart.hessian_to_user(algorithm.hessian(state), settings.sign),
+        hessian=settings.chart.hessian_to_user(hessian, settings.sign),
         outputs=outputs,
         space=space,
     )
@@ -124,12 +129,15 @@ def _of_the_fit(
     settings, scorer = machine.settings, machine.scoring.scorer
     if not settings.task.matches or scorer is None:
         return Assessment()
-    point = settings.chart.to_domain(x)
-    slopes = machine.algorithm.sensitivity(machine.method_state, point, not searching)
+    point, state, faults = settings.chart.to_domain(x), machine.method_state, list[str]()
+    slopes = attempted(
+        ERRORS, lambda: machine.algorithm.sensitivity(state, point, not searching), faults
+    )
     binding = {text for text, entry in constraints.items() if entry["binds"]}
-    found = assessed(settings, scorer, x, outputs.arrays(), slopes, binding)
-    has_no_errors = settings.method.name == "auto" and found.params_stderr is None
-    notes = [*found.notes, *[_TOO_FEW_RUNS] * has_no_errors]
+    can_go_on = not machine.done or machine.block.ended not in EXHAUSTED
+    found = assessed(settings, scorer, x, outputs.arrays(), slopes, binding, can_go_on)
+    has_no_slopes = settings.method.name == "auto" and slopes is None and not faults
+    notes = [*found.notes, *faults, *[_TOO_FEW_RUNS] * has_no_slopes]
     return attrs.evolve(found, notes=[] if searching else notes)
 
 

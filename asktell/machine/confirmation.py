@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -59,18 +59,24 @@ class Candidate:
     start_noise: float = 0.0
     sizes: list[float] = attrs.Factory(list)
     prices: Array = attrs.Factory(no_rows)
+    flag_gaps: list[float] = attrs.Factory(list)
+    notes: list[str] = attrs.Factory(list)
 
     @classmethod
     def of(cls, advice: Advice, settings: Settings) -> "Candidate":
         chart = settings.chart
+        # An exact answer is a run, and must be confirmed with that very input.
+        point = advice.point.copy() if advice.exact else chart.domain.nearest(advice.point)
         return cls(
-            chart.to_user(chart.domain.nearest(advice.point)),
+            chart.to_user(point),
             noise=[*map(float, advice.noise)],
             exact=[*map(float, advice.exact)],
             binding=[*map(bool, advice.binding)],
             start_noise=advice.start_noise,
             sizes=[*map(float, advice.sizes)],
             prices=no_rows() if advice.prices is None else advice.prices,
+            flag_gaps=[*map(float, advice.flag_gaps)],
+            notes=list(advice.notes),
         )
 
     def check(self, settings: Settings) -> None:
@@ -79,7 +85,7 @@ class Candidate:
         polytope = settings.chart.domain.polytope
         priced = count + (len(polytope.limits) if polytope else 0)
         require(self.prices.shape in ((0, 0), (priced, 2)), "the prices")
-        require(len(self.sizes) in (0, count), "the answer")
+        require(len(self.sizes) in (0, count) and len(self.flag_gaps) in (0, count), "the answer")
         require(len(self.noise) in (0, count + 1) and len(self.binding) in (0, count), "the answer")
         require(len(self.exact) in (0, count + 2), "the answer")
 
@@ -215,7 +221,8 @@ class Evidence:
     def slacks(self) -> list[Slack]:
         slacks = []
         for i, constraint in enumerate(self._settings.goal.on_outputs):
-            found = self.sample.slack(i, self._count, self._noise[1 + i], self.is_exact)
+            gap = self.candidate.flag_gaps[i] if self.candidate.flag_gaps else 0.0
+            found = self.sample.slack(i, self._count, self._noise[1 + i], self.is_exact, gap)
             low, high = found.interval or (-math.inf, math.inf)
             if not constraint.is_equality:
                 holds = True if low >= 0 else False if high < 0 else None
@@ -291,8 +298,8 @@ class Evidence:
         if np.array_equal(safer, point):
             safer = chart.domain.start
         x = chart.to_user(safer.copy())
-        safer_one = Candidate(x, candidate.noise, replaces=[*candidate.replaces, objection])
-        return attrs.evolve(safer_one, start_noise=candidate.start_noise, sizes=candidate.sizes)
+        unknown: dict[str, Any] = {"exact": [], "binding": [], "prices": no_rows(), "notes": []}
+        return attrs.evolve(candidate, x=x, replaces=[*candidate.replaces, objection], **unknown)
 
 
 def sides(

@@ -118,8 +118,10 @@ class Sample:
         """As [run, constraint on outputs]."""
         return self.rows[:, _REST : _REST + constraints].reshape(len(self.rows), constraints)
 
-    def slack(self, i: int, constraints: int, expected_sd: float, exact: bool) -> Estimate:
-        """Of the i-th constraint on outputs."""
+    def slack(
+        self, i: int, constraints: int, expected_sd: float, exact: bool, flag_gap: float
+    ) -> Estimate:
+        """Of the i-th constraint on outputs. A flag's two values are `flag_gap` apart."""
         if not len(self.rows):
             return Estimate()
         slacks, count = 0.0 - self.rows[:, _REST + i], len(self.rows)
@@ -133,7 +135,7 @@ class Sample:
         variance = (found.stderr**2 * (count - 1) + extra * expected_sd**2 / count) / (
             count - 1 + extra
         )
-        # Runs of a 0-or-1 output can all agree by luck. The rule of three bounds what they hide.
-        jump = float(self.rows[:, _REST + constraints + i].min()) / count
+        # Runs of a flag can all agree by luck. The rule of three bounds what they hide.
+        jump = max(float(self.rows[:, _REST + constraints + i].min()), flag_gap) / count
         reach = max(t_quantile(count - 1 + extra) * math.sqrt(variance) + jump / 2, 3 * jump)
         return Estimate(found.mean, found.stderr, (found.mean - reach, found.mean + reach))

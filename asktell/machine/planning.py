@@ -67,7 +67,7 @@ def _reserve_in_force(machine: "StateMachine") -> int:
     if machine.confirm is not None:
         return machine.reserve
     if (repeats := machine.algorithm.repeats_needed(state)) is not None:
-        return min(machine.reserve, repeats + (budget - repeats) % settings.round_size)
+        return min(machine.reserve, repeats)
     is_open = settings.goal.on_outputs and not machine.confirmation.begun
     if is_open and not machine.algorithm.has_limits_in_play(state):
         return min(machine.reserve, confirmation.default_count(budget, budget, settings.round_size))

@@ -104,6 +104,11 @@ class Stop:
     reason: str | None = None
 
 
+ALL_TRIED = "early: every point has been tried"
+NONE_UNTRIED_FOUND = "early: no point could be found that has not been tried"
+EXHAUSTED = (ALL_TRIED, NONE_UNTRIED_FOUND)  # the reasons after which more budget is of no use
+
+
 class Handout(NamedTuple):
     """A plan as it was handed out. `cache` is None after a reload."""
 
@@ -156,6 +161,8 @@ class Advice(NamedTuple):
     sizes: Sequence[float] = ()  # of each excess in the first runs, by which an equality is judged
     # [constraint, the price and its standard error]: those on outputs, and then the polytope's
     prices: Array | None = None
+    flag_gaps: Sequence[float] = ()  # of each excess that has had just two values, and else 0
+    notes: Sequence[str] = ()  # on what could not be computed
 
 
 class Sensitivity(NamedTuple):

@@ -35,7 +35,7 @@ class Coordinates:
         """How fast each value changes with its coordinate."""
         slopes = np.where(self.log, np.exp(np.clip(point, -700, 700)), 1.0)
         for i, (_, step) in self.steps.items():
-            slopes[i] = step
+            slopes[..., i] = step
         for i, table in self.tables.items():
-            slopes[i] = np.diff(table)[int(np.clip(point[i], 0, len(table) - 2))]
+            slopes[..., i] = np.diff(table)[np.clip(point[..., i], 0, len(table) - 2).astype(int)]
         return slopes

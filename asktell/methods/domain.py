@@ -4,9 +4,12 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
+from asktell.methods import projection
+from asktell.methods.blas import one_thread
 from asktell.methods.coordinates import Coordinates
 from asktell.methods.misfit import Prior
 from asktell.methods.polytope import Polytope
+from asktell.methods.resolution import written, written_around
 
 
 @attrs.frozen(eq=False)
@@ -52,6 +55,22 @@ class Domain:
         point[..., self.whole] = np.rint(point[..., self.whole]) + 0.0  # which turns -0.0 into 0.0
         return point
 
+    def allowed(self, points: Array, lengths: Array | None = None, whole: bool = True) -> Array:
+        """As `nearest`, or unless `whole` as `relaxed`; far quicker, and not always the nearest."""
+        points, polytope = self.clip(points), self.polytope
+        if polytope is not None:
+            rows, lengths = np.atleast_2d(points), self.scale if lengths is None else lengths
+            quick = projection.projected if whole else projection.relaxed
+            exact = polytope.nearest if whole else polytope.relaxed
+            with one_thread():
+                found, holds = quick(polytope, rows, lengths)
+            for i in np.flatnonzero(~holds):
+                found[i] = exact(rows[i], lengths)
+            points = found.reshape(points.shape)
+        if whole:
+            points[..., self.whole] = np.rint(points[..., self.whole]) + 0.0
+        return points
+
     def holds(self, point: Array) -> bool:
         return bool((np.isfinite(point) & (self.low <= point) & (point <= self.high)).all())
 
@@ -71,3 +90,31 @@ class Domain:
             seen / self.coordinates.slopes(point), self.high / 4 - self.low / 4
         )
         return change
+
+    def as_input(self, points: Array) -> Array:
+        """Points, with each entry that has a resolution replaced by the value that is written."""
+        if self.resolution is None:
+            return points
+        columns, inputs = self.resolution.any(axis=0), points.copy()
+        values = self.coordinates.values(points)[..., columns]
+        inputs[..., columns] = written(values, *self.resolution[:, columns])
+        return inputs
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether every parameter is whole, or is written with a limited number of digits."""
+        is_discrete = np.zeros(len(self.start), bool)
+        is_discrete[self.whole] = True
+        if self.resolution is not None:
+            is_discrete |= self.resolution.any(axis=0)
+        return bool(is_discrete.all())
+
+    def distinct_values(self, i: int, middle: float, most: int) -> Array:
+        """A coordinate for each input of a discrete parameter, up to `most` on either side."""
+        low, high = self.low[i], self.high[i]
+        if i in self.whole or self.resolution is None:
+            return np.arange(max(low, round(middle) - most), min(high, round(middle) + most) + 1.0)
+        is_log = self.coordinates.log[i]
+        ends = np.exp([low, middle, high]) if is_log else np.array([low, middle, high])
+        values = written_around(ends, self.resolution[:, i], most)
+        return np.asarray(np.clip(np.log(values) if is_log else values, low, high))

@@ -11,7 +11,7 @@ from asktell.methods.coordinates import Coordinates
 # As shares of a constraint's terms. A projection ends just inside, so that the user's own sum,
 # taken in any order, agrees.
 TOLERANCE = 1e-10
-_CLEAR, _INSIDE = 2e-15, 1e-13
+_CLEAR, INSIDE = 2e-15, 1e-13
 
 
 def least_distance(matrix: Array, limits: Array) -> Array | None:
@@ -73,17 +73,26 @@ class Polytope:
         return gradients
 
     def _values(self, point: Array) -> Array:
-        return self.coordinates.values(point)[self.columns]
+        return self.coordinates.values(point)[..., self.columns]
 
     def _sizes(self, point: Array) -> Array:
         sizes: Array = np.abs(self.matrix) @ np.abs(self._values(point)) + np.abs(self.limits)
         return sizes
 
     def holds(self, point: Array, clearly: bool = False) -> bool:
-        excesses = self.excesses(point)
+        return bool(self._are_within(self.excesses(point), self._sizes(point), clearly))
+
+    def hold(self, points: Array, clearly: bool = False) -> Mask:
+        """`holds` for each row. Its sums may round otherwise, which a named method must not see."""
+        values = self._values(points)
+        excesses = values @ self.matrix.T - self.limits
+        sizes = np.abs(values) @ np.abs(self.matrix).T + np.abs(self.limits)
+        return self._are_within(excesses, sizes, clearly)
+
+    def _are_within(self, excesses: Array, sizes: Array, clearly: bool) -> Mask:
         movable = self.matrix[:, ~self.whole].any(axis=1) & ~self.equal
-        room = np.where(movable & clearly, -_CLEAR, TOLERANCE) * self._sizes(point)
-        return bool((np.where(self.equal, np.abs(excesses), excesses) <= room).all())
+        room = np.where(movable & clearly, -_CLEAR, TOLERANCE) * sizes
+        return np.asarray((np.where(self.equal, np.abs(excesses), excesses) <= room).all(axis=-1))
 
     def relaxed(self, point: Array, lengths: Array) -> Array:
         """The nearest point in units of `lengths`, which need not be whole."""
@@ -115,7 +124,7 @@ class Polytope:
         point[whole] = np.rint(point[whole]) + 0.0
         return point
 
-    def _ends(self, point: Array) -> tuple[Array, Array]:
+    def ends(self, point: Array) -> tuple[Array, Array]:
         # A value that is searched by its logarithm must not be sent to 0.
         floor = np.where(self.coordinates.log, np.minimum(point, self.start) - 3, -np.inf)
         with np.errstate(over="ignore"):
@@ -129,7 +138,7 @@ class Polytope:
         if only_check and not self.equal.any():
             return None
         if moving.any():
-            for margin in (_INSIDE, 0.0):  # a set may have no inside
+            for margin in (INSIDE, 0.0):  # a set may have no inside
                 found = self._solved(point, lengths, moving, margin)
                 # One solution is exact only beside the distance moved, so a second polishes it.
                 if found is not None and not self.holds(found, clearly=bool(margin)):
@@ -139,7 +148,7 @@ class Polytope:
         return point if self.holds(point) else None
 
     def _solved(self, point: Array, lengths: Array, moving: Mask, margin: float) -> Array | None:
-        values, (low, high) = self._values(point)[moving], self._ends(point)
+        values, (low, high) = self._values(point)[moving], self.ends(point)
         units = (self.coordinates.slopes(point) * lengths)[self.columns][moving]
         matrix, equal = self.matrix[:, moving] * units, self.equal
         room = -self.excesses(point) - margin * self._sizes(point) * ~equal
@@ -208,7 +217,7 @@ class Polytope:
             np.concatenate([limits, np.full(2 * count, np.inf), ones]),
         )
         low, high, costs, units = np.zeros(width), np.ones(width), np.zeros(width), np.ones(width)
-        ends = self._values(self.low), self._ends(point)[1]
+        ends = self._values(self.low), self.ends(point)[1]
         low[:count] = np.where(whole, self.low[self.columns], ends[0])
         high[:count] = np.where(whole, self.high[self.columns], ends[1])
         high[count : 2 * count] = np.inf

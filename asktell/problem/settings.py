@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from asktell import checks
-from asktell.checks import Array
+from asktell.checks import Array, Mask
 from asktell.errors import SettingsError
 from asktell.methods.contract import Setup, Task
 from asktell.methods.method import Method
@@ -212,15 +212,21 @@ def _changes_of_parameters(old: Space, new: Space, ignored: Collection[str]) -> 
     has_bounds = ~np.isin(np.arange(len(old.start)), chosen)
     starts = [space.params(space.start) if chosen else {} for space in (old, new)]
     changes: dict[str, list[tuple[int, object, object]]] = {}
-    for label, was, now, compared in (
+    arrays: list[tuple[str, Array, Array, Mask | bool]] = [
         ("kind", _kinds(old), _kinds(new), True),
         ("start", old.start, new.start, has_bounds),
         ("low in bounds", old.low, new.low, has_bounds),
         ("high in bounds", old.high, new.high, has_bounds),
         ("scale", old.scale, new.scale, True),
         ("preferred", _centres(old), _centres(new), True),
-        ("prior", *(np.resize(own.priors, len(own.start)) for own in (old, new)), True),
-    ):
+        (
+            "prior",
+            np.resize(old.priors, len(old.start)),
+            np.resize(new.priors, len(new.start)),
+            True,
+        ),
+    ]
+    for label, was, now, compared in arrays:
         changes[label] = [(i, was[i], now[i]) for i in np.flatnonzero((was != now) & compared)[:3]]
     changes["kind"] = [
         (i, KIND_NAMES[old.kinds[i]], KIND_NAMES[new.kinds[i]]) for i, *_ in changes["kind"]

@@ -31,7 +31,7 @@ def _kill_group(leader: int) -> None:
 
 
 def _set_up(driver: int) -> None:
-    # With psutil, loky replaces a worker whose memory has grown, and with it a model that it caches.
+    # With psutil, loky replaces a worker whose memory has grown, and so loses a cached model.
     loky.process_executor._USE_PSUTIL = False
     _detach(driver)
 

@@ -4,10 +4,10 @@ from typing import Any
 
 from asktell.machine import saving
 from asktell.machine.transitions import StateMachine
-from asktell.storage import codec, format1, format2
+from asktell.storage import codec, format1, format2, format3
 
 KIND = "checkpoint"
-_READERS = {1: format1.machine_from, 2: format2.machine_from}
+_READERS = {1: format1.machine_from, 2: format2.machine_from, 3: format3.machine_from}
 
 
 def to_bytes(machine: StateMachine) -> bytes:

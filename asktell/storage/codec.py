@@ -11,7 +11,7 @@ import numpy as np
 
 from asktell.errors import AskTellError, CheckpointError, NewerFormatError
 
-VERSION = 3
+VERSION = 4
 LARGEST_FILE = 2**31
 _MOST_ITEMS = 2_000_000
 _DEEPEST_ARRAY = 2

@@ -9,7 +9,7 @@ from asktell.machine import changes, saving
 from asktell.machine.changes import Change
 from asktell.machine.transitions import StateMachine
 from asktell.plain import require
-from asktell.storage import checkpoint, codec, format1, format2, log, records
+from asktell.storage import checkpoint, codec, format1, format2, format3, log, records
 from asktell.storage.records import Record
 
 _KIND = "snapshot"
@@ -59,6 +59,8 @@ class Ledger:
                     self.apply(change)
             elif self.version == 2:
                 self.apply(format2.change_of(record, self.machine))
+            elif self.version == 3:
+                self.apply(format3.change_of(record, self.machine))
             else:
                 self.apply(records.change_of(record, self.machine))
 

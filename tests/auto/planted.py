@@ -24,7 +24,8 @@ class Planted:
             np.array([row], float) for row in (point, excesses, residuals)
         )
         runs = Runs([run_id], [role], point, [seed], np.array([loss], float), excesses, residuals)
-        if self.archive.add(runs, self.setup.task.matches):
+        self.archive.add(runs, self.setup.task.matches)
+        if self.findings.paid.number_sites(len(self.archive) - 1):
             set_aside_outliers(self.archive)
 
     @property

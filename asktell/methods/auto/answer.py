@@ -16,13 +16,34 @@ from asktell.methods.auto.situation import Situation
 from asktell.methods.auto.sparse_jacobian import SparseFit
 from asktell.methods.auto.state import Course, Phase
 from asktell.methods.contract import Advice, Sensitivity
+from asktell.methods.extras import attempted
 
 
 def advice(now: Situation, final: bool) -> Advice:
     """`final` says that the search is over."""
-    findings, region = now.findings, now.course.region
+    findings = now.findings
     if findings.best is None:
         return Advice(findings.domain.start)
+    notes: list[str] = []
+    found = attempted("search's last step", lambda: _of_the_search(now, final), notes)
+    found = found or (Advice(now.point) if findings.noisy else _of_best_run(findings))
+    if now.course.phase == Phase.SPARSE:
+        return found._replace(notes=notes)
+    found = found._replace(
+        start_noise=findings.noise.first_level,
+        sizes=findings.excess_scales.tolist(),
+        flag_gaps=findings.flag_gaps[1:].tolist(),
+    )
+    full = attempted("constraints' prices", lambda: _with_surroundings(found, now, final), notes)
+    if full is None:
+        polytope = findings.domain.polytope
+        count = findings.limit_count + (len(polytope.limits) if polytope else 0)
+        full = found._replace(prices=np.full((count, 2), np.nan))
+    return full._replace(notes=notes)
+
+
+def _of_the_search(now: Situation, final: bool) -> Advice:
+    findings = now.findings
     if now.course.phase == Phase.SPARSE:
         return _of_sparse_fit(now, final)
     is_last_guess = final and findings.noisy and not findings.active_limits.any()
@@ -34,14 +55,10 @@ def advice(now: Situation, final: bool) -> Advice:
         found = _of_best_run(findings)
     else:
         model = now.model or _of_added_runs(now)
-        found = _of_model(model, final) if model else Advice(region.centre)
+        found = _of_model(model, final) if model else Advice(now.course.region.centre)
     if is_last_guess:
         found = found._replace(point=findings.domain.clip(findings.hidden.cleared(found.point)))
-
-    found = found._replace(
-        start_noise=findings.noise.first_level, sizes=findings.excess_scales.tolist()
-    )
-    return _with_surroundings(found, now, final)
+    return found
 
 
 def _of_added_runs(now: Situation) -> LocalModel | None:

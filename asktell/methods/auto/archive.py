@@ -90,25 +90,9 @@ class Archive:
         """The pending runs that are not overdue."""
         return [run for run in self.pending if run.due >= self.count]
 
-    def is_pending(self, point: Array) -> bool:
-        return any(_is_at(run.point, point) for run in self.pending)
-
-    def is_expected(self, point: Array) -> bool:
-        return any(_is_at(run.point, point) for run in self.expected)
-
-    def rows_at(self, point: Array) -> Indices:
-        """Equal but for rounding, such as a logarithm's on the way to the user and back."""
-        rows = np.flatnonzero(np.abs(self.points[:, 0] - point[0]) <= 1e-15 * abs(point[0]))
-        alike = np.abs(self.points[rows] - point) <= 1e-15 * np.abs(point) if len(rows) else None
-        return rows if alike is None else rows[alike.all(axis=1)]
-
-    def believed_at(self, point: Array) -> Indices:
-        rows = self.rows_at(point)
-        return np.compress(self.believed[rows], rows)
-
-    def add(self, runs: Runs, keeps_residuals: bool) -> bool:
-        """Returns whether any of them is at a point that had been run."""
-        first, numbers = len(self), self.count + np.arange(len(runs.ids), dtype=float)
+    def add(self, runs: Runs, keeps_residuals: bool) -> None:
+        """Each gets a site of its own, until `PaidInputs.number_sites` has been through them."""
+        numbers = self.count + np.arange(len(runs.ids), dtype=float)
         columns = {
             "excesses": runs.excesses,
             "losses": runs.losses,
@@ -121,8 +105,6 @@ class Archive:
         self.points = _appended(self.points, runs.points)
         for name, column in columns.items():
             setattr(self, name, np.concatenate([getattr(self, name), column]))
-        for row in range(first, len(self)):
-            self.sites[row] = self.sites[self.rows_at(self.points[row])[0]]
         if keeps_residuals:
             rows = zip(runs.residuals, np.isnan(runs.losses), strict=True)
             self.residuals += [no_numbers() if failed else row.copy() for row, failed in rows]
@@ -130,12 +112,11 @@ class Archive:
         self.count += len(numbers)
         self.out = sorted(set(self.out).difference(runs.ids))
         self.pending = [run for run in self.pending if run.id not in runs.ids]
-        return bool((self.sites[first:] != numbers).any())
 
-    def trim(self, needed: int, centre: Array, scale: Array, kept_from: float) -> None:
+    def trim(self, needed: int, centre: Array, scale: Array, awaited: list[int]) -> None:
         """Bound time and memory, with room for `needed` runs. Those farthest from `centre` go.
 
-        The runs from the id `kept_from` on stay, since a step still needs them.
+        The runs with the ids that are `awaited` stay, since a step still needs them.
         """
         width = self.points.shape[1] + sum(
             max(map(len, own[-20:]), default=0) for own in (self.residuals, self.others)
@@ -149,7 +130,7 @@ class Archive:
         distances[self.has_role(START) | (self.set_aside > 0)] = -1
         # A tenth more than must go, so that this is seldom done.
         kept = np.argsort(distances, kind="stable")[: capacity - capacity // 10]
-        self.keep(np.union1d(kept, np.flatnonzero(self.ids >= kept_from)))
+        self.keep(np.union1d(kept, np.flatnonzero(np.isin(self.ids, awaited))))
 
     def keep(self, kept: Indices) -> None:
         for name in _COLUMNS:
@@ -178,12 +159,6 @@ class Archive:
             require(
                 all(r.ndim == 1 and len(r) and np.isfinite(r).all() for r in rows), "a residual"
             )
-
-
-def _is_at(own: Array, point: Array) -> bool:
-    """As in `rows_at`. The first coordinate alone settles most."""
-    is_near = abs(own[0] - point[0]) <= 1e-15 * abs(point[0])
-    return bool(is_near and (np.abs(own - point) <= 1e-15 * np.abs(point)).all())
 
 
 def _appended(table: Array, rows: Array) -> Array:

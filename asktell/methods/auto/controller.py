@@ -39,11 +39,10 @@ from asktell.methods.auto.situation import Situation
 from asktell.methods.auto.sparse_jacobian import Dense
 from asktell.methods.auto.state import Course, Phase
 from asktell.methods.auto.turn import Turn
-from asktell.methods.contract import Allowance, Plan, Stop, Wait
-from asktell.plain import to_plain
+from asktell.methods.contract import ALL_TRIED, NONE_UNTRIED_FOUND, Allowance, Plan, Stop, Wait
+from asktell.plain import no_numbers, to_plain
 
 WITHIN_TOLERANCE = Stop("early: no more than the tolerance is left to gain")
-EXHAUSTED = Stop("early: every point has been tried")
 
 
 def decide(now: Situation, allowance: Allowance) -> Plan | Wait | Stop:
@@ -64,7 +63,14 @@ def decide(now: Situation, allowance: Allowance) -> Plan | Wait | Stop:
         else:
             proposal, course = turn.proposed
     if not (proposal.roles or proposal.waits or repeats):
-        return Stop() if course.phase != Phase.RESTART else Wait() if now.archive.out else EXHAUSTED
+        if findings.noisy and course.phase != Phase.RESTART:  # no step fits what is left
+            return Stop()
+        if now.archive.out:
+            return Wait()
+        is_sure = course.phase == Phase.RESTART and findings.paid.are_all_listed
+        return Stop(ALL_TRIED if is_sure else NONE_UNTRIED_FOUND)
+    if not proposal.roles:
+        course = attrs.evolve(course, step_roles=[], step_runs=no_numbers())
     plan = packed(findings, course.region, proposal, repeats, slots)
     return plan._replace(memo=to_plain(course)) if plan.roles else Wait()
 
@@ -73,7 +79,7 @@ def decide(now: Situation, allowance: Allowance) -> Plan | Wait | Stop:
 
 
 def _has_opened(turn: Turn) -> bool:
-    return opening.is_over(turn.archive)
+    return opening.is_over(turn.findings)
 
 
 def _has_a_new_run(turn: Turn) -> bool:
@@ -115,6 +121,10 @@ def _nothing_to_run(turn: Turn) -> bool:
     return not (turn.proposed[0].roles or turn.proposed[0].waits)
 
 
+def _descent_is_exhausted(turn: Turn) -> bool:
+    return not turn.findings.noisy and turn.findings.can_model and _nothing_to_run(turn)
+
+
 def _better_run_elsewhere(turn: Turn) -> bool:
     """It counts once a repeat has borne it out."""
     row, archive = turn.now.better_run_elsewhere, turn.archive
@@ -154,7 +164,7 @@ def _spell_is_over(turn: Turn) -> bool:
 def _on_a_plateau(turn: Turn) -> bool:
     if turn.course.has_explored or turn.needs_model:
         return False
-    return exploration.is_plateau(turn.findings, turn.region)
+    return exploration.is_plateau(turn.findings, turn.region, turn.slots.allowance.limit)
 
 
 def _explored_enough(turn: Turn) -> bool:
@@ -344,6 +354,7 @@ TRANSITIONS: list[Row] = [
     ({Phase.MODEL}, _rough_ground, _descent_for_a_spell),
     ({Phase.MODEL}, _limits_can_be_priced, _descent_for_good),
     ({Phase.MODEL}, _noise_drowns_the_model, _descent_for_good),
+    ({Phase.DESCENT}, _descent_is_exhausted, _model_after_descent),
     ({Phase.EXPLORATION}, _better_run_elsewhere, _first_search),
     ({Phase.EXPLORATION}, _explored_enough, _back_from_exploration),
     ({Phase.MODEL}, _nothing_to_run, _restart_or_descent),

@@ -59,7 +59,7 @@ def are_near(findings: Findings, course: Course, point: Array) -> bool:
     archive, base = findings.archive, course.differenced_at
     if not len(base) or findings.noisy:
         return False
-    rows = [*archive.believed_at(base)[:1], *archive.believed_at(point)[:1]]
+    rows = [*findings.paid.believed_at(base)[:1], *findings.paid.believed_at(point)[:1]]
     if len(rows) < 2:
         return False
     moves = (archive.points[latest(findings, course)] - base) / findings.scale
@@ -127,8 +127,8 @@ def points_around(model: LocalModel, grain: float) -> list[Array]:
     units = np.eye(findings.size)[np.setdiff1d(domain.whole, domain.categories)]
     firsts = np.vstack([moves * scale, units])
     seconds = np.vstack([-moves[: len(along)] * scale, moves[len(along) :] * scale / 2, -units])
-    points = domain.nearest(point + np.vstack([firsts, seconds]))
-    return list(filter(findings.is_new, {own.tobytes(): own for own in points}.values()))
+    points = domain.allowed(point + np.vstack([firsts, seconds]))
+    return list(filter(findings.is_new, findings.paid.distinct(points)))
 
 
 def _constraints(domain: Domain, point: Array, scale: Array) -> tuple[Array, Array, Mask]:

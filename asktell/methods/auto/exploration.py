@@ -1,7 +1,6 @@
 """Random points away from the search: to leave a plateau, or to begin again in another valley."""
 
 import itertools
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,47 +10,55 @@ from asktell.methods.auto.archive import MINUS, NOISE_CHECK, PLUS, RESTART
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import Proposal, Slots
-from asktell.methods.domain import Domain
 from asktell.methods.streams import Purpose, Stream
 
 
-def is_plateau(findings: Findings, region: Region) -> bool:
-    """Whether all runs are equal, or the descent's first probes show little more than noise."""
-    archive, most = findings.archive, tuning.PLATEAU_WITHIN + 3 * findings.setup.parallel
+def is_plateau(findings: Findings, region: Region, budget: int) -> bool:
+    """Whether all runs are equal, or the descent's probes show little more than noise."""
+    archive = findings.archive
     if not np.ptp(archive.losses[archive.believed]):
         return len(archive) > min(findings.size, tuning.PLATEAU_PROBES)
-    if archive.count - region.seen > most or findings.setup.budget < tuning.BUDGET_TO_EXPLORE:
-        return False
     is_known = archive.has_role(NOISE_CHECK).sum() >= tuning.LATEST_CHECKS
-    return bool(is_known) and _relief(findings, region) <= tuning.PLATEAU_RELIEF
+    is_due = bool(is_known) and budget >= tuning.BUDGET_TO_EXPLORE
+    return is_due and _relief(findings, region) <= tuning.PLATEAU_RELIEF
 
 
-def noise_checks_wanted(findings: Findings, region: Region) -> int:
+def noise_checks_wanted(findings: Findings, region: Region, budget: int) -> int:
     """In the descent's next block, to tell whether it is on a plateau."""
     checks = findings.archive.has_role(NOISE_CHECK).sum()
-    if checks >= tuning.LATEST_CHECKS or findings.setup.budget < tuning.BUDGET_TO_EXPLORE:
+    if checks >= tuning.LATEST_CHECKS or budget < tuning.BUDGET_TO_EXPLORE:
         return 0
     return 2 * (not checks or _relief(findings, region) < tuning.PLAIN_RELIEF)
 
 
 def _relief(findings: Findings, region: Region) -> float:
-    """The rise that a third of this descent's probes pass, over what a shared seed leaves."""
+    """The rise that a third of this descent's probes pass, over what a shared seed leaves.
+
+    It is that of its first probes, or of its latest if they show more.
+    """
     archive, rows = findings.archive, findings.archive.since(region.seen)
-    rows = rows[(archive.has_role(PLUS) | archive.has_role(MINUS))[rows]]
-    rises = np.abs(noise.rises_from_centre(archive, rows)[:, 0])
-    rise = float(np.quantile(rises, 2 / 3)) if len(rises) else np.inf
-    return rise / ((findings.noise.unshared or 0) + tuning.TINY)
+    count, reliefs = tuning.PLATEAU_WITHIN + 3 * findings.setup.parallel, []
+    for own in (rows[:count], rows[-count:]):
+        own = own[(archive.has_role(PLUS) | archive.has_role(MINUS))[own]]
+        rises = np.abs(noise.rises_from_centre(archive, own)[:, 0])
+        reliefs.append(float(np.quantile(rises, 2 / 3)) if len(rises) else np.inf)
+    return max(reliefs) / ((findings.noise.unshared or 0) + tuning.TINY)
 
 
 def is_over(findings: Findings, region: Region, is_late: bool) -> bool:
-    """Whether far runs differ from near ones after all, or time is up. An exact flat has no end."""
+    """Whether far runs differ from near ones after all, or time is up.
+
+    On an exact flat no search could move, so there it ends only with a better run.
+    """
     archive = findings.archive
     is_far = np.isin(np.arange(len(archive)), archive.since(region.seen))
     near, far = (archive.losses[archive.believed & rows] for rows in (~is_far, is_far))
-    if findings.noise.is_rounding or not (len(near) and len(far)):
+    if not len(near) or (findings.noise.is_rounding and not np.ptp(near)):
         return False
+    if is_late or not len(far):
+        return is_late
     near_spread, far_spread = (np.quantile(np.abs(y - np.median(near)), 2 / 3) for y in (near, far))
-    return is_late or bool(far_spread > tuning.FAR_RELIEF * near_spread)
+    return bool(far_spread > tuning.FAR_RELIEF * near_spread)
 
 
 def far_points(findings: Findings, region: Region, slots: Slots) -> Proposal:
@@ -76,29 +83,16 @@ def _drawn(findings: Findings, around: Array, reach: Array, slots: Slots, wanted
     low, high = np.maximum(domain.low, around - reach), np.minimum(domain.high, around + reach)
     high[domain.whole] += 1
     stream, first = Stream(findings.setup.seed, Purpose.RESTARTS), slots.allowance.first_id * 2**16
-    spare = tuning.SPARE_DRAWS * bool(len(domain.whole) or domain.polytope)
+    spare = tuning.SPARE_DRAWS * bool(len(domain.whole) or domain.polytope or domain.is_discrete)
     drawn = low + stream.uniforms(first, count + spare, findings.size) * (high - low)
     drawn[:, domain.whole] = np.floor(drawn[:, domain.whole])
     for i in domain.categories:  # the least tried
         tried = findings.archive.points[:, i].astype(int)
         drawn[0, i] = np.bincount(tried, minlength=int(domain.high[i]) + 1).argmin()
     found: dict[bytes, Array] = {}
-    for point in itertools.chain(map(domain.nearest, drawn), _lattice(domain, around)):
+    for point in itertools.chain(domain.allowed(drawn), findings.paid.listed_around(around)):
         if findings.is_worth_running(point):
-            found[point.tobytes()] = point
+            found.setdefault(findings.paid.key(point), point)
         if len(found) == count:
             break
     return Proposal.of(found.values(), RESTART)
-
-
-def _lattice(domain: Domain, around: Array) -> Iterator[Array]:
-    """The points of a space that is all whole, the nearest values of each parameter first."""
-    if len(domain.whole) < len(around):
-        return
-    axes, most = [], tuning.MOST_LISTED
-    for middle, low, high in zip(np.rint(around), domain.low, domain.high, strict=True):
-        values = np.arange(max(low, middle - most), min(high, middle + most) + 1)
-        axes.append(values[np.argsort(np.abs(values - middle), kind="stable")] + 0.0)
-    yield from filter(
-        domain.admits, map(np.array, itertools.islice(itertools.product(*axes), most))
-    )

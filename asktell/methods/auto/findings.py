@@ -6,12 +6,14 @@ import math
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
+from asktell.methods import regression
 from asktell.methods.auto import noise, tuning
 from asktell.methods.auto.archive import CENTRE, RESTART, Archive
 from asktell.methods.auto.hidden_constraints import HiddenConstraints
 from asktell.methods.auto.loss import loss_for
 from asktell.methods.auto.model import span
 from asktell.methods.auto.model.region import Frame, Region
+from asktell.methods.auto.paid_inputs import PaidInputs
 from asktell.methods.auto.tuning import TINY
 from asktell.methods.contract import Setup
 
@@ -27,7 +29,7 @@ class Findings:
     def __init__(self, setup: Setup, archive: Archive, scale: Array) -> None:
         self.setup, self.domain, self.task = setup, setup.domain, setup.task
         self.archive, self.loss, self.scale = archive, loss_for(setup), scale
-        self.size = len(setup.domain.start)
+        self.size, self.paid = len(setup.domain.start), PaidInputs(setup.domain, archive)
         needs_more = (
             self.loss.curves_by_itself or setup.task.equalities or len(setup.domain.categories)
         )
@@ -59,7 +61,7 @@ class Findings:
 
     @functools.cached_property
     def start_loss(self) -> float | None:
-        rows = self.archive.believed_at(self.domain.start)
+        rows = self.paid.believed_at(self.domain.start)
         return float(self.means[rows[0], 0]) if len(rows) else None
 
     @property
@@ -159,17 +161,29 @@ class Findings:
         )
 
     @functools.cached_property
-    def two_valued(self) -> Mask:
-        """For the loss and each excess: whether it has had just two values, 1 apart, as a flag."""
-        results = self.archive.results(self.archive.believed)
+    def flag_gaps(self) -> Array:
+        """For the loss and each excess: the gap between its two values if it is a flag, else 0.
+
+        A smooth output also has just two values while few parameters have moved, but then a plane
+        through the runs explains them.
+        """
+        believed = self.archive.believed
+        results = self.archive.results(believed)
         low, high = results.min(axis=0, initial=math.inf), results.max(axis=0, initial=-math.inf)
-        return np.asarray(
-            ((results == low) | (results == high)).all(axis=0) & np.isclose(high - low, 1)
-        )
+        is_flag = ((results == low) | (results == high)).all(axis=0) & (low < high)
+        if is_flag.any():
+            moves = (self.archive.points[believed] - self.domain.start) / self.scale
+            misses = regression.misses_of_plane(moves, 1.0 * (results == high), len(moves))
+            is_flag &= np.abs(misses).max(axis=0) > tuning.ROUNDING
+        return np.where(is_flag, high - low, 0.0)
+
+    @property
+    def two_valued(self) -> Mask:
+        return self.flag_gaps > 0
 
     @property
     def is_binary(self) -> bool:
-        """Whether the loss is a random 0 or 1, so that only means of many runs say anything."""
+        """Whether the loss is a random flag, so that only means of many runs say anything."""
         return self.noisy and bool(self.two_valued[0])
 
     @functools.cached_property
@@ -198,13 +212,13 @@ class Findings:
 
     def is_unknown(self, point: Array) -> bool:
         """Whether it has not been run, or its one run was lost by chance."""
-        rows = self.archive.rows_at(point)
+        rows = self.paid.rows_at(point)
         if len(rows) == 1 and self.archive.failed[rows[0]]:
             return self.hidden.by_chance
         return not len(rows)
 
     def is_new(self, point: Array) -> bool:
-        return self.is_unknown(point) and not self.archive.is_pending(point)
+        return self.is_unknown(point) and not self.paid.is_pending(point)
 
     def is_worth_running(self, point: Array) -> bool:
         return self.noisy or self.is_new(point)

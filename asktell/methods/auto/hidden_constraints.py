@@ -80,7 +80,11 @@ class HiddenConstraints:
         if not self.by_chance:
             return None
         distances = np.linalg.norm(self._offsets, axis=1)
-        rows = np.argsort(distances, kind="stable")[: tuning.MOST_CLASSIFIED]
+        rows = np.argsort(distances, kind="stable")
+        # If all the runs on a seed are bad, that seed may be the cause, so they count as one.
+        seeds = self._archive.seeds[rows]
+        is_first = np.isin(np.arange(len(rows)), np.unique(seeds, return_index=True)[1])
+        rows = rows[is_first | np.isin(seeds, seeds[~self.bad[rows]])][: tuning.MOST_CLASSIFIED]
         if not 1 < self.bad[rows].sum() < len(rows):
             return None
         weights, evidence = logistic_regression(self._offsets[rows], self.bad[rows])

@@ -100,12 +100,12 @@ def _bound(lengths: Array, recent: Mask, outputs: int) -> float:
     return float(level * (tuning.MARGIN_FOR_MANY if outputs > tuning.MANY_OUTPUTS else margin))
 
 
-def second_difference(archive: Archive, loss: Loss, points: list[Array]) -> float | None:
-    """Its length, for runs at the start, the end and the middle of a line; None if one is missing.
+def second_difference(archive: Archive, loss: Loss, at_points: list[Indices]) -> float | None:
+    """Its length, from the runs at a line's start, end and middle; None if one has no run.
 
     On a short line it is noise or grain, and on a long one curvature.
     """
-    rows = [archive.believed_at(point)[:1] for point in points]
+    rows = [own[:1] for own in at_points]
     if not all(map(len, rows)):
         return None
     return float(np.linalg.norm([1, 1, -2] @ loss.outputs(archive, np.concatenate(rows))))

@@ -6,7 +6,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import perturbation, screening, tuning
-from asktell.methods.auto.archive import ADDED, PROBE, REPEAT, START, Archive, Pending
+from asktell.methods.auto.archive import ADDED, PROBE, REPEAT, START, Pending
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import FIRST_SEED, Proposal, Slots, nearby
@@ -30,7 +30,7 @@ def propose(findings: Findings, region: Region, slots: Slots, at_once: bool) -> 
     With `at_once`, a probe moves every parameter. While those are out, idle workers get more.
     """
     domain, archive = findings.domain, findings.archive
-    if overdue := _overdue(archive):
+    if overdue := _overdue(findings):
         return Proposal.of(overdue, REPEAT)
     if archive.out:
         probes = _probes(findings, region, slots, slots.count(1), at_once)
@@ -39,35 +39,42 @@ def propose(findings: Findings, region: Region, slots: Slots, at_once: bool) -> 
         3 if len(archive) > 2 * findings.size else min(tuning.OPENING_RUNS, 2 * findings.size + 2)
     )
     unmoved = [] if at_once else _of_unmoved(findings, region)
-    wanted = max(slots.count(max(runs, 2 + len(unmoved))) - 2, 0)
-    points = [domain.start, *unmoved, *_probes(findings, region, slots, wanted, at_once)]
-    points = points[: 1 + wanted]
-    points += nearby(findings, region, points, 1 + wanted - len(points), slots.allowance.first_id)
-    roles = [START, *[PROBE] * (len(points) - 1), REPEAT]
-    groups = [FIRST_SEED] * len(points) + [FIRST_SEED + 1]
-    return Proposal([*points, points[len(points) > 1]], roles, groups)
+    # An added start is run all the same, as a check that it came from this simulator.
+    is_on_record = bool((archive.ids[findings.paid.believed_at(domain.start)] >= 0).any())
+    starts = [] if is_on_record else [domain.start]
+    wanted = slots.count(max(runs, 2 + len(unmoved)) - is_on_record) - 1 - len(starts)
+    wanted = max(wanted, 1 - len(starts))
+    probes = [*unmoved, *_probes(findings, region, slots, wanted, at_once)][:wanted]
+    probes += nearby(
+        findings, region, [domain.start, *probes], wanted - len(probes), slots.allowance.first_id
+    )
+    roles = [*[START] * len(starts), *[PROBE] * len(probes), REPEAT]
+    groups = [FIRST_SEED] * (len(roles) - 1) + [FIRST_SEED + 1]
+    return Proposal([*starts, *probes, [*probes, domain.start][0]], roles, groups)
 
 
-def is_over(archive: Archive) -> bool:
+def is_over(findings: Findings) -> bool:
     """Whether the start and both runs of the first repeat are back, or have been given up."""
-    is_waiting = any(_is_needed(archive, run) for run in archive.expected) or _overdue(archive)
+    archive = findings.archive
+    is_waiting = any(_is_needed(findings, run) for run in archive.expected) or _overdue(findings)
     return not archive.has_role(ADDED).all() and not is_waiting
 
 
-def _is_needed(archive: Archive, run: Pending) -> bool:
-    return run.role in (START, REPEAT) or len(archive.rows_at(run.point)) > 0
+def _is_needed(findings: Findings, run: Pending) -> bool:
+    return run.role in (START, REPEAT) or len(findings.paid.rows_at(run.point)) > 0
 
 
-def _overdue(archive: Archive) -> list[Array]:
+def _overdue(findings: Findings) -> list[Array]:
     """The points of needed runs that are overdue. Each is run again, while repeats are few."""
+    archive, paid = findings.archive, findings.paid
     repeats = archive.has_role(REPEAT).sum() + sum(run.role == REPEAT for run in archive.pending)
     missing = [
         run.point
         for run in archive.pending
-        if _is_needed(archive, run) and not archive.is_expected(run.point)
-        if len(archive.rows_at(run.point)) < 1 + (run.role != START)
+        if _is_needed(findings, run) and not paid.is_expected(run.point)
+        if len(paid.rows_at(run.point)) < 1 + (run.role != START)
     ]
-    return missing[: max(tuning.MOST_FIRST_REPEATS - repeats, 0)]
+    return paid.distinct(missing)[: max(tuning.MOST_FIRST_REPEATS - repeats, 0)]
 
 
 def _of_unmoved(findings: Findings, region: Region) -> list[Array]:
@@ -99,5 +106,4 @@ def _probes(
         for times, i in itertools.islice(axes, 2 * (wanted + len(archive.out) + archive.count)):
             length = times * region.radius * region.scale[i]
             probes.append(screening.along(domain, domain.start, i, length))
-    distinct = {p.tobytes(): p for p in [domain.start, *filter(findings.is_new, probes)]}
-    return list(distinct.values())[1 : 1 + wanted]
+    return findings.paid.distinct([domain.start, *filter(findings.is_new, probes)])[1 : 1 + wanted]

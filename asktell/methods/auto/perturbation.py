@@ -27,7 +27,7 @@ def perturbed(findings: Findings, region: Region, width: float, first_id: int, c
     widths = _widths(findings, region, width)
     middle = np.clip(region.centre, domain.low + widths / 2, domain.high - widths / 2)
     signs = stream.signs(first_id + 2, count, len(widths))  # the first two rows are the lines'
-    return domain.nearest(middle + widths * signs, region.scale)
+    return domain.allowed(middle + widths * signs, region.scale)
 
 
 def _widths(findings: Findings, region: Region, width: float) -> Array:
@@ -48,7 +48,7 @@ def lines(findings: Findings, region: Region) -> Array:
         half *= stream.signs(row, 1, len(half))[0]
         half[domain.clip(region.centre + 2 * half) != region.centre + 2 * half] *= -1
         points += [region.centre + 2 * half, region.centre + half]
-    return domain.nearest(np.array(points), region.scale)
+    return domain.allowed(np.array(points), region.scale)
 
 
 def best_width(findings: Findings, region: Region) -> float:
@@ -60,7 +60,7 @@ def best_width(findings: Findings, region: Region) -> float:
     """
     widest, narrowest = tuning.PERTURBATION_WIDTHS
     wide, narrow = (
-        noise.second_difference(findings.archive, findings.loss, [region.centre, *line])
+        _second_difference(findings, [region.centre, *line])
         for line in np.split(lines(findings, region), 2)
     )
     narrow = findings.noise.in_second_difference if narrow is None else narrow
@@ -70,11 +70,18 @@ def best_width(findings: Findings, region: Region) -> float:
     return float(np.clip(tuning.WIDTH_BEYOND_BALANCE * share * widest, narrowest, widest))
 
 
+def _second_difference(findings: Findings, line: list[Array]) -> float | None:
+    rows = [findings.paid.believed_at(point) for point in line]
+    return noise.second_difference(findings.archive, findings.loss, rows)
+
+
 def propose_lines(findings: Findings, region: Region, slots: Slots) -> Proposal:
     """What `best_width` still needs, and probes for the workers that this leaves idle."""
-    archive, points = findings.archive, [region.centre, *lines(findings, region)]
-    waits = any(map(archive.is_expected, points))
-    points = [p for p in points if not (len(archive.rows_at(p)) or archive.is_pending(p))]
+    points = [region.centre, *lines(findings, region)]
+    waits = any(map(findings.paid.is_expected, points))
+    points = [
+        p for p in points if not (len(findings.paid.rows_at(p)) or findings.paid.is_pending(p))
+    ]
     spare = max(slots.count(len(points) or int(waits)) - len(points), 0)
     points += list(perturbed(findings, region, UNMEASURED_WIDTH, slots.allowance.first_id, spare))
     groups = [FIRST_SEED] * len(points) if findings.noisy else None
@@ -108,7 +115,7 @@ def _seeds_help(findings: Findings, region: Region) -> bool:
     """
     start = findings.domain.start
     narrow = lines(findings, attrs.evolve(region, centre=start))[2:]
-    left = noise.second_difference(findings.archive, findings.loss, [start, *narrow])
+    left = _second_difference(findings, [start, *narrow])
     return left is None or left < tuning.LEFT_BY_A_SEED * findings.noise.in_second_difference
 
 

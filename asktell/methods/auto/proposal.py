@@ -8,7 +8,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import tuning
-from asktell.methods.auto.archive import PROBE, REPEAT
+from asktell.methods.auto.archive import PROBE, REPEAT, START
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model.region import Region
 from asktell.methods.contract import Allowance, Plan, block_limit
@@ -55,6 +55,26 @@ class Slots(NamedTuple):
         return min(rounds * self.workers, most, self.allowance.left) - self.taken
 
 
+def unpaid(findings: Findings, proposal: Proposal) -> tuple[Proposal, list[int | None]]:
+    """The proposal less each input that is paid for, or comes twice, unless noise gives it worth.
+
+    Also, for each of its points as they were, the place in the new proposal of the run that will
+    give its result; None if an earlier run does. The start and repeats are asked for on purpose.
+    """
+    if findings.noisy:
+        return proposal, list(range(len(proposal.roles)))
+    kept: list[int] = []
+    places: dict[bytes, int] = {}
+    keys = [findings.paid.key(point) for point in proposal.points]
+    for i, (key, role) in enumerate(zip(keys, proposal.roles, strict=True)):
+        if role in (START, REPEAT) or (key not in places and findings.is_new(proposal.points[i])):
+            places.setdefault(key, len(kept))
+            kept.append(i)
+    points, roles = [proposal.points[i] for i in kept], [proposal.roles[i] for i in kept]
+    groups = None if proposal.groups is None else [proposal.groups[i] for i in kept]
+    return Proposal(points, roles, groups, proposal.waits), [places.get(key) for key in keys]
+
+
 def packed(
     findings: Findings, region: Region, proposal: Proposal, repeats: list[Array], slots: Slots
 ) -> Plan:
@@ -79,14 +99,14 @@ def nearby(
     domain, stream = findings.domain, Stream(findings.setup.seed, Purpose.SECOND_DIRECTIONS)
     widths = region.radius * region.scale / math.sqrt(findings.size)
     widths[domain.whole] = np.maximum(widths[domain.whole], 1)
-    found, known = list[Array](), {point.tobytes() for point in taken}
+    found, known = list[Array](), set(map(findings.paid.key, taken))
     for k in range(tuning.DRAWS_A_POINT * count):
         draws = 2 * stream.uniforms(first_id * 2**20 + k, 1, findings.size)[0] - 1
-        point = domain.nearest(region.centre + (1 + k / count) * widths * draws, widths)
-        is_new = point.tobytes() not in known and findings.is_new(point)
+        point = domain.allowed(region.centre + (1 + k / count) * widths * draws, widths)
+        is_new = findings.paid.key(point) not in known and findings.is_new(point)
         if is_new or (findings.noisy and k >= 2 * count):
             found.append(point)
-            known.add(point.tobytes())
+            known.add(findings.paid.key(point))
         if len(found) == count:
             break
     return found
@@ -102,9 +122,9 @@ def _groups(findings: Findings, points: list[Array], slots: Slots) -> list[int]:
     after_failure = int(archive.ids[archive.failed].max(initial=-1)) + 1
     groups, known = [], set()
     for i, point in enumerate(points, first):
-        again = point.tobytes() in known or len(archive.rows_at(point)) or archive.is_pending(point)
+        again = findings.paid.key(point) in known or findings.paid.id_at(point) is not None
         groups.append(_OWN_SEED + i if again else max(i - i % shared, after_failure))
-        known.add(point.tobytes())
+        known.add(findings.paid.key(point))
     return groups
 
 

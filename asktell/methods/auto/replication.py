@@ -22,8 +22,17 @@ def wanted(now: Situation) -> list[Array]:
     if any(run.role == REPEAT for run in now.archive.expected):  # it may settle any of them
         return []
     rows = [reason(now) for reason in REASONS]
-    points = {findings.archive.points[row].tobytes(): row for row in rows if row is not None}
-    return [findings.domain.nearest(findings.archive.points[row]) for row in points.values()]
+    rows = [row for row in rows if row is not None and _may_repeat(findings, row)]
+    return findings.paid.distinct(findings.archive.points[row].copy() for row in rows)
+
+
+def _may_repeat(findings: Findings, row: int) -> bool:
+    """Whether that very input could be run, and one more run of it could still tell something."""
+    archive, found = findings.archive, findings.noise
+    runs = (archive.sites == archive.sites[row]).sum()
+    is_in_doubt = not found.is_rounding or row == found.disputed
+    most = tuning.MOST_RUNS_OF_AN_INPUT + findings.hidden.bad.any()
+    return bool(is_in_doubt or runs < most) and findings.domain.admits(archive.points[row])
 
 
 def in_dispute(now: Situation) -> int | None:
@@ -101,7 +110,7 @@ def too_bad_to_be_true(now: Situation) -> int | None:
 def bad_by_chance(now: Situation) -> int | None:
     """A bad run may be a matter of chance. That is asked each time their number has tripled."""
     findings, archive, hidden = now.findings, now.findings.archive, now.findings.hidden
-    at_start = archive.rows_at(findings.domain.start)
+    at_start = findings.paid.rows_at(findings.domain.start)
     if len(at_start) == 1 and archive.failed[at_start[0]]:
         return int(at_start[0])
     if now.model is None or hidden.by_chance or not (archive.failed.any() or now.model.wall):
@@ -125,7 +134,7 @@ def good_by_chance(now: Situation) -> int | None:
 
 
 def flag_by_chance(now: Situation) -> int | None:
-    """An output of 0 or 1 can agree with itself by luck. Its rarer value is tried, then both."""
+    """A flag can agree with itself by luck. Its rarer value is tried, then both."""
     findings, rows = now.findings, np.flatnonzero(now.archive.believed)
     for column in np.flatnonzero(findings.two_valued & findings.noise.is_rounding):
         values = now.archive.results(rows)[:, column]
@@ -133,7 +142,7 @@ def flag_by_chance(now: Situation) -> int | None:
         matters = np.append(True, findings.active_limits)[column]
         if (tries := _repeats_among(findings, rarer)) < (tuning.ENOUGH_REPEATS if matters else 1):
             is_due = _repeats_among(findings, usual) <= tries and tries > 0
-            return int(usual[-1] if is_due else rarer[-1])
+            return _first_unrepeated(findings, (usual if is_due else rarer)[::-1].tolist())
     return None
 
 

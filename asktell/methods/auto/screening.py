@@ -31,7 +31,10 @@ class Screening:
         self._findings, archive, domain = findings, findings.archive, findings.domain
         self._probes: dict[int, list[Probe]] = {i: [] for i in range(findings.size)}
         self._failures: dict[int, list[float]] = {i: [] for i in range(findings.size)}  # lengths
-        origin, moves = archive.believed_at(domain.start)[0], np.abs(archive.points - domain.start)
+        origin, moves = (
+            findings.paid.believed_at(domain.start)[0],
+            np.abs(archive.points - domain.start),
+        )
         rows = np.flatnonzero(((moves > 0).sum(axis=1) == 1) & (archive.set_aside == 0))
         rows = rows[np.sort(np.unique(archive.sites[rows], return_index=True)[1])]
         for row, effect in zip(rows, _effects(findings, origin, rows), strict=True):
@@ -80,9 +83,9 @@ class Screening:
                 points.append(np.where(np.arange(findings.size) == i, value, domain.start))
         share = tuning.SCREENING_FOR_MODEL if every else tuning.SCREENING_FOR_DESCENT
         most = max(math.ceil(share * slots.allowance.limit) - slots.allowance.spent, 0)
-        points = [point for point in points if not len(findings.archive.rows_at(point))][:most]
-        waits = any(map(findings.archive.is_expected, points))
-        points = [point for point in points if not findings.archive.is_pending(point)]
+        points = [point for point in points if not len(findings.paid.rows_at(point))][:most]
+        waits = any(map(findings.paid.is_expected, points))
+        points = [point for point in points if not findings.paid.is_pending(point)]
         groups = [FIRST_SEED] * len(points) if findings.noisy else None
         return Proposal(points, [PROBE] * len(points), groups, waits)
 
@@ -157,7 +160,7 @@ def along(domain: Domain, origin: Array, i: int, length: float) -> Array:
     if length < 0 and (up if side > 0 else down) < size / 4:
         side, size = first, 2 * size
     point[i] += side * size
-    return domain.nearest(point)
+    return domain.allowed(point)
 
 
 def waking(findings: Findings, region: Region, slots: Slots) -> Proposal:
@@ -177,7 +180,7 @@ def still_idle(findings: Findings, region: Region) -> list[int]:
         moved = [i for i in idle if archive.points[row, i] != region.centre[i]]
         origin = archive.points[row].copy()
         origin[moved] = region.centre[moved]
-        rows = archive.believed_at(origin) if len(moved) == 1 else np.zeros(0, int)
+        rows = findings.paid.believed_at(origin) if len(moved) == 1 else np.zeros(0, int)
         rows = rows[(archive.seeds[rows] == archive.seeds[row]) | (not findings.noisy)]
         if len(rows) and _effects(findings, rows[-1], np.array([row]))[0] > 0:
             idle = [i for i in idle if i not in moved]

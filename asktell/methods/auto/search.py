@@ -34,14 +34,15 @@ import numpy as np
 from asktell.checks import Array
 from asktell.errors import SettingsError
 from asktell.methods.auto import answer, controller, noise, opening, tuning
-from asktell.methods.auto.archive import PLUS, Archive, Pending
+from asktell.methods.auto.archive import Archive, Pending
 from asktell.methods.auto.descent import spsa
-from asktell.methods.auto.descent.state import check_roles
+from asktell.methods.auto.descent.state import check_step
 from asktell.methods.auto.findings import Findings, is_plain_fit
 from asktell.methods.auto.model.limits import kernel_groups
 from asktell.methods.auto.model.local_model import LocalModel
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.model.sample import points_wanted
+from asktell.methods.auto.paid_inputs import PaidInputs
 from asktell.methods.auto.situation import Situation
 from asktell.methods.auto.state import AutoState, Course, Phase
 from asktell.methods.blas import one_thread
@@ -98,11 +99,11 @@ class Auto:
 
     def check(self, state: AutoState, handout: Handout) -> None:
         self._check_course(from_plain(handout.memo, Course()), state.archive)
-        if PLUS in handout.roles:
-            check_roles(handout.roles)
 
     def _check_course(self, course: Course, archive: Archive) -> None:
         region = course.region
+        if course.step_roles:
+            check_step(course.step_roles, course.step_runs)
         may_span = is_plain_fit(self._setup) and not (len(region.shape) or region.idle)
         require(may_span or not region.is_spanned, "the trust region")
         base = course.differenced_at
@@ -130,7 +131,8 @@ class Auto:
         if course.descents != state.course.descents:
             state.descent = spsa.start(self._setup, course.region)
         state.course = course
-        spsa.commit(state.descent, handout.roles, course.own(handout.allowance, archive))
+        allowance = course.own(handout.allowance, archive)
+        spsa.commit(state.descent, course.step_roles, course.step_runs, allowance)
         self._make_room(state)
         archive.out = [*archive.out, *handout.ids]
 
@@ -145,10 +147,10 @@ class Auto:
         archive, was_waiting = state.archive, bool(state.archive.out)
         if not was_waiting:
             self._make_room(state)
-        has_repeat = archive.add(runs, self._setup.task.matches)
+        archive.add(runs, self._setup.task.matches)
         self._findings = self._situation = None
         with _arithmetic():
-            if has_repeat:
+            if PaidInputs(self._domain, archive).number_sites(len(archive) - len(runs.ids)):
                 noise.set_aside_outliers(archive)
             if self._setup.asynchronous:  # a round of the workers counts as a block
                 state.blocks += was_waiting and not archive.count % self._setup.parallel
@@ -171,7 +173,8 @@ class Auto:
             return None
         point: Array = archive.points[rows[0]].copy()
         with _arithmetic():
-            relied_on = [self._found(state).best, *archive.rows_at(course.region.centre)]
+            findings = self._found(state)
+            relied_on = [findings.best, *findings.paid.rows_at(course.region.centre)]
             archive.keep(np.flatnonzero(archive.ids != run_id))
             self._findings = self._situation = None
             if course.phase != Phase.DESCENT and any(row in relied_on for row in rows):
@@ -192,8 +195,8 @@ class Auto:
         modelled = findings.size if findings.can_model else tuning.MOST_SPANNING
         is_modelled = findings.can_model or findings.task.matches
         needed = points_wanted(findings.loss, modelled) * is_modelled
-        kept_from = min((step.ids[0] for step in state.descent.steps), default=math.inf)
-        state.archive.trim(needed, self.iterate(state), self.scale(state), kept_from)
+        awaited = [run_id for step in state.descent.steps for run_id in step.ids]
+        state.archive.trim(needed, self.iterate(state), self.scale(state), awaited)
         if len(state.archive) < count:
             self._findings = self._situation = None
 
@@ -256,7 +259,8 @@ class Auto:
             return hessian if is_known else None
         with _arithmetic():
             now = self._now(state).under_own_loss
-            if now.findings.size > tuning.MOST_SHAPED:
+            # In a span, the runs say nothing of the other directions.
+            if now.findings.size > tuning.MOST_SHAPED or now.course.region.is_spanned:
                 return None
             if now.findings.noisy:
                 model = now.model

@@ -38,7 +38,7 @@ def of_model(findings: Findings, region: Region, point: Array) -> Sensitivity | 
         scatter = np.square(table - process.mean(*model.sample.inputs[:2])).mean(axis=0)
         share = variances / (process.noise**2 + TINY)
         variances = np.maximum(variances, np.minimum(share, 1) * scatter)
-    elif len(rows := findings.archive.believed_at(point)):
+    elif len(rows := findings.paid.believed_at(point)):
         values, variances = columns(findings.archive, rows[:1])[0], 0 * variances
     jacobian = process.jacobian(frame.origin, frame.category) @ to_offsets
     blur = to_offsets.T @ blur @ to_offsets
@@ -56,11 +56,11 @@ def of_sparse_fit(findings: Findings, fit: SparseFit, point: Array) -> Sensitivi
 
 def of_differences(findings: Findings, course: Course, point: Array) -> Sensitivity | None:
     """None unless they were run around this point, in every direction, and met no jump."""
-    archive, here = findings.archive, findings.archive.believed_at(point)[:1]
+    archive, here = findings.archive, findings.paid.believed_at(point)[:1]
     if not differences.are_near(findings, course, point):
         return None
     base, rows = (
-        archive.believed_at(course.differenced_at)[:1],
+        findings.paid.believed_at(course.differenced_at)[:1],
         differences.latest(findings, course),
     )
     moves = (archive.points[rows] - course.differenced_at) / findings.scale

@@ -52,7 +52,7 @@ class SparseFit(NamedTuple):
         move = minimize(
             cost, 0 * pulled, jac=True, method="L-BFGS-B", bounds=box, options=options
         ).x
-        return domain.nearest(self.centre + self.scale * np.nan_to_num(move), self.scale)
+        return domain.allowed(self.centre + self.scale * np.nan_to_num(move), self.scale)
 
 
 class Dense:

@@ -46,6 +46,9 @@ class Course:
     had_noise: bool = False  # these two are what was believed when the phase began
     set_aside: int = 0
     lost_its_centre: bool = False  # since then, to a discard
+    # The descent's step in this block. An input that was paid for has the id of that earlier run.
+    step_roles: list[str] = attrs.Factory(list)
+    step_runs: Array = attrs.Factory(no_numbers)
 
     @property
     def is_tempered(self) -> bool:

@@ -20,7 +20,7 @@ MOST_MIXED = {2: 20, 3: 6, 4: 4}  # parameters with mixed terms in the surface, 
 MOST_SEPARATE_LIMITS = 12  # with a kernel each
 MOST_FITTED_OUTPUTS = 256  # that choose a kernel's variances
 MOST_CLASSIFIED = 300  # runs in the logistic regression
-MOST_CATEGORIES, MOST_NEIGHBOURS, MOST_LISTED = 20, 300, 20_000  # points tried in turn
+MOST_CATEGORIES, MOST_NEIGHBOURS = 20, 300  # points tried in turn
 CANDIDATE_AXES, CANDIDATE_DRAWS, MOST_CANDIDATES, MOST_DESIGNED = 30, 8, 256, 64  # probes
 DRAWS_A_POINT, SPARE_DRAWS = 8, 20  # in search of random points that are new
 
@@ -40,6 +40,7 @@ OUTLIER_RATIO, OUTLIER_ODDS = 8.0, 3000.0  # over other repeats' differences; ag
 MOST_OUTLIERS = 0.02  # of the runs, and one more; beyond that they are noise
 ROUNDED_BY_HAND = 0.01  # of the losses' range, in an added run
 MOST_RUNS_OF_A_DISPUTE, MOST_FIRST_REPEATS, ENOUGH_REPEATS = 4, 3, 4
+MOST_RUNS_OF_AN_INPUT = 2  # by a search without noise, and one more once a run has gone bad
 PATIENCE = 3  # blocks before noise is measured again, times the square of the repeats so far
 STANDING_OUT = 3.0  # the best run's lead, over the spread of those behind it
 RUNS_TO_CATCH_UP = 2  # with the best run; more with each repeat, unless it stands out

@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import attrs
+import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import (
@@ -13,12 +14,12 @@ from asktell.methods.auto import (
     perturbation,
     tuning,
 )
-from asktell.methods.auto.archive import ADDED
+from asktell.methods.auto.archive import ADDED, PLUS
 from asktell.methods.auto.descent import spsa
 from asktell.methods.auto.findings import is_plain_fit
 from asktell.methods.auto.model import settling, steps
 from asktell.methods.auto.model.region import Region
-from asktell.methods.auto.proposal import NOTHING, Proposal, Slots
+from asktell.methods.auto.proposal import NOTHING, Proposal, Slots, unpaid
 from asktell.methods.auto.screening import Screening, waking
 from asktell.methods.auto.situation import Situation
 from asktell.methods.auto.state import Course, Phase
@@ -35,7 +36,21 @@ class Turn:
 
     @functools.cached_property
     def proposed(self) -> tuple[Proposal, Course]:
-        """What the present phase would run, and the course if it does."""
+        """What the present phase would run that is not paid for, and the course if it does."""
+        wanted, course = self._wanted()
+        proposal, places = unpaid(self.findings, wanted)
+        if PLUS not in wanted.roles:
+            return proposal, attrs.evolve(course, step_roles=[], step_runs=no_numbers())
+        first, paid = self.slots.allowance.first_id, self.findings.paid
+        ids = [
+            paid.id_at(point) if place is None else first + place
+            for point, place in zip(wanted.points, places, strict=True)
+        ]
+        return proposal, attrs.evolve(
+            course, step_roles=wanted.roles, step_runs=np.array(ids, float)
+        )
+
+    def _wanted(self) -> tuple[Proposal, Course]:
         course, given = self.course, (self.findings, self.region, self.slots)
         match Phase(course.phase):
             case Phase.OPENING:
@@ -50,7 +65,11 @@ class Turn:
             case Phase.SPARSE:
                 return self._of_perturbation()
             case Phase.DESCENT:
-                checks = exploration.noise_checks_wanted(*given[:2]) * (not course.has_explored)
+                checks = (
+                    0
+                    if course.has_explored
+                    else exploration.noise_checks_wanted(*given[:2], self.slots.allowance.limit)
+                )
                 slots = self.slots._replace(
                     allowance=course.own(self.slots.allowance, self.archive)
                 )
@@ -95,7 +114,12 @@ class Turn:
         return proposal, attrs.evolve(course, region=region)
 
     def region_at(self, point: Array, radius: float = tuning.FIRST_RADIUS) -> Region:
-        return self.region.afresh(self.findings.domain.nearest(point), self.archive.count, radius)
+        """A point that was run is not moved, even if it lies right on a constraint."""
+        domain = self.findings.domain
+        is_a_run = len(self.findings.paid.rows_at(point)) and domain.admits(point)
+        return self.region.afresh(
+            point if is_a_run else domain.allowed(point), self.archive.count, radius
+        )
 
     def entering(
         self, phase: Phase, region: Region | None = None, spell: int = 0, **more: Any

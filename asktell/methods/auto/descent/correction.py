@@ -54,7 +54,7 @@ def correct(
             moves -= np.outer(moves @ across, across / (across @ across + tuning.TINY))
             moves = np.clip(moves, *ends / probes.widths)
         if box.domain.polytope is not None:
-            allowed = np.array([probes.moved(x, move) for move in moves * probes.widths])
+            allowed = probes.moved(x, moves * probes.widths)
             moves = (allowed - x) / probes.widths
         move = _surest(surface, moves, allowance.share)
         if len(x) > tuning.MOST_MIXED[2] and move.any():

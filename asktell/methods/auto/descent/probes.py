@@ -108,7 +108,9 @@ class Ellipsoid:
         x = box.clip(np.clip(x + change, low - slack, high + slack))
         if box.domain.polytope is None:
             return x
-        return box.clip(box.inward(box.domain.relaxed(box.outward(x), self.outward_widths)))
+        return box.clip(
+            box.inward(box.domain.allowed(box.outward(x), self.outward_widths, whole=False))
+        )
 
     @property
     def outward_widths(self) -> Array:

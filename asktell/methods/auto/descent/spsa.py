@@ -13,7 +13,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import tuning
-from asktell.methods.auto.archive import CENTRE, MINUS, NOISE_CHECK, PLUS, REPEAT, RIVAL
+from asktell.methods.auto.archive import CENTRE, MINUS, NOISE_CHECK, PLUS, RIVAL, STEP
 from asktell.methods.auto.descent import correction, gains, rivals
 from asktell.methods.auto.descent.hessian import HessianState
 from asktell.methods.auto.descent.prices import Prices
@@ -64,10 +64,12 @@ def propose(findings: Findings, state: DescentState, slots: Slots, checks: int) 
     checks = checks or int(2 * state.planned < a_seed or state.planned >= state.check_due)
     others = rivals.wanted(findings, state, a_seed // 2)
     if (count := slots.count(a_seed + checks + len(others))) < FEWEST_RUNS:
-        return NOTHING
+        # Without noise, the last runs can still show how good the iterate is.
+        ends = [outward(findings.domain, state, x) for x in (state.average, state.x)]
+        return NOTHING if findings.noisy else Proposal.of(map(findings.domain.allowed, ends), STEP)
     count -= len(others := others[: count - FEWEST_RUNS])
     checks *= count >= FEWEST_RUNS + checks
-    centres = max(1, (count - checks) // a_seed)
+    centres = max(1, (count - checks) // a_seed) if findings.noisy else 1
     centres += (count - checks - centres) % 2
     roles = [CENTRE, *[NOISE_CHECK] * checks, *[RIVAL] * len(others)]
     for k, own in enumerate(np.array_split(range((count - checks - centres) // 2), centres)):
@@ -78,13 +80,17 @@ def propose(findings: Findings, state: DescentState, slots: Slots, checks: int) 
     points = step.points()
     for row, categories in enumerate(others, 1 + checks):
         points[row, findings.domain.categories] = categories
-    return Proposal(points, roles, step.groups)
+    # A noise check is read beside the run before it, so it waits for a centre that is run.
+    kept = [i for i, role in enumerate(roles) if role != NOISE_CHECK]
+    if findings.is_worth_running(points[0]):
+        return Proposal(points, roles, step.groups)
+    return Proposal(points[kept], [roles[i] for i in kept], [step.groups[i] for i in kept])
 
 
-def commit(state: DescentState, roles: list[str], allowance: Allowance) -> None:
-    if PLUS in roles:
-        own = [role for role in roles if role != REPEAT]
-        state.steps = [*state.steps, OpenStep(own, list(allowance), state.x, state.planned)]
+def commit(state: DescentState, roles: list[str], runs: Array, allowance: Allowance) -> None:
+    if roles:
+        step = OpenStep(roles, list(allowance), state.x, state.planned, runs)
+        state.steps = [*state.steps, step]
         state.planned += roles.count(PLUS)
         if NOISE_CHECK in roles:
             state.check_due = state.planned + tuning.PAIRS_A_CHECK
@@ -101,7 +107,7 @@ def update(findings: Findings, state: DescentState) -> None:
     archive, out = findings.archive, set(findings.archive.out)
     workers = max(findings.setup.parallel, len(out))  # a caller may keep more out than it said
     oldest = archive.ids.max() - tuning.STALEST_ROUNDS * workers if out else -math.inf
-    withdraw(state, [own for own in state.steps if own.ids[-1] + len(own.ids) < oldest])
+    withdraw(state, [own for own in state.steps if max(own.ids) + len(own.ids) < oldest])
     while back := next((own for own in state.steps if out.isdisjoint(own.ids)), None):
         state.steps = [own for own in state.steps if own is not back]
         _take(findings, state, back)
@@ -109,10 +115,10 @@ def update(findings: Findings, state: DescentState) -> None:
 
 def _take(findings: Findings, state: DescentState, back: OpenStep) -> None:
     archive, allowance = findings.archive, Allowance(*back.allowance)
-    step, rows = StepOfPairs(findings, state, back), np.argsort(archive.ids)
-    rows = rows[archive.ids[rows] >= allowance.first_id][: len(back.roles)]
-    if len(rows) < len(back.roles):  # the archive no longer has them all
+    if not np.isin(back.runs, archive.ids).all():  # the archive no longer has them all
         return
+    step, order = StepOfPairs(findings, state, back), np.argsort(archive.ids)
+    rows = order[np.searchsorted(archive.ids[order], back.runs)]
     usable = (archive.believed & ~findings.hidden.bad)[rows]
     usable &= ~archive.has_role(RIVAL)[rows]
     step.take(archive.points[rows], np.where(usable[:, None], archive.results(rows), np.nan))
@@ -173,7 +179,7 @@ class StepOfPairs:
             rounder.separate(paired := points[pairs], probes.box.widened(self._directions, 0))
             points[pairs] = paired
             points[:, domain.categories] = self._state.categories
-        return domain.constrained(points, probes.outward_widths)
+        return domain.allowed(points, probes.outward_widths)
 
     def take(self, points: Array, results: Array) -> None:
         """Move the state on by the step's runs, as [run, column]. NaN marks a bad run."""
@@ -262,7 +268,9 @@ class StepOfPairs:
         )
         # The share of a slope that is noise which narrower probes would not lessen.
         unshared = state.prices.unshared_noise(self._findings.noise)
-        noise = 1.0 if unshared is None else min(unshared / math.sqrt(2) / state.unit / size, 1.0)
+        noise = float(self._findings.noisy)
+        if unshared is not None:
+            noise = min(unshared / math.sqrt(2) / state.unit / size, 1.0)
         gains.adapt_bound_widths(state, probes, measured, self._directions, allowance.share)
         # Other steps may have moved x since these slopes were planned, and then they say less.
         trust = 1 / (1 + tuning.DISTRUST * probes.distance(state.x - probes.x))

@@ -12,7 +12,6 @@ from asktell.checks import Array
 from asktell.methods.auto import tuning
 from asktell.methods.auto.descent.hessian import HessianState
 from asktell.methods.auto.descent.prices import Prices
-from asktell.methods.contract import Allowance
 from asktell.methods.domain import Domain
 from asktell.plain import no_numbers, require
 
@@ -25,10 +24,11 @@ class OpenStep:
     allowance: list[int] = attrs.Factory(list)  # an `Allowance` within this descent
     x: Array = attrs.Factory(no_numbers)  # when it was planned
     first_pair: int = 0
+    runs: Array = attrs.Factory(no_numbers)  # an id for each role, which may be an earlier run's
 
     @property
-    def ids(self) -> range:
-        return range(first := Allowance(*self.allowance).first_id, first + len(self.roles))
+    def ids(self) -> list[int]:
+        return [int(run_id) for run_id in self.runs]
 
 
 @attrs.define
@@ -85,9 +85,10 @@ class DescentState:
         for step in self.steps:
             require(len(step.allowance) == 3 and step.allowance[0] < step.allowance[1], "a step")
             require(step.x.shape == self.x.shape and (np.abs(step.x) <= 1e100).all(), "a step")
-            check_roles(step.roles)
+            check_step(step.roles, step.runs)
 
 
-def check_roles(roles: list[str]) -> None:
-    step = "centre,(noise check,){0,2}(rival,)*plus,minus,(centre,|plus,minus,)*(repeat,)*"
+def check_step(roles: list[str], runs: Array) -> None:
+    require(runs.shape == (len(roles),) and (np.abs(runs) < 2**53).all(), "the runs of a step")
+    step = "centre,(noise check,){0,2}(rival,)*plus,minus,(centre,|plus,minus,)*"
     require(re.fullmatch(step, "".join(f"{role}," for role in roles)), "the order of a step")

@@ -83,7 +83,7 @@ class Design:
         drawn = self._directions(max(tuning.CANDIDATE_DRAWS, count))
         offsets = np.vstack([axes, -axes, drawn, -drawn])
         points = self._placed(self._frame.points(offsets, around), self._uniforms(len(offsets)))
-        distinct = {point.tobytes(): point for point in points}.values()
+        distinct = self._model.findings.paid.distinct(points)
         wanted = list(filter(self._model.findings.is_worth_running, distinct))
         return np.array(wanted).reshape(-1, len(around))
 

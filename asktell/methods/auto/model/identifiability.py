@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from asktell.checks import Array
+from asktell.checks import Array, Mask
 from asktell.methods.auto import tuning
 from asktell.methods.auto.model.local_model import LocalModel
 from asktell.methods.auto.model.subproblem import LinearConstraints
@@ -16,10 +16,15 @@ from asktell.methods.auto.tuning import TINY
 
 
 class _Decomposition:
-    def __init__(self, model: LocalModel) -> None:
+    """Over the parameters that are `free`, of those that move."""
+
+    def __init__(self, model: LocalModel, free: Mask) -> None:
         frame, process, self._model = model.frame, model.process, model
         self.from_offsets = frame.matrix / model.region.scale[frame.moving, None]
-        to_offsets = np.linalg.inv(self.from_offsets)
+        to_offsets, self.from_offsets = (
+            np.linalg.inv(self.from_offsets)[:, free],
+            self.from_offsets[free],
+        )
         jacobian = process.jacobian(frame.origin, frame.category) @ to_offsets
         squares, axes = np.linalg.eigh(jacobian.T @ jacobian)
         self.values, self.axes = np.sqrt(np.maximum(squares, 0)), axes
@@ -47,7 +52,11 @@ def towards_start(model: LocalModel) -> LinearConstraints | None:
         return None
     if model.region.is_spanned or model.loss.prior:
         return None
-    found = _Decomposition(model)
+    # A bound holds a parameter already. To hold a combination with it would hold the others too.
+    room = np.minimum(frame.centre - domain.low, domain.high - frame.centre)
+    if not (free := (room > tuning.ACTIVE_WITHIN * frame.widths)[frame.moving]).any():
+        return None
+    found = _Decomposition(model, free)
     values, scatter, least = found.values, found.scatter(found.parts) or 0.0, found.least
     has_ranges = (~domain.guessed | np.isfinite(domain.high - domain.low)).all()
     if findings.task.knows_sigma or has_ranges:
@@ -59,7 +68,9 @@ def towards_start(model: LocalModel) -> LinearConstraints | None:
     if not loose.any() or loose.all():
         return None
     rows = found.axes[:, loose].T @ found.from_offsets
-    back = ((domain.start - frame.centre) / model.region.scale)[frame.moving] @ found.axes[:, loose]
+    back = ((domain.start - frame.centre) / model.region.scale)[frame.moving[free]] @ found.axes[
+        :, loose
+    ]
     back *= (values < least)[loose]  # what noise hides only stays put
     lengths = np.linalg.norm(rows, axis=1)
     rows, back = rows / lengths[:, None], back / lengths

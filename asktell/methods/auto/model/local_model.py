@@ -99,7 +99,7 @@ class LocalModel:
         points = findings.archive.points[findings.hidden.usable]
         if len(points) < 3 or not findings.can_model:
             return None
-        point = findings.domain.nearest(point)
+        point = findings.domain.allowed(point)
         distances = np.sort(np.linalg.norm((points - point) / region.scale, axis=1))
         near = distances[distances > 0][: points_wanted(findings.loss, len(point), findings.noisy)]
         radius = max(float(np.median(near)) if len(near) else 1.0, tuning.LEAST_FINAL_RADIUS)
@@ -201,4 +201,4 @@ class LocalModel:
         if self.wall is None:
             return self.frame.centre
         near = self.sample.points[: self.frame.size + tuning.SPARE_NEIGHBOURS]
-        return self.frame.domain.nearest(near[np.argmin(self.merits(near, 1.0))])
+        return self.frame.domain.allowed(near[np.argmin(self.merits(near, 1.0))])

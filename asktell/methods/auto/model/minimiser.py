@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from asktell.checks import Array
+from asktell.methods import projection
 from asktell.methods.auto import tuning
 from asktell.methods.auto.model import subproblem
 from asktell.methods.auto.model.limits import Limits
@@ -85,7 +86,10 @@ def _constraints(model: LocalModel) -> LinearConstraints:
 
 
 def neighbours(frame: Frame, point: Array, swaps: bool, categories: bool = True) -> Array:
-    """One step away in an integer or a category; with `swaps`, also one up and another down."""
+    """One step away in an integer or a category; with `swaps`, also one up and another down.
+
+    The reals move as the constraints require. A neighbour for which they cannot is left out.
+    """
     domain, ordered = frame.domain, np.intersect1d(frame.domain.whole, frame.moving)
     units = np.zeros((len(ordered), len(point)))
     units[np.arange(len(ordered)), ordered] = 1
@@ -96,10 +100,12 @@ def neighbours(frame: Frame, point: Array, swaps: bool, categories: bool = True)
             found[-1][i] = value
     if swaps and len(units) ** 2 <= tuning.MOST_NEIGHBOURS:
         found += list((point + units[:, None] - units).reshape(-1, len(point)))
-    points = np.unique([p for p in found if domain.holds(p)], axis=0)
-    if domain.polytope is not None and len(domain.whole) == len(point):
-        return np.asarray(points[[domain.polytope.holds(p) for p in points]])
-    return points if domain.polytope is None else frame.allowed(points)
+    points = np.unique(found, axis=0)
+    points = points[((domain.low <= points) & (points <= domain.high)).all(axis=1)]
+    if domain.polytope is None:
+        return np.asarray(points)
+    points, holds = projection.with_reals_projected(domain.polytope, points, frame.widths)
+    return np.asarray(points[holds] if holds.any() else point[None])
 
 
 def _relaxed(

@@ -129,7 +129,7 @@ class Frame:
 
     def allowed(self, points: Array) -> Array:
         """The nearest points that could be run."""
-        return self.domain.nearest(np.clip(points, -1e150, 1e150), self.widths)
+        return self.domain.allowed(np.clip(points, -1e150, 1e150), self.widths)
 
     def constraints(self) -> LinearConstraints:
         """The bounds and the constraints on parameters that a step could reach, on offsets."""

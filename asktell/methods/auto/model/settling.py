@@ -64,7 +64,7 @@ def _merits(model: LocalModel, plans: list[Array]) -> Array:
     excesses = model.limits.excesses(*at) + model.limits.margins(*at, FINAL_CAUTION)
     smooth = model.limits.smooth
     for row, plan in zip(excesses, plans, strict=True):
-        own = archive.excesses[archive.believed_at(plan)][:, model.limits.chosen]
+        own = archive.excesses[model.findings.paid.believed_at(plan)][:, model.limits.chosen]
         if len(own) >= tuning.RUNS_TO_SPEAK:
             errors = own.std(axis=0, ddof=1) / np.sqrt(len(own))
             row[smooth] = (own.mean(axis=0) + FINAL_CAUTION * errors)[smooth]

@@ -52,6 +52,8 @@ def solve(gradient: Array, hessian: Array, radius: float, constraints: LinearCon
     projected onto the constraints in the damped Hessian's metric. That is exact for a convex
     quadratic. For any other, the step gains at least as much as the Cauchy point.
     """
+    if constraints.equal.any():
+        return _in_null_space(gradient, hessian, radius, constraints)
     values, axes = np.linalg.eigh(hessian)
     turned = gradient @ axes
     size = float(np.linalg.norm(gradient)) / radius + float(np.abs(values).max()) + TINY
@@ -73,6 +75,22 @@ def solve(gradient: Array, hessian: Array, radius: float, constraints: LinearCon
     if gradient.any() and constraints.hold_at(0 * step):
         steps.append(cauchy_point(gradient, hessian, radius, constraints))
     return min(steps, key=lambda s: gradient @ s + s @ hessian @ s / 2)
+
+
+def _in_null_space(
+    gradient: Array, hessian: Array, radius: float, constraints: LinearConstraints
+) -> Array:
+    """The shortest step that keeps the equalities, and then the subproblem along them."""
+    rows, room, equal = constraints
+    left, values, axes = np.linalg.svd(rows[equal])
+    rank = int((values > 1e-12 * values[0]).sum())
+    shift, basis = (room[equal] @ left[:, :rank] / values[:rank]) @ axes[:rank], axes[rank:].T
+    others = rows[~equal] @ basis, room[~equal] - rows[~equal] @ shift, equal[~equal]
+    if not basis.size or (left_over := radius**2 - shift @ shift) <= 0:
+        return constraints.nearest(0 * shift, np.eye(len(shift)))
+    slope, curvature = (gradient + hessian @ shift) @ basis, basis.T @ hessian @ basis
+    along = solve(slope, curvature, np.sqrt(left_over), LinearConstraints(*others))
+    return np.asarray(shift + basis @ along)
 
 
 def cauchy_point(

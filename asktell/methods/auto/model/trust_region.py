@@ -53,7 +53,7 @@ def _step_to_review(findings: Findings, region: Region) -> tuple[Region, Step | 
     if not back:
         return region, None
     step, region = region.steps[back[-1]], attrs.evolve(region, steps=region.steps[back[-1] + 1 :])
-    was_lost = len(archive.rows_at(step.point)) and findings.is_unknown(step.point)
+    was_lost = len(findings.paid.rows_at(step.point)) and findings.is_unknown(step.point)
     return region, None if was_lost else step  # a run lost by chance says nothing of it
 
 
@@ -140,7 +140,7 @@ def _factor_under_noise(
         spoilt |= model.limits.blown_up[news]
     inflated = model.takes_misfit_for_noise
     # The step's own run is far above the centre, by the noise that repeats have shown.
-    measured = findings.means[findings.archive.believed_at(step.point), 0] - model.noise_bias
+    measured = findings.means[findings.paid.believed_at(step.point), 0] - model.noise_bias
     is_refuted = any(
         measured > model.losses_at(region.centre) + tuning.REFUTED * findings.noise.level
     )
@@ -183,7 +183,7 @@ def _out_of_trouble(findings: Findings, region: Region) -> Region:
     """If the centre is where runs go bad too often, the search goes on from the best safe run."""
     hidden = findings.hidden
     is_risky = hidden.safe_side is not None and not hidden.safe_side.holds(region.centre)
-    is_stranded = hidden.all_bad_of_late and not len(findings.archive.believed_at(region.centre))
+    is_stranded = hidden.all_bad_of_late and not len(findings.paid.believed_at(region.centre))
     if not (is_risky or is_stranded):
         return region
     region = attrs.evolve(region, centre=findings.best_point, steps=[], stalls=0)
@@ -192,11 +192,11 @@ def _out_of_trouble(findings: Findings, region: Region) -> Region:
 
 def _merits(findings: Findings, model: LocalModel | None, points: Array, caution: float) -> Array:
     """The penalised loss of each point: as measured, or under noise as the model has it."""
-    archive, limits = findings.archive, model.limits if model else None
+    limits = model.limits if model else None
     results = np.zeros((len(points), findings.means.shape[1]))
     results[:, 0], counts, tried = np.inf, np.ones(len(points)), np.zeros(len(points), bool)
     for i, point in enumerate(points):
-        tried[i], rows = not findings.is_unknown(point), archive.believed_at(point)
+        tried[i], rows = not findings.is_unknown(point), findings.paid.believed_at(point)
         if len(rows) and not (limits and limits.blown_up[rows].all()):
             counts[i], results[i] = len(rows), findings.means[rows[0]]
     losses, excesses = results[:, 0], results[:, 1:][:, findings.active_limits]

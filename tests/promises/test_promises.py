@@ -1,0 +1,201 @@
+"""The manual's promises hold for random uses, in which any features may meet.
+
+A use is a drawn problem, a way to run it, and a few things that its user does on the way. A new
+feature belongs in `drawn_problems.py` or among the `EVENTS`, and its promises in a check here.
+To see one use again, run `pytest -m "" "tests/promises/test_promises.py::test_a_use[123]"`.
+"""
+
+import collections
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import asktell
+from asktell_adapters import report
+from drawn_problems import Problem, one_of
+
+QUICK, ALL = 40, 2000
+EVENTS = {  # with the share of the uses that have each
+    "look": 1.0,
+    "reload": 0.5,
+    "add": 0.25,
+    "extend": 0.25,
+    "amend": 0.25,
+    "discard": 0.2,
+    "finish": 0.12,
+    "report": 0.03,
+}
+
+
+class Use:
+    def __init__(self, seed, folder):
+        self.rng = rng = np.random.default_rng(seed)
+        self.seed, self.folder, self.problem = seed, folder, Problem(rng)
+        self.budget = int(5 * 36 ** rng.uniform() ** 0.8)
+        self.parallel, self.asynchronous = one_of(rng, 1, 1, 2, 4, 8), bool(rng.uniform() < 0.35)
+        self.events = {  # with the number of runs after which each comes
+            name: int(rng.integers(self.budget + 1))
+            for name, share in EVENTS.items()
+            if rng.uniform() < share
+        }
+        self.is_durable = bool({"amend", "report"} & self.events.keys())
+        first = self.optimizer()
+        # After a reload there are two, which get the same calls and must give the same answers.
+        self.handles = [asktell.Campaign.create(folder / "0", first) if self.is_durable else first]
+        self.out, self.told, self.runs = [], [], 0
+        self.paid = collections.Counter()  # by input, since the search was last told to go on
+
+    def optimizer(self):
+        return asktell.Optimizer(
+            self.problem.space,
+            budget=self.budget,
+            seed=self.seed,
+            parallel=self.parallel,
+            asynchronous=self.asynchronous,
+            **self.problem.settings(),
+        )
+
+    def call(self, name, *arguments):
+        first, *others = (getattr(handle, name)(*arguments) for handle in self.handles)
+        assert all(other == first for other in others), f"after a reload, {name} differs"
+        return first
+
+    def run(self):
+        events, handle = dict(self.events), lambda: self.handles[0]
+        while True:
+            is_idle = handle().done and not self.out
+            if due := [name for name, after in events.items() if after <= self.runs or is_idle]:
+                del events[due[0]]
+                getattr(self, due[0])()
+                continue
+            self.claim()
+            if self.out:
+                self.finish_one()
+                continue
+            assert handle().done, "it is not done, and yet has nothing to run"
+            if self.runs >= self.budget or not self.call("result").stop_reason.startswith("halted"):
+                return
+            self.call("extend", 0)
+
+    def claim(self):
+        if room := self.parallel - len(self.out):
+            for trial in self.call("claim", room):
+                assert not self.problem.fault_of(trial.params), trial
+                self.out.append((trial, trial.params))
+
+    def finish_one(self):
+        """Trials come back in any order."""
+        problem, (trial, params) = self.problem, self.out.pop(self.rng.integers(len(self.out)))
+        self.runs += 1
+        assert self.runs <= self.budget
+        self.told.append(trial.id)
+        is_lost = {
+            "by chance": self.rng.uniform() < 0.15,
+            "in a burst": 0 < self.runs - self.seed % 9 <= 5,
+        }.get(problem.failures)
+        if is_lost or problem.always_fails(params):
+            self.call("fail", trial, "crashed")
+            return
+        noise_seed = trial.seed if problem.obeys_seed else [self.seed, trial.id]
+        self.call("tell", trial, problem.outputs(params, noise_seed))
+        self.paid[seen := problem.as_read(params)] += 1
+        # Without noise: a run, a repeat and the confirmation, which has three after a failure.
+        most = 6 if self.handles[0].failures or problem.failures else 3
+        assert problem.noise or self.paid[seen] <= most, f"{trial} was paid for again"
+
+    # The events.
+
+    def look(self):
+        self.check_any_result(self.call("result"))
+
+    def reload(self):
+        """What was saved opens, whatever the moment."""
+        if self.is_durable:
+            copy = shutil.copytree(self.folder / "0", self.folder / "1")
+            self.handles.append(asktell.Campaign.open(copy))
+            self.handles[0].to_optimizer()
+        else:
+            self.handles.append(asktell.Optimizer.from_bytes(self.handles[0].to_bytes()))
+
+    def add(self):
+        """Runs of a search that knew nothing of the constraints."""
+        problem, objective = (
+            self.problem,
+            asktell.Match(0) if self.problem.goal == "match" else None,
+        )
+        other = asktell.Optimizer(problem.space, budget=30, seed=1, parallel=8, objective=objective)
+        for trial in other.ask()[one_of(self.rng, 0, 1) :][: one_of(self.rng, 1, 3, 8)]:
+            fails = problem.always_fails(trial.params)
+            outputs = None if fails else problem.outputs(trial.params, [trial.id, 5])
+            if (run_id := self.call("add", trial.params, outputs)) is not None:
+                self.told.append(run_id)
+
+    def extend(self):
+        self.call("extend", more := one_of(self.rng, 1, 5, 25, 100))
+        self.budget += more
+        self.paid.clear()
+
+    def amend(self):
+        self.problem.amend(self.rng)
+        self.budget += one_of(self.rng, 0, 10)
+        for i, handle in enumerate(self.handles):
+            handle.close()
+            self.handles[i] = asktell.Campaign.resume(handle.path, self.optimizer(), amend=True)
+        self.paid.clear()
+
+    def discard(self):
+        if self.told:
+            run_id = one_of(self.rng, self.told[0], self.told[-1], one_of(self.rng, *self.told))
+            self.call("discard", run_id, "a bad mesh")
+            self.paid.clear()
+
+    def finish(self):
+        self.call("finish")
+
+    def report(self):
+        report(self.handles[0], self.folder / "report.html")
+
+    # The checks.
+
+    def check_any_result(self, result):
+        problem = self.problem
+        assert result.summary()
+        json.dumps(result.to_dict())
+        assert not problem.fault_of(result.params)
+        assert not [note for note in result.notes if "could not be computed" in note]
+        if result.feasible is True and not problem.noise:
+            assert problem.keeps_limits(result.params, 1e-6)
+
+    def check_the_end(self):
+        problem, result = self.problem, self.call("result")
+        self.check_any_result(result)
+        assert result.evaluations == self.runs
+        if result.stop_reason.startswith("budget spent") and "amend" not in self.events:
+            assert self.budget - self.runs <= 2 * bool(problem.noise)  # a noisy step takes three
+        if result.failures == result.evaluations:
+            return
+        assert not problem.always_fails(result.params)
+        if problem.noise:
+            return
+        loss, first = problem.true_loss(result.params), problem.true_loss(problem.start)
+        if result.value is not None:
+            assert problem.sign * result.value == pytest.approx(loss, rel=1e-6, abs=1e-9)
+        if problem.keeps_limits(problem.start):
+            assert problem.keeps_limits(result.params, 1e-6)
+            assert loss <= first + 1e-9 * abs(first) + 1e-14
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= QUICK)) for seed in range(ALL)]
+)
+def test_a_use(seed, tmp_path):
+    use = Use(seed, tmp_path)
+    print(use.problem, use.budget, use.parallel, use.asynchronous, use.events, sep="\n")
+    try:
+        use.run()
+        use.check_the_end()
+    finally:
+        for handle in use.handles:
+            getattr(handle, "close", lambda: None)()
