@@ -311,3 +311,10 @@ class AnyCalls(RuleBasedStateMachine):
 
 TestAnyCalls = AnyCalls.TestCase
 TestAnyCalls.settings = hypothesis.settings(max_examples=15, stateful_step_count=40)
+
+
+@pytest.mark.parametrize("method", ["auto", "SPSA"])
+def test_a_checkpoint_loads_while_the_last_trials_are_out(method):
+    settings = {"budget": 30, "seed": 1, "parallel": 8, "asynchronous": True, "method": method}
+    opt, _ = run_unevenly(Optimizer([1.0, 2.0], **settings), lambda t: t.x @ t.x, between=reloaded)
+    assert opt.done

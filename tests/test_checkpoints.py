@@ -19,7 +19,7 @@ def test_a_checkpoint_reads_as_documented_without_asktell(opt):
     data = opt.to_bytes()
     document = msgpack.unpackb(data)
     assert list(document) == ["format", "version", "state", "crc32"]
-    assert (document["format"], document["version"]) == ("asktell checkpoint", 3)
+    assert (document["format"], document["version"]) == ("asktell checkpoint", 4)
     assert document["crc32"] == zlib.crc32(data[:-4]).to_bytes(4, "big")
     points = document["state"]["block"]["points"]
     assert (
@@ -52,8 +52,8 @@ def test_a_foreign_file_is_named(tmp_path, data):
 
 
 def test_a_newer_format_is_named(opt):
-    body = msgpack.packb(msgpack.unpackb(opt.to_bytes()) | {"version": 4})[:-4]
-    with pytest.raises(CheckpointError, match=r"version, 4, is newer than 3.*upgrade"):
+    body = msgpack.packb(msgpack.unpackb(opt.to_bytes()) | {"version": 5})[:-4]
+    with pytest.raises(CheckpointError, match=r"version, 5, is newer than 4.*upgrade"):
         Optimizer.from_bytes(body + zlib.crc32(body).to_bytes(4, "big"))
 
 

@@ -136,7 +136,7 @@ POLYTOPES = {
 @pytest.mark.parametrize("name", POLYTOPES)
 def test_no_trial_breaks_a_constraint_on_parameters(name, method, sd):
     space, checks, centre, best = POLYTOPES[name]
-    budget = 120 if sd else 30 if name == "whole" else 60  # each integer program takes long
+    budget = 120 if sd else 60
     opt = Optimizer(space, budget=budget, seed=1, method=method, constraints=list(checks))
 
     def distance(x):

@@ -65,8 +65,6 @@ def test_fixed_columns_in_fortran(cli, example):
 def test_a_circuit_under_constraints_in_ngspice(cli, example):
     needs("ngspice")
     example("ngspice")
-    settings = Path("amplifier.toml")
-    settings.write_text(settings.read_text().replace("budget = 150", "budget = 80"))
     found = outcome(cli, "amplifier.toml")
     script = cli("export", "amplifier.toml", "answer").stdout
     printed = subprocess.check_output(["sh", "-c", script], text=True)

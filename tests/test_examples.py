@@ -3,7 +3,6 @@
 import re
 import subprocess
 import sys
-import sysconfig
 
 import pytest
 
@@ -60,10 +59,8 @@ def wheel_in(folder):
 
 
 def test_a_wheel_outside_the_checkout_runs_the_same_job(tmp_path):
-    """To be quick, it borrows this environment's libraries."""
-    python = installed(tmp_path / "env", "--no-deps", wheel_in(tmp_path))
+    python = installed(tmp_path / "env", wheel_in(tmp_path))
     [packages] = tmp_path.glob("env/lib/*/site-packages")
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     assert len(list(packages.glob("asktell*/py.typed"))) == 2
     example = EXAMPLES / "ask_tell.py"
     assert output_of(python, example, cwd=tmp_path) == output_of(

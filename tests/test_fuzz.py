@@ -42,8 +42,7 @@ ODD = [
     [0],
     {},
 ]
-METHODS = [
-    "auto",
+NAMED = [
     "SPSA2-1UH",
     asktell.Method("2RDSA-Perm-DP", hessian="full", recommend="tail", warmup=0.1),
     asktell.Method("2SPSA-2UR", a=0.1, c=0.3, recommend="random"),
@@ -76,11 +75,14 @@ def mutants(data, rng):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("method", METHODS, ids=str)
-def test_checkpoints_with_a_right_checksum_over_wrong_contents(method):
+@pytest.mark.parametrize(
+    ("method", "runs"),  # that follow each checkpoint; those of auto cost far more
+    [("auto", 3), pytest.param("auto", 25, marks=pytest.mark.slow), *((own, 25) for own in NAMED)],
+    ids=str,
+)
+def test_checkpoints_with_a_right_checksum_over_wrong_contents(method, runs):
     opt = asktell.Optimizer(MIXED, budget=70, seed=1, method=method, confirm=4)
     run(opt, flaky, until=47)
-    runs = 3 if method == "auto" and not IS_LONG else 25  # its runs cost far more
     assert mutants_refused(opt, lambda trial: float(trial.id % 7), runs) > 100
 
 

@@ -199,3 +199,19 @@ def test_a_noisy_price_is_mostly_in_its_interval():
     assert ((low < 10 / 0.5**2) & (high > 10 / 0.5**2)).sum() >= 6
     assert (low > 10).all()
     assert (high < 100).all()
+
+
+def test_the_verdict_on_a_flag_does_not_depend_on_its_two_values():
+    def result(size):
+        def outputs(trial):
+            load = trial.x.sum() + np.random.default_rng(trial.seed).normal(0, 0.3)
+            return {"cost": -trial.x.sum(), "ok": size * float(load < 3)}
+
+        goal = {"objective": "cost", "constraints": [f"ok >= {0.75 * size}"]}
+        run(opt := Optimizer([1.0, 1.0], bounds=[(0, 4)] * 2, budget=80, seed=1, **goal), outputs)
+        return opt.result()
+
+    ones, larger = result(1), result(64)  # a power of two, so that rounding is alike
+    assert larger.params == pytest.approx(ones.params)
+    [own], [other] = (found.constraints.values() for found in (ones, larger))
+    assert np.divide(other["interval"], 64) == pytest.approx(own["interval"])

@@ -1,8 +1,9 @@
-"""Formats 1 and 2 open whole. The files were written by releases 0.2.0 and 0.3.0."""
+"""Formats 1 to 3 open whole. The files were written by releases 0.2.0, 0.3.0 and 0.4.0."""
 
 import functools
 import itertools
 import json
+import random
 import shutil
 import signal
 
@@ -11,7 +12,7 @@ import pytest
 
 from asktell import Campaign, CampaignError, CheckpointError, Optimizer
 from asktell.storage import codec
-from golden_phases import PAUSES, PROBLEMS, begun
+from golden_phases import LATER_PAUSES, PAUSES, PROBLEMS, begun
 from golden_stages import BUDGET, KINDS, STAGES
 from helpers import ROOT, SPACE, die, fault_at, in_child, reloaded, run
 
@@ -25,7 +26,7 @@ def copied(name, tmp_path):
     return folder, json.loads((folder / "expected.json").read_text())
 
 
-@pytest.fixture(params=[1, 2])
+@pytest.fixture(params=[1, 2, 3])
 def golden(request):
     return lambda tmp_path, kind, stage: copied(f"{request.param}-stages/{kind}-{stage}", tmp_path)
 
@@ -148,20 +149,31 @@ def gap_of_a_fresh_campaign(problem):
     return PROBLEMS[problem][2](opt.result().x)
 
 
-@pytest.mark.parametrize("pause", PAUSES)
-def test_auto_goes_on_from_every_phase_and_ends_as_well_as_a_fresh_one(tmp_path, pause):
-    problem, results = PAUSES[pause][0], {}
+@pytest.mark.parametrize(
+    ("version", "pause"),
+    [*((2, name) for name in PAUSES), *((3, name) for name in PAUSES | LATER_PAUSES)],
+)
+def test_auto_goes_on_from_every_phase_and_ends_as_well_as_a_fresh_one(
+    tmp_path, caplog, version, pause
+):
+    problem, results = (PAUSES | LATER_PAUSES)[pause][0], {}
     _, value_of, gap = PROBLEMS[problem]
     for source in ("campaign", "history alone", "checkpoint"):
-        folder, expected = copied(f"2-phases/{pause}", tmp_path / source)
+        folder, expected = copied(f"{version}-phases/{pause}", tmp_path / source)
         if source == "history alone":
             (folder / "snapshot.msgpack").unlink()
         with Campaign.open(folder) as campaign:
             assert [[row["id"], row["value"]] for row in campaign.history()] == expected["history"]
             is_saved = source == "checkpoint"
             opt = Optimizer.load(folder / "checkpoint.msgpack") if is_saved else campaign
-            assert [[t.id, t.seed, t.x.tolist()] for t in opt.claimed] == expected["claimed"]
-            first = gap(np.array([parameter.start for parameter in opt.parameters.values()]))
+            claimed = [[t.id, t.seed, t.x.tolist()] for t in opt.claimed]
+            # Those of an asynchronous search also include the ones that were running.
+            assert (
+                claimed[len(claimed) - len(expected["claimed"]) if opt.asynchronous else 0 :]
+                == expected["claimed"]
+            )
+            assert "damaged" not in caplog.text
+            first = gap(opt._reading().settings.space.start)
             # The very same state would take the very same path.
             if (state := (opt if is_saved else opt.to_optimizer()).to_bytes()) not in results:
                 run(opt, value_of)
@@ -182,11 +194,23 @@ def test_what_is_too_new_is_refused_with_both_versions(tmp_path, monkeypatch):
         opt.save(tmp_path / "run.msgpack")
         patch.setattr("asktell.storage.checkpoint.from_state", lambda *_: opt._reading())
         Campaign.create(tmp_path / "new", opt).close()
-    with pytest.raises(CheckpointError, match="version, 7, is newer than 3"):
+    with pytest.raises(CheckpointError, match="version, 7, is newer than 4"):
         Optimizer.load(tmp_path / "run.msgpack")
     for attempt in (Campaign.open, Campaign.repair):
-        with pytest.raises(CampaignError, match="version, 7, is newer than 3"):
+        with pytest.raises(CampaignError, match="version, 7, is newer than 4"):
             attempt(tmp_path / "new")
     (tmp_path / "new/snapshot.msgpack").unlink()
-    with pytest.raises(CampaignError, match="version, 7, is newer than 3"):
+    with pytest.raises(CampaignError, match="version, 7, is newer than 4"):
         Campaign.open(tmp_path / "new")
+
+
+def test_a_descent_of_format_1_goes_on_although_whole_seeds_fail():
+    def gap(x):
+        return (x["rate"] - 2) ** 2 + (x["n"] - 7) ** 2 + (x["drift"] + 1) ** 2
+
+    def value_of(trial):
+        noise = random.Random(trial.seed + trial.params["n"]).gauss(0, 0.3)
+        return None if trial.seed % 17 == 0 else gap(trial.params) + noise
+
+    run(opt := Optimizer.load(ROOT / "tests/golden/1-failing-seeds/checkpoint.msgpack"), value_of)
+    assert gap(opt.result().params) < 0.05

@@ -102,8 +102,9 @@ def _on_outliers(match: Match, scorer: Scorer, outputs: dict[str, Array]) -> lis
 def _on_errors(found: Uncertainty, stderr: dict[str, float], can_go_on: bool) -> list[str]:
     if not (found.converged or can_go_on):
         return [
-            "A better fit may lie between the values that the parameters can take. Allow finer "
-            "ones, or write them with more digits. Its standard errors and intervals are rough."
+            "A better fit may lie between the values that the parameters can take. Amend the "
+            "campaign with finer steps or more digits. Until then its standard errors and "
+            "intervals are rough."
         ]
     if not found.converged:
         return [

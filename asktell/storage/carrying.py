@@ -15,6 +15,7 @@ from asktell.machine.runs import ADDED, Outcome, Run
 from asktell.machine.tally import Tally
 from asktell.machine.transitions import StateMachine
 from asktell.machine.trial import Trial
+from asktell.methods.resolution import written
 from asktell.problem.match import Match
 from asktell.problem.outputs import Labelled
 from asktell.problem.settings import Settings
@@ -116,7 +117,7 @@ def amended(
     used, reasons = 0, collections.Counter[str]()
     for recorded in runs:
         try:
-            run = carried(new, recorded, paired_by)
+            run = carried(new, _as_written(recorded, settings), paired_by)
             if 0 <= -1 - recorded.id < len(new.tally.added):  # so that it is known if added again
                 new.tally.added[-1 - recorded.id] = run.digest()
             if not new.settings.chart.covers(run.trial.x):
@@ -133,6 +134,15 @@ def amended(
     made = Amendment(account, old.evaluations, next_id, old.settings.to_plain())
     new.corrections = attrs.evolve(old.corrections, amendments=[*old.corrections.amendments, made])
     return new
+
+
+def _as_written(run: RecordedRun, settings: Settings) -> RecordedRun:
+    """If a number format has changed since, the result belongs to the value that was written."""
+    x, places = run.x.copy(), run.space.places
+    for name, resolution in run.settings.resolution.items():
+        if resolution != settings.resolution.get(name) and any(resolution):
+            x[places[name]] = written(x[[places[name]]], *resolution)[0]
+    return run._replace(x=x)
 
 
 def _moved(trial: Trial, old: StateMachine, new: StateMachine) -> Trial:

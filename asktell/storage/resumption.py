@@ -37,6 +37,9 @@ class Resumption(NamedTuple):
         changes = own.settings.differences(self.wanted.settings, [*self.keep, "confirm"])
         if not self.raised_confirm(own) and confirm not in (own.settings.confirm, own.confirm):
             changes.append(f"confirm was {own.confirm!r} and is now {confirm!r}")
+        # A format may be mended without an amendment, though the search then keeps to the old one.
+        if self.amend and own.settings.resolution != self.wanted.settings.resolution:
+            changes.append("resolution: the digits that the simulator sees were changed")
         return changes
 
     def amended(self, own: Settings, changes: list[str], path: Path) -> Settings:

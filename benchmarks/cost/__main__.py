@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import durability, fields, memory, overhead, size, utilisation
+from . import constraints, durability, fields, memory, overhead, size, utilisation
 
 PARTS = {
     "overhead": overhead.print_overhead,
@@ -10,6 +10,7 @@ PARTS = {
     "memory": memory.print_memory,
     "size": size.print_size,
     "fields": fields.print_fields,
+    "constraints": constraints.print_constraints,
     "utilisation": utilisation.print_utilisation,
 }
 

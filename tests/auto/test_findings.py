@@ -30,10 +30,15 @@ def test_noise_matters_by_its_size_beside_what_is_at_stake(sd, is_exact, noisy):
 
 def test_a_second_difference_shows_a_bend_and_no_slope():
     planted, line = Planted(1), [np.array([x]) for x in (0.0, 2.0, 1.0)]
+
+    def found():
+        rows = [planted.findings.paid.believed_at(x) for x in line]
+        return noise.second_difference(planted.archive, planted.findings.loss, rows)
+
     for x in line:
-        assert noise.second_difference(planted.archive, planted.findings.loss, line) is None
+        assert found() is None
         planted.run(x, 5 * x[0] + 3 * x[0] ** 2)
-    assert noise.second_difference(planted.archive, planted.findings.loss, line) == 6
+    assert found() == 6
 
 
 def test_slight_noise_matters_once_the_runs_differ_by_no_more():
@@ -134,3 +139,24 @@ def test_a_flat_penalty_is_bad_and_a_point_that_fails_only_once_is_chance():
     assert not planted.findings.hidden.by_chance
     planted.run([-4], 4)
     assert planted.findings.hidden.by_chance
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 1), (0, 100), (-0.3, -0.29)])
+def test_a_flag_is_known_by_having_two_values_that_no_plane_explains(low, high):
+    planted = Planted(2)
+    for point, value in (([0, 0], low), ([1, 0], high), ([0, 1], low)):
+        planted.run(point, value)
+    assert not planted.findings.flag_gaps.any()  # it may as well be a slope in the first
+    planted.run([2, 0], high)
+    assert planted.findings.flag_gaps == pytest.approx([high - low])
+
+
+@pytest.mark.parametrize("is_one_seed", [True, False])
+def test_runs_that_all_failed_on_one_seed_are_no_sign_of_a_risky_place(is_one_seed):
+    planted, rng = Planted(2), np.random.default_rng(0)
+    planted.run([0, 0], np.nan)
+    for point in [[0, 0], *rng.normal(0, 1, (60, 2))]:
+        planted.run(point, np.sum(np.square(point)))
+    for point in rng.normal(3, 0.2, (8, 2)):
+        planted.run(point, np.nan, seed=7 if is_one_seed else None)
+    assert (planted.findings.hidden.safe_side is None) == is_one_seed

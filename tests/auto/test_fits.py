@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 
 from asktell import Match
 from asktell.methods.auto import differences, jumps, noise, sensitivity
@@ -9,6 +10,7 @@ from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import Slots
 from asktell.methods.auto.state import Course
 from asktell.methods.contract import Allowance
+from helpers import solve
 from planted import Planted
 
 JACOBIAN = np.random.default_rng(0).standard_normal((12, 3)) * [1, 10, 0.1]
@@ -125,3 +127,17 @@ def test_a_fit_is_stuck_only_if_its_latest_runs_gain_little():
     assert not jumps.is_stuck(planted.findings, runs=3)
     add(planted, lambda x: LEFT / 2, np.ones(3), "step")
     assert not jumps.is_stuck(planted.findings, runs=40)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fit_within_tight_bounds_gets_as_far_as_scipy(seed):
+    def heads(x):
+        return np.cumsum(x[9] * np.arange(27, 0, -1) / np.repeat(x[:9], 3))
+
+    rng, start = np.random.default_rng(seed), np.array([10.0] * 9 + [0.3])
+    data = heads(start * rng.lognormal(0, 0.6, 10)) + rng.normal(0, 0.1, 27)
+    bounds = 0.8 * start, 1.25 * start
+    best = 2 * least_squares(lambda x: (heads(x) - data) / 0.1, start, bounds=bounds).cost
+    match = Match(data, sigma=0.1)
+    result = solve(heads, start, bounds=np.transpose(bounds), budget=120, objective=match)
+    assert result.value < 1.005 * best

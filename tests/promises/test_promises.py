@@ -46,6 +46,8 @@ class Use:
         self.handles = [asktell.Campaign.create(folder / "0", first) if self.is_durable else first]
         self.out, self.told, self.runs = [], [], 0
         self.paid = collections.Counter()  # by input, since the search was last told to go on
+        # Until a repeat is back, a confirmation has to allow for noise.
+        self.has_repeated, self.excused = False, set()
 
     def optimizer(self):
         return asktell.Optimizer(
@@ -84,6 +86,8 @@ class Use:
             for trial in self.call("claim", room):
                 assert not self.problem.fault_of(trial.params), trial
                 self.out.append((trial, trial.params))
+                if trial.role.startswith("confirmation") and not self.has_repeated:
+                    self.excused.add(trial.id)
 
     def finish_one(self):
         """Trials come back in any order."""
@@ -100,7 +104,8 @@ class Use:
             return
         noise_seed = trial.seed if problem.obeys_seed else [self.seed, trial.id]
         self.call("tell", trial, problem.outputs(params, noise_seed))
-        self.paid[seen := problem.as_read(params)] += 1
+        self.paid[seen := problem.as_read(params)] += trial.id not in self.excused
+        self.has_repeated |= self.paid[seen] > 1
         # Without noise: a run, a repeat and the confirmation, which has three after a failure.
         most = 6 if self.handles[0].failures or problem.failures else 3
         assert problem.noise or self.paid[seen] <= most, f"{trial} was paid for again"

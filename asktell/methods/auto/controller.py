@@ -167,6 +167,11 @@ def _on_a_plateau(turn: Turn) -> bool:
     return exploration.is_plateau(turn.findings, turn.region, turn.slots.allowance.limit)
 
 
+def _on_a_high_plateau(turn: Turn) -> bool:
+    is_priced = turn.findings.active_limits.any()  # then a higher loss may be the way to keep them
+    return not is_priced and exploration.is_on_a_high_plateau(turn.findings, turn.region)
+
+
 def _explored_enough(turn: Turn) -> bool:
     is_late = turn.archive.count >= turn.course.until
     return exploration.is_over(turn.findings, turn.region, is_late) or _nothing_to_run(turn)
@@ -295,6 +300,12 @@ def _descent_at_best_run(turn: Turn) -> Course:
     return turn.entering(Phase.DESCENT, region, max(spell, 0))
 
 
+def _descent_narrower(turn: Turn) -> Course:
+    course = _descent_at_best_run(turn)
+    radius = tuning.AFTER_UNDOING * min(turn.region.radius, 1 / tuning.FIRST_REACH)
+    return attrs.evolve(course, region=attrs.evolve(course.region, radius=radius))
+
+
 def _exploration(turn: Turn) -> Course:
     spell = max(int(tuning.EXPLORATION_SHARE * turn.slots.allowance.limit), 1)
     return turn.entering(Phase.EXPLORATION, spell=spell, has_explored=True)
@@ -341,6 +352,7 @@ TRANSITIONS: list[Row] = [
     ({Phase.SCREENING}, _nothing_to_run, _first_search),
     ({Phase.SPARSE}, _dense_fits_better, _model_of_dense_fit),
     ({Phase.DESCENT}, _better_run_elsewhere, _descent_at_best_run),
+    ({Phase.DESCENT}, _on_a_high_plateau, _descent_narrower),
     ({Phase.DESCENT}, lambda turn: turn.needs_model or _spell_is_over(turn), _model_after_descent),
     ({Phase.RESTART}, _has_a_new_run, _model_after_restart),
     ({Phase.DIFFERENCES}, _nothing_to_run, lambda turn: turn.stepping_aside(Phase.MODEL)),

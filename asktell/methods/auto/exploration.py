@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from asktell.checks import Array
+from asktell.checks import Array, Indices
 from asktell.methods.auto import noise, tuning
-from asktell.methods.auto.archive import MINUS, NOISE_CHECK, PLUS, RESTART
+from asktell.methods.auto.archive import MINUS, NOISE_CHECK, PLUS, RESTART, Archive
 from asktell.methods.auto.findings import Findings
 from asktell.methods.auto.model.region import Region
 from asktell.methods.auto.proposal import Proposal, Slots
@@ -23,6 +23,26 @@ def is_plateau(findings: Findings, region: Region, budget: int) -> bool:
     return is_due and _relief(findings, region) <= tuning.PLATEAU_RELIEF
 
 
+def is_on_a_high_plateau(findings: Findings, region: Region) -> bool:
+    """Whether the descent's latest probes show no slope, on a level above where it came from.
+
+    Where all of them are equal there is no noise, whatever there was elsewhere.
+    """
+    archive, usable = findings.archive, findings.hidden.usable
+    probes = archive.since(region.seen)
+    probes = probes[((archive.has_role(PLUS) | archive.has_role(MINUS)) & usable)[probes]]
+    if len(latest := probes[-tuning.PLATEAU_PROBES :]) < tuning.PLATEAU_PROBES:
+        return False
+    losses, earlier = archive.losses[latest], archive.losses[: latest[0]][usable[: latest[0]]]
+    margin = tuning.CLEARLY * findings.noise.level * bool(np.ptp(losses))
+    levels = [np.median(earlier)] * bool(len(earlier)) + [
+        np.inf if findings.start_loss is None else findings.start_loss
+    ]
+    if not losses.min() > min(levels) + margin:
+        return False
+    return _rise(archive, latest) <= tuning.PLATEAU_RELIEF * (findings.noise.unshared or 0)
+
+
 def noise_checks_wanted(findings: Findings, region: Region, budget: int) -> int:
     """In the descent's next block, to tell whether it is on a plateau."""
     checks = findings.archive.has_role(NOISE_CHECK).sum()
@@ -37,12 +57,18 @@ def _relief(findings: Findings, region: Region) -> float:
     It is that of its first probes, or of its latest if they show more.
     """
     archive, rows = findings.archive, findings.archive.since(region.seen)
-    count, reliefs = tuning.PLATEAU_WITHIN + 3 * findings.setup.parallel, []
-    for own in (rows[:count], rows[-count:]):
-        own = own[(archive.has_role(PLUS) | archive.has_role(MINUS))[own]]
-        rises = np.abs(noise.rises_from_centre(archive, own)[:, 0])
-        reliefs.append(float(np.quantile(rises, 2 / 3)) if len(rises) else np.inf)
-    return max(reliefs) / ((findings.noise.unshared or 0) + tuning.TINY)
+    count, is_probe = (
+        tuning.PLATEAU_WITHIN + 3 * findings.setup.parallel,
+        archive.has_role(PLUS) | archive.has_role(MINUS),
+    )
+    rise = max(_rise(archive, own[is_probe[own]]) for own in (rows[:count], rows[-count:]))
+    return rise / ((findings.noise.unshared or 0) + tuning.TINY)
+
+
+def _rise(archive: Archive, probes: Indices) -> float:
+    """The rise from their centres that a third of these probes pass."""
+    rises = np.abs(noise.rises_from_centre(archive, probes)[:, 0])
+    return float(np.quantile(rises, 2 / 3)) if len(rises) else np.inf
 
 
 def is_over(findings: Findings, region: Region, is_late: bool) -> bool:

@@ -16,6 +16,7 @@ from asktell.methods.auto.archive import Archive, Pending
 from asktell.methods.domain import Domain
 
 _SAME = 1e-15  # relative; a logarithm loses so much on the way to the user and back
+_PROJECTED = 1e-12  # scales; a projection onto constraints ends about so far from its aim
 _MOST_LISTED = 20_000  # inputs that are tried in turn; more would take too long
 
 
@@ -24,6 +25,9 @@ class PaidInputs:
 
     def __init__(self, domain: Domain, archive: Archive) -> None:
         self._domain, self._archive = domain, archive
+        self._projected = domain.polytope.columns if domain.polytope else np.zeros(0, int)
+        self._slack = _SAME * domain.coordinates.log
+        self._slack[self._projected] += _PROJECTED * domain.scale[self._projected]
 
     @functools.cached_property
     def _finished(self) -> Array:
@@ -36,11 +40,11 @@ class PaidInputs:
 
     def _matches(self, inputs: Array, point: Array) -> Indices:
         """The rows of `inputs` that are this point's. The first coordinate rules out most."""
-        own, is_log = self._domain.as_input(point), self._domain.coordinates.log
-        rows = np.flatnonzero(np.abs(inputs[:, 0] - own[0]) <= _SAME * (abs(own[0]) + is_log[0]))
+        own = self._domain.as_input(point)
+        rows = np.flatnonzero(np.abs(inputs[:, 0] - own[0]) <= _SAME * abs(own[0]) + self._slack[0])
         if not len(rows):
             return rows
-        alike = np.abs(inputs[rows] - own) <= _SAME * (np.abs(own) + is_log)
+        alike = np.abs(inputs[rows] - own) <= _SAME * np.abs(own) + self._slack
         return np.compress(alike.all(axis=1), rows)
 
     def rows_at(self, point: Array) -> Indices:
@@ -70,7 +74,9 @@ class PaidInputs:
 
     def key(self, point: Array) -> bytes:
         """Equal for points of one proposal that are one input."""
-        return (self._domain.as_input(point) + 0.0).tobytes()
+        own, projected = self._domain.as_input(point) + 0.0, self._projected
+        own[projected] = np.rint(own[projected] / self._slack[projected]) + 0.0
+        return own.tobytes()
 
     def distinct(self, points: Iterable[Array]) -> list[Array]:
         """The first point of each input, in their order."""
