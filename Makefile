@@ -2,7 +2,7 @@ PYTHON ?= python3
 # Packages are installed uncompiled, and the tests start hundreds of interpreters.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint clean bench-quality bench-papers bench-cost bench-soak bench-workers
+.PHONY: demo test test-slow paths lint clean bench-quality bench-papers bench-cost bench-soak bench-workers
 
 demo: .venv-demo/ready
 	rm -rf runs/demo
@@ -15,6 +15,9 @@ test: .venv/ready
 test-slow: .venv/ready
 	.venv/bin/python -m pip install -q -e ".[slow]"
 	.venv/bin/python -m pytest -q -m slow
+
+paths: .venv/ready
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=.:tests .venv/bin/python tests/auto/seeded_searches.py $(ARGS)
 
 lint: .venv/ready
 	.venv/bin/ruff check .

@@ -11,7 +11,12 @@ SHARED = ("asktell.errors", "asktell.checks", "asktell.plain")
 FOLDERS = ("labels", "methods", "problem", "calibration", "machine", "storage", "running")
 LAYERS = (*SHARED, *(f"asktell.{name}" for name in FOLDERS))
 # Files must pair, expressions be read and effects be judged by the very code that serves Python.
-SERVE_BOTH = ("asktell.labels", "asktell.problem.expressions", "asktell.methods.regression")
+SERVE_BOTH = (
+    "asktell.labels",
+    "asktell.problem.expressions",
+    "asktell.problem.missing_codes",
+    "asktell.methods.regression",
+)
 SOURCES = sorted(path for path in (ROOT / "asktell").rglob("*.py") if path.name != "__init__.py")
 
 

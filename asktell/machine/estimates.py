@@ -11,22 +11,15 @@ from asktell.plain import no_numbers, no_rows, require
 from asktell.problem.goal import Score
 from asktell.problem.outputs import NO_OUTPUTS, Outputs
 
-# Student's t at 97.5 % for 1 to 5 degrees of freedom, where the series below is not yet exact.
-_SMALL_T = (12.7062, 4.3027, 3.1824, 2.7764, 2.5706)
 _PRIOR_RUNS = 4
 _ID, _VALUE, _REST = range(3)
 
 
 def t_quantile(freedom: int) -> float:
-    if freedom <= len(_SMALL_T):
-        return _SMALL_T[freedom - 1]
-    return (
-        1.959964
-        + 2.372272 / freedom
-        + 2.8225 / freedom**2
-        + 2.5558 / freedom**3
-        + 1.59 / freedom**4
-    )
+    """Student's, for a two-sided 95 % interval."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, 0.975))
 
 
 @attrs.frozen

@@ -12,6 +12,7 @@ import numpy.typing as npt
 from asktell import checks
 from asktell.checks import Array, Mask
 from asktell.errors import SettingsError, TrialError
+from asktell.methods.misfit import Prior
 from asktell.plain import no_numbers, require
 from asktell.problem.parameters import Choice, Integer, Parameter, Real, Value
 
@@ -191,7 +192,7 @@ class Space:
         own = self.priors > 0
         values, log = np.array([x[own], self.prior_centres[own]]), self.of_kind(LOG)[own]
         values[:, log] = np.log(values[:, log])
-        return float(np.square((values[0] - values[1]) / self.priors[own]).sum())
+        return float(Prior(values[1], 1 / self.priors[own]).value(values[0]))
 
     def _chosen(self, i: int, entry: float) -> Value:
         if self.kinds[i] == CATEGORY:

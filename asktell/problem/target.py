@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
+from asktell.problem import missing_codes
 
 TRANSFORMS: dict[str, Callable[[Array], Array]] = {"log": np.log, "sqrt": np.sqrt}
 # The inverse of each, and its own slope.
@@ -17,10 +18,8 @@ _BACK: dict[str | None, tuple[Callable[[Array], Array], Callable[[Array], Array]
 }
 TAKEN = {"log": "values above 0", "sqrt": "values of 0 or more"}
 
-# What programs write where they have no value. The last are netCDF's fill value and the largest
-# number of single precision.
-_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
-_HUGE_CODES = (1e20, 1e30, 9.96921e36, 3.402823e38)
+# A simulator may well compute -99 at a bad point, so among its outputs that is no code.
+_CODES = [code for code in missing_codes.NINES if code <= -999]
 _BEYOND_DATA, _FAR_BEYOND_DATA = 5, 1e10  # times the largest reading
 
 
@@ -87,10 +86,10 @@ class Target:
         sizes, largest = np.abs(values), np.abs(self.observed[self.fitted]).max(initial=0)
         if not (sizes >= -max(_CODES)).any():
             return np.zeros(len(values), bool)
-        usual = np.isclose(sizes[:, None], _HUGE_CODES, 1e-6, 0).any(axis=1)
+        usual = np.isclose(sizes[:, None], missing_codes.HUGE, 1e-6, 0).any(axis=1)
         if not largest:
             return np.asarray(usual)
-        huge = usual | ((sizes >= min(_HUGE_CODES)) & np.isfinite(sizes))
+        huge = usual | ((sizes >= min(missing_codes.HUGE)) & np.isfinite(sizes))
         nines = np.isclose(values[:, None], _CODES, 1e-7, 0).any(axis=1)
         return np.asarray(
             (huge & (sizes > _FAR_BEYOND_DATA * largest))

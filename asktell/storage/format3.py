@@ -49,7 +49,7 @@ def _block(old: Plain, is_auto: bool) -> Plain:
         return old
     roles = [role for role in old["roles"] if role != "repeat"] * ("plus" in old["roles"])
     runs = old["first"] + np.arange(len(roles), dtype=float)
-    return old | {"memo": old["memo"] | {"step_roles": roles, "step_runs": runs}}
+    return old | {"memo": _course(old["memo"]) | {"step_roles": roles, "step_runs": runs}}
 
 
 def _auto(old: Plain) -> Plain:
@@ -57,5 +57,12 @@ def _auto(old: Plain) -> Plain:
         step | {"runs": step["allowance"][2] + np.arange(len(step["roles"]), dtype=float)}
         for step in old["descent"]["steps"]
     ]
-    course = old["course"] | {"step_roles": [], "step_runs": np.zeros(0)}
+    course = _course(old["course"]) | {"step_roles": [], "step_runs": np.zeros(0)}
     return old | {"course": course, "descent": old["descent"] | {"steps": steps}}
+
+
+def _course(old: Plain) -> Plain:
+    region = dict(old["region"])
+    widest = region.pop("widest_pairs")
+    steps = [step | {"widest_pairs": widest} for step in region["steps"]]
+    return old | {"region": region | {"steps": steps}}

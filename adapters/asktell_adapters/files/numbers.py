@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import numpy.typing as npt
 
+from asktell.problem import missing_codes
 from asktell_adapters.files.text import FileError, quoted
 
 Numbers = npt.NDArray[np.float64]
@@ -21,20 +22,6 @@ _SPACED = re.compile(r"[+-]?\d{1,3}(['\u2019\u00a0\u202f\u2009]\d{3})+([.,]\d+)?
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+\.\d+")
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+,\d+")
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_MISSING_CODES = (
-    -99,
-    -99.9,
-    -99.99,
-    -999,
-    -999.9,
-    -999.99,
-    -999.25,
-    -9999,
-    -9999.9,
-    -9999.99,
-    -99999,
-    -999999,
-)
 _LONGEST = 1200  # every digit of the smallest float
 
 
@@ -81,7 +68,7 @@ def read_numbers(
 
 def is_missing_code(values: Numbers) -> npt.NDArray[np.bool_]:
     """The usual marks of a gap, where they stand apart from the other values."""
-    is_code = np.isin(values, _MISSING_CODES) | (np.abs(values) == 1e30)
+    is_code = np.isin(values, missing_codes.NINES) | np.isin(np.abs(values), missing_codes.HUGE)
     rest = values[~is_code & np.isfinite(values)]
     is_among = (values > rest.min(initial=np.inf)) & (values < rest.max(initial=-np.inf))
     return np.asarray(is_code & ~is_among)

@@ -27,8 +27,6 @@ def advice(now: Situation, final: bool) -> Advice:
     notes: list[str] = []
     found = attempted("search's last step", lambda: _of_the_search(now, final), notes)
     found = found or (Advice(now.point) if findings.noisy else _of_best_run(findings))
-    if now.course.phase == Phase.SPARSE:
-        return found._replace(notes=notes)
     found = found._replace(
         start_noise=findings.noise.first_level,
         sizes=findings.excess_scales.tolist(),
@@ -44,18 +42,24 @@ def advice(now: Situation, final: bool) -> Advice:
 
 def _of_the_search(now: Situation, final: bool) -> Advice:
     findings = now.findings
-    if now.course.phase == Phase.SPARSE:
-        return _of_sparse_fit(now, final)
     is_last_guess = final and findings.noisy and not findings.active_limits.any()
     if is_last_guess and drift.is_all_noise(findings):
         found = Advice(findings.domain.start, findings.start_loss, findings.noise.levels.tolist())
     elif now.course.phase == Phase.DESCENT and not findings.noise.is_exact:
-        found = _of_descent(now, final)
+        losses = now.centre_losses
+        estimate = float(np.median(losses)) if len(losses) else findings.start_loss
+        found = _of_a_point(now, now.point, estimate, final)
     elif not findings.noisy:
         found = _of_best_run(findings)
+    elif now.course.phase == Phase.SPARSE:
+        region = now.course.region
+        fit = sparse_jacobian.fit(findings, region) if final and now.sparse_fit is None else None
+        point = fit.step(findings) if isinstance(fit, SparseFit) else region.centre
+        found = _of_a_point(now, point, None, final)
+    elif model := now.model or _of_added_runs(now):
+        found = _of_model(model, final)
     else:
-        model = now.model or _of_added_runs(now)
-        found = _of_model(model, final) if model else Advice(now.course.region.centre)
+        found = _of_a_point(now, now.point, None, final)
     if is_last_guess:
         found = found._replace(point=findings.domain.clip(findings.hidden.cleared(found.point)))
     return found
@@ -64,7 +68,7 @@ def _of_the_search(now: Situation, final: bool) -> Advice:
 def _of_added_runs(now: Situation) -> LocalModel | None:
     """Before any search has begun, they may be all that is known, as after an amendment."""
     findings = now.findings
-    if now.course.phase in (Phase.OPENING, Phase.SCREENING) and now.archive.has_role(ADDED).any():
+    if now.archive.has_role(ADDED).any():
         return LocalModel.around(findings, now.course.region, findings.best_point)
     return None
 
@@ -74,10 +78,10 @@ def _with_surroundings(found: Advice, now: Situation, final: bool) -> Advice:
     findings = now.findings
     is_priced = final and (findings.limit_count > 0 or findings.domain.polytope is not None)
     is_needed = findings.limit_count > 0 or is_priced
-    is_needed &= not now.course.region.is_spanned
+    is_needed &= not (now.course.region.is_spanned or now.course.phase == Phase.SPARSE)
     # An exact search ends along its constraints, so only its worse runs show the slope across them.
     around = findings, now.course.region, found.point
-    if not (model := is_needed and LocalModel.around(*around, trusts_all=not findings.noisy)):
+    if not (model := is_needed and LocalModel.around(*around)):
         return found
     if model.limits:
         found = found._replace(binding=model.limits.binding().tolist())
@@ -136,19 +140,10 @@ def _to_the_full_margin(model: LocalModel, reaches: tuple[float, ...]) -> Array:
     return settling.settled(model, point) if settling.applies(model.findings) else point
 
 
-def _of_descent(now: Situation, final: bool) -> Advice:
-    """Its prices know a limit's level only from the latest seeds, and a model from all of them."""
-    losses, findings, point = now.centre_losses, now.findings, now.point
+def _of_a_point(now: Situation, point: Array, estimate: float | None, final: bool) -> Advice:
+    """A search without a model knows a limit's level only from its latest seeds."""
+    findings = now.findings
     if final and findings.active_limits.any():
         model = LocalModel.around(findings, now.course.region, point)
         point = _to_the_full_margin(model, tuning.REACHES_AFTER_DESCENT) if model else point
-    estimate = float(np.median(losses)) if len(losses) else findings.start_loss
     return Advice(point, estimate, findings.noise.levels.tolist())
-
-
-def _of_sparse_fit(now: Situation, final: bool) -> Advice:
-    findings, region = now.findings, now.course.region
-    if not findings.noisy:
-        return _of_best_run(findings)
-    fit = sparse_jacobian.fit(findings, region) if final and now.sparse_fit is None else None
-    return Advice(fit.step(findings) if isinstance(fit, SparseFit) else region.centre)

@@ -98,14 +98,18 @@ class Findings:
     def answer(self) -> int:
         """The best run; or, if they agree to ten digits, the best before any restart or descent."""
         assert self.best is not None
-        leaves = self.archive.has_role(RESTART) | self.archive.has_role(CENTRE)
-        restarted = np.flatnonzero(leaves).min(initial=len(self.archive))
+        restarted = np.flatnonzero(self.later_searches).min(initial=len(self.archive))
         first = self.best_among(self.ranking[self.ranking < restarted])
         if first is None or self.violations[first]:
             return self.best
         loss, least = self.means[[first, self.best], 0]
         is_as_good = loss <= least + tuning.SAME_END * ((self.start_loss or 0.0) - least)
         return first if is_as_good else self.best
+
+    @property
+    def later_searches(self) -> Mask:
+        """The runs with which a restart or a descent has left the first search's valley."""
+        return self.archive.has_role(RESTART) | self.archive.has_role(CENTRE)
 
     def best_among(self, rows: Indices) -> int | None:
         return next((int(i) for i in rows if self.domain.admits(self.archive.points[i])), None)

@@ -260,11 +260,15 @@ class Auto:
         with _arithmetic():
             now = self._now(state).under_own_loss
             # In a span, the runs say nothing of the other directions.
-            if now.findings.size > tuning.MOST_SHAPED or now.course.region.is_spanned:
+            if (
+                now.findings.size > tuning.MOST_SHAPED
+                or now.course.region.is_spanned
+                or now.course.phase == Phase.SPARSE
+            ):
                 return None
             if now.findings.noisy:
                 model = now.model
             else:  # the region may have shrunk or moved on, and only high runs show a stiff axis
                 around = now.findings, now.course.region, now.findings.best_point
-                model = LocalModel.around(*around, tuning.HESSIAN_ROUNDS, trusts_all=True)
+                model = LocalModel.around(*around, tuning.HESSIAN_ROUNDS)
             return None if model is None else model.hessian_by_parameters()

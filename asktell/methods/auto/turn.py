@@ -102,7 +102,9 @@ class Turn:
         if model is None:
             return NOTHING, course
         converged = steps.has_converged(model, self.region)
-        if self.archive.count > 2 * course.woken_at or (converged and not course.restarts):
+        if self.archive.count > 2 * course.woken_at or (
+            converged and not self.findings.later_searches.any()
+        ):
             course = attrs.evolve(course, woken_at=self.archive.count)
             if (probes := waking(self.findings, self.region, self.slots)).roles:
                 return probes, course

@@ -93,7 +93,6 @@ class LocalModel:
         region: Region,
         point: Array,
         rounds: int = tuning.FINAL_ROUNDS,
-        trusts_all: bool = False,
     ) -> "LocalModel | None":
         """A model from scratch around any point, with every limit, as wide as the runs near it."""
         points = findings.archive.points[findings.hidden.usable]
@@ -107,7 +106,7 @@ class LocalModel:
         apart = 0 if findings.noisy else tuning.HUDDLE / radius
         region, every = region.afresh(point, 0, radius), np.ones(findings.limit_count, bool)
         try:
-            return cls(findings, region, rounds, apart, every, trusts_all)
+            return cls(findings, region, rounds, apart, every, not findings.noisy)
         except np.linalg.LinAlgError:
             return None
 

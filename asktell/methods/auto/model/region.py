@@ -23,6 +23,7 @@ class Step:
     radius: float = 1.0
     promised: float = 1.0  # the gain that the model predicted for it
     run_id: int | None = None  # None if it is taken without a run
+    widest_pairs: float = 0.0  # the most radius for the opposite pairs around it, if any
 
 
 @attrs.frozen(eq=False)
@@ -37,7 +38,6 @@ class Region:
     first_id: int = 0  # runs that were planned before it belong to another valley
     steps: list[Step] = attrs.Factory(list)  # more than one only if they are asynchronous
     caution: float = 0.0  # standard errors by which the last step kept the limits
-    widest_pairs: float = 0.0  # the most radius for opposite pairs, if those are being run
     step_failed: bool = False  # the last one that was reviewed
     failed_steps: int = 0  # under noise, since the last repeat
     stalls: int = 0  # steps in a row whose promise was lost in noise or rounding
@@ -71,7 +71,7 @@ class Region:
             require(0 < step.radius < 1e300 and 0 < step.promised < np.inf, what)
         require([v.shape for v in self.variances] in ([], [(PARTS,)] * kernels), what)
         sizes = np.concatenate([self.scale, [self.radius], *self.variances])
-        require(((sizes > 0) & (sizes < 1e300)).all() and 0 <= self.widest_pairs < 1e300, what)
+        require(((sizes > 0) & (sizes < 1e300)).all(), what)
         require(self.radius > 1 / tuning.HUGE, what)
         require(self.shape.shape in ((0, 0), (size, size)), what)
         require(np.isfinite([*self.shape.flat, self.caution, self.least_radius]).all(), what)

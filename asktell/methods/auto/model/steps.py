@@ -78,11 +78,12 @@ def propose(model: LocalModel, region: Region, slots: Slots) -> tuple[Proposal, 
         step, region.centre, region.radius, promised, allowance.first_id if is_run else None
     )
     first, last = tuning.WIDEST_PAIRS
+    if in_pairs:
+        judged = attrs.evolve(judged, widest_pairs=first * (last / first) ** allowance.share)
     region = attrs.evolve(
         region,
         steps=region.steps + [judged] * bool(is_run or untried),
         caution=caution,
-        widest_pairs=first * (last / first) ** allowance.share if in_pairs else 0.0,
         step_failed=False,
         stalls=(region.stalls + 1) * (is_ready and not worthwhile),
     )

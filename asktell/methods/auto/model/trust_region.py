@@ -147,7 +147,7 @@ def _factor_under_noise(
     is_misled = region.step_failed and (inflated or is_refuted)
     if is_misled or spoilt.sum() > tuning.MOST_SPOILT * len(news):
         return tuning.SHRINKING
-    if not (region.stalls or region.widest_pairs):
+    if not (region.stalls or step.widest_pairs):
         misfits = inflated or process.misfit_over_noise() > 1
         if ratio >= tuning.GOOD_RATIO:
             return max(tuning.GROWTH * length, tuning.SHRINKING if misfits else 1)
@@ -155,16 +155,16 @@ def _factor_under_noise(
             return tuning.SHRINKING if region.step_failed else max(length, tuning.MILD_SHRINKING)
         return 1.0
 
-    return _factor_for_averaging(model, region, ratio, length, len(news))
+    return _factor_for_averaging(model, region, step, ratio, length, len(news))
 
 
 def _factor_for_averaging(
-    model: LocalModel, region: Region, ratio: float, length: float, runs: int
+    model: LocalModel, region: Region, step: Step, ratio: float, length: float, runs: int
 ) -> float:
     """Runs now serve to average noise away, so they go as wide as a quadratic stays true."""
     findings, process, size = model.findings, model.noisiest(), max(model.frame.size, 1)
     inflated = model.takes_misfit_for_noise
-    is_plain = process is model.process and not region.widest_pairs
+    is_plain = process is model.process and not step.widest_pairs
     aim = tuning.MISFIT_AIM if is_plain else tuning.MISFIT_AIM_FOR_MEANS
     change = float(np.clip(np.log(aim / process.misfit_over_noise()) / 2, -1, 1))
     is_travelling = length > tuning.TRAVELLING_STEP and ratio > tuning.GOOD_RATIO
@@ -173,9 +173,9 @@ def _factor_for_averaging(
     factor = math.exp(tuning.WIDTH_ADAPTATION * change * designs)
     travelled = np.sqrt(np.mean(((region.centre - findings.domain.start) / region.scale) ** 2))
     most = math.sqrt(size) * max(1, tuning.SCALE_GROWTH * float(travelled)) / region.radius
-    if not region.widest_pairs:
+    if not step.widest_pairs:
         return min(factor, max(1, most))
-    most *= region.widest_pairs
+    most *= step.widest_pairs
     return float(np.clip(factor, 0 if inflated else tuning.NARROWEST_PAIRS * most, most))
 
 
