@@ -17,7 +17,7 @@ test-slow: .venv/ready
 	.venv/bin/python -m pytest -q -m slow
 
 paths: .venv/ready
-	OPENBLAS_NUM_THREADS=1 PYTHONPATH=.:tests .venv/bin/python tests/auto/seeded_searches.py $(ARGS)
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=.:tests .venv/bin/python tests/methods/auto/seeded_searches.py $(ARGS)
 
 lint: .venv/ready
 	.venv/bin/ruff check .

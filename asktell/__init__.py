@@ -7,13 +7,13 @@ from asktell.errors import AskTellError, CampaignError, CheckpointError, Setting
 from asktell.machine.result import Result
 from asktell.machine.trial import Trial
 from asktell.methods.method import METHODS, Method
+from asktell.optimizer import Optimizer
 from asktell.problem.match import Match
 from asktell.problem.parameters import Choice, Integer, Real
-from asktell.storage.optimizer import Optimizer
 
 if TYPE_CHECKING:
+    from asktell.campaign import Campaign
     from asktell.running.minimize import minimize
-    from asktell.storage.campaign import Campaign
 
 __version__ = "0.4.0"
 __all__ = [
@@ -36,7 +36,7 @@ __all__ = [
 ]
 
 # These bring in file locks and process pools, which a bare ask/tell loop has no use for.
-_ON_FIRST_USE = {"Campaign": "asktell.storage.campaign", "minimize": "asktell.running.minimize"}
+_ON_FIRST_USE = {"Campaign": "asktell.campaign", "minimize": "asktell.running.minimize"}
 
 
 def __getattr__(name: str) -> Any:

@@ -29,6 +29,8 @@ def to_plain(state: Any) -> dict[str, Any]:
             plain[name] = to_plain(value)
         elif type(value) is list and value and attrs.has(type(value[0])):
             plain[name] = [to_plain(item) for item in value]
+        elif type(value) is dict and value and attrs.has(type(next(iter(value.values())))):
+            plain[name] = {key: to_plain(item) for key, item in value.items()}
     return plain
 
 

@@ -174,7 +174,7 @@ def write(folder, problem, count):
         shutil.copytree(scratch, folder, ignore=shutil.ignore_patterns("lock*", "*.previous.*"))
         (folder / "checkpoint.msgpack").write_bytes(checkpoint.to_bytes(live._reading()))
         said = {
-            "phase": live._reading().method_state.course.phase,
+            "phase": live._reading().method_state.phase,
             "result": live.result().to_dict(),
             "history": [[row["id"], row["value"]] for row in live.history()],
             "claimed": [[trial.id, trial.seed, trial.x.tolist()] for trial in out],

@@ -29,9 +29,11 @@ def test_the_lowest_declared_version_of_every_dependency(tmp_path):
     optional = PROJECT["optional-dependencies"]
     declared = [*PROJECT["dependencies"], *(entry for extra in EXTRAS for entry in optional[extra])]
     lowest = [re.sub(r">=([^,]+).*", r"==\1", entry) for entry in declared]
-    left_out = [f"--ignore=tests/test_{name}.py" for name in LEFT_OUT]
+    left_out = [f"--ignore-glob=*/test_{name}.py" for name in LEFT_OUT]
     assert passes(tmp_path, ["-e", ROOT, *lowest, "filelock", "openpyxl", "pandas"], *left_out)
 
 
 def test_simopt(tmp_path):
-    assert passes(tmp_path, ["-e", f"{ROOT}[simopt]"], "-m", "slow", "tests/test_simopt.py")
+    assert passes(
+        tmp_path, ["-e", f"{ROOT}[simopt]"], "-m", "slow", "tests/adapters/test_simopt.py"
+    )

@@ -8,16 +8,19 @@ import asktell
 from helpers import ROOT
 
 SHARED = ("asktell.errors", "asktell.checks", "asktell.plain")
-FOLDERS = ("labels", "methods", "problem", "calibration", "machine", "storage", "running")
-LAYERS = (*SHARED, *(f"asktell.{name}" for name in FOLDERS))
+FOLDERS = ("labels", "methods", "problem", "calibration", "machine", "storage")
+FRONT_DOOR = ("optimizer", "campaign", "running")
+LAYERS = (*SHARED, *(f"asktell.{name}" for name in (*FOLDERS, *FRONT_DOOR)))
 # Files must pair, expressions be read and effects be judged by the very code that serves Python.
 SERVE_BOTH = (
     "asktell.labels",
     "asktell.problem.expressions",
     "asktell.problem.missing_codes",
-    "asktell.methods.regression",
+    "asktell.methods.numerics.regression",
 )
 SOURCES = sorted(path for path in (ROOT / "asktell").rglob("*.py") if path.name != "__init__.py")
+SOURCES.remove(ROOT / "asktell/storage/optimizer.py")  # which only serves old pickles
+AUTO = "asktell.methods.auto."
 
 
 def layer(module):
@@ -48,6 +51,17 @@ def test_imports_point_one_way(path):
                 "pickle",
                 "random",
             )
+
+
+def test_no_phase_imports_another_and_the_evidence_imports_none():
+    for path in SOURCES:
+        own = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        for name in imports(path):
+            assert not (own.startswith("asktell.methods.numerics") and name.startswith(AUTO)), own
+            if name.startswith(f"{AUTO}phases."):
+                assert not own.startswith(f"{AUTO}evidence."), own
+                if own.startswith(f"{AUTO}phases."):
+                    assert name.split(".")[4] in ("phase", own.split(".")[4]), own
 
 
 def test_adapters_use_public_names_only():

@@ -9,9 +9,9 @@ import numpy as np
 from asktell.calibration import agreement
 from asktell.calibration.uncertainty import Uncertainty
 from asktell.checks import Array, listed
-from asktell.methods.blas import one_thread
 from asktell.methods.contract import Sensitivity
 from asktell.methods.extras import attempted
+from asktell.methods.numerics.blas import one_thread
 from asktell.problem.goal import Scorer
 from asktell.problem.match import Match
 from asktell.problem.settings import Settings

@@ -16,7 +16,7 @@ from asktell.checks import Array, Indices, Mask
 from asktell.methods.misfit import SQUARES, Misfit
 
 _RANK_TOLERANCE = 1e-9  # of the largest singular value
-_ABOVE_BLUR = 1.2  # for a singular value to be more than the Jacobian's own error
+_ABOVE_ERROR = 1.2  # for a singular value to be more than the Jacobian's own error
 _LOOSE_SHARE = 0.1  # of a direction that is not known, which no error can account for
 _FARTHEST = 4  # scales, which is a whole range; a longer step comes of a nearly singular Jacobian
 _SLIGHT = 0.1  # of sigma's variance; streaks in residuals as small as that cannot matter
@@ -27,7 +27,7 @@ _LEAST_CURVATURE = 0.1  # of a robust loss's mean weight
 class LinearFit(NamedTuple):
     residuals: Array  # of the readings, in units of sigma
     jacobian: Array  # [residual, coordinate]
-    blur: Array  # [coordinate, coordinate]: what the Jacobian's own errors add to J'J
+    jacobian_error: Array  # [coordinate, coordinate]: what the Jacobian's own errors add to J'J
     simulator_variance: float  # of a residual, since the mean of the runs is not known exactly
     prior_residuals: Array
     prior_weights: Array  # by coordinate, and 0 where there is no prior
@@ -55,10 +55,14 @@ class Covariance:
         rows = np.vstack([rows, np.zeros((max(basis.shape[1] - len(rows), 0), basis.shape[1]))])
         left, values, axes = np.linalg.svd(rows, full_matrices=False)
         axes = basis @ axes.T
-        blur = np.sqrt(np.maximum((fit.blur @ axes * axes).sum(axis=0), 0))
-        known = values > np.maximum(_RANK_TOLERANCE * values.max(initial=0), _ABOVE_BLUR * blur)
+        jacobian_error = np.sqrt(np.maximum((fit.jacobian_error @ axes * axes).sum(axis=0), 0))
+        known = values > np.maximum(
+            _RANK_TOLERANCE * values.max(initial=0), _ABOVE_ERROR * jacobian_error
+        )
         self.unknown: Array = axes[:, ~known]  # directions, as columns
-        self.most_effect = float((values + 2 * blur)[~known].max(initial=0))  # that those may have
+        self.most_effect = float(
+            (values + 2 * jacobian_error)[~known].max(initial=0)
+        )  # that those may have
         self._values = values[known]
         self._inverse = axes[:, known] / values[known]  # from the parts of `left` to a move
         count = len(fit.residuals)

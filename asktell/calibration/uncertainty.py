@@ -14,7 +14,7 @@ from asktell.problem.settings import Settings
 from asktell.problem.space import CATEGORY
 
 _ON_BOUND = 1e-6  # scales
-_GRAINS = 3.0  # standard deviations
+_RESOLUTIONS = 3.0  # standard deviations
 _FAINT = 1e-6  # of the Jacobian's size, or of a scale
 _CONVERGED = 0.1  # variances of a reading, which the next step would still take off the misfit
 _ALL_BUT_NONE = 1e-9  # of what a move of one scale does to the misfit
@@ -27,14 +27,14 @@ class Uncertainty:
         self, settings: Settings, scorer: Scorer, x: Array, found: Sensitivity, binding: set[str]
     ) -> None:
         self._settings, self._scorer, self._x, self._found = settings, scorer, x, found
-        domain, scale = settings.chart.domain, found.scale
-        self._point = point = settings.chart.to_domain(x)
+        domain, scale = settings.transform.domain, found.scale
+        self._point = point = settings.transform.to_domain(x)
         self._count = count = sum(int(own.fitted.sum()) for own in scorer.targets.values())
         prior, none = domain.prior, np.zeros(len(point))
         self._fit = LinearFit(
             found.values[:count],
             found.jacobian[:count],
-            found.blur,
+            found.jacobian_error,
             float(found.variances[:count].mean()),
             prior.residuals(point) if prior else none,
             prior.weights * scale if prior else none,
@@ -54,10 +54,10 @@ class Uncertainty:
     def _binding_rows(self, binding: set[str]) -> tuple[Array, Mask]:
         """The constraints' gradients, of length 1, and which of them are equalities."""
         settings, found = self._settings, self._found
-        goal, chart = settings.goal, settings.chart
+        goal, transform = settings.goal, settings.transform
         rows = found.jacobian[self._count :][: len(goal.on_outputs)]
         if (linear := goal.rows()) is not None:
-            slopes = chart.domain.coordinates.slopes(self._point) * found.scale
+            slopes = transform.domain.coordinates.slopes(self._point) * found.scale
             rows = np.vstack([rows, linear[0][:, settings.space.free] * slopes])
         constraints, lengths = [*goal.on_outputs, *goal.on_parameters], np.linalg.norm(rows, axis=1)
         kept = np.array([own.text in binding for own in constraints], bool) & (lengths > 0)
@@ -66,7 +66,7 @@ class Uncertainty:
 
     def _step(self, limits: Array, fixed: Array) -> tuple[Array, float]:
         """To the best fit with the same whole numbers, along each limit that it would cross."""
-        domain, (low, high) = self._settings.chart.domain, self.on_bounds
+        domain, (low, high) = self._settings.transform.domain, self.on_bounds
         limits = np.vstack([limits, -self._units[low], self._units[high]])
         fixed, is_held = np.vstack([fixed, self._units[domain.whole]]), np.zeros(len(limits), bool)
         move, gain = (Covariance(self._fit, fixed) if len(domain.whole) else self.free).step()
@@ -78,7 +78,7 @@ class Uncertainty:
     @property
     def on_bounds(self) -> tuple[Mask, Mask]:
         """For each coordinate: whether it sits on its lower bound, and whether on its upper."""
-        domain, near = self._settings.chart.domain, _ON_BOUND * self._found.scale
+        domain, near = self._settings.transform.domain, _ON_BOUND * self._found.scale
         is_ordered = ~np.isin(np.arange(len(near)), domain.categories)
         low, high = self._point - domain.low <= near, domain.high - self._point <= near
         return low & is_ordered, high & is_ordered
@@ -93,9 +93,9 @@ class Uncertainty:
         rounding = _ALL_BUT_NONE**2 * float(np.square(fit.jacobian).sum())
         if self._found.is_noisy:  # the best fit lies within the answer's own 95 % region
             enough = (scatter + fit.simulator_variance) * chdtri(len(self._point), 0.05)
-        else:  # no search can see a gain that is lost in the grain
-            grain = 2 * np.linalg.norm(fit.residuals) * math.sqrt(fit.simulator_variance)
-            enough = _CONVERGED * scatter + _GRAINS * grain + rounding
+        else:  # no search can see a gain that is lost in the resolution
+            resolution = 2 * np.linalg.norm(fit.residuals) * math.sqrt(fit.simulator_variance)
+            enough = _CONVERGED * scatter + _RESOLUTIONS * resolution + rounding
         faint = max(math.sqrt(scatter), _FAINT * float(np.linalg.norm(fit.jacobian)))
         return bool(self._gain <= enough and free.most_effect <= faint)
 
@@ -111,7 +111,7 @@ class Uncertainty:
 
     def _errors(self) -> Array:
         """By coordinate. One that is wider than the range says that the data have no say."""
-        domain = self._settings.chart.domain
+        domain = self._settings.transform.domain
         variances = self._variances(self._textbook(), self._units, self._held)
         errors = np.sqrt(variances) * self._found.scale
         errors[errors > domain.high - domain.low] = np.inf
@@ -119,8 +119,10 @@ class Uncertainty:
         return np.asarray(errors)
 
     def params_stderr(self) -> dict[str, float]:
-        chart = self._settings.chart
-        errors = chart.spread(self._errors() * chart.domain.coordinates.slopes(self._point), 0.0)
+        transform = self._settings.transform
+        errors = transform.spread(
+            self._errors() * transform.domain.coordinates.slopes(self._point), 0.0
+        )
         return dict(zip(self._settings.space.names, errors.tolist(), strict=True))
 
     def params_correlation(self) -> Array:
@@ -149,13 +151,13 @@ class Uncertainty:
         return math.sqrt(ratios.max(initial=1))
 
     def params_interval(self) -> dict[str, tuple[float, float] | None]:
-        space, chart = self._settings.space, self._settings.chart
+        space, transform = self._settings.space, self._settings.transform
         reaches = self._reaches(self._units) * self._found.scale
         reaches[np.isinf(self._errors())] = np.inf
-        reaches[chart.domain.categories] = 0
-        ends = chart.domain.clip(self._point + np.outer([-1, 1], reaches))
-        lows, highs = np.array(chart.to_user(np.nan_to_num(ends, posinf=1e300, neginf=-1e300)))
-        is_open = chart.spread(np.isinf(reaches), 0) > 0
+        reaches[transform.domain.categories] = 0
+        ends = transform.domain.clip(self._point + np.outer([-1, 1], reaches))
+        lows, highs = np.array(transform.to_user(np.nan_to_num(ends, posinf=1e300, neginf=-1e300)))
+        is_open = transform.spread(np.isinf(reaches), 0) > 0
         lows = np.where(is_open, np.maximum(space.low, np.where(lows > 0, 0, -np.inf)), lows)
         highs = np.where(is_open, space.high, highs)
         pairs = zip(

@@ -8,7 +8,7 @@ import numpy as np
 
 from asktell.calibration.assessment import ERRORS, Assessment, assessed
 from asktell.checks import Array, listed
-from asktell.machine.confirmation import Candidate, Confirmation, Evidence
+from asktell.machine.confirmation import Candidate, Confirmation, Verdict
 from asktell.machine.result import Result
 from asktell.machine.runs import CONFIRMATION
 from asktell.machine.scoring import Unreached
@@ -46,30 +46,29 @@ def result_of(machine: StateMachine) -> Result:
         advice = algorithm.advice(state, final=not searching)
         confirmation = Confirmation(Candidate.of(advice, settings))
         estimate = None if advice.estimate is None else settings.sign * advice.estimate
-    evidence = Evidence(confirmation, settings)
+    verdict = Verdict(confirmation, settings)
     late = None
-    if settings.asynchronous and evidence.is_exact and evidence.sample.size:
-        late = evidence.of_a_later_run(Candidate.of(algorithm.advice(state, True), settings))
-        evidence = late or evidence
-    objections = evidence.candidate.replaces
-    if objection := evidence.objection():
-        evidence, objections = evidence.of_the_start(), [*objections, objection]
-    x = evidence.candidate.x.copy()
+    if settings.asynchronous and verdict.is_exact and verdict.sample.size:
+        late = verdict.of_a_later_run(Candidate.of(algorithm.advice(state, True), settings))
+        verdict = late or verdict
+    objections = verdict.candidate.replaces
+    if objection := verdict.objection():
+        verdict, objections = verdict.of_the_start(), [*objections, objection]
+    x = verdict.candidate.x.copy()
     x.flags.writeable = False
-    value, gain = evidence.value(), evidence.improvement()
+    value, gain = verdict.value(), verdict.improvement()
 
     evaluations, failures = machine.evaluations, machine.failures
-    constraints = _constraints(settings, evidence, x)
+    constraints = _constraints(settings, verdict, x)
     verdicts = {entry["holds"] for entry in constraints.values()}
-    outputs = evidence.sample.means
+    outputs = verdict.sample.means
     if not outputs.layout and np.array_equal(x, tally.best_x):
         outputs = tally.best_outputs
-    faults = list(evidence.candidate.notes)
+    faults = list(verdict.candidate.notes)
     fit = _of_the_fit(machine, x, outputs, constraints, searching)
     hessian = attempted("Hessian", lambda: algorithm.hessian(state), faults)
-    is_stale = (
-        machine.done and bool(machine.corrections.amendments) and not algorithm.iterations(state)
-    )
+    status = algorithm.status(state)
+    is_stale = machine.done and bool(machine.corrections.amendments) and not state.iterations
     return Result(
         x=x,
         value=value.mean,
@@ -94,8 +93,8 @@ def result_of(machine: StateMachine) -> Result:
             *_on_failures(evaluations, failures, tally.streak_reason),
             *_on_unfit_outputs(tally.unfit, tally.unfit_reason),
             *_on_unreached(machine.scoring.unreached),
-            *_on_runs_set_aside(algorithm.set_aside(state)),
-            *_on_the_answer(evidence, objections, gain.mean, bool(settings.goal.on_outputs)),
+            *_on_runs_set_aside(machine.auto.set_aside(state) if machine.auto else []),
+            *_on_the_answer(verdict, objections, gain.mean, bool(settings.goal.on_outputs)),
             *[_CAME_LATE] * (late is not None),
             *_on_constraints(constraints, machine),
             *fit.notes,
@@ -104,15 +103,15 @@ def result_of(machine: StateMachine) -> Result:
         evaluations=evaluations,
         failures=failures,
         added=len(tally.added) - tally.added.count(0),
-        iterations=algorithm.iterations(state),
+        iterations=state.iterations,
         budget=machine.budget,
         stop_reason=_stop_reason(machine),
         method=settings.method.name,
         seed=settings.seed,
         maximize=settings.maximize,
-        gains=algorithm.gains(state),
-        scale=settings.chart.spread(algorithm.scale(state), 1.0),
-        hessian=settings.chart.hessian_to_user(hessian, settings.sign),
+        gains=status.gains,
+        scale=settings.transform.spread(status.scale, 1.0),
+        hessian=settings.transform.hessian_to_user(hessian, settings.sign),
         outputs=outputs,
         space=space,
     )
@@ -129,9 +128,11 @@ def _of_the_fit(
     settings, scorer = machine.settings, machine.scoring.scorer
     if not settings.task.matches or scorer is None:
         return Assessment()
-    point, state, faults = settings.chart.to_domain(x), machine.method_state, list[str]()
+    point, state, faults = settings.transform.to_domain(x), machine.method_state, list[str]()
     slopes = attempted(
-        ERRORS, lambda: machine.algorithm.sensitivity(state, point, not searching), faults
+        ERRORS,
+        lambda: machine.auto.sensitivity(state, point, not searching) if machine.auto else None,
+        faults,
     )
     binding = {text for text, entry in constraints.items() if entry["binds"]}
     can_go_on = not machine.done or machine.block.ended not in EXHAUSTED
@@ -159,15 +160,15 @@ def _stop_reason(machine: StateMachine) -> str | None:
     return "budget spent; extend it to go on"
 
 
-def _constraints(settings: Settings, evidence: Evidence, x: Array) -> dict[str, dict[str, Any]]:
+def _constraints(settings: Settings, verdict: Verdict, x: Array) -> dict[str, dict[str, Any]]:
     entries: dict[str, dict[str, Any]] = {}
     priced = [constraint.text for constraint in settings.goal.on_outputs]
     if (rows := settings.goal.rows()) is not None:
-        (matrix, limits, equal), chart = rows, settings.chart
-        domain = chart.domain
+        (matrix, limits, equal), transform = rows, settings.transform
+        domain = transform.domain
         lengths = _NEAR * domain.scale
         lengths[domain.whole] = 1 - _NEAR
-        steps = chart.spread(lengths * domain.coordinates.slopes(chart.to_domain(x)), 0.0)
+        steps = transform.spread(lengths * domain.coordinates.slopes(transform.to_domain(x)), 0.0)
         slacks = limits - matrix @ x
         slacks[abs(slacks) <= TOLERANCE * (abs(matrix) @ abs(x) + abs(limits))] = 0
         for i, constraint in enumerate(settings.goal.on_parameters):
@@ -180,9 +181,9 @@ def _constraints(settings: Settings, evidence: Evidence, x: Array) -> dict[str, 
                 "binds": binds,
                 "holds": slack >= 0,
             }
-    binding = evidence.candidate.binding or [False] * len(settings.goal.on_outputs)
+    binding = verdict.candidate.binding or [False] * len(settings.goal.on_outputs)
     for constraint, (found, holds), binds in zip(
-        settings.goal.on_outputs, evidence.slacks(), binding, strict=True
+        settings.goal.on_outputs, verdict.slacks(), binding, strict=True
     ):
         binds = binds or constraint.is_equality or (found.mean is not None and not holds)
         entries[constraint.text] = {
@@ -191,7 +192,7 @@ def _constraints(settings: Settings, evidence: Evidence, x: Array) -> dict[str, 
             "binds": binds,
             "holds": holds,
         }
-    prices = dict(zip(priced, evidence.candidate.prices.tolist(), strict=False))
+    prices = dict(zip(priced, verdict.candidate.prices.tolist(), strict=False))
     equalities = {
         c.text for c in (*settings.goal.on_outputs, *settings.goal.on_parameters) if c.is_equality
     }
@@ -259,22 +260,22 @@ def _on_runs_set_aside(ids: list[int]) -> list[str]:
 
 
 def _on_the_answer(
-    evidence: Evidence, objections: list[str], gain: float | None, constrained: bool
+    verdict: Verdict, objections: list[str], gain: float | None, constrained: bool
 ) -> list[str]:
-    notes, sample = [], evidence.sample
+    notes, sample = [], verdict.sample
     if objections:
-        instead = "the start itself" if evidence.is_start else "a safer point, nearer to the start"
+        instead = "the start itself" if verdict.is_start else "a safer point, nearer to the start"
         notes.append(f"The search's own answer {objections[0]}, so this is {instead}.")
-    elif evidence.is_start and sample.size:
+    elif verdict.is_start and sample.size:
         notes.append("No point was found to be better than the start, so this is the start.")
     if gain is not None and gain < 0 and not constrained:
         notes.append("The confirmation runs show no gain over the start.")
-    if evidence.candidate.exact and len(sample.rows) and not evidence.is_exact:
+    if verdict.candidate.exact and len(sample.rows) and not verdict.is_exact:
         notes.append(
             "The confirmation did not repeat what the search had measured at this point, so the "
             "search may have built on a false or a lucky run. Extend the budget to let it go on."
         )
-    if evidence.may_hide_noise():
+    if verdict.may_hide_noise():
         notes.append(
             f"All {len(sample.rows)} confirmation runs gave one value, but the search met noise "
             "elsewhere. They cannot rule out a rare bad run here."

@@ -32,7 +32,7 @@ def catch_up(machine: StateMachine) -> Change | None:
     for planned in machine.current.runs:
         rescued = machine.strays.get(planned.trial.id, planned).trial
         fits = (rescued.seed, rescued.role) == (planned.trial.seed, planned.trial.role)
-        by_count = machine.algorithm.plans_by_count
+        by_count = machine.auto is None  # a named method knows a trial by its seed and its role
         if not (fits and (by_count or np.array_equal(rescued.x, planned.trial.x))):
             return changes.Adopt()
     return changes.HandOut(machine.block) if machine.current.runs else changes.Adopt()

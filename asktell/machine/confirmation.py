@@ -64,11 +64,11 @@ class Candidate:
 
     @classmethod
     def of(cls, advice: Advice, settings: Settings) -> "Candidate":
-        chart = settings.chart
+        transform = settings.transform
         # An exact answer is a run, and must be confirmed with that very input.
-        point = advice.point.copy() if advice.exact else chart.domain.nearest(advice.point)
+        point = advice.point.copy() if advice.exact else transform.domain.nearest(advice.point)
         return cls(
-            chart.to_user(point),
+            transform.to_user(point),
             noise=[*map(float, advice.noise)],
             exact=[*map(float, advice.exact)],
             binding=[*map(bool, advice.binding)],
@@ -82,7 +82,7 @@ class Candidate:
     def check(self, settings: Settings) -> None:
         count = len(settings.goal.on_outputs)
         require(settings.space.holds(self.x), "the answer")
-        polytope = settings.chart.domain.polytope
+        polytope = settings.transform.domain.polytope
         priced = count + (len(polytope.limits) if polytope else 0)
         require(self.prices.shape in ((0, 0), (priced, 2)), "the prices")
         require(len(self.sizes) in (0, count) and len(self.flag_gaps) in (0, count), "the answer")
@@ -134,7 +134,7 @@ class Slack(NamedTuple):
     holds: bool | None
 
 
-class Evidence:
+class Verdict:
     """What the confirmation runs show."""
 
     def __init__(self, confirmation: Confirmation, settings: Settings) -> None:
@@ -156,16 +156,16 @@ class Evidence:
         room = _SAME * np.abs(known) + _LAST_DIGITS * np.array(self._noise)
         return bool((np.abs(found - known) <= room).all())
 
-    def of_the_start(self) -> "Evidence":
+    def of_the_start(self) -> "Verdict":
         candidate = attrs.evolve(self.candidate, x=self._settings.space.start)
         candidate.exact, candidate.binding, candidate.prices = [], [], no_rows()
         sample = self._at_start
         if not sample.size and self.candidate.exact and not self._count:
             known = self._sign * self.candidate.exact[1]
             sample = Sample(np.array([[0, known]]))
-        return Evidence(Confirmation(candidate, sample), self._settings)
+        return Verdict(Confirmation(candidate, sample), self._settings)
 
-    def of_a_later_run(self, later: Candidate) -> "Evidence | None":
+    def of_a_later_run(self, later: Candidate) -> "Verdict | None":
         """Without noise, a run is its own evidence; unless it gains more than the search did."""
         if not later.exact or np.array_equal(later.x, self.candidate.x):
             return None
@@ -173,7 +173,7 @@ class Evidence:
         if own - loss > abs(start - own):
             return None
         row = [0, self._sign * loss, *excesses, *[0] * self._count]
-        return Evidence(Confirmation(later, Sample(np.array([row]))), self._settings)
+        return Verdict(Confirmation(later, Sample(np.array([row]))), self._settings)
 
     def value(self) -> Estimate:
         if self.is_exact and len(self._values):
@@ -289,15 +289,15 @@ class Evidence:
         candidate, objection = self.candidate, self.objection()
         if objection is None:
             return candidate
-        chart, tried = self._settings.chart, len(candidate.replaces)
-        point = chart.to_domain(candidate.x)
-        safer = chart.domain.start
+        transform, tried = self._settings.transform, len(candidate.replaces)
+        point = transform.to_domain(candidate.x)
+        safer = transform.domain.start
         if tried < len(_RETREATS) and runs_left >= _FEWEST_FOR_RETREAT:
-            safer = chart.domain.nearest(point + _RETREATS[tried] * (safer - point))
-            safer[chart.domain.categories] = point[chart.domain.categories]
+            safer = transform.domain.nearest(point + _RETREATS[tried] * (safer - point))
+            safer[transform.domain.categories] = point[transform.domain.categories]
         if np.array_equal(safer, point):
-            safer = chart.domain.start
-        x = chart.to_user(safer.copy())
+            safer = transform.domain.start
+        x = transform.to_user(safer.copy())
         unknown: dict[str, Any] = {"exact": [], "binding": [], "prices": no_rows(), "notes": []}
         return attrs.evolve(candidate, x=x, replaces=[*candidate.replaces, objection], **unknown)
 
@@ -313,9 +313,9 @@ def sides(
     """For each of the next runs: 0 for the candidate, or 1 for the start, on the seed before."""
     kept = np.array_equal(candidate.x, confirmation.candidate.x)
     so_far = confirmation if kept else Confirmation(candidate)
-    evidence = Evidence(attrs.evolve(so_far, candidate=candidate), settings)
+    verdict = Verdict(attrs.evolve(so_far, candidate=candidate), settings)
     pairs = count
-    if evidence.is_start or (evidence.is_exact and settings.confirm is None):
+    if verdict.is_start or (verdict.is_exact and settings.confirm is None):
         pairs = 0
     elif settings.goal.on_outputs:  # the verdict needs most of the runs
         pairs = pairs_with_limits - so_far.at_start.size

@@ -1,24 +1,21 @@
 """The next block: a step of the method if one fits, else confirmation runs. It changes nothing."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from asktell.machine import confirmation
-from asktell.machine.confirmation import Candidate, Evidence
+from asktell.machine.confirmation import Candidate, Verdict
 from asktell.machine.runs import CONFIRMATION, SEARCH, Block
+from asktell.machine.state import MachineState
 from asktell.methods.contract import Allowance, Plan, Stop, Wait, block_limit
 from asktell.plain import to_plain
-
-if TYPE_CHECKING:
-    from asktell.machine.transitions import StateMachine
 
 SETTLED = "early: the confirmation has settled the verdict; extend it to go on"
 _MOST_STILL_OUT = 0.2  # of the search's runs, when its answer is fixed
 
 
-def next_block(machine: "StateMachine") -> tuple[Block, object]:
+def next_block(machine: MachineState) -> tuple[Block, object]:
     """With the method's cache. It is empty at the end, and while all must wait."""
     settings, first, state = machine.settings, machine.tally.next_id, machine.method_state
     withdrawn = sum(run.claimed for i, run in machine.strays.items() if i < first)
@@ -26,7 +23,7 @@ def next_block(machine: "StateMachine") -> tuple[Block, object]:
     allowance = Allowance(spent, max(machine.budget - reserve, 0), first)
     plan = Stop(machine.ended) if machine.ended else machine.algorithm.propose(state, allowance)
     kind, ended = SEARCH, plan.reason if isinstance(plan, Stop) else None
-    still_out = len(machine.algorithm.out(state)) * (not machine.confirmation.begun)
+    still_out = len(state.out) * (not machine.confirmation.begun)
     if isinstance(plan, Wait) or (isinstance(plan, Stop) and still_out > _MOST_STILL_OUT * spent):
         plan, ended = _nothing(machine), None
         points = plan.points
@@ -39,63 +36,64 @@ def next_block(machine: "StateMachine") -> tuple[Block, object]:
         kind, plan = CONFIRMATION, _confirmation_plan(machine, first, wanted)
         points = plan.points
     else:
-        points = settings.chart.to_user(plan.points)
+        points = settings.transform.to_user(plan.points)
     # Even seed numbers serve the search and odd ones the confirmation, so those are fresh.
     groups = plan.groups if settings.common_seeds else range(first, first + len(points))
     seeds = machine.seeds.of(groups, kind == CONFIRMATION)
-    iteration = machine.algorithm.iterations(state) + (kind == SEARCH)
+    iteration = state.iterations + (kind == SEARCH)
     roles, limit = list(plan.roles), allowance.limit
-    block = Block(kind, first, spent, limit, iteration, points, seeds, roles, ended, plan.memo)
+    memo, phase = plan.memo, plan.phase or kind
+    block = Block(kind, first, spent, limit, iteration, points, seeds, roles, ended, memo, phase)
     return block, plan.cache
 
 
-def _nothing(machine: "StateMachine") -> Plan:
+def _nothing(machine: MachineState) -> Plan:
     return Plan(np.zeros((0, len(machine.settings.space.start))), [], [])
 
 
-def _confirming(machine: "StateMachine") -> list[str]:
+def _confirming(machine: MachineState) -> list[str]:
     """The roles of the confirmation runs that are out."""
     return [run.trial.role for run in machine.out.values() if run.trial.role in confirmation.ROLES]
 
 
-def _reserve_in_force(machine: "StateMachine") -> int:
+def _reserve_in_force(machine: MachineState) -> int:
     """The search gets what the confirmation will not need.
 
     While no noise has shown, a repeat or two is enough. Limits far away are soon settled.
     """
     settings, state, budget = machine.settings, machine.method_state, machine.budget
-    if machine.confirm is not None:
+    if machine.confirm is not None or machine.auto is None:
         return machine.reserve
-    if (repeats := machine.algorithm.repeats_needed(state)) is not None:
+    if (repeats := machine.auto.repeats_needed(state)) is not None:
         return min(machine.reserve, repeats)
     is_open = settings.goal.on_outputs and not machine.confirmation.begun
-    if is_open and not machine.algorithm.has_limits_in_play(state):
+    if is_open and not machine.auto.has_limits_in_play(state):
         return min(machine.reserve, confirmation.default_count(budget, budget, settings.round_size))
     return machine.reserve
 
 
-def _is_settled(machine: "StateMachine") -> bool:
+def _is_settled(machine: MachineState) -> bool:
     """Whether the rest of a confirmation that nobody sized would be spent for nothing."""
     settings, so_far = machine.settings, machine.confirmation
     if machine.confirm is not None or not (settings.goal.on_outputs and so_far.begun):
         return False
     has_the_usual = so_far.at_candidate.size >= confirmation.usual_pairs(machine.budget)
-    return has_the_usual and Evidence(so_far, settings).is_settled()
+    return has_the_usual and Verdict(so_far, settings).is_settled()
 
 
-def _confirmation_plan(machine: "StateMachine", first: int, wanted: int) -> Plan:
+def _confirmation_plan(machine: MachineState, first: int, wanted: int) -> Plan:
     """Its points are the user's already, so that each is the answer to its last digit."""
     settings, so_far = machine.settings, machine.confirmation
     if wanted <= 0:
         return _nothing(machine)
     if so_far.begun:
-        candidate = Evidence(so_far, settings).next_candidate(wanted)
+        candidate = Verdict(so_far, settings).next_candidate(wanted)
     else:
         candidate = Candidate.of(machine.algorithm.advice(machine.method_state, True), settings)
     count = 2 * block_limit(len(settings.space.start), 2 * settings.parallel, 2)
     if settings.asynchronous:
         count = min(count, 2 * math.ceil(max(settings.parallel - len(machine.out), 1) / 2))
-    elif not machine.algorithm.plans_by_count:
+    elif machine.auto:
         # In stages, so that a candidate that is plainly bad leaves runs for a safer one.
         rounds = math.ceil(max(2, so_far.spent // 4 * 2) / settings.parallel)
         count = min(count, rounds * settings.parallel)

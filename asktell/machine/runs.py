@@ -42,7 +42,7 @@ class Run:
     def to_plain(self) -> dict[str, Any]:
         trial = self.trial
         plain = {"id": trial.id, "iteration": trial.iteration, "x": trial.x, "seed": trial.seed}
-        return plain | outcome_to_plain(self.outcome) | {"role": trial.role}
+        return plain | outcome_to_plain(self.outcome) | {"role": trial.role, "phase": trial.phase}
 
     @property
     def failed(self) -> bool:
@@ -66,7 +66,8 @@ class Run:
         unknown = x.shape == space.start.shape and math.isnan(x[0])
         require(unknown or (x.ndim == 1 and space.holds(x)), "a point")
         x.flags.writeable = False
-        trial = Trial(data["id"], x, data["seed"], data["iteration"], data["role"], space)
+        require(type(phase := data.get("phase", "")) is str, "a trial")  # formats 1 to 3 have none
+        trial = Trial(data["id"], x, data["seed"], data["iteration"], data["role"], space, phase)
         return cls(trial, outcome_from_plain(data))
 
 
@@ -115,6 +116,7 @@ class Block:
     roles: list[str] = attrs.Factory(list)
     ended: str | None = None  # why the search was over before its budget
     memo: dict[str, Any] | None = None
+    phase: str = ""
 
     def handout(self, cache: Any = None) -> Handout:
         return Handout(Allowance(self.spent, self.limit, self.first), self.roles, self.memo, cache)
@@ -131,7 +133,17 @@ class Block:
 
     def runs(self, space: Space) -> list[Run]:
         return [
-            Run(Trial(self.first + i, self.points[i], self.seeds[i], self.iteration, role, space))
+            Run(
+                Trial(
+                    self.first + i,
+                    self.points[i],
+                    self.seeds[i],
+                    self.iteration,
+                    role,
+                    space,
+                    self.phase,
+                )
+            )
             for i, role in enumerate(self.roles)
         ]
 

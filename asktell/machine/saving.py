@@ -9,8 +9,9 @@ from asktell.machine.confirmation import Confirmation
 from asktell.machine.corrections import Corrections
 from asktell.machine.runs import SEARCH, Block, Run, outcome_from_plain, outcome_to_plain
 from asktell.machine.scoring import Scoring
+from asktell.machine.state import Opened
 from asktell.machine.tally import Tally
-from asktell.machine.transitions import Opened, StateMachine
+from asktell.machine.transitions import StateMachine
 from asktell.plain import from_plain, require, to_plain
 from asktell.problem.outputs import shapes_of
 from asktell.problem.settings import Settings
@@ -77,7 +78,7 @@ def restored(data: dict[str, Any]) -> StateMachine:
         machine.opened = _opened(data, machine)
         machine.check(machine.opened.block)
     out = [run.trial.id for run in machine.handed_out if machine.block.kind == SEARCH]
-    own = machine.algorithm.out(machine.method_state)
+    own = machine.method_state.out
     is_right = set(own) <= machine.out.keys() and not out if settings.asynchronous else own == out
     require(is_right, "the list of trials that are out")
     for run in (*machine.handed_out, *strays):

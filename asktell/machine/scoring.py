@@ -142,7 +142,7 @@ class Scoring:
                 excesses[i] = np.clip(score.excesses, -_LARGEST_VALUE, _LARGEST_VALUE)
                 residuals[i] = np.clip(score.residuals, -1e50, 1e50)
         trials = [run.trial for run in runs]
-        points = self._settings.chart.to_domain(np.array([trial.x for trial in trials]))
+        points = self._settings.transform.to_domain(np.array([trial.x for trial in trials]))
         ids, roles, seeds = zip(*((t.id, t.role, t.seed) for t in trials), strict=True)
         others = [self._others(run) for run in runs if self._settings.task.matches]
         return Runs(ids, roles, points, seeds, losses, excesses, residuals, others)

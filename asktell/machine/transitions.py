@@ -18,70 +18,25 @@ Its rules:
 9. A discarded run stays charged, and the method forgets it. A confirmation that rested on it ends.
 """
 
-import copy
-from typing import Any
-
 import attrs
 import numpy as np
 
 from asktell.machine import changes, confirmation, planning
 from asktell.machine.changes import Change
 from asktell.machine.confirmation import Candidate, Confirmation
-from asktell.machine.corrections import Corrections, Discard
+from asktell.machine.corrections import Discard
 from asktell.machine.runs import ADDED, CONFIRMATION, SEARCH, Block, Outcome, Run
-from asktell.machine.scoring import Scoring
-from asktell.machine.tally import Tally
+from asktell.machine.state import MachineState, Opened
 from asktell.machine.trial import Trial
-from asktell.methods.contract import Algorithm, Awaited
-from asktell.methods.method import algorithm_for
-from asktell.methods.streams import TrialSeeds
+from asktell.methods.contract import Awaited
 from asktell.plain import from_plain, require
 from asktell.problem.outputs import NO_OUTPUTS
-from asktell.problem.settings import Settings
 
 ON_REQUEST = "on request; extend it to go on"
 
 
-@attrs.define
-class Opened:
-    block: Block
-    runs: list[Run]
-    handed_out: bool = False
-    cache: Any = None  # the plan's, in the process that made it
-
-
-def _reserve(settings: Settings, confirm: int | None, budget: int, left: int, size: int) -> int:
-    if confirm is None and settings.method.name == "auto":
-        return confirmation.default_count(budget, left, size, bool(settings.goal.on_outputs))
-    return confirm or 0
-
-
-class StateMachine:
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.budget = settings.first_budget
-        self.confirm = settings.confirm  # which may be raised
-        self.reserve = self.reserve_for(self.budget, self.budget)
-        self.algorithm = self._algorithm()
-        self.method_state = self.algorithm.start()
-        self.scoring = Scoring(settings)
-        self.tally = Tally()
-        self.confirmation = Confirmation()
-        self.corrections = Corrections()
-        self.ended: str | None = None  # why the search is over before its budget
-        self.opened: Opened | None = None
-        self.strays: dict[int, Run] = {}  # withdrawn below the open block, rescued beyond it
-        self.out: dict[int, Run] = {}  # in the order of their ids
-        self.latest_failure = ""  # for messages; not saved
-        self.seeds = TrialSeeds(settings.seed, settings.max_seed)
-
-    def _algorithm(self) -> Algorithm[Any]:
-        """Its budget must not change if the run becomes asynchronous, so that counts in rounds."""
-        settings, budget = self.settings, self.settings.first_budget
-        reserve = _reserve(settings, settings.confirm, budget, budget, settings.parallel)
-        return algorithm_for(settings.method, settings.setup(budget - reserve))
-
-    # What can be read.
+class StateMachine(MachineState):
+    # What can be read only once the next block is planned.
 
     @property
     def current(self) -> Opened:
@@ -96,72 +51,10 @@ class StateMachine:
         return self.current.block
 
     @property
-    def handed_out(self) -> list[Run]:
-        return self.opened.runs if self.opened and self.opened.handed_out else []
-
-    @property
-    def next_id(self) -> int:
-        """The first id after the last block that was handed out."""
-        runs = self.handed_out
-        return runs[-1].trial.id + 1 if runs else self.tally.next_id
-
-    @property
-    def rescued(self) -> list[Run]:
-        first = self.next_id
-        return [self.strays[i] for i in sorted(self.strays) if i >= first]
-
-    @property
     def done(self) -> bool:
         if self.out:  # failures may only have come back sooner than results
             return False
         return self.tally.halted is not None or not (self.current.runs or self.rescued)
-
-    @property
-    def awaited(self) -> list[Run]:
-        """Of those that have been handed out."""
-        return [*self.out.values(), *(run for run in self.handed_out if run.outcome is None)]
-
-    @property
-    def searching(self) -> list[Run]:
-        """The runs that are out, but for the confirmation's."""
-        return [run for run in self.out.values() if run.trial.role not in confirmation.ROLES]
-
-    def run(self, trial_id: int) -> Run | None:
-        """A run of the open block, one that is out, or a stray."""
-        runs = self.handed_out
-        place = trial_id - runs[0].trial.id if runs else -1
-        if 0 <= place < len(runs):
-            return runs[place]
-        return self.out.get(trial_id) or self.strays.get(trial_id)
-
-    def untallied(self) -> list[Run]:
-        """The finished runs that wait for earlier ones."""
-        runs = [run for run in self.handed_out if run.trial.id >= self.tally.next_id]
-        return [run for run in (*runs, *self.strays.values()) if run.outcome is not None]
-
-    @property
-    def best_seen(self) -> float | None:
-        tally = copy.copy(self.tally)
-        for run in self.untallied():
-            self._compare(tally, run)
-        return tally.best_value
-
-    @property
-    def evaluations(self) -> int:
-        return self.tally.count + len(self.untallied())
-
-    @property
-    def failures(self) -> int:
-        return self.tally.failures + sum(run.failed for run in self.untallied())
-
-    def reserve_for(self, budget: int, left: int) -> int:
-        return _reserve(self.settings, self.confirm, budget, left, self.settings.round_size)
-
-    def settings_after(self, amendments: int) -> Settings:
-        """Those that were in force after so many."""
-        made = self.corrections.amendments
-        require(type(amendments) is int and 0 <= amendments <= len(made), "a run's settings")
-        return made[amendments].settings_before if amendments < len(made) else self.settings
 
     # Transitions.
 
@@ -262,7 +155,7 @@ class StateMachine:
 
     def _stop_waiting(self) -> None:
         self.settings = attrs.evolve(self.settings, asynchronous=True)
-        self.algorithm = self._algorithm()
+        self._set_up_method()
         if self.handed_out:
             self._let_go(self.current)
         self.opened = None
@@ -271,7 +164,7 @@ class StateMachine:
         """From here on, each trial of the block is awaited on its own."""
         block, tallied = opened.block, self.tally.next_id
         if block.kind == SEARCH:
-            points = self.settings.chart.to_domain(block.points)
+            points = self.settings.transform.to_domain(block.points)
             awaited = Awaited(block.handout().ids, block.roles, points)
             self.algorithm.expect(self.method_state, awaited)
         self.opened = None
@@ -311,19 +204,12 @@ class StateMachine:
         self.tally.charge(run.trial, run.outcome)
         self._compare(self.tally, run)
 
-    def _compare(self, tally: Tally, run: Run) -> None:
-        if self.corrections and run.trial.id in self.corrections.discarded:
-            return
-        if run.outcome is not None and not run.outcome.failed:
-            breaks = self.scoring.breaks_a_limit(run)
-            tally.compare(run.trial, run.outcome, self.settings.sign, breaks)
-
     def _observe(self, runs: list[Run]) -> None:
         with np.errstate(all="ignore"):  # methods drop a step that is not finite
             self.algorithm.observe(self.method_state, self.scoring.for_method(runs))
-        if self.corrections:
+        if self.corrections and self.auto:
             for trial_id in sorted(self.corrections.discarded.keys() & {r.trial.id for r in runs}):
-                self.algorithm.forget(self.method_state, trial_id)
+                self.auto.forget(self.method_state, trial_id)
 
     def _confirm(self, runs: list[Run]) -> None:
         for run in runs:
@@ -334,7 +220,7 @@ class StateMachine:
 
     def learn(self, runs: list[Run]) -> None:
         """Show the method runs that are no whole block of its own."""
-        if usable := [run for run in runs if self.settings.chart.covers(run.trial.x)]:
+        if usable := [run for run in runs if self.settings.transform.covers(run.trial.x)]:
             self._observe(usable)
         self._forget_plan()
 
@@ -354,11 +240,11 @@ class StateMachine:
         algorithm, state, so_far = self.algorithm, self.method_state, self.confirmation
         before = algorithm.advice(state, True).point if so_far.begun else None
         self.corrections.discards.append(Discard(float(trial_id), reason, self.evaluations))
-        point = algorithm.forget(state, trial_id)
+        point = self.auto.forget(state, trial_id) if self.auto else None
         if before is not None:
             # Every run of the confirmation is at one of these two.
             ends = np.array([so_far.candidate.x, self.settings.space.start])
-            ends = self.settings.chart.to_domain(ends)
+            ends = self.settings.transform.to_domain(ends)
             is_there = point is not None and np.isclose(ends, point, 1e-12, 0).all(axis=1).any()
             if is_there or not np.array_equal(before, algorithm.advice(state, True).point):
                 self._end_confirmation()
@@ -376,8 +262,8 @@ class StateMachine:
         tally, settings = self.tally, self.settings
         before, tally.best_value = (tally.best_x, tally.best_value, tally.best_outputs), None
         tally.best_outputs = NO_OUTPUTS
-        if (best := self.algorithm.best_run(self.method_state)) is not None:
-            x, value = settings.chart.to_user(best.point), settings.sign * best.loss
+        if self.auto and (best := self.auto.best_run(self.method_state)) is not None:
+            x, value = settings.transform.to_user(best.point), settings.sign * best.loss
             is_same = value == before[1]
             trial = Trial(0, before[0] if is_same else x, 0, 0, ADDED, settings.space)
             outcome = Outcome(value, "", before[2] if is_same else NO_OUTPUTS)

@@ -11,7 +11,10 @@ from asktell.problem.space import Space
 
 @attrs.frozen(repr=False, unsafe_hash=False)
 class Trial:
-    """A point to evaluate with the given `seed`. `role` says why it is measured."""
+    """A point to evaluate with the given `seed`.
+
+    `role` says why it is measured, and `phase` which part of the search planned it.
+    """
 
     id: int
     x: Array = attrs.field(eq=attrs.cmp_using(eq=np.array_equal), hash=False)
@@ -19,6 +22,7 @@ class Trial:
     iteration: int
     role: str
     _space: Space = attrs.field(eq=False)
+    phase: str = attrs.field(default="", eq=False)
 
     @property
     def params(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ each result is observed as it comes, and a method must propose more whatever is 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import attrs
 import numpy as np
@@ -21,7 +21,19 @@ _BLOCK_ROWS = 32
 _BLOCK_FLOATS = 2**22
 _WIDE_BLOCK_FLOATS = 2**25
 
-State = TypeVar("State")
+
+class MethodState(Protocol):
+    """All of a method's progress: an attrs class of plain data, which has at least these."""
+
+    @property
+    def iterations(self) -> int: ...
+
+    @property
+    def out(self) -> list[int]:
+        """The ids of the trials that it waits for, in order."""
+
+
+State = TypeVar("State", bound=MethodState)
 
 
 def block_limit(size: int, parallel: int, points_per_row: int) -> int:
@@ -90,6 +102,7 @@ class Plan(NamedTuple):
     groups: Sequence[int]
     memo: dict[str, Any] | None = None  # plain data, recorded with the block
     cache: Any = None  # whatever would otherwise be computed again; never saved
+    phase: str = ""  # of the search, if the method has several
 
 
 @attrs.frozen
@@ -169,17 +182,47 @@ class Sensitivity(NamedTuple):
     """A fit's columns at one point: the residuals, the excesses, and then any other outputs."""
 
     values: Array
-    variances: Array  # of those: from noise, or from the grain of the outputs
+    variances: Array  # of those: from noise, or from the resolution of the outputs
     jacobian: Array  # [column, coordinate], by moves in `scale`
-    blur: Array  # [coordinate, coordinate]: what the errors of the residuals' slopes add to J'J
+    jacobian_error: Array  # [coordinate, coordinate]: what the Jacobian's errors add to J'J
     scale: Array
     is_noisy: bool
 
 
-class Algorithm(Protocol[State]):
-    """Frozen settings. All progress is in the state, an attrs class of plain data."""
+class Status(NamedTuple):
+    """Where a search is, for display."""
 
-    plans_by_count: bool  # a block's seeds and roles, and not its points, say what it is for
+    iterate: Array
+    gains: dict[str, float]
+    scale: Array  # the length, in each coordinate, that the gains call 1
+
+
+class Algorithm(Protocol[State]):
+    """Every method. It holds only frozen settings, and all its progress is in the state."""
+
+    # The search.
+
+    def propose(self, state: State, allowance: Allowance) -> Plan | Wait | Stop:
+        """Changes nothing."""
+
+    def commit(self, state: State, handout: Handout) -> None:
+        """Adopt what the plan decided. Its trials are now out."""
+
+    def observe(self, state: State, runs: Runs) -> None:
+        """Take in results: of trials that are out, or of any other runs."""
+
+    def advice(self, state: State, final: bool) -> Advice:
+        """Its answer. `final` says that the search is over."""
+
+    # When a block is no longer awaited as a whole.
+
+    def expect(self, state: State, awaited: Awaited) -> None:
+        """From now on, each trial of the block that was last committed to is awaited alone."""
+
+    def withdraw(self, state: State) -> None:
+        """Stop waiting for the trials that are out. They may still be observed, as other runs."""
+
+    # Its state.
 
     def start(self) -> State: ...
 
@@ -189,53 +232,32 @@ class Algorithm(Protocol[State]):
     def check(self, state: State, handout: Handout) -> None:
         """Refuse a saved block that this state could not commit to."""
 
-    def propose(self, state: State, allowance: Allowance) -> Plan | Wait | Stop:
-        """Changes nothing."""
+    # What it reports.
 
-    def commit(self, state: State, handout: Handout) -> None:
-        """Adopt what the plan decided. Its trials are now out."""
-
-    def expect(self, state: State, awaited: Awaited) -> None:
-        """From now on, nothing waits for the whole of the block that was last committed to."""
-
-    def observe(self, state: State, runs: Runs) -> None:
-        """Take in results: of trials that are out, or of any other runs."""
-
-    def withdraw(self, state: State) -> None:
-        """Stop waiting for the trials that are out. They may still be observed, as other runs."""
-
-    def forget(self, state: State, run_id: int) -> Array | None:
-        """Go on as if this run had not been made. Gives its point, if the method had kept it."""
-
-    def best_run(self, state: State) -> BestRun | None:
-        """Of those that it keeps. One that keeps the limits is better than any that does not."""
-
-    def out(self, state: State) -> list[int]:
-        """The ids of the trials that it waits for, in order."""
-
-    def set_aside(self, state: State) -> list[int]:
-        """The ids of the runs whose results it does not believe."""
-
-    def iterate(self, state: State) -> Array: ...
-
-    def advice(self, state: State, final: bool) -> Advice:
-        """`final` says that the search is over."""
-
-    def sensitivity(self, state: State, point: Array, final: bool) -> Sensitivity | None:
-        """For a fit to data; None if the method cannot tell."""
-
-    def repeats_needed(self, state: State) -> int | None:
-        """How many runs confirm an answer while no noise has shown; None for the usual number."""
-
-    def has_limits_in_play(self, state: State) -> bool:
-        """Whether a constraint on outputs is near enough for its verdict to need many runs."""
-
-    def iterations(self, state: State) -> int: ...
-
-    def gains(self, state: State) -> dict[str, float]: ...
-
-    def scale(self, state: State) -> Array:
-        """The length, in each coordinate, that the gains call 1."""
+    def status(self, state: State) -> Status: ...
 
     def hessian(self, state: State) -> Array | None:
-        """A matrix, a diagonal, or None if the method keeps neither."""
+        """A matrix, a diagonal, or None if the method has neither."""
+
+
+@runtime_checkable
+class KeepsRuns(Protocol):
+    """What a method can offer if it keeps all its runs, as only `auto` does."""
+
+    def forget(self, state: Any, run_id: int) -> Array | None:
+        """Go on as if this run had not been made. Gives its point, if it was still kept."""
+
+    def best_run(self, state: Any) -> BestRun | None:
+        """One that keeps the limits is better than any that does not."""
+
+    def set_aside(self, state: Any) -> list[int]:
+        """The ids of the runs whose results it does not believe."""
+
+    def sensitivity(self, state: Any, point: Array, final: bool) -> Sensitivity | None:
+        """For a fit to data; None if the runs cannot tell."""
+
+    def repeats_needed(self, state: Any) -> int | None:
+        """How many runs confirm an answer while no noise has shown; None for the usual number."""
+
+    def has_limits_in_play(self, state: Any) -> bool:
+        """Whether a constraint on outputs is near enough for its verdict to need many runs."""

@@ -5,9 +5,9 @@ import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.methods import projection
-from asktell.methods.blas import one_thread
 from asktell.methods.coordinates import Coordinates
 from asktell.methods.misfit import Prior
+from asktell.methods.numerics.blas import one_thread
 from asktell.methods.polytope import Polytope
 from asktell.methods.resolution import written, written_around
 

@@ -4,9 +4,9 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
-from asktell.methods import highs
-from asktell.methods.blas import one_thread
 from asktell.methods.coordinates import Coordinates
+from asktell.methods.numerics import highs
+from asktell.methods.numerics.blas import one_thread
 
 # As shares of a constraint's terms. A projection ends just inside, so that the user's own sum,
 # taken in any order, agrees.

@@ -15,10 +15,10 @@ from asktell.methods.method import Method
 from asktell.methods.misfit import MISFITS, SQUARES, Misfit
 from asktell.methods.polytope import TOLERANCE
 from asktell.methods.streams import LARGEST_SEED
-from asktell.problem.chart import Chart
 from asktell.problem.goal import Goal, constraint_texts
 from asktell.problem.match import Match
 from asktell.problem.space import KIND_NAMES, Space
+from asktell.problem.transform import Transform
 
 MOST_PARALLEL = 10_000
 _OTHER_DATA = "objective: the data to match, or their options, were changed"
@@ -98,7 +98,7 @@ class Settings:
         excesses = np.where(equal, np.abs(matrix @ start - limits), matrix @ start - limits)
         room = TOLERANCE * (np.abs(matrix) @ np.abs(start) + np.abs(limits))
         for i in np.flatnonzero(excesses > room):
-            domain, text = self.chart.domain, self.goal.on_parameters[i].text
+            domain, text = self.transform.domain, self.goal.on_parameters[i].text
             polytope = domain.polytope if matrix[i, self.space.free].any() else None
             if polytope is None or polytope.is_empty(domain.scale):
                 raise SettingsError(
@@ -114,8 +114,8 @@ class Settings:
         return Goal(self.space, self.objective, self.constraints)
 
     @functools.cached_property
-    def chart(self) -> Chart:
-        return Chart(self.space, self.goal.rows(), self.resolution)
+    def transform(self) -> Transform:
+        return Transform(self.space, self.goal.rows(), self.resolution)
 
     @property
     def sign(self) -> float:
@@ -143,7 +143,7 @@ class Settings:
         )
 
     def setup(self, search_budget: int) -> Setup:
-        domain = self.chart.domain
+        domain = self.transform.domain
         return Setup(
             domain,
             self.seed,
@@ -156,12 +156,12 @@ class Settings:
 
     def starting_at(self, params: Mapping[str, Any]) -> Self:
         """With the start as near to `params` as bounds, steps and constraints allow."""
-        chart, x = self.chart, self.space.carried_over(params)
-        point = chart.to_domain(x)
-        allowed = chart.domain.nearest(point)
+        transform, x = self.transform, self.space.carried_over(params)
+        point = transform.to_domain(x)
+        allowed = transform.domain.nearest(point)
         # A value that needs no change is kept to its last digit.
-        kept = chart.spread((allowed == point) & chart.domain.coordinates.log, 0) > 0
-        start = np.where(kept, x, chart.to_user(allowed))
+        kept = transform.spread((allowed == point) & transform.domain.coordinates.log, 0) > 0
+        start = np.where(kept, x, transform.to_user(allowed))
         return attrs.evolve(self, space=attrs.evolve(self.space, start=start))
 
     def to_plain(self) -> dict[str, Any]:

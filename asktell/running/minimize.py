@@ -15,9 +15,11 @@ import attrs
 import numpy.typing as npt
 
 from asktell import checks
+from asktell.campaign import Campaign
 from asktell.errors import SettingsError
 from asktell.machine.result import Result
 from asktell.methods.method import Method
+from asktell.optimizer import Optimizer
 from asktell.problem.match import Match
 from asktell.problem.settings import MOST_PARALLEL
 from asktell.problem.space import BoundsLike, SpaceLike
@@ -27,10 +29,8 @@ from asktell.running.idleness import Idleness
 from asktell.running.progress import Display
 from asktell.running.runners import Borrowed, InProcess, Runner
 from asktell.running.signals import Signals
-from asktell.storage.campaign import Campaign
 from asktell.storage.files import PathLike
 from asktell.storage.handle import Handle
-from asktell.storage.optimizer import Optimizer
 
 _LONGEST_WAIT = 1e8  # seconds; timers overflow not far beyond
 

@@ -120,7 +120,7 @@ def amended(
             run = carried(new, _as_written(recorded, settings), paired_by)
             if 0 <= -1 - recorded.id < len(new.tally.added):  # so that it is known if added again
                 new.tally.added[-1 - recorded.id] = run.digest()
-            if not new.settings.chart.covers(run.trial.x):
+            if not new.settings.transform.covers(run.trial.x):
                 raise TrialError("a parameter had a value that it can no longer take")
             if recorded.discarded is None:
                 new.take_in(run)
@@ -152,4 +152,4 @@ def _moved(trial: Trial, old: StateMachine, new: StateMachine) -> Trial:
         x = point_in(space, trial.params, old.settings.space)
     except TrialError:
         x = np.full(len(space.start), np.nan)
-    return Trial(trial.id, x, trial.seed, trial.iteration, trial.role, space)
+    return Trial(trial.id, x, trial.seed, trial.iteration, trial.role, space, trial.phase)

@@ -20,10 +20,12 @@ from asktell.machine.changes import Change
 from asktell.machine.confirmation import ROLES, Candidate, Confirmation
 from asktell.machine.estimates import Estimate, Sample
 from asktell.machine.runs import CONFIRMATION, INHERITED, SEARCH, Block, Outcome, Run
+from asktell.machine.state import Opened
 from asktell.machine.tally import Tally
-from asktell.machine.transitions import Opened, StateMachine
+from asktell.machine.transitions import StateMachine
 from asktell.machine.trial import Trial
-from asktell.methods.auto import archive, tuning
+from asktell.methods.auto import tuning
+from asktell.methods.auto.evidence import archive
 from asktell.methods.contract import Allowance, Plan, Runs
 from asktell.methods.misfit import SQUARES
 from asktell.methods.papers.state import OpenStep
@@ -85,12 +87,12 @@ def _take_over(machine: StateMachine, old: dict[str, Any]) -> None:
     """The runs that a checkpoint kept, and the descent. A campaign's history has all the runs."""
     if old["revision"] > _LAST_REVISION:
         raise NewerFormatError("it holds a newer revision of auto; upgrade asktell")
-    domain, state = machine.settings.chart.domain, machine.method_state
+    domain, state = machine.settings.transform.domain, machine.method_state
     table = old["survey"]["records"] if "survey" in old else np.zeros((0, 3 + len(domain.start)))
     points = domain.nearest(domain.start + domain.scale * table[:, 3:])
     losses, seeds = table[:, 0] * old["unit"], [2**31 + int(group) for group in table[:, 1]]
     if machine.tally.best_value is not None:
-        best = machine.settings.chart.to_domain(machine.tally.best_x)
+        best = machine.settings.transform.to_domain(machine.tally.best_x)
         # The table's copy has been through other units, and would pass for a repeat that differs.
         other = ~np.isclose(points, best, 1e-9, 0).all(axis=1)
         points = np.vstack([points[other], best])
@@ -101,12 +103,11 @@ def _take_over(machine: StateMachine, old: dict[str, Any]) -> None:
     machine.algorithm.observe(
         state, Runs(ids, [archive.OTHER] * count, points, seeds, losses, none, none)
     )
-    state.blocks = old["blocks"]
+    state.iterations = old["blocks"]
     if (
         old["noisy"] or len(old["x"]) > tuning.MOST_MODELLED_FOR_NUMBER
     ):  # or else the model takes over
-        region = attrs.evolve(state.course.region, scale=domain.scale)
-        state.course = attrs.evolve(state.course, region=region)
+        state.standing = attrs.evolve(state.standing, scale=domain.scale)
         renamed = {new: old[key] for new, key in _RENAMED.items() if key in old}
         format2.take_descent(machine, old | renamed, old.get("survey", {}).get("latitude"))
     machine.algorithm.restored(to_plain(state))
@@ -126,7 +127,7 @@ def _open(machine: StateMachine, old: dict[str, Any], allowance: Allowance) -> N
     if not roles:
         measured = len(old["confirmation"]["values"])
         kind, roles = CONFIRMATION, [ROLES[(measured + i) % 2] for i in range(size)]
-    iteration = machine.algorithm.iterations(state) + (kind != CONFIRMATION)
+    iteration = state.iterations + (kind != CONFIRMATION)
     first, limit = allowance.first_id, allowance.limit
     plain = to_plain(
         Block(kind, first, first, limit, iteration, old["points"], old["seeds"], roles)
@@ -171,12 +172,14 @@ def _auto_roles(
 
 def _restore_confirmation(machine: StateMachine, values: Array, method: dict[str, Any]) -> None:
     """`values` alternate between the answer and the start, up to the open block."""
-    block, chart, state = machine.block, machine.settings.chart, machine.method_state
+    block, transform, state = machine.block, machine.settings.transform, machine.method_state
     if CONFIRMATION in block.roles:
         x = block.points[block.roles.index(CONFIRMATION)]
     elif format2.is_auto(machine):
-        x = chart.to_user(
-            chart.domain.nearest(chart.domain.start + chart.domain.scale * method["average"])
+        x = transform.to_user(
+            transform.domain.nearest(
+                transform.domain.start + transform.domain.scale * method["average"]
+            )
         )
     else:
         x = Candidate.of(machine.algorithm.advice(state, True), machine.settings).x
@@ -265,7 +268,7 @@ def settle(machine: StateMachine, history: Iterable[Run]) -> None:
 
     # The snapshot's block is done, and the old auto went on from there.
     later = [run for run in machine.rescued if run.outcome is not None]
-    state.blocks = max([state.blocks + 1, *(run.trial.iteration for run in later)])
+    state.iterations = max([state.iterations + 1, *(run.trial.iteration for run in later)])
     machine.apply(changes.Adopt())
     left, confirmation = machine.budget - machine.tally.count, machine.confirmation
     wanted = machine.settings.confirm
@@ -278,7 +281,7 @@ def settle(machine: StateMachine, history: Iterable[Run]) -> None:
             if confirmation.begun
             else Candidate.of(machine.algorithm.advice(state, False), machine.settings)
         )
-        _keep_answer(machine, machine.algorithm.repeats_needed(state) is None)
+        _keep_answer(machine, format2.has_seen_noise(machine))
         machine.opened = Opened(Block(CONFIRMATION, machine.next_id), [])
         return
     # Its last block may be out in full. No id of it is used again, and each may still be told.

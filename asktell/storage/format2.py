@@ -19,16 +19,23 @@ from asktell.machine.scoring import Scoring
 from asktell.machine.tally import Tally
 from asktell.machine.transitions import StateMachine
 from asktell.machine.trial import Trial
-from asktell.methods.auto import archive, tuning
-from asktell.methods.auto.descent import spsa
-from asktell.methods.auto.descent.probes import Box
-from asktell.methods.auto.model.region import Region
-from asktell.methods.auto.state import AutoState, Course, Phase
+from asktell.methods.auto import tuning
+from asktell.methods.auto.evidence import archive
+from asktell.methods.auto.phases.descent import spsa
+from asktell.methods.auto.phases.descent.phase import Descent, DescentState, Episode
+from asktell.methods.auto.phases.descent.probes import Box
+from asktell.methods.auto.phases.exploration import Deadline, Exploration
+from asktell.methods.auto.phases.restart import Restart, Restarts
+from asktell.methods.auto.phases.sparse.phase import Probing, Sparse
+from asktell.methods.auto.phases.trust_region.phase import TrustRegion
+from asktell.methods.auto.phases.trust_region.region import Premises, Region
+from asktell.methods.auto.standing import FIRST_RADIUS, Standing
+from asktell.methods.auto.state import AutoState
 from asktell.methods.contract import Runs
 from asktell.methods.papers.state import OpenStep
 from asktell.plain import from_plain, no_numbers, require, to_plain
 from asktell.problem.settings import Settings
-from asktell.storage import records
+from asktell.storage import format3, records
 from asktell.storage.records import Record
 
 _UNDER_WAY = 3  # the phase in which the earlier descent knew that it was on no plateau
@@ -76,7 +83,7 @@ def machine_from(old: dict[str, Any]) -> StateMachine:
     _take_course(fresh, method["course"], method["descent"])
     if block["kind"] == SEARCH and old["handed_out"]:
         _follow(fresh, block)
-    state.blocks = max(state.blocks, method["blocks"])
+    state.iterations = max(state.iterations, method["blocks"])
     return saving.restored(old | {"method": to_plain(state), "block": _inherited(block)})
 
 
@@ -97,17 +104,31 @@ def is_auto(machine: StateMachine) -> bool:
     return machine.settings.method.name == "auto"
 
 
+def has_seen_noise(machine: StateMachine) -> bool:
+    return machine.auto is None or machine.auto.repeats_needed(machine.method_state) is None
+
+
 def take_descent(machine: StateMachine, old: dict[str, Any], width_factor: float | None) -> None:
-    """Go on with an earlier descent, whose scales are already the region's."""
+    """Go on with an earlier descent, whose scales are already the standing's."""
     state: AutoState = machine.method_state
-    fresh = spsa.start(machine.settings.setup(machine.budget), state.course.region)
+    fresh = spsa.start(machine.settings.setup(machine.budget), state.standing)
     kept = {key: old[key] for key in _KEPT_OF_DESCENT if key in old}
     kept |= {"reach_factor": old["caution"]} if "caution" in old else {}
     kept |= {"curvature": old["memory"], "width_factor": width_factor or fresh.width_factor}
-    state.descent = from_plain(to_plain(fresh) | kept, fresh)
-    state.descent.planned = state.descent.pairs
-    has_explored = old["watch"]["phase"] == _UNDER_WAY
-    state.course = attrs.evolve(state.course, phase=Phase.DESCENT.value, has_explored=has_explored)
+    progress = from_plain(to_plain(fresh) | format3.renamed(kept), fresh)
+    progress.planned = progress.pairs
+    episode = state.states[Descent.name].episode if Descent.name in state.states else Episode()
+    state.phase, state.states[Descent.name] = Descent.name, DescentState(episode, progress)
+    _set_explored(state, old["watch"]["phase"] == _UNDER_WAY)
+
+
+def _set_explored(state: AutoState, has_explored: bool) -> None:
+    """A search explores only once, so one that has a state of exploration will not do so again."""
+    state.states.pop(Exploration.name, None)
+    state.states |= {Exploration.name: Deadline()} if has_explored else {}
+    if own := state.states.get(Descent.name):
+        episode = attrs.evolve(own.episode, tests_for_plateau=not has_explored)
+        state.states[Descent.name] = attrs.evolve(own, episode=episode)
 
 
 def _best_breaks(fresh: StateMachine, old: dict[str, Any]) -> bool:
@@ -120,6 +141,7 @@ def _best_breaks(fresh: StateMachine, old: dict[str, Any]) -> bool:
 
 
 def _with_new_keys(block: dict[str, Any]) -> dict[str, Any]:
+    block = block | {"phase": block["kind"]}
     if block["kind"] != CONFIRMATION or block["memo"] is None:
         return block
     return block | {"memo": _candidate(block["memo"])}
@@ -154,63 +176,62 @@ def _take_course(
 ) -> None:
     """The search goes on in its phase and place. Before those, the runs say what is still to do."""
     state: AutoState = machine.method_state
-    domain, region, phase = machine.settings.chart.domain, old["region"], old["phase"]
-    if phase not in (Phase.SPARSE, Phase.MODEL, Phase.DESCENT):
+    domain, region, phase = machine.settings.transform.domain, old["region"], old["phase"]
+    if phase not in ("sparse", "model", "descent"):
         return
     centre, scale = region["centre"], region["scale"]
     if not len(centre):  # a descent that came from format 1
         centre, scale = domain.start, domain.scale
     # The earlier auto took any difference for noise, and may have descended for no better reason.
-    is_noisy = machine.algorithm.repeats_needed(state) is None
+    is_noisy = has_seen_noise(machine)
     if (
-        phase == Phase.DESCENT
+        phase == "descent"
         and old["noisy"]
         and not is_noisy
         and len(centre) <= tuning.MOST_MODELLED_FOR_NUMBER
     ):
-        phase = Phase.MODEL.value
-    is_sound = phase == Phase.MODEL and old["noisy"] == is_noisy and old["kept_loss"] is None
-    kept = {key: region[key] for key in ("radius", "shape", "variances")} if is_sound else {}
-    until = (
-        region["sparse_due"] if phase == Phase.SPARSE else old["until"] * (phase == Phase.DESCENT)
-    )
-    seen = min(region["seen"], state.archive.count) * (
-        phase == Phase.MODEL and old["noisy"] == is_noisy
-    )
-    seen = state.archive.count if phase == Phase.DESCENT else seen
-    is_new = old["descents"] != state.course.descents
-    state.course = Course(
-        phase,
-        Region(centre, scale, idle=region["idle"], seen=seen, **kept),
-        began=old["begun"],
-        until=until,
-        descents=old["descents"],
-        restarts=old["restarts"],
-        has_explored=True,
-        woken_at=old["woken_at"],
-        had_noise=is_noisy,
-    )
-    if phase == Phase.DESCENT and descent is not None:
+        phase = "model"
+    is_same_model = phase == "model" and old["noisy"] == is_noisy
+    is_sound, count = is_same_model and old["kept_loss"] is None, state.archive.count
+    seen = count if phase == "descent" else min(region["seen"], count) * is_same_model
+    radius = region["radius"] if is_sound else FIRST_RADIUS
+    state.standing = Standing(centre, scale, radius, region["idle"], old["woken_at"], seen)
+    state.phase, states = TrustRegion.name if phase == "model" else phase, state.states
+    if phase == "model":
+        kept = {key: region[key] for key in ("shape", "variances")} if is_sound else {}
+        states[TrustRegion.name] = Region(old["begun"], premises=Premises(is_noisy), **kept)
+    elif phase == "sparse":
+        states[Sparse.name] = Probing(fit_due=region["sparse_due"])
+    states[Restart.name] = Restarts(old["restarts"])
+    _set_explored(state, True)
+    if phase == "descent" or old["descents"]:
+        episode, last = (
+            Episode(old["descents"], old["begun"], old["until"]),
+            states.get(Descent.name),
+        )
+        is_same = last is not None and last.episode.number == episode.number
+        setup = machine.settings.setup(machine.budget)
+        progress = last.progress if last and is_same else spsa.start(setup, state.standing)
+        states[Descent.name] = DescentState(episode, progress)
+    if phase == "descent" and descent is not None:
         take_descent(machine, descent, descent["correction"]["width_factor"])
-    elif is_new:
-        state.descent = spsa.start(machine.settings.setup(machine.budget), state.course.region)
 
 
 def _follow(machine: StateMachine, block: dict[str, Any]) -> None:
     """Keep up with an earlier block: its memo has the course, and its centre is the iterate."""
     state: AutoState = machine.method_state
     _take_course(machine, block["memo"]["course"], None)
-    state.blocks = block["iteration"]
-    if state.course.phase != Phase.DESCENT:
+    state.iterations = block["iteration"]
+    if state.phase != Descent.name:
         return
-    descent, chart = state.descent, machine.settings.chart
+    descent, transform = state.states[Descent.name].progress, machine.settings.transform
     # It watched for a plateau in its first steps, with two checks of the noise in each.
     is_unsure = "scouting" in block["roles"] or block["roles"].count("calibration") > 1
-    state.course = attrs.evolve(state.course, has_explored=not is_unsure)
+    _set_explored(state, not is_unsure)
     if block["roles"][0] == archive.CENTRE:
         require(block["points"].shape[1:] == machine.settings.space.start.shape, "an awaited point")
-        box = Box(chart.domain, descent.scale, descent.categories)
-        descent.x = box.clip(box.inward(chart.to_domain(block["points"][0])))
+        box = Box(transform.domain, descent.scale, descent.categories)
+        descent.x = box.clip(box.inward(transform.to_domain(block["points"][0])))
         descent.averaged = descent.averaged + 1
-        weight = (1 + tuning.AVERAGING) / (descent.averaged + tuning.AVERAGING)
+        weight = (1 + spsa.AVERAGING) / (descent.averaged + spsa.AVERAGING)
         descent.average = descent.average + weight * (descent.x - descent.average)

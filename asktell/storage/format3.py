@@ -1,5 +1,9 @@
-"""The migration from format 3, which 0.4.0 wrote. It changes only the shape of plain data."""
+"""The migration from format 3, which 0.4.0 wrote. It changes only the shape of plain data.
 
+There, one `course` held what each phase of `auto` now keeps for itself.
+"""
+
+import collections
 from typing import Any
 
 import numpy as np
@@ -9,22 +13,43 @@ from asktell.machine.changes import Change
 from asktell.machine.confirmation import Candidate
 from asktell.machine.runs import CONFIRMATION, SEARCH
 from asktell.machine.transitions import StateMachine
+from asktell.methods.auto.phases.descent.phase import Episode
+from asktell.methods.auto.phases.differences import Differenced
+from asktell.methods.auto.phases.trust_region.region import Premises
 from asktell.plain import to_plain
 from asktell.storage import records
 from asktell.storage.records import Record
 
 Plain = dict[str, Any]
 
+_NEW_NAMES = {
+    "drift": "mean_gradient",
+    "lean": "mean_centre_gradient",
+    "curvature": "hessian_fit",
+    "prices": "multipliers",
+    "slope_sizes": "derivative_sizes",
+    "bend": "most_curvature",
+    "pressures": "mean_violations",
+    "slopes": "derivatives",
+    "sites": "design_points",
+}
+_KEPT_OF_REGION = (
+    *("first_id", "keeps_category", "shape", "variances"),
+    *("step_failed", "failed_steps", "stalls", "roughness"),
+)
+
 
 def machine_from(old: Plain) -> StateMachine:
     is_auto = old["settings"]["method"]["name"] == "auto"
+    method = _auto(old["method"]) if is_auto else old["method"]
     candidate = _candidate(old["confirmation"]["candidate"])
+    retractions = method["archive"]["retractions"] if is_auto else None
     return saving.restored(
         old
         | {
-            "method": _auto(old["method"]) if is_auto else old["method"],
+            "method": method,
             "confirmation": old["confirmation"] | {"candidate": candidate},
-            "block": _block(old["block"], is_auto),
+            "block": _block(old["block"], retractions),
         }
     )
 
@@ -32,37 +57,84 @@ def machine_from(old: Plain) -> StateMachine:
 def change_of(record: Record, machine: StateMachine) -> Change:
     """What a record of the history does."""
     if record["type"] == "block":
-        record = record | {"block": _block(record["block"], machine.settings.method.name == "auto")}
+        retractions = machine.method_state.archive.retractions if machine.auto else None
+        record = record | {"block": _block(record["block"], retractions)}
     return records.change_of(record, machine)
+
+
+def renamed(old: Plain) -> Plain:
+    return {_NEW_NAMES.get(key, key): value for key, value in old.items()}
 
 
 def _candidate(old: Plain) -> Plain:
     return to_plain(Candidate()) | old
 
 
-def _block(old: Plain, is_auto: bool) -> Plain:
-    if old["memo"] is None:
-        return old
-    if old["kind"] == CONFIRMATION:
-        return old | {"memo": _candidate(old["memo"])}
-    if not (is_auto and old["kind"] == SEARCH):
-        return old
-    roles = [role for role in old["roles"] if role != "repeat"] * ("plus" in old["roles"])
-    runs = old["first"] + np.arange(len(roles), dtype=float)
-    return old | {"memo": _course(old["memo"]) | {"step_roles": roles, "step_runs": runs}}
+def _block(old: Plain, retractions: int | None) -> Plain:
+    """`retractions` are those of auto's archive, and None for a named method."""
+    block = old | {"phase": old["kind"]}
+    if old["memo"] is not None and old["kind"] == CONFIRMATION:
+        return block | {"memo": _candidate(old["memo"])}
+    if old["memo"] is None or retractions is None or old["kind"] != SEARCH:
+        return block
+    memo = _memo(old["memo"], retractions)
+    if "plus" in old["roles"]:
+        roles = [role for role in old["roles"] if role != "repeat"]
+        runs = old["first"] + np.arange(len(roles), dtype=float)
+        memo["states"]["descent"] |= {"step_roles": roles, "step_runs": runs}
+    return block | {"memo": memo, "phase": memo["phase"]}
 
 
 def _auto(old: Plain) -> Plain:
+    memo, progress = _memo(old["course"], 0), renamed(old["descent"])
     steps = [
         step | {"runs": step["allowance"][2] + np.arange(len(step["roles"]), dtype=float)}
-        for step in old["descent"]["steps"]
+        for step in progress["steps"]
     ]
-    course = _course(old["course"]) | {"step_roles": [], "step_runs": np.zeros(0)}
-    return old | {"course": course, "descent": old["descent"] | {"steps": steps}}
+    progress |= {"steps": steps, "multipliers": renamed(progress["multipliers"])}
+    if "descent" in (states := memo["states"]):
+        states["descent"] = {"episode": states["descent"], "progress": progress}
+    archive = renamed(old["archive"]) | {"retractions": int(old["course"]["lost_its_centre"])}
+    kept = {key: memo[key] for key in ("standing", "phase", "states")}
+    return kept | {"archive": archive, "iterations": old["blocks"]}
 
 
-def _course(old: Plain) -> Plain:
-    region = dict(old["region"])
-    widest = region.pop("widest_pairs")
-    steps = [step | {"widest_pairs": widest} for step in region["steps"]]
-    return old | {"region": region | {"steps": steps}}
+def _memo(course: Plain, retractions: int) -> Plain:
+    """With the state of the present phase, and of each other that the course shows to have run."""
+    region, phase = course["region"], course["phase"]
+    until = collections.defaultdict(int, {phase: course["until"]})
+    standing = {key: region[key] for key in ("centre", "scale", "radius", "idle", "seen")}
+    trust_region = {key: region[key] for key in _KEPT_OF_REGION} | {
+        "began": course["began"],
+        "premises": to_plain(Premises(course["had_noise"], course["set_aside"], retractions)),
+        "margin": region["caution"],
+        "steps": [step | {"widest_pairs": region["widest_pairs"]} for step in region["steps"]],
+    }
+    if phase == "model":
+        phase = "subspace" if region["is_spanned"] else "trust region"
+        phase = "robust loss" if len(course["units"]) else phase
+    episode = Episode(
+        course["descents"], course["began"], until["descent"], not course["has_explored"]
+    )
+    differenced = Differenced(course["differenced_at"], course["differenced_from"], course["grain"])
+    robust = {"units": course["units"], "episodes": course["tempered_spells"]}
+    has_run_and_state = {
+        "opening": (False, {}),
+        "screening": (False, {}),
+        "trust region": (course["woken_at"], trust_region),
+        "subspace": (False, trust_region | {"least_radius": region["least_radius"]}),
+        "robust loss": (course["tempered_spells"], trust_region | robust),
+        "sparse": (False, {"width": course["width"], "fit_due": until["sparse"]}),
+        "differences": (len(differenced.point), to_plain(differenced)),
+        "descent": (course["descents"], to_plain(episode)),
+        "exploration": (course["has_explored"], {"until": until["exploration"]}),
+        "restart": (
+            course["restarts"],
+            {"turns": course["restarts"], "first_id": region["first_id"]},
+        ),
+    }
+    states = {
+        name: own for name, (has_run, own) in has_run_and_state.items() if has_run or name == phase
+    }
+    standing["idle_probed_at"] = course["woken_at"]
+    return {"phase": phase, "standing": standing, "states": states, "transitions": []}

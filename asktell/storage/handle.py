@@ -56,8 +56,10 @@ class Handle(abc.ABC):
     def x(self) -> Array:
         """The current iterate, whole in its integers. The answer is `result().x`."""
         machine = self._reading()
-        chart = machine.settings.chart
-        return chart.to_user(chart.domain.nearest(machine.algorithm.iterate(machine.method_state)))
+        transform = machine.settings.transform
+        return transform.to_user(
+            transform.domain.nearest(machine.algorithm.status(machine.method_state).iterate)
+        )
 
     @property
     def evaluations(self) -> int:

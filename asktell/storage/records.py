@@ -15,6 +15,7 @@ from asktell.machine.runs import Block, Run
 from asktell.machine.transitions import StateMachine
 from asktell.plain import require, to_plain
 from asktell.problem.match import Match
+from asktell.problem.outputs import shapes_of
 from asktell.problem.series import PackedSeries, Series
 from asktell.problem.settings import Settings
 from asktell.problem.space import Space
@@ -108,6 +109,13 @@ def finished_run(record: Record, machine: StateMachine) -> Run:
     return run
 
 
+def phase_column(machine: StateMachine) -> str:
+    """A parameter or an output that is called `phase` keeps that column."""
+    amendments = range(len(machine.corrections.amendments) + 1)
+    names = {name for n in amendments for name in machine.settings_after(n).space.names}
+    return "asktell.phase" if "phase" in {*names, *shapes_of(machine.scoring.layout)} else "phase"
+
+
 class Correction(NamedTuple):
     evaluations: int  # that had been made by then
     time: float | None  # Unix; None if that record was lost
@@ -133,11 +141,13 @@ class RecordedRun(NamedTuple):
     settings: Settings
     amendments: int  # that had been made when it was told
     discarded: str | None  # the reason
+    phase: str | None = None  # None for an added run, and for one from before 0.5.0
 
     @classmethod
     def of(cls, record: Record, machine: StateMachine, discarded: Mapping[int, str]) -> Self:
         settings = machine.settings_after(amendments := record.get("amendments", 0))
-        outcome = Run.restored(record, settings.space).outcome
+        run = Run.restored(record, settings.space)
+        outcome = run.outcome
         require(type(record["traceback"]) in (str, type(None)), "a traceback")
         require(type(record["seconds"]) in (float, type(None)), "a duration")
         require(type(record["time"]) is float, "a time")
@@ -154,6 +164,7 @@ class RecordedRun(NamedTuple):
             settings=settings,
             amendments=amendments,
             discarded=discarded.get(record["id"]),
+            phase=run.trial.phase or None,
         )
 
     def has_data(self, name: str, observed: Any) -> bool:
@@ -180,7 +191,7 @@ class RecordedRun(NamedTuple):
         marks = {"discarded": self.discarded, "discarded_at": discarded_at}
         return marks | {"amendments": self.amendments}
 
-    def row(self, marks: Record | None = None) -> Record:
+    def row(self, marks: Record | None = None, phase_column: str = "phase") -> Record:
         """Flat. A name that is taken gets the prefix `param.` or `output.`."""
         row, params = dict(zip(COLUMNS, self, strict=False)) | (marks or {}), self.params
         if params.keys() & row.keys():
@@ -189,4 +200,4 @@ class RecordedRun(NamedTuple):
         for name, output in self.outputs.items():
             plain = output if isinstance(output, float) else output.tolist()
             row[f"output.{name}" if name in row else name] = plain
-        return row
+        return row | {phase_column: self.phase}

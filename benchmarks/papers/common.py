@@ -36,7 +36,7 @@ def last_iterate(loss, start, box, budget, name, seed, **options):
         with np.errstate(all="ignore"):
             method.observe(state, runs)
         spent += len(values)
-    return method.iterate(state)
+    return method.status(state).iterate
 
 
 def squared_error_ratio(optimize, loss_name, size, sigma, budget, name, options, run):

@@ -2,27 +2,40 @@
 
 import math
 
-from asktell.methods.auto import exploration, hidden_constraints, replication, tuning
-from asktell.methods.auto.descent import correction, hessian
+from asktell.methods.auto import controller, repeats, settling, tuning
+from asktell.methods.auto.evidence import effects, hidden_constraints, noise
+from asktell.methods.auto.evidence.local_model import limits
+from asktell.methods.auto.phases.descent import correction, gains, hessian, spsa
+from asktell.methods.auto.phases.trust_region import geometry, shape
+
+
+def without(*names):
+    """These rows of the controller's table."""
+    return controller, {
+        "TRANSITIONS": [row for row in controller.TRANSITIONS if row.name not in names]
+    }
+
 
 ABLATIONS = {
-    "no model under noise": (tuning, {"CLEAR_EFFECT": math.inf}),
-    "no check of the model's noise": (tuning, {"MARGIN_FOR_FEW": math.inf}),
-    "no slow shrinking": (tuning, {"SLOW_SHRINKING": 0}),
-    "no shaping": (tuning, {"SHAPING": 0}),
-    "no rescaling": (tuning, {"FAINT": 0, "GLARING": math.inf, "LEVELLED_OFF": 0}),
-    "no descent on rough ground": (tuning, {"ROUGH": math.inf}),
+    "no model under noise": (effects, {"CLEAR_EFFECT": math.inf}),
+    "no check of the model's noise": (noise, {"MARGIN_FOR_FEW": math.inf}),
+    "no slow shrinking": (geometry, {"SLOW_SHRINKING": 0}),
+    "no shaping": (shape, {"SHAPING": 0}),
+    "no rescaling": (effects, {"FAINT": 0, "EXTREME": math.inf, "LEVELLED_OFF": 0}),
+    "no descent on rough ground": without("rough ground"),
+    "no descent for a restart": without("descent for restart"),
+    "no robust loss": without("stuck at a jump"),
     "no walls": (hidden_constraints.HiddenConstraints, {"wall": lambda *_: None}),
-    "no replication": (replication, {"REASONS": ()}),
-    "no exploration": (exploration, {"is_plateau": lambda *_: False}),
-    "no warp of limits": (tuning, {"DEPTH_FACTOR": 1e6}),
-    "no challengers": (tuning, {"SETTLING_SHARES": (0, 0)}),
-    "no Hessian": (hessian.HessianState, {"learn": lambda *_: None}),
-    "no step-size adaptation": (tuning, {"STEP_ADAPTATION": 0}),
+    "no replication": (repeats, {"REASONS": ()}),
+    "no exploration": without("plateau"),
+    "no warp of limits": (limits, {"SHIFT_FACTOR": 1e6}),
+    "no challengers": (settling, {"SETTLING_SHARES": (0, 0)}),
+    "no Hessian": (hessian.HessianFit, {"learn": lambda *_: None}),
+    "no step-size adaptation": (gains, {"STEP_ADAPTATION": 0}),
     "no growth": (tuning, {"SCALE_GROWTH": 0}),
-    "no narrowing at bounds": (tuning, {"BOUND_NARROWING": 0}),
-    "no averaging": (tuning, {"AVERAGING": 1e9}),
-    "no undoing": (tuning, {"UNDOING_MARGIN": 1e30}),
+    "no narrowing at bounds": (gains, {"BOUND_NARROWING": 0}),
+    "no averaging": (spsa, {"AVERAGING": 1e9}),
+    "no undoing": (spsa, {"UNDOING_MARGIN": 1e30}),
     "no correction": (correction, {"correct": lambda *_: None}),
-    "no width factor": (tuning, {"WIDTH_FACTOR_CHANGE": 1}),
+    "no width factor": (correction, {"WIDTH_FACTOR_CHANGE": 1}),
 }

@@ -80,6 +80,7 @@ class RunsFile:
         self._needed = campaign.needed_outputs(c.removeprefix("output.") for c in self._columns)
         self._outputs = {name: self._take_output(name) for name in self._needed}
         self._error = self._take("error")
+        self._taken |= self._own_phase()
         self._observations = None
         if isinstance(campaign.objective, asktell.Match) and self._has_series_in_rows(
             campaign.objective
@@ -91,6 +92,14 @@ class RunsFile:
                 self._outputs.setdefault(column.removeprefix("output."), column)
         if not self._outputs:
             self._outputs[VALUE] = self._take_output(VALUE)
+
+    def _own_phase(self) -> set[str]:
+        """A history's column of phases. A user's output of that name would hold numbers."""
+        if "asktell.phase" in self._columns:
+            return {"asktell.phase"}
+        cells = [row.text("phase") for row in self.rows] if "phase" in self._columns else []
+        is_ours = "role" in self._columns and not any(map(str.isdigit, "".join(cells)))
+        return {"phase"} if is_ours else set()
 
     @functools.cached_property
     def codes(self) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import asktell
-from asktell.methods import regression
+from asktell.methods.numerics import regression
 from asktell_adapters.reporting.history import Array, History, Parameter
 
 _MOST_REGRESSED = 1000  # parameters

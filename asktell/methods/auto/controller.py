@@ -1,373 +1,406 @@
-"""Which phase runs next. `TRANSITIONS`, at the end, has every change; the rest are its entries.
+"""Which phase runs when. `TRANSITIONS`, at the end, is the whole answer.
 
-opening      The start and a few probes, one of them twice.
-screening    One parameter at a time, to mend scales that were guessed badly. Then one of the
-             next three begins, by the table `FIRST_SEARCHES`.
-model        Trust-region steps on a Gaussian process. A fit that is stuck at a jump has a spell
-             under a robust loss, and one of more parameters than runs stays in their span.
-sparse       For a `Match` with too few runs to probe each parameter: all are perturbed at once.
-descent      SPSA: for noise that drowns a model's steps, very many parameters, or rough ground.
-             Under noise it keeps limits by prices, and races categories.
-differences  For a `Match` without noise that has come to its end: the slopes, for its errors.
-exploration  Ever farther random points, to leave a plateau.
-restart      Random points around the best run, from which the search begins again.
+    opening       The start and a few probes, one of them twice.
+    screening     One parameter at a time, to mend scales that were guessed badly.
+    trust region  Steps on a local model of the outputs.
+    robust loss   The same under Huber's loss, for a fit that is stuck at a jump.
+    subspace      The same in the span of the runs, for a fit with more parameters than runs.
+    sparse        For a fit with too few runs to probe each parameter: all are perturbed at once.
+    differences   For a fit without noise that has come to its end: the Jacobian, for its errors.
+    descent       SPSA: for noise that drowns a model's steps, many parameters, or rough ground.
+    exploration   Ever farther random points, to leave a plateau.
+    restart       A random point around the best run, from which the search begins again.
 
-A new phase needs a name in `state.py`, a case in `Turn.proposed`, and rows to and from it. If it
-learns from its runs, that goes in `Situation`. If it has a better guess than its region's centre,
-`answer.py` needs a case too.
+Above the table stand its conditions, and then its moves. `suitability.py` says which search suits a
+problem. A new phase is a file in `phases/`, a row that leads to it, and a row that leads away.
 """
 
-from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
 
-from asktell.methods.auto import (
-    differences,
-    exploration,
-    jumps,
-    opening,
-    replication,
-    stopping,
-    tuning,
-)
-from asktell.methods.auto.archive import PROBE, REPEAT
-from asktell.methods.auto.descent import spsa
-from asktell.methods.auto.model import steps
-from asktell.methods.auto.proposal import NOTHING, Slots, packed
-from asktell.methods.auto.situation import Situation
-from asktell.methods.auto.sparse_jacobian import Dense
-from asktell.methods.auto.state import Course, Phase
-from asktell.methods.auto.turn import Turn
-from asktell.methods.contract import ALL_TRIED, NONE_UNTRIED_FOUND, Allowance, Plan, Stop, Wait
-from asktell.plain import no_numbers, to_plain
+from asktell.checks import Indices
+from asktell.methods.auto import repeats, suitability, tuning
+from asktell.methods.auto.evidence import jumps, plateaus
+from asktell.methods.auto.evidence.archive import PROBE, REPEAT
+from asktell.methods.auto.phases import differences, opening, restart
+from asktell.methods.auto.phases.descent import spsa
+from asktell.methods.auto.phases.descent.phase import Descent
+from asktell.methods.auto.phases.differences import Differences
+from asktell.methods.auto.phases.exploration import Exploration
+from asktell.methods.auto.phases.opening import Opening
+from asktell.methods.auto.phases.phase import Phase
+from asktell.methods.auto.phases.restart import Restart
+from asktell.methods.auto.phases.screening import Screening
+from asktell.methods.auto.phases.sparse.jacobian import Dense
+from asktell.methods.auto.phases.sparse.phase import Sparse
+from asktell.methods.auto.phases.trust_region.phase import TrustRegion
+from asktell.methods.auto.phases.trust_region.region import Premises
+from asktell.methods.auto.phases.trust_region.robust import RobustLoss
+from asktell.methods.auto.phases.trust_region.subspace import Subspace
+from asktell.methods.auto.planner import Planner, Transition
+from asktell.methods.auto.standing import FIRST_RADIUS, Standing
+from asktell.methods.contract import Stop
+
+# The trust region is quicker while it can see its gains, and the descent averages noise better.
+HANDOVER_STALLS = 4  # rounds of steps that were lost in the noise
+SLIGHT_NOISE = 0.02  # of the first probes' effects; below it, only a long descent pays
+CYCLES_FOR_DESCENT, CYCLES_FOR_SLIGHT_NOISE = 8, 25  # runs that must be left, for each parameter
+RADIUS_AFTER_DESCENT = 0.3  # scales; its average is near the optimum, but not as near as a step
+
+# An episode of descent passes over ripples, and is wasted on a smooth problem.
+ROUGH = 0.65  # the trust region's roughness, from which it is tried
+ROUGH_FROM, ROUGH_EPISODE = 0.25, 0.4  # shares: of the budget before it, and of the rest for it
+RUNS_FOR_ROUGH_GROUND = 12  # that must be left, for each parameter
+RESTART_CYCLES, RESTART_EPISODE = (
+    10,
+    1 / 3,
+)  # in place of a restart: runs a parameter, or this share
+EPISODES_LEFT = 1.5  # times its length, so that the trust region can polish what it finds
+
+# An episode under a robust loss is wasted on a fit that is only slow, or is near its end.
+JUMPY = 0.2  # the roughness from which a fit is taken to have jumps
+LAST_ROBUST_FROM, ROBUST_UNTIL = 0.75, 0.88  # shares of the budget
+ROBUST_RADIUS = 1.0  # scales; wide, to get past the jump
+
+FIRST_SPANNED_WIDTH = 0.1  # scales in each parameter; a shorter first step is lost in the noise
+RADIUS_AFTER_ROBUST = 0.05  # scales; narrow, since the jumps are back in the loss
 
 WITHIN_TOLERANCE = Stop("early: no more than the tolerance is left to gain")
 
 
-def decide(now: Situation, allowance: Allowance) -> Plan | Wait | Stop:
-    """Any repeats; and, if they leave room, what the phase that the table leads to would run."""
-    findings, workers = now.findings, max(now.findings.setup.parallel - len(now.archive.out), 1)
-    repeats = replication.wanted(now)[: min(workers, allowance.left)]
-    slots = Slots(allowance, workers, findings.size, len(repeats))
-    proposal, course = NOTHING, now.course
-    if slots.has_room:
-        turn, rows = Turn(now, slots), list(TRANSITIONS)
-        while row := next((r for r in rows if turn.course.phase in r[0] and r[1](turn)), None):
-            rows.remove(row)  # so that there is no loop
-            if isinstance(following := row[2](turn), Stop):
-                if not repeats:  # or else they come first, for they may change the evidence
-                    return following
-                break
-            turn = Turn(turn.now.on_course(following), slots)
-        else:
-            proposal, course = turn.proposed
-    if not (proposal.roles or proposal.waits or repeats):
-        if findings.noisy and course.phase != Phase.RESTART:  # no step fits what is left
-            return Stop()
-        if now.archive.out:
-            return Wait()
-        is_sure = course.phase == Phase.RESTART and findings.paid.are_all_listed
-        return Stop(ALL_TRIED if is_sure else NONE_UNTRIED_FOUND)
-    if not proposal.roles:
-        course = attrs.evolve(course, step_roles=[], step_runs=no_numbers())
-    plan = packed(findings, course.region, proposal, repeats, slots)
-    return plan._replace(memo=to_plain(course)) if plan.roles else Wait()
+# The conditions.
 
 
-# The evidence.
+def _has_opened(now: Planner) -> bool:
+    return opening.is_over(now.evidence)
 
 
-def _has_opened(turn: Turn) -> bool:
-    return opening.is_over(turn.findings)
+def _no_run_has_worked(now: Planner) -> bool:
+    return now.evidence.best is None
 
 
-def _has_a_new_run(turn: Turn) -> bool:
-    return bool(turn.findings.hidden.usable[turn.region.news(turn.archive)].any())
+def _nothing_to_run(now: Planner) -> bool:
+    return now.has_nothing_to_run
 
 
-def _dense_fits_better(turn: Turn) -> bool:
-    return isinstance(turn.now.sparse_fit, Dense)
+def _needs_model(now: Planner) -> bool:
+    is_modelling = isinstance(now.phase, TrustRegion)
+    return suitability.needs_model(now.evidence, now.phase.point, now.allowance, is_modelling)
 
 
-def _span_is_spent(turn: Turn) -> bool:
-    """Its best point is found, or its probes are about to make way for later runs."""
-    runs = turn.slots.allowance.spent - turn.course.began
-    is_full = runs >= tuning.MOST_SPANNING - tuning.MOST_RUNS_TO_A_FIT
-    return turn.region.is_spanned and (is_full or _nothing_to_run(turn))
+def _outputs_are_dense(now: Planner) -> bool:
+    return isinstance(now.phase, Sparse) and now.phase.fit is Dense.VERDICT
 
 
-def _is_stuck(turn: Turn) -> bool:
-    runs = turn.slots.allowance.spent - turn.course.began
-    return jumps.is_stuck(turn.findings, runs) or _nothing_to_run(turn)
-
-
-def _stuck_at_a_jump(turn: Turn) -> bool:
-    own = turn.now.untempered
-    is_apt = own.task.matches and not (own.noisy or turn.region.is_spanned)
-    is_due = turn.slots.allowance.share < tuning.LAST_SPELL_FROM
-    has_jumped = turn.course.is_tempered or turn.region.roughness > tuning.JUMPY
-    if not (is_apt and is_due and has_jumped and _is_stuck(turn)):
-        return False
-    return jumps.are_some_large(own) and jumps.matter(own, turn.course.tempered_spells)
-
-
-def _tempered_enough(turn: Turn) -> bool:
-    is_late = turn.slots.allowance.share >= tuning.TEMPERED_UNTIL
-    return turn.course.is_tempered and (is_late or _is_stuck(turn) or _beliefs_changed(turn))
-
-
-def _nothing_to_run(turn: Turn) -> bool:
-    return not (turn.proposed[0].roles or turn.proposed[0].waits)
-
-
-def _descent_is_exhausted(turn: Turn) -> bool:
-    return not turn.findings.noisy and turn.findings.can_model and _nothing_to_run(turn)
-
-
-def _better_run_elsewhere(turn: Turn) -> bool:
+def _better_run_elsewhere(now: Planner) -> bool:
     """It counts once a repeat has borne it out."""
-    row, archive = turn.now.better_run_elsewhere, turn.archive
-    is_settled = row is not None and turn.findings.noise.disputed is None
-    return is_settled and (archive.sites == archive.sites[row]).sum() > 1
+    row = repeats.better_run_elsewhere(now.phase)
+    return row is not None and now.evidence.noise.disputed is None and now.archive.runs_at(row) > 1
 
 
-def _beliefs_changed(turn: Turn) -> bool:
+def _on_a_plateau(now: Planner) -> bool:
+    if now.has_run(Exploration) or _needs_model(now):
+        return False
+    return plateaus.is_plateau(now.evidence, now.standing, now.allowance.limit)
+
+
+def _on_a_high_plateau(now: Planner) -> bool:
+    has_limits = now.evidence.active_limits.any()  # then a higher loss may be the way to keep them
+    return not has_limits and plateaus.is_on_a_high_plateau(now.evidence, now.standing)
+
+
+def _episode_is_over(now: Planner) -> bool:
+    until = now.state_of(Descent).episode.until
+    left = min(now.allowance.left, until - now.archive.count)
+    return bool(until) and left < max(spsa.FEWEST_RUNS, now.room.workers)
+
+
+def _descent_is_exhausted(now: Planner) -> bool:
+    return not now.evidence.noisy and now.evidence.can_model and now.has_nothing_to_run
+
+
+def _restart_has_worked(now: Planner) -> bool:
+    return len(_restart_runs(now)) > 0
+
+
+def _restart_runs(now: Planner) -> Indices:
+    """The rows of its usable runs, best first."""
+    ranking = now.evidence.ranking
+    rows = now.archive.since(now.standing.seen, now.state_of(Restart).first_id)
+    return np.compress(np.isin(ranking, rows), ranking)
+
+
+def _fit_is_stuck(now: Planner) -> bool:
+    runs = now.allowance.spent - now.phase.state.began
+    return jumps.is_stuck(now.phase.evidence, runs) or now.has_nothing_to_run
+
+
+def _stuck_at_a_jump(now: Planner) -> bool:
+    evidence = now.evidence
+    is_due = evidence.task.matches and not evidence.noisy and now.allowance.share < LAST_ROBUST_FROM
+    has_jumped = isinstance(now.phase, RobustLoss) or now.phase.state.roughness > JUMPY
+    if not (is_due and has_jumped and _fit_is_stuck(now)):
+        return False
+    episodes = now.state_of(RobustLoss).episodes
+    return jumps.are_some_large(evidence) and jumps.matter(evidence, episodes)
+
+
+def _robust_episode_is_over(now: Planner) -> bool:
+    return now.allowance.share >= ROBUST_UNTIL or _fit_is_stuck(now) or _premises_changed(now)
+
+
+def _premises_changed(now: Planner) -> bool:
     """Noise has shown for the first time, or a run has been set aside or discarded."""
-    has_noise, set_aside = not turn.now.untempered.noise.is_rounding, turn.archive.set_aside.sum()
-    course = turn.course
-    return course.lost_its_centre or (has_noise, set_aside) != (course.had_noise, course.set_aside)
+    return bool(now.phase.state.premises != Premises.of(now.evidence))
 
 
-def _within_tolerance(turn: Turn) -> bool:
-    if not (tolerance := turn.findings.task.tolerance) or turn.course.is_tempered:
+def _jacobian_is_due(now: Planner) -> bool:
+    phase = now.phase
+    assert isinstance(phase, TrustRegion)
+    if phase.model is None or not differences.apply_to(now.evidence):
         return False
-    # In a span, only that span has been searched.
-    has_converged = bool(turn.now.model) and not turn.region.is_spanned and _nothing_to_run(turn)
-    return has_converged or stopping.is_within(tolerance, turn.now)
+    is_over = phase.has_converged or _within_tolerance(now)
+    return is_over or differences.is_last_chance(phase.model, phase.state.margin, now.room)
 
 
-def _slopes_are_due(turn: Turn) -> bool:
-    model = turn.now.model
-    if model is None or not differences.apply_to(turn.findings, turn.course):
+def _within_tolerance(now: Planner) -> bool:
+    if not (tolerance := now.evidence.task.tolerance):
         return False
-    is_over = steps.has_converged(model, turn.region) or _within_tolerance(turn)
-    is_due = is_over or differences.is_last_chance(model, turn.slots)
-    return is_due and bool(differences.propose(turn.findings, turn.course, turn.slots)[0].roles)
+    has_converged = now.phase.model is not None and now.has_nothing_to_run
+    return has_converged or now.phase.is_within(tolerance)
 
 
-def _spell_is_over(turn: Turn) -> bool:
-    left = min(turn.left, turn.course.until - turn.archive.count)
-    return bool(turn.course.until) and left < max(spsa.FEWEST_RUNS, turn.slots.workers)
+def _subspace_is_spent(now: Planner) -> bool:
+    """Its best point is found, or its probes are about to make way for later runs."""
+    runs = now.allowance.spent - now.state_of(Subspace).began
+    return runs >= tuning.MOST_SPANNING - tuning.MOST_RUNS_TO_A_FIT or now.has_nothing_to_run
 
 
-def _on_a_plateau(turn: Turn) -> bool:
-    if turn.course.has_explored or turn.needs_model:
-        return False
-    return exploration.is_plateau(turn.findings, turn.region, turn.slots.allowance.limit)
+def _may_descend_for_a_while(now: Planner) -> bool:
+    """With integers alone and no noise, the descent would find few inputs that are new."""
+    return len(now.evidence.domain.whole) < now.evidence.size and not _needs_model(now)
 
 
-def _on_a_high_plateau(turn: Turn) -> bool:
-    is_priced = turn.findings.active_limits.any()  # then a higher loss may be the way to keep them
-    return not is_priced and exploration.is_on_a_high_plateau(turn.findings, turn.region)
-
-
-def _explored_enough(turn: Turn) -> bool:
-    is_late = turn.archive.count >= turn.course.until
-    return exploration.is_over(turn.findings, turn.region, is_late) or _nothing_to_run(turn)
-
-
-def _rough_ground(turn: Turn) -> bool:
-    is_first = not (turn.findings.noisy or turn.course.descents)
+def _ground_is_rough(now: Planner) -> bool:
+    allowance, is_first = now.allowance, not (now.evidence.noisy or now.has_run(Descent))
     is_due = (
-        turn.slots.allowance.share > tuning.ROUGH_FROM
-        and turn.left > tuning.RUNS_FOR_ROUGH_GROUND * turn.size
+        allowance.share > ROUGH_FROM and allowance.left > RUNS_FOR_ROUGH_GROUND * now.evidence.size
     )
-    return is_first and is_due and turn.region.roughness > tuning.ROUGH and turn.may_take_a_spell
+    is_rough = now.state_of(TrustRegion).roughness > ROUGH
+    return is_first and is_due and is_rough and _may_descend_for_a_while(now)
 
 
-def _limits_can_be_priced(turn: Turn) -> bool:
+def _descent_can_keep_the_limits(now: Planner) -> bool:
     """A model does not stall at a limit, so the problem's size and length decide alone."""
-    return bool(turn.findings.active_limits.any()) and not turn.needs_model
+    return bool(now.evidence.active_limits.any()) and not _needs_model(now)
 
 
-def _noise_drowns_the_model(turn: Turn) -> bool:
-    model = turn.now.model
-    rounds = turn.region.stalls * turn.slots.workers / turn.findings.setup.parallel
-    is_stalled = turn.findings.noisy and rounds >= tuning.HANDOVER_STALLS
-    if model is None or not is_stalled or turn.needs_model:
+def _noise_drowns_the_steps(now: Planner) -> bool:
+    evidence, model = now.evidence, now.phase.model
+    rounds = now.state_of(TrustRegion).stalls * now.room.workers / evidence.setup.parallel
+    if model is None or not (evidence.noisy and rounds >= HANDOVER_STALLS) or _needs_model(now):
         return False
-    # Where noise is slight, only a long descent pays.
-    is_slight = model.noise < tuning.SLIGHT_NOISE * turn.findings.first_effects
-    cycles = tuning.CYCLES_FOR_SLIGHT_NOISE if is_slight else tuning.CYCLES_FOR_DESCENT
-    return turn.left > cycles * (turn.size + 2)
+    is_slight = model.noise < SLIGHT_NOISE * evidence.first_effects
+    cycles = CYCLES_FOR_SLIGHT_NOISE if is_slight else CYCLES_FOR_DESCENT
+    return now.allowance.left > cycles * (evidence.size + 2)
 
 
-# Where it leads.
+def _explored_enough(now: Planner) -> bool:
+    return isinstance(now.phase, Exploration) and (now.phase.is_over or now.has_nothing_to_run)
 
 
-def _first_search(turn: Turn) -> Course:
+def _descent_takes_the_restarts_turn(now: Planner) -> bool:
+    """The first time and every third, a descent from the best run stands in for a restart."""
+    is_its_turn = now.state_of(Restart).turns % len(restart.REACHES) == 0
+    has_runs = now.allowance.left > EPISODES_LEFT * _restart_episode(now)
+    return now.has_nothing_to_run and is_its_turn and has_runs and _may_descend_for_a_while(now)
+
+
+def _restart_episode(now: Planner) -> int:
+    cycles = RESTART_CYCLES * (now.evidence.size + 2)
+    return max(cycles, int(RESTART_EPISODE * now.allowance.left))
+
+
+# The moves.
+
+
+def _first_search(now: Planner) -> Planner:
     """From the start, or from a better run elsewhere, with the scales that screening has found."""
-    findings, region = turn.findings, turn.region
-    if turn.course.phase == Phase.SCREENING and turn.screening:
-        region = attrs.evolve(region, scale=turn.screening.scale, idle=turn.screening.idle)
-    has_moved = findings.start_loss is None or _better_run_elsewhere(turn)
-    centre = findings.best_point if has_moved else region.centre
-    phase = next(phase for phase, suits in FIRST_SEARCHES if suits(turn))
-    # The model reviews all the runs so far, and so moves to the best.
-    region = region.afresh(centre, 0 if phase == Phase.MODEL else turn.archive.count)
-    return turn.entering(phase, region, woken_at=turn.archive.count, width=0.0)
+    evidence, standing = now.evidence, now.standing
+    effects = suitability.effects_at_start(evidence, standing.scale, now.allowance)
+    if isinstance(now.phase, Screening) and effects:
+        standing = attrs.evolve(standing, scale=effects.scale, idle=effects.idle)
+    has_moved = evidence.start_loss is None or _better_run_elsewhere(now)
+    standing = standing.moved(
+        evidence.best_point if has_moved else standing.centre, now.archive.count
+    )
+    standing = attrs.evolve(standing, idle_probed_at=now.archive.count)
+    if suitability.suits_sparse(evidence, now.allowance, evidence.noisy):
+        return now.enter(Sparse, standing)
+    if suitability.suits_model(evidence, now.phase.point, now.allowance, effects):
+        return now.enter(TrustRegion, attrs.evolve(standing, seen=0))  # it reviews every run
+    return _descend(now, standing)
 
 
-def _model_of_dense_fit(turn: Turn) -> Course:
+def _descend(now: Planner, standing: Standing | None = None, runs: int = 0) -> Planner:
+    """For so many runs, or for good."""
+    until = runs and now.archive.count + runs
+    return now.enter(Descent, standing, until=until, tests_for_plateau=not now.has_run(Exploration))
+
+
+def _descend_from_best_run(now: Planner, radius: float = FIRST_RADIUS) -> Planner:
+    runs = max(now.state_of(Descent).episode.until - now.archive.count, 0)
+    return _descend(now, now.standing_at(now.evidence.best_point, radius), runs)
+
+
+def _descend_narrower(now: Planner) -> Planner:
+    radius = min(now.standing.radius, 1 / spsa.FIRST_REACH)
+    return _descend_from_best_run(now, spsa.AFTER_UNDOING * radius)
+
+
+def _descend_for_a_while(now: Planner) -> Planner:
+    return _descend(now, runs=int(ROUGH_EPISODE * now.allowance.left))
+
+
+def _descend_for_good(now: Planner) -> Planner:
+    return _descend(now, now.standing_at(now.standing.centre, now.standing.radius))
+
+
+def _descend_in_place_of_a_restart(now: Planner) -> Planner:
+    restarted = now.enter(Restart, turns=now.state_of(Restart).turns + 1)
+    return _descend(restarted, now.standing_at(now.evidence.best_point), _restart_episode(now))
+
+
+def _model_after_descent(now: Planner) -> Planner:
+    point, idle = now.phase.point.copy(), now.standing.idle
+    point[idle] = now.standing.centre[idle]
+    return now.enter(TrustRegion, now.standing_at(point, RADIUS_AFTER_DESCENT))
+
+
+def _model_of_dense_fit(now: Planner) -> Planner:
     """Within the span of the runs, unless they are more than the parameters.
 
     A move of w scales in each of p parameters is w sqrt(p) long. The first step is half a probe.
     """
-    radius = max(turn.course.width / 2, tuning.FIRST_SPANNED_WIDTH) * turn.size**0.5
-    findings, archive = turn.findings, turn.archive
-    # A lucky probe lies far from the others, and would give a field its own roughness.
+    evidence, archive, width = now.evidence, now.archive, now.state_of(Sparse).width
+    # Do not centre on a probe, since its random perturbation would stay in the fitted field.
     is_probe = archive.has_role(PROBE) | archive.has_role(REPEAT)
-    best = findings.best_among(findings.ranking[~is_probe[findings.ranking]])
-    centre = turn.region.centre if findings.noisy or best is None else archive.points[best]
-    region = turn.region_at(centre, radius)
-    is_spanned = turn.findings.spanning.sum() <= turn.size or not turn.findings.can_model
-    if is_spanned:
-        least = turn.course.width / 2 * turn.size**0.5
-        region = attrs.evolve(region, is_spanned=True, idle=[], least_radius=least)
-    return turn.entering(Phase.MODEL, region)
+    best = evidence.best_among(evidence.ranking[~is_probe[evidence.ranking]])
+    centre = now.standing.centre if evidence.noisy or best is None else archive.points[best]
+    standing = now.standing_at(centre, max(width / 2, FIRST_SPANNED_WIDTH) * evidence.size**0.5)
+    if evidence.spanning.sum() > evidence.size and evidence.can_model:
+        return now.enter(TrustRegion, standing)
+    least = width / 2 * evidence.size**0.5
+    return now.enter(Subspace, attrs.evolve(standing, idle=[]), least_radius=least)
 
 
-def _sparse_or_model_anew(turn: Turn) -> Course:
-    """Or the whole space, if the budget has grown to allow that."""
-    phase = Phase.SPARSE if turn.suits_sparse(turn.findings.noisy) else Phase.MODEL
-    return turn.entering(phase, width=0.0)
+def _probe_again(now: Planner) -> Planner:
+    """Or search the whole space, if the budget has grown to allow that."""
+    is_sparse = suitability.suits_sparse(now.evidence, now.allowance, now.evidence.noisy)
+    return now.enter(Sparse if is_sparse else TrustRegion)
 
 
-def _model_tempered(turn: Turn) -> Course:
-    own = turn.now.untempered
-    units = jumps.units(own, turn.region.centre)
-    region = turn.region_at(jumps.tempered(own, units).best_point, tuning.TEMPERED_RADIUS)
-    return turn.entering(
-        Phase.MODEL, region, units=units, tempered_spells=turn.course.tempered_spells + 1
-    )
+def _model_under_robust_loss(now: Planner) -> Planner:
+    units = jumps.units(now.evidence, now.standing.centre)
+    standing = now.standing_at(jumps.under_huber(now.evidence, units).best_point, ROBUST_RADIUS)
+    episodes = now.state_of(RobustLoss).episodes + 1
+    return now.enter(RobustLoss, standing, units=units, episodes=episodes)
 
 
-def _model_untempered(turn: Turn) -> Course:
-    region = turn.region_at(turn.now.untempered.best_point, tuning.RADIUS_AFTER_TEMPERING)
-    return turn.entering(Phase.MODEL, region)
+def _model_under_users_loss(now: Planner) -> Planner:
+    return now.enter(TrustRegion, now.standing_at(now.evidence.best_point, RADIUS_AFTER_ROBUST))
 
 
-def _model_rebuilt(turn: Turn) -> Course:
+def _model_rebuilt(now: Planner) -> Planner:
     """The region has shrunk around a run that has since proved lucky or false."""
-    findings, region = turn.findings, turn.region
-    if region.is_spanned:
-        return _model_of_dense_fit(turn)
-    if findings.noisy and not turn.course.had_noise:
-        return turn.entering(Phase.MODEL, attrs.evolve(turn.region_at(region.centre), idle=[]))
-    moves = turn.archive.points[findings.ranking[: turn.size + 1]] - findings.best_point
-    radius = max(float(np.median(np.linalg.norm(moves / region.scale, axis=1))), region.radius)
-    rebuilt = attrs.evolve(turn.region_at(findings.best_point, radius), shape=region.shape)
-    return turn.entering(Phase.MODEL, rebuilt)
+    evidence, standing, region = now.evidence, now.standing, now.state_of(TrustRegion)
+    if evidence.noisy and not region.premises.has_noise:
+        return now.enter(TrustRegion, attrs.evolve(now.standing_at(standing.centre), idle=[]))
+    moves = now.archive.points[evidence.ranking[: evidence.size + 1]] - evidence.best_point
+    radius = max(float(np.median(np.linalg.norm(moves / standing.scale, axis=1))), standing.radius)
+    return now.enter(TrustRegion, now.standing_at(evidence.best_point, radius), shape=region.shape)
 
 
-def _model_after_descent(turn: Turn) -> Course:
-    point = turn.now.point.copy()
-    point[turn.region.idle] = turn.region.centre[turn.region.idle]
-    return turn.entering(Phase.MODEL, turn.region_at(point, tuning.RADIUS_AFTER_DESCENT))
+def _measure_jacobian(now: Planner) -> Planner | None:
+    """The trust region stays as it is meanwhile."""
+    following = now.resume(Differences)
+    return None if following.has_nothing_to_run else following
 
 
-def _model_after_restart(turn: Turn) -> Course:
-    if turn.findings.start_loss is None and not turn.course.woken_at:  # no search has begun yet
-        return _first_search(turn)
-    ranking = turn.findings.ranking
-    best = ranking[np.isin(ranking, turn.region.news(turn.archive))][0]
-    region = turn.region_at(turn.archive.points[best])
-    region = attrs.evolve(region, keeps_category=True, first_id=turn.region.first_id)
-    return turn.entering(Phase.MODEL, region)
-
-
-def _descent_for_a_spell(turn: Turn) -> Course:
-    return turn.entering(Phase.DESCENT, spell=int(tuning.ROUGH_SPELL * turn.left))
-
-
-def _descent_for_good(turn: Turn) -> Course:
-    return turn.entering(Phase.DESCENT, turn.region_at(turn.region.centre, turn.region.radius))
-
-
-def _descent_at_best_run(turn: Turn) -> Course:
-    region, spell = turn.region_at(turn.findings.best_point), turn.course.until - turn.archive.count
-    return turn.entering(Phase.DESCENT, region, max(spell, 0))
-
-
-def _descent_narrower(turn: Turn) -> Course:
-    course = _descent_at_best_run(turn)
-    radius = tuning.AFTER_UNDOING * min(turn.region.radius, 1 / tuning.FIRST_REACH)
-    return attrs.evolve(course, region=attrs.evolve(course.region, radius=radius))
-
-
-def _exploration(turn: Turn) -> Course:
-    spell = max(int(tuning.EXPLORATION_SHARE * turn.slots.allowance.limit), 1)
-    return turn.entering(Phase.EXPLORATION, spell=spell, has_explored=True)
-
-
-def _back_from_exploration(turn: Turn) -> Course:
+def _back_from_exploration(now: Planner) -> Planner:
     """A descent that was under way goes on where it was."""
-    if not turn.now.descent.pairs:
-        return _first_search(turn)
-    return turn.entering(Phase.DESCENT, descents=turn.course.descents)
+    if not now.state_of(Descent).progress.pairs:
+        return _first_search(now)
+    return now.enter(Descent, number=now.state_of(Descent).episode.number)
 
 
-def _restart_or_descent(turn: Turn) -> Course:
-    """A restart; or, every third time, a descent from the best run, which can pass over ripples."""
-    restarts = turn.course.restarts
-    spell = max(tuning.RESTART_CYCLES * (turn.size + 2), int(tuning.RESTART_SPELL * turn.left))
-    if (
-        restarts % len(tuning.RESTART_REACHES) == 0
-        and turn.left > tuning.SPELLS_LEFT * spell
-        and turn.may_take_a_spell
-    ):
-        region = turn.region_at(turn.findings.best_point)
-        return turn.entering(Phase.DESCENT, region, spell, restarts=restarts + 1)
-    region = turn.region_at(turn.region.centre)
-    return turn.entering(
-        Phase.RESTART, attrs.evolve(region, first_id=turn.slots.allowance.first_id)
-    )
+def _restart(now: Planner) -> Planner:
+    return now.enter(Restart, first_id=now.allowance.first_id)
 
 
-# The first of these that suits the problem begins the search.
-FIRST_SEARCHES: list[tuple[Phase, Callable[[Turn], bool]]] = [
-    (Phase.SPARSE, lambda turn: turn.suits_sparse(turn.findings.noisy)),
-    (Phase.MODEL, lambda turn: turn.suits_model),
-    (Phase.DESCENT, lambda _: True),
-]
-Row = tuple[set[Phase], Callable[[Turn], bool], Callable[[Turn], Course | Stop]]
-_SEARCHES = {*Phase} - {Phase.OPENING, Phase.RESTART}
-# In these phases, on this evidence, go there. The first row that applies is followed, and then the
-# table is read again from the new phase, until no row applies. Each is followed at most once.
-# The last entry's name begins with the phase that it leads to, where that is always the same.
-TRANSITIONS: list[Row] = [
-    ({Phase.OPENING}, _has_opened, lambda turn: turn.entering(Phase.SCREENING)),
-    (_SEARCHES, lambda turn: turn.findings.best is None, lambda turn: turn.entering(Phase.RESTART)),
-    ({Phase.SCREENING}, _nothing_to_run, _first_search),
-    ({Phase.SPARSE}, _dense_fits_better, _model_of_dense_fit),
-    ({Phase.DESCENT}, _better_run_elsewhere, _descent_at_best_run),
-    ({Phase.DESCENT}, _on_a_high_plateau, _descent_narrower),
-    ({Phase.DESCENT}, lambda turn: turn.needs_model or _spell_is_over(turn), _model_after_descent),
-    ({Phase.RESTART}, _has_a_new_run, _model_after_restart),
-    ({Phase.DIFFERENCES}, _nothing_to_run, lambda turn: turn.stepping_aside(Phase.MODEL)),
-    ({Phase.MODEL}, _stuck_at_a_jump, _model_tempered),
-    ({Phase.MODEL}, _tempered_enough, _model_untempered),
-    ({Phase.MODEL}, _beliefs_changed, _model_rebuilt),
-    ({Phase.MODEL, Phase.DESCENT}, _on_a_plateau, _exploration),
-    ({Phase.MODEL}, _slopes_are_due, lambda turn: turn.stepping_aside(Phase.DIFFERENCES)),
-    ({Phase.MODEL, Phase.DESCENT}, _within_tolerance, lambda _: WITHIN_TOLERANCE),
-    ({Phase.MODEL}, _span_is_spent, _sparse_or_model_anew),
-    ({Phase.MODEL}, _rough_ground, _descent_for_a_spell),
-    ({Phase.MODEL}, _limits_can_be_priced, _descent_for_good),
-    ({Phase.MODEL}, _noise_drowns_the_model, _descent_for_good),
-    ({Phase.DESCENT}, _descent_is_exhausted, _model_after_descent),
-    ({Phase.EXPLORATION}, _better_run_elsewhere, _first_search),
-    ({Phase.EXPLORATION}, _explored_enough, _back_from_exploration),
-    ({Phase.MODEL}, _nothing_to_run, _restart_or_descent),
+def _model_after_restart(now: Planner) -> Planner:
+    has_searched = now.has_run(TrustRegion) or now.has_run(Sparse) or now.has_run(Descent)
+    if now.evidence.start_loss is None and not has_searched:
+        return _first_search(now)
+    standing = now.standing_at(now.archive.points[_restart_runs(now)[0]])
+    first_id = now.state_of(Restart).first_id
+    return now.enter(TrustRegion, standing, first_id=first_id, keeps_category=True)
+
+
+_MODELS: set[type[Phase[Any]]] = {TrustRegion, RobustLoss, Subspace}
+_SEARCHES: set[type[Phase[Any]]] = {*_MODELS, Screening, Sparse, Differences, Descent, Exploration}
+
+# The first row that applies is followed, and then the table is read again from the new phase, until
+# no row applies. Each block records the names of the rows that led to it.
+TRANSITIONS = [
+    Transition("opened", {Opening}, _has_opened, lambda now: now.enter(Screening)),
+    Transition(
+        "no run has worked",
+        _SEARCHES,
+        _no_run_has_worked,
+        lambda now: now.enter(Restart, first_id=0),
+    ),
+    Transition("screened", {Screening}, _nothing_to_run, _first_search),
+    Transition("dense outputs", {Sparse}, _outputs_are_dense, _model_of_dense_fit),
+    Transition("better run elsewhere", {Descent}, _better_run_elsewhere, _descend_from_best_run),
+    Transition("high plateau", {Descent}, _on_a_high_plateau, _descend_narrower),
+    Transition("model needed", {Descent}, _needs_model, _model_after_descent),
+    Transition("episode over", {Descent}, _episode_is_over, _model_after_descent),
+    Transition("restarted", {Restart}, _restart_has_worked, _model_after_restart),
+    Transition(
+        "Jacobian measured", {Differences}, _nothing_to_run, lambda now: now.resume(TrustRegion)
+    ),
+    Transition(
+        "stuck at a jump", {TrustRegion, RobustLoss}, _stuck_at_a_jump, _model_under_robust_loss
+    ),
+    Transition(
+        "robust episode over", {RobustLoss}, _robust_episode_is_over, _model_under_users_loss
+    ),
+    Transition("premises changed", {TrustRegion}, _premises_changed, _model_rebuilt),
+    Transition("subspace outdated", {Subspace}, _premises_changed, _model_of_dense_fit),
+    Transition(
+        "plateau", {TrustRegion, Descent}, _on_a_plateau, lambda now: now.enter(Exploration)
+    ),
+    Transition("Jacobian due", {TrustRegion}, _jacobian_is_due, _measure_jacobian),
+    Transition(
+        "within tolerance", {TrustRegion, Descent}, _within_tolerance, lambda _: WITHIN_TOLERANCE
+    ),
+    Transition("subspace spent", {Subspace}, _subspace_is_spent, _probe_again),
+    Transition("rough ground", {TrustRegion}, _ground_is_rough, _descend_for_a_while),
+    Transition(
+        "limits for descent", {TrustRegion}, _descent_can_keep_the_limits, _descend_for_good
+    ),
+    Transition("drowned in noise", {TrustRegion}, _noise_drowns_the_steps, _descend_for_good),
+    Transition("descent exhausted", {Descent}, _descent_is_exhausted, _model_after_descent),
+    Transition("plateau left", {Exploration}, _better_run_elsewhere, _first_search),
+    Transition("explored", {Exploration}, _explored_enough, _back_from_exploration),
+    Transition(
+        "descent for restart",
+        {TrustRegion},
+        _descent_takes_the_restarts_turn,
+        _descend_in_place_of_a_restart,
+    ),
+    Transition("converged", _MODELS, _nothing_to_run, _restart),
 ]

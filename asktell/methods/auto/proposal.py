@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto import tuning
-from asktell.methods.auto.archive import PROBE, REPEAT, START
-from asktell.methods.auto.findings import Findings
-from asktell.methods.auto.model.region import Region
+from asktell.methods.auto import sampling
+from asktell.methods.auto.evidence.archive import PROBE, REPEAT, START
+from asktell.methods.auto.evidence.evidence import Evidence
+from asktell.methods.auto.standing import Standing
 from asktell.methods.contract import Allowance, Plan, block_limit
 from asktell.methods.streams import Purpose, Stream
+
+# In the whole budget. More runs on a seed compare better, and more seeds average their luck.
+FEWEST_SEEDS, FEWEST_SEEDS_WITH_LIMITS = 12, 20
 
 FIRST_SEED = 0  # the group of the start and of the probes that are compared with it
 _OWN_SEED = 2**28  # added to a trial's id, it is a group that no other trial has
@@ -35,7 +38,7 @@ class Proposal(NamedTuple):
 NOTHING = Proposal([], [])
 
 
-class Slots(NamedTuple):
+class Room(NamedTuple):
     """The room in the next block, for so many idle `workers`. Repeats have `taken` some."""
 
     allowance: Allowance
@@ -44,7 +47,7 @@ class Slots(NamedTuple):
     taken: int = 0
 
     @property
-    def has_room(self) -> bool:
+    def has_space(self) -> bool:
         """Whether the repeats leave a worker idle. With one worker, a repeat never does."""
         return not self.taken or self.count(0) > 0
 
@@ -55,19 +58,19 @@ class Slots(NamedTuple):
         return min(rounds * self.workers, most, self.allowance.left) - self.taken
 
 
-def unpaid(findings: Findings, proposal: Proposal) -> tuple[Proposal, list[int | None]]:
+def unpaid(evidence: Evidence, proposal: Proposal) -> tuple[Proposal, list[int | None]]:
     """The proposal less each input that is paid for, or comes twice, unless noise gives it worth.
 
     Also, for each of its points as they were, the place in the new proposal of the run that will
     give its result; None if an earlier run does. The start and repeats are asked for on purpose.
     """
-    if findings.noisy:
+    if evidence.noisy:
         return proposal, list(range(len(proposal.roles)))
     kept: list[int] = []
     places: dict[bytes, int] = {}
-    keys = [findings.paid.key(point) for point in proposal.points]
+    keys = [evidence.paid.key(point) for point in proposal.points]
     for i, (key, role) in enumerate(zip(keys, proposal.roles, strict=True)):
-        if role in (START, REPEAT) or (key not in places and findings.is_new(proposal.points[i])):
+        if role in (START, REPEAT) or (key not in places and evidence.is_new(proposal.points[i])):
             places.setdefault(key, len(kept))
             kept.append(i)
     points, roles = [proposal.points[i] for i in kept], [proposal.roles[i] for i in kept]
@@ -76,78 +79,76 @@ def unpaid(findings: Findings, proposal: Proposal) -> tuple[Proposal, list[int |
 
 
 def packed(
-    findings: Findings, region: Region, proposal: Proposal, repeats: list[Array], slots: Slots
+    evidence: Evidence, standing: Standing, proposal: Proposal, repeats: list[Array], room: Room
 ) -> Plan:
     """The proposal, random probes for any workers that it leaves idle, and then the repeats."""
-    first, count = slots.allowance.first_id, slots.count(len(proposal.roles) or int(proposal.waits))
+    first, count = room.allowance.first_id, room.count(len(proposal.roles) or int(proposal.waits))
     points, roles = list(proposal.points[:count]), proposal.roles[:count]
-    points += nearby(findings, region, points, count - len(points), first)
+    points += nearby(evidence, standing, points, count - len(points), first)
     roles += [PROBE] * (len(points) - len(roles)) + [REPEAT] * len(repeats)
-    groups = (
-        _groups(findings, points, slots) if proposal.groups is None else proposal.groups[:count]
-    )
+    groups = _groups(evidence, points, room) if proposal.groups is None else proposal.groups[:count]
     groups += [_OWN_SEED + first + i for i in range(len(groups), len(roles))]
     return Plan(np.array(points + repeats), roles, groups)
 
 
 def nearby(
-    findings: Findings, region: Region, taken: list[Array], count: int, first_id: int
+    evidence: Evidence, standing: Standing, taken: list[Array], count: int, first_id: int
 ) -> list[Array]:
     """Up to `count` random points near the centre; new ones, unless noise gives a repeat worth."""
     if count <= 0:
         return []
-    domain, stream = findings.domain, Stream(findings.setup.seed, Purpose.SECOND_DIRECTIONS)
-    widths = region.radius * region.scale / math.sqrt(findings.size)
+    domain, stream = evidence.domain, Stream(evidence.setup.seed, Purpose.SECOND_DIRECTIONS)
+    widths = standing.radius * standing.scale / math.sqrt(evidence.size)
     widths[domain.whole] = np.maximum(widths[domain.whole], 1)
-    found, known = list[Array](), set(map(findings.paid.key, taken))
-    for k in range(tuning.DRAWS_A_POINT * count):
-        draws = 2 * stream.uniforms(first_id * 2**20 + k, 1, findings.size)[0] - 1
-        point = domain.allowed(region.centre + (1 + k / count) * widths * draws, widths)
-        is_new = findings.paid.key(point) not in known and findings.is_new(point)
-        if is_new or (findings.noisy and k >= 2 * count):
+    found, known = list[Array](), set(map(evidence.paid.key, taken))
+    for k in range(sampling.DRAWS_A_POINT * count):
+        draws = 2 * stream.uniforms(first_id * 2**20 + k, 1, evidence.size)[0] - 1
+        point = domain.allowed(standing.centre + (1 + k / count) * widths * draws, widths)
+        is_new = evidence.paid.key(point) not in known and evidence.is_new(point)
+        if is_new or (evidence.noisy and k >= 2 * count):
             found.append(point)
-            known.add(findings.paid.key(point))
+            known.add(evidence.paid.key(point))
         if len(found) == count:
             break
     return found
 
 
-def _groups(findings: Findings, points: list[Array], slots: Slots) -> list[int]:
+def _groups(evidence: Evidence, points: list[Array], room: Room) -> list[int]:
     """Under noise, runs near in time share a seed, so that they compare well."""
-    archive, (_, budget, first) = findings.archive, slots.allowance
-    if not findings.noisy or findings.noise.is_patchy:
+    archive, (_, budget, first) = evidence.archive, room.allowance
+    if not evidence.noisy or evidence.noise.is_partly_exact:
         return list(range(first, first + len(points)))  # so that noise has every chance to show
-    shared = _runs_a_seed(findings, budget)
+    shared = _runs_a_seed(evidence, budget)
     # A seed may be what made a run fail, so it is not used after that.
     after_failure = int(archive.ids[archive.failed].max(initial=-1)) + 1
     groups, known = [], set()
     for i, point in enumerate(points, first):
-        again = findings.paid.key(point) in known or findings.paid.id_at(point) is not None
+        again = evidence.paid.key(point) in known or evidence.paid.id_at(point) is not None
         groups.append(_OWN_SEED + i if again else max(i - i % shared, after_failure))
-        known.add(findings.paid.key(point))
+        known.add(evidence.paid.key(point))
     return groups
 
 
-def with_own_seeds(proposal: Proposal, slots: Slots) -> Proposal:
-    first = _OWN_SEED + slots.allowance.first_id
+def with_own_seeds(proposal: Proposal, room: Room) -> Proposal:
+    first = _OWN_SEED + room.allowance.first_id
     return proposal._replace(groups=list(range(first, first + len(proposal.roles))))
 
 
-def on_shared_seeds(findings: Findings, points: list[Array], slots: Slots) -> list[int]:
-    """Groups on new seeds, of which the first holds at least the plans that are compared."""
-    shared = max(_runs_a_seed(findings, slots.allowance.limit), 1 + tuning.CHALLENGERS_A_SEED)
+def on_shared_seeds(evidence: Evidence, points: list[Array], room: Room, least: int) -> list[int]:
+    """Groups on new seeds, each of at `least` so many points."""
+    shared = max(_runs_a_seed(evidence, room.allowance.limit), least)
     places = [i - i % shared for i in range(len(points))]
     for i, point in enumerate(points):  # on one seed it would be one run
         if any((point == other).all() for other in points[places[i] : i]):
             places[i] = i
-    return [_OWN_SEED + slots.allowance.first_id + place for place in places]
+    return [_OWN_SEED + room.allowance.first_id + place for place in places]
 
 
-def _runs_a_seed(findings: Findings, budget: int) -> int:
+def _runs_a_seed(evidence: Evidence, budget: int) -> int:
     """Slopes want many runs on a seed, but the level of a limit's mean wants many seeds."""
-    if findings.active_limits.any():
-        return max(min(findings.size, budget // tuning.FEWEST_SEEDS_WITH_LIMITS), 2)
-    for_slopes = findings.size + 2
-    if findings.task.matches:  # or a fit of many parameters would be to one seed's luck
-        for_slopes = min(for_slopes, max(budget // tuning.FEWEST_SEEDS_FOR_A_FIT, 2))
-    return max(for_slopes, budget // tuning.FEWEST_SEEDS)
+    if evidence.active_limits.any():
+        return max(min(evidence.size, budget // FEWEST_SEEDS_WITH_LIMITS), 2)
+    for_slopes = evidence.size + 2
+    if evidence.task.matches:  # or a fit of many parameters would be to one seed's luck
+        for_slopes = min(for_slopes, max(budget // FEWEST_SEEDS, 2))
+    return max(for_slopes, budget // FEWEST_SEEDS)

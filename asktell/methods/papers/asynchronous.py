@@ -57,7 +57,7 @@ class AsynchronousNamed(Named):
     def _unconstrained(self, state: NamedState, allowance: Allowance) -> Plan | None:
         if not (state.calibration.done or state.step.allowance):
             return self._calibrator.plan(state.calibration, allowance.left)
-        room = max(self._setup.parallel - len(self.out(state)), 1)
+        room = max(self._setup.parallel - len(state.out), 1)
         count = min(math.ceil(room / self._points), allowance.left // self._points)
         return self._directions(state, count) if count > 0 else None
 
@@ -154,9 +154,3 @@ class AsynchronousNamed(Named):
     def withdraw(self, state: NamedState) -> None:
         super().withdraw(state)
         state.directions = []
-
-    def out(self, state: NamedState) -> list[int]:
-        ids = super().out(state)
-        for own in state.directions:
-            ids += (own.first_id + np.flatnonzero(np.isinf(own.losses))).tolist()
-        return sorted(ids)

@@ -15,7 +15,6 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.errors import SettingsError
-from asktell.methods.blas import one_thread
 from asktell.methods.contract import (
     LARGEST_MATRIX,
     Advice,
@@ -25,11 +24,13 @@ from asktell.methods.contract import (
     Plan,
     Runs,
     Setup,
+    Status,
     Stop,
     Wait,
     largest,
     unscaled,
 )
+from asktell.methods.numerics.blas import one_thread
 from asktell.methods.papers import curvature
 from asktell.methods.papers.calibration import GROUPS, Calibration, Calibrator
 from asktell.methods.papers.design import Design
@@ -47,8 +48,6 @@ RETREAT_AFTER = 3  # iterations in a row without a value
 
 
 class Named:
-    plans_by_count = True
-
     def __init__(self, name: str, design: Design, setup: Setup, options: Mapping[str, Any]) -> None:
         self._name, self._design, self._setup, self._domain = name, design, setup, setup.domain
         self._given = {key: options[key] for key in GAIN_NAMES if key in options}
@@ -275,45 +274,17 @@ class Named:
     def withdraw(self, state: NamedState) -> None:
         state.step, self._open_plan = OpenStep(), None
 
-    def out(self, state: NamedState) -> list[int]:
-        places = np.flatnonzero(np.isinf(state.step.losses)).tolist()
-        return [Allowance(*state.step.allowance).first_id + place for place in places]
-
-    def forget(self, state: NamedState, run_id: int) -> None:
-        """A step that was taken cannot be taken back."""
-
-    def best_run(self, state: NamedState) -> None:
-        """It keeps no runs."""
-
-    def set_aside(self, state: NamedState) -> list[int]:
-        return []
-
-    def iterate(self, state: NamedState) -> Array:
-        return state.x
-
     def advice(self, state: NamedState, final: bool) -> Advice:
         return Advice(self._recommender.point(state.kept, state.x))
 
-    def sensitivity(self, state: NamedState, point: Array, final: bool) -> None:
-        return None
+    def status(self, state: NamedState) -> Status:
+        return Status(state.x, self._reported_gains(state), self._unit)
 
-    def repeats_needed(self, state: NamedState) -> None:
-        return None
-
-    def has_limits_in_play(self, state: NamedState) -> bool:
-        return False
-
-    def iterations(self, state: NamedState) -> int:
-        return state.iterations
-
-    def gains(self, state: NamedState) -> dict[str, float]:
+    def _reported_gains(self, state: NamedState) -> dict[str, float]:
         if not state.calibration.done:
             return dict(self._given)
         offset = self._offset(state)
         return attrs.asdict(self._stage(state)[1]) | ({"offset": offset} if offset else {})
-
-    def scale(self, state: NamedState) -> Array:
-        return self._unit
 
     def hessian(self, state: NamedState) -> Array | None:
         return unscaled(state.hessian, self._unit) if state.hessians else None

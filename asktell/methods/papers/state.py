@@ -63,3 +63,11 @@ class NamedState:
     directions: list[Direction] = attrs.Factory(list)
     again: list[list[int]] = attrs.Factory(list)  # the row and the attempt of each to measure again
     settled: int = 0  # directions that were applied or given up
+
+    @property
+    def out(self) -> list[int]:
+        places = np.flatnonzero(np.isinf(self.step.losses)).tolist()
+        ids = [Allowance(*self.step.allowance).first_id + place for place in places]
+        for own in self.directions:
+            ids += (own.first_id + np.flatnonzero(np.isinf(own.losses))).tolist()
+        return sorted(ids)

@@ -1,0 +1,1 @@
+"""The point that auto recommends, and its prices and derivatives."""

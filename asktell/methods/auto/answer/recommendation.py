@@ -1,0 +1,117 @@
+"""The point that auto recommends, and what it knows of it.
+
+It is the present phase's candidate, with a last step to the limits' full margin. Where the phase
+names none, as without noise, it is the best run that is believed.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from asktell.checks import Array
+from asktell.methods.auto import settling, tuning
+from asktell.methods.auto.answer import drift, prices
+from asktell.methods.auto.evidence.evidence import Evidence
+from asktell.methods.auto.evidence.local_model import minimiser
+from asktell.methods.auto.evidence.local_model.model import LocalModel
+from asktell.methods.auto.phases.phase import Guess, Phase
+from asktell.methods.contract import Advice
+from asktell.methods.extras import attempted
+
+CONFIRMATIONS_AFTER_TROUBLE = 3  # of an exact answer, once a run has failed or proved false
+REACHES_WITHOUT_MODEL = (0.07, 0.3, 1.0)  # radii of that last step; the shortest that will do
+
+
+def advice(phase: Phase[Any], final: bool) -> Advice:
+    """`final` says that the search is over."""
+    evidence, notes = phase.evidence, list[str]()
+    if evidence.best is None:
+        return Advice(evidence.domain.start)
+    found = attempted("search's last step", lambda: _of_the_search(phase, final), notes)
+    found = found or (Advice(phase.point) if evidence.noisy else _of_best_run(evidence))
+    found = found._replace(
+        start_noise=evidence.noise.first_level,
+        sizes=evidence.excess_scales.tolist(),
+        flag_gaps=evidence.flag_gaps[1:].tolist(),
+    )
+    full = attempted("constraints' prices", lambda: _with_prices(found, phase, final), notes)
+    if full is None:
+        polytope = evidence.domain.polytope
+        count = evidence.limit_count + (len(polytope.limits) if polytope else 0)
+        full = found._replace(prices=np.full((count, 2), np.nan))
+    return full._replace(notes=notes)
+
+
+def repeats_needed(evidence: Evidence) -> int | None:
+    """How many runs confirm the answer while every run has repeated; None for the usual number."""
+    if not evidence.noise.is_exact or evidence.start_loss is None or evidence.hidden.safe_side:
+        return None
+    has_seen_trouble = evidence.hidden.bad.any() or evidence.archive.set_aside.any()
+    return CONFIRMATIONS_AFTER_TROUBLE if has_seen_trouble else 1
+
+
+def _of_the_search(phase: Phase[Any], final: bool) -> Advice:
+    evidence = phase.evidence
+    is_last_guess = final and evidence.noisy and not evidence.active_limits.any()
+    if is_last_guess and drift.is_all_noise(evidence):
+        found = Advice(evidence.domain.start, evidence.start_loss, evidence.noise.levels.tolist())
+    elif not (guesses := phase.candidates(final)):
+        found = _of_best_run(evidence)
+    elif model := guesses[0].model:
+        found = _of_model(phase, model, guesses[0].point, final)
+    else:
+        found = _of_guess(phase, guesses[0], final)
+    if is_last_guess:
+        found = found._replace(point=evidence.domain.clip(evidence.hidden.cleared(found.point)))
+    return found
+
+
+def _of_best_run(evidence: Evidence) -> Advice:
+    archive, row, start_loss = evidence.archive, evidence.answer, evidence.start_loss or 0.0
+    loss, *excesses = evidence.means[row].tolist()
+    exact = [loss, start_loss, *excesses] if repeats_needed(evidence) else []
+    return Advice(archive.points[row].copy(), loss, evidence.noise.levels.tolist(), exact)
+
+
+def _of_model(phase: Phase[Any], model: LocalModel, point: Array, final: bool) -> Advice:
+    if final and model.wall is None and model.limits:
+        point = _to_the_full_margin(model, (1.0,))
+    elif final and model.wall is None and phase.covers_every_direction:
+        point = drift.undone(model)
+    noise = [float(np.nan_to_num(model.noise)), *model.evidence.noise.levels[1:]]
+    return Advice(point, float(model.losses_at(point)[0]), noise)
+
+
+def _of_guess(phase: Phase[Any], guess: Guess, final: bool) -> Advice:
+    """A search without a model knows a limit's level only from its latest seeds."""
+    evidence, point = phase.evidence, guess.point
+    if final and evidence.active_limits.any():
+        model = LocalModel.around(evidence, phase.standing, point)
+        point = _to_the_full_margin(model, REACHES_WITHOUT_MODEL) if model else point
+    return Advice(point, guess.estimate, evidence.noise.levels.tolist())
+
+
+def _to_the_full_margin(model: LocalModel, reaches: tuple[float, ...]) -> Array:
+    """A last step from the model's centre, of the first of these radii that gets there."""
+    points = [model.frame.centre]
+    for reach in reaches:
+        points.append(minimiser.best_point(model, reach, tuning.FINAL_MARGIN))
+        merits = np.nan_to_num(model.merits(np.array(points), tuning.FINAL_MARGIN), nan=np.inf)
+        if merits[-1] - model.losses_at(points[-1])[0] < tuning.ACTIVE_WITHIN * model.variation:
+            break
+    point = points[merits.argmin()]
+    return settling.settled(model, point) if settling.applies(model.evidence) else point
+
+
+def _with_prices(found: Advice, phase: Phase[Any], final: bool) -> Advice:
+    """With what takes a model around that very point: the limits' noise, which bind, and prices."""
+    evidence = phase.evidence
+    is_priced = final and (evidence.limit_count > 0 or evidence.domain.polytope is not None)
+    is_needed = (evidence.limit_count > 0 or is_priced) and phase.covers_every_direction
+    if not (model := is_needed and LocalModel.around(evidence, phase.standing, found.point)):
+        return found
+    if model.limits:
+        found = found._replace(binding=model.limits.binding().tolist())
+        if evidence.noisy and found.noise:
+            found = found._replace(noise=[found.noise[0], *model.limits.noise])
+    return found._replace(prices=prices.prices(model)) if is_priced else found

@@ -1,1 +1,0 @@
-"""SPSA that sets its own gains. Start reading at `spsa.py`."""

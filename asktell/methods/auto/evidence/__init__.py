@@ -1,0 +1,1 @@
+"""What the runs show, whichever phase made them. `evidence.py` gathers it in one object."""

@@ -1,0 +1,1 @@
+"""A Gaussian-process model of the runs near one point. Start reading at `model.py`."""

@@ -1,0 +1,79 @@
+"""Which search suits a problem, by its size, its budget and what the first runs have shown."""
+
+from asktell.checks import Array
+from asktell.methods.auto import settling, tuning
+from asktell.methods.auto.evidence.archive import ADDED
+from asktell.methods.auto.evidence.effects import Effects
+from asktell.methods.auto.evidence.evidence import Evidence, is_plain_fit
+from asktell.methods.contract import Allowance
+
+# A model is quicker than the descent, but only if the budget is enough to fit it.
+RUNS_TO_MODEL, RUNS_TO_MODEL_NOISE = 1.5, 6  # for each parameter: without noise, and with it
+MOST_MODELLED_UNDER_NOISE = 24  # parameters; with more, a noisy quadratic takes too many runs
+BUDGET_FOR_DESCENT = 500  # under noise; with more runs, beginning with a model gains nothing
+
+# Perturbing all parameters at once saves runs, and gives a rougher Jacobian than probing each.
+FEWEST_FOR_SPARSE = 12  # parameters
+SPARSE_WITHOUT_NOISE, SPARSE_UNDER_NOISE = 0.6, 0.17  # parameters for each run, at least
+
+
+def suits_sparse(evidence: Evidence, allowance: Allowance, noisy: bool) -> bool:
+    """Whether it is a fit with too few runs to probe each parameter and still take steps."""
+    runs, size = allowance.left + evidence.archive.count, evidence.size
+    share = SPARSE_UNDER_NOISE if noisy else SPARSE_WITHOUT_NOISE
+    is_many = size >= FEWEST_FOR_SPARSE and size + 1 > share * runs
+    return is_plain_fit(evidence.setup) and (is_many or not evidence.can_model)
+
+
+def suits_model(
+    evidence: Evidence, point: Array, allowance: Allowance, effects: Effects | None
+) -> bool:
+    """Whether the first search should be the trust region's, and not the descent."""
+    if needs_model(evidence, point, allowance, is_modelling=False):
+        return True
+    if evidence.can_model and _is_informed(evidence):
+        return True
+    if not evidence.noisy:
+        return evidence.can_model and allowance.limit > RUNS_TO_MODEL * (evidence.size + 3)
+    return bool(_is_small(evidence, allowance) and effects and effects.has_clear_effect)
+
+
+def needs_model(evidence: Evidence, point: Array, allowance: Allowance, is_modelling: bool) -> bool:
+    """Whether there is something at this point that the descent cannot heed, or would waste."""
+    side, categories = evidence.hidden.safe_side, len(evidence.domain.categories)
+    cannot_race = categories == evidence.size or (categories > 0 and not evidence.noisy)
+    is_chancy = evidence.is_binary or (side is not None and not side.holds(point))
+    has_more = cannot_race or evidence.loss.curves_by_itself
+    return evidence.can_model and (
+        has_more or is_chancy or _limits_need_model(evidence, allowance, is_modelling)
+    )
+
+
+def _limits_need_model(evidence: Evidence, allowance: Allowance, is_modelling: bool) -> bool:
+    """The descent's multipliers settle only over many steps, on a smooth, noisy inequality."""
+    if not (limits := evidence.active_limits).any():
+        return False
+    is_coarse = (limits & (evidence.is_equality | evidence.two_valued[1:])).any()
+    is_short = _is_small(evidence, allowance) and allowance.limit <= tuning.LONG_AND_COARSE
+    # A limit that is only in doubt is no reason to leave another phase.
+    is_short &= is_modelling or evidence.is_at_a_limit
+    return bool(is_coarse or is_short or not evidence.noisy or settling.is_due(evidence, allowance))
+
+
+def effects_at_start(evidence: Evidence, scale: Array, allowance: Allowance) -> Effects | None:
+    """What screening has found; None where probes of one parameter are impossible or needless."""
+    is_free = evidence.domain.polytope is None and evidence.start_loss is not None
+    is_needless = _is_informed(evidence) or suits_sparse(evidence, allowance, evidence.noisy)
+    return Effects(evidence, scale) if evidence.can_model and is_free and not is_needless else None
+
+
+def _is_small(evidence: Evidence, allowance: Allowance) -> bool:
+    """Whether a noisy search has few enough parameters and runs to begin with a model."""
+    most = min(MOST_MODELLED_UNDER_NOISE, allowance.limit / RUNS_TO_MODEL_NOISE)
+    return evidence.size <= most and allowance.limit < BUDGET_FOR_DESCENT
+
+
+def _is_informed(evidence: Evidence) -> bool:
+    """Whether runs made elsewhere are enough for a model to begin with."""
+    added = (evidence.archive.has_role(ADDED) & evidence.archive.believed).sum()
+    return bool(added > evidence.size + tuning.OPENING_RUNS)

@@ -1,0 +1,1 @@
+"""Numerical building blocks that take arrays and give arrays, and know nothing of a search."""
