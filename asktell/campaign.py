@@ -32,7 +32,7 @@ _DRIVER_DEATHS = 5  # a driver is seldom killed by the trial that it runs
 _log = logging.getLogger("asktell")
 
 
-class Runs(Iterator[RecordedRun]):
+class RecordedRuns(Iterator[RecordedRun]):
     """Each loop over them reads the history anew, unless `next` has begun a reading."""
 
     def __init__(self, read: Callable[[], Iterator[RecordedRun]]) -> None:
@@ -219,7 +219,9 @@ class Campaign(Handle):
     def runs(self) -> Iterator[RecordedRun]:
         """Each finished run that is not discarded, in the order told, with arrays for outputs."""
         self._current()
-        return Runs(lambda: (r for r in self._folder.runs(self._current()) if r.discarded is None))
+        return RecordedRuns(
+            lambda: (r for r in self._folder.runs(self._current()) if r.discarded is None)
+        )
 
     @property
     def amendments(self) -> int:

@@ -31,7 +31,7 @@ def linear_text(weights: Array, relation: str, limit: float, names: Sequence[str
     return f"{' '.join(terms).removeprefix('+ ')} {relation} {float(limit)!r}"
 
 
-class Region:
+class AllowedSet:
     """The points that `allows` accepts within the bounds, of which `examples` are some.
 
     Equalities are what all the examples have in common. Inequalities are the flat walls that rays

@@ -7,7 +7,7 @@ import numpy as np
 
 import asktell
 from asktell_adapters._extras import needs_extra
-from asktell_adapters.facets import Array, Region, linear_text
+from asktell_adapters.facets import AllowedSet, Array, linear_text
 
 with needs_extra("simopt", "asktell_adapters.simopt"):
     from mrg32k3a.mrg32k3a import MRG32k3a
@@ -110,7 +110,7 @@ class _Domain:
             count = _EXAMPLES_PER_PARAMETER * (len(start) + 1)
             examples += [problem.get_random_solution(rng) for _ in range(count)]
         ends = np.array([problem.lower_bounds, problem.upper_bounds], float)
-        region = Region(self._allows, np.array([*filter(self._allows, examples)], float), *ends)
+        region = AllowedSet(self._allows, np.array([*filter(self._allows, examples)], float), *ends)
         self.constraints = [linear_text(*facet, list(self.space)) for facet in region.facets]
         self._centre = region.centre
 

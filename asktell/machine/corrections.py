@@ -11,7 +11,7 @@ from asktell.problem.settings import Settings
 
 
 @attrs.frozen
-class Discard:
+class DiscardedRun:
     run: float = 0.0  # its id, which may be below 0
     reason: str = ""
     after: int = 0  # evaluations
@@ -31,7 +31,7 @@ class Amendment:
 
 @attrs.define
 class Corrections:
-    discards: list[Discard] = attrs.Factory(list)
+    discards: list[DiscardedRun] = attrs.Factory(list)
     amendments: list[Amendment] = attrs.Factory(list)
 
     def __bool__(self) -> bool:

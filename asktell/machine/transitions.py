@@ -24,7 +24,7 @@ import numpy as np
 from asktell.machine import changes, confirmation, planning
 from asktell.machine.changes import Change
 from asktell.machine.confirmation import Candidate, Confirmation
-from asktell.machine.corrections import Discard
+from asktell.machine.corrections import DiscardedRun
 from asktell.machine.runs import ADDED, CONFIRMATION, SEARCH, Block, Outcome, Run
 from asktell.machine.state import MachineState, Opened
 from asktell.machine.trial import Trial
@@ -239,7 +239,7 @@ class StateMachine(MachineState):
     def _discard(self, trial_id: int, reason: str) -> None:
         algorithm, state, so_far = self.algorithm, self.method_state, self.confirmation
         before = algorithm.advice(state, True).point if so_far.begun else None
-        self.corrections.discards.append(Discard(float(trial_id), reason, self.evaluations))
+        self.corrections.discards.append(DiscardedRun(float(trial_id), reason, self.evaluations))
         point = self.auto.forget(state, trial_id) if self.auto else None
         if before is not None:
             # Every run of the confirmation is at one of these two.

@@ -16,7 +16,7 @@ from asktell.errors import AskTellError, SettingsError, TrialError
 from asktell.machine.answer import mostly_failed
 from asktell.machine.result import Result
 from asktell.machine.trial import Trial
-from asktell.running.evaluation import Caller, Outcome
+from asktell.running.evaluation import Caller, Evaluation
 from asktell.running.idleness import Idleness
 from asktell.running.progress import Display
 from asktell.running.runners import Runner
@@ -44,11 +44,11 @@ class Driver:
 
     stopped: str | None = None  # why no more trials are started
     first_error: BaseException | None = None
-    _running: "dict[futures.Future[Outcome], Trial]" = attrs.Factory(dict)
+    _running: "dict[futures.Future[Evaluation], Trial]" = attrs.Factory(dict)
     _starting: "list[futures.Future[None]]" = attrs.Factory(list)  # workers
     _up: int = 0
     _held: set[int] = attrs.Factory(set)
-    _alone: "futures.Future[Outcome] | None" = None
+    _alone: "futures.Future[Evaluation] | None" = None
     _setbacks: Setbacks = attrs.Factory(lambda self: Setbacks(self.runner.shared), takes_self=True)
     _durations: collections.deque[float] = attrs.Factory(lambda: collections.deque(maxlen=20))
     _failures: int = 0
@@ -127,12 +127,12 @@ class Driver:
         for trial in trials:
             self._start(trial)
 
-    def _start(self, trial: Trial) -> "futures.Future[Outcome]":
+    def _start(self, trial: Trial) -> "futures.Future[Evaluation]":
         future = self.runner.submit(self.caller.call_for(trial))
         self._running[future] = trial
         return future
 
-    def _record(self, trial: Trial, outcome: Outcome) -> None:
+    def _record(self, trial: Trial, outcome: Evaluation) -> None:
         error = outcome.error()
         if isinstance(error, SettingsError):  # the simulator never ran, so nothing is charged
             raise error
@@ -145,14 +145,14 @@ class Driver:
         if self.callback is not None and not self.stopped:
             self._call_back(self.callback)
 
-    def _write(self, trial: Trial, outcome: Outcome) -> Outcome:
+    def _write(self, trial: Trial, outcome: Evaluation) -> Evaluation:
         """Returns the outcome as it was recorded."""
         store, failures = self.store, self.store.failures
         if outcome.value is not None:
             try:
                 store.tell(trial, outcome.value, seconds=outcome.seconds)
             except TrialError as error:
-                outcome = Outcome(reason=str(error), seconds=outcome.seconds, misshapen=True)
+                outcome = Evaluation(reason=str(error), seconds=outcome.seconds, misshapen=True)
         if outcome.misshapen and store.evaluations == failures:
             # With no good run yet, this is a mistake in the code, and each call costs minutes.
             raise TrialError(
@@ -161,12 +161,12 @@ class Driver:
         if outcome.value is None:
             store.fail(trial, outcome.reason, seconds=outcome.seconds, traceback=outcome.traceback)
         elif store.failures > failures:
-            outcome = Outcome(reason=store.latest_failure)
+            outcome = Evaluation(reason=store.latest_failure)
         self._held.discard(trial.id)
         self.display.update()
         return outcome
 
-    def _report_failure(self, trial: Trial, outcome: Outcome) -> None:
+    def _report_failure(self, trial: Trial, outcome: Evaluation) -> None:
         self._failures += 1
         level = logging.WARNING if self._failures <= _LOUD_FAILURES else logging.INFO
         details = f"\n{outcome.traceback}" if outcome.traceback and self._failures == 1 else ""
@@ -208,13 +208,13 @@ class Driver:
             self.runner.close()
 
 
-def _outcome_of(future: "futures.Future[Outcome]") -> Outcome:
+def _outcome_of(future: "futures.Future[Evaluation]") -> Evaluation:
     error = futures.CancelledError() if future.cancelled() else future.exception()
     if error is None:
         return future.result()
     # Dask's KilledWorker is a plain Exception, and Dask is not ours to import.
     if isinstance(error, futures.BrokenExecutor) or type(error).__name__ == "KilledWorker":
-        return Outcome(reason=f"the worker died ({type(error).__name__})", lost=True)
+        return Evaluation(reason=f"the worker died ({type(error).__name__})", lost=True)
     raise AskTellError(
         f"the executor could not run simulate ({type(error).__name__}: {error}); check that it "
         "is still up, and that simulate can be pickled and imported there"

@@ -25,7 +25,7 @@ _TERMINATED = (-signal.SIGTERM, 128 + signal.SIGTERM)  # the second as a shell o
 
 
 @attrs.frozen
-class Outcome:
+class Evaluation:
     value: float | Labelled | None = None
     reason: str = ""
     seconds: float | None = None
@@ -48,8 +48,8 @@ class Outcome:
         return error
 
 
-def timed_out(timeout: float | None) -> Outcome:
-    return Outcome(reason=f"timed out after {timeout:g} s", seconds=timeout)
+def timed_out(timeout: float | None) -> Evaluation:
+    return Evaluation(reason=f"timed out after {timeout:g} s", seconds=timeout)
 
 
 @attrs.frozen
@@ -87,7 +87,7 @@ class Caller:
         return Call(x, {key: offered[key] for key in self._keywords})
 
 
-def evaluate(simulate: Callable[..., Any], call: Call) -> Outcome:
+def evaluate(simulate: Callable[..., Any], call: Call) -> Evaluation:
     """Never raises the function's errors: what a pool raises is then the pool's own trouble."""
     started = time.monotonic()
     try:
@@ -97,7 +97,7 @@ def evaluate(simulate: Callable[..., Any], call: Call) -> Outcome:
         with contextlib.suppress(Exception):
             if isinstance(error, Exception):
                 pickled = cloudpickle.dumps(error)
-        return Outcome(
+        return Evaluation(
             reason=reason_text(str(error) if ours else error),
             seconds=time.monotonic() - started,
             traceback=None if ours else traceback.format_exc(),
@@ -108,12 +108,12 @@ def evaluate(simulate: Callable[..., Any], call: Call) -> Outcome:
     try:
         value = read_result(returned)
     except TrialError as error:
-        return Outcome(reason=str(error), seconds=seconds, misshapen=True)
+        return Evaluation(reason=str(error), seconds=seconds, misshapen=True)
     if isinstance(value, float) and not math.isfinite(value):
-        return Outcome(
+        return Evaluation(
             reason=f"the result was {None if returned is None else value}", seconds=seconds
         )
-    return Outcome(value, seconds=seconds)
+    return Evaluation(value, seconds=seconds)
 
 
 def _was_interrupted(error: BaseException) -> bool:
@@ -135,7 +135,7 @@ def evaluate_abroad(
     timeout: float | None,
     _unique: str,
     new_thread: Callable[..., threading.Thread] = threading.Thread,
-) -> Outcome:
+) -> Evaluation:
     """For the user's executor. The clock starts here, so time spent in a queue is not counted.
 
     `_unique` keeps Dask from merging equal calls. With a time limit the call runs on a thread of
@@ -143,7 +143,7 @@ def evaluate_abroad(
     """
     if timeout is None:
         return evaluate(simulate, call)
-    outcomes: list[Outcome] = []
+    outcomes: list[Evaluation] = []
     context = contextvars.copy_context()  # in which Dask's get_worker finds its worker
     thread = new_thread(
         target=lambda: outcomes.append(context.run(evaluate, simulate, call)), daemon=True

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from asktell.running.evaluation import Call, Outcome, evaluate_abroad
+from asktell.running.evaluation import Call, Evaluation, evaluate_abroad
 
 
 def is_dask(executor: object) -> bool:
@@ -18,13 +18,13 @@ def is_dask(executor: object) -> bool:
 
 def evaluate_once(
     simulate: Callable[..., Any], call: Call, timeout: float | None, unique: str
-) -> Outcome:
+) -> Evaluation:
     import distributed
 
     # The scheduler drops what is filed under a task's key along with the task.
     client, key = distributed.get_client(), distributed.get_worker().get_current_task()
     if client.get_metadata([key], None):
-        return Outcome(reason="the worker died", lost=True)
+        return Evaluation(reason="the worker died", lost=True)
     client.set_metadata([key], True)
     return evaluate_abroad(simulate, call, timeout, unique, _ThreadInSlot)
 

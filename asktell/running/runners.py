@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from asktell.errors import AskTellError
 from asktell.running import on_dask
-from asktell.running.evaluation import Call, Outcome, evaluate, evaluate_abroad
+from asktell.running.evaluation import Call, Evaluation, evaluate, evaluate_abroad
 from asktell.running.signals import Signals
 
 
@@ -18,7 +18,7 @@ class Runner(Protocol):
     def warm_up(self, count: int) -> "list[futures.Future[None]]":
         """Get ready for `count` calls at once."""
 
-    def submit(self, call: Call) -> "futures.Future[Outcome]": ...
+    def submit(self, call: Call) -> "futures.Future[Evaluation]": ...
 
     def close(self) -> None:
         """Stop whatever is still running, as far as that can be done."""
@@ -33,8 +33,8 @@ class InProcess:
     def warm_up(self, count: int) -> "list[futures.Future[None]]":
         return []
 
-    def submit(self, call: Call) -> "futures.Future[Outcome]":
-        future: futures.Future[Outcome] = futures.Future()
+    def submit(self, call: Call) -> "futures.Future[Evaluation]":
+        future: futures.Future[Evaluation] = futures.Future()
         with self._signals.interruptible():
             outcome = evaluate(self._simulate, call)
         # A function that swallowed the interrupt may have returned half a simulation.
@@ -55,15 +55,15 @@ class Borrowed:
         self, simulate: Callable[..., Any], executor: futures.Executor, timeout: float | None
     ) -> None:
         self._simulate, self._executor, self._timeout = simulate, executor, timeout
-        self._submitted: list[futures.Future[Outcome]] = []
+        self._submitted: list[futures.Future[Evaluation]] = []
 
     def warm_up(self, count: int) -> "list[futures.Future[None]]":
         return []
 
-    def submit(self, call: Call) -> "futures.Future[Outcome]":
+    def submit(self, call: Call) -> "futures.Future[Evaluation]":
         task = on_dask.evaluate_once if on_dask.is_dask(self._executor) else evaluate_abroad
         try:
-            future: futures.Future[Outcome] = self._executor.submit(
+            future: futures.Future[Evaluation] = self._executor.submit(
                 task, self._simulate, call, self._timeout, uuid.uuid4().hex
             )
         except Exception as error:  # each kind of executor has errors of its own

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import attrs
 
 from asktell.machine.trial import Trial
-from asktell.running.evaluation import Outcome
+from asktell.running.evaluation import Evaluation
 
 ATTEMPTS = 3
 GRACE = 3.0  # seconds
@@ -25,7 +25,7 @@ _log = logging.getLogger("asktell")
 class _Doubted(NamedTuple):
     until: float
     trial: Trial
-    outcome: Outcome
+    outcome: Evaluation
 
 
 @attrs.define
@@ -36,7 +36,7 @@ class Setbacks:
     alone: list[Trial] = attrs.Factory(list)
     _losses: collections.Counter[int] = attrs.Factory(collections.Counter)
 
-    def add(self, trial: Trial, outcome: Outcome) -> None:
+    def add(self, trial: Trial, outcome: Evaluation) -> None:
         # A wrapper may hide the signal, so every failure waits, but never longer than it ran.
         wait = GRACE if outcome.interrupted else min(GRACE, outcome.seconds or 0)
         self.doubted.append(_Doubted(time.monotonic() + wait, trial, outcome))
@@ -45,7 +45,7 @@ class Setbacks:
         soonest = min((entry.until for entry in self.doubted), default=math.inf)
         return max(0, soonest - time.monotonic())
 
-    def failures(self) -> list[tuple[Trial, Outcome]]:
+    def failures(self) -> list[tuple[Trial, Evaluation]]:
         """Those that now stand. Lost trials with an attempt left move to `again` or `alone`."""
         now, standing = time.monotonic(), []
         due = [entry for entry in self.doubted if entry.until <= now]

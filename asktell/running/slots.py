@@ -16,7 +16,7 @@ from typing import Any
 import loky
 
 from asktell.errors import SettingsError
-from asktell.running.evaluation import Call, Outcome, evaluate, timed_out
+from asktell.running.evaluation import Call, Evaluation, evaluate, timed_out
 from asktell.running.parcel import packed, unpacked
 
 _in_worker: dict[str, Callable[..., Any]] = {}
@@ -56,7 +56,7 @@ def _prepare(pickled: bytes) -> int:
     return os.getpid()
 
 
-def _evaluate(pickled: bytes, call: Call) -> Outcome:
+def _evaluate(pickled: bytes, call: Call) -> Evaluation:
     _prepare(pickled)
     return evaluate(_in_worker["simulate"], call)
 
@@ -84,15 +84,15 @@ class _Slot:
         """Start the worker and load the function, so that neither counts against a time limit."""
         self._pid = self._submit(_prepare).result()
 
-    def run(self, call: Call) -> Outcome:
+    def run(self, call: Call) -> Evaluation:
         try:
             self.prepare()
-            outcome: Outcome = self._submit(_evaluate, call).result(self._timeout)
+            outcome: Evaluation = self._submit(_evaluate, call).result(self._timeout)
         except TimeoutError:
             outcome = timed_out(self._timeout)
         except futures.BrokenExecutor as error:
             codes = str(error).partition("exit codes of the workers are ")[2].partition("\n")[0]
-            outcome = Outcome(
+            outcome = Evaluation(
                 reason=f"the worker process died {codes.strip('{} ')}".strip(),
                 lost=True,
                 interrupted="SIGTERM" in codes,
@@ -148,10 +148,10 @@ class Slots:
         finally:
             self._idle.put(slot)
 
-    def submit(self, call: Call) -> "futures.Future[Outcome]":
+    def submit(self, call: Call) -> "futures.Future[Evaluation]":
         return self._threads.submit(self._run, call)
 
-    def _run(self, call: Call) -> Outcome:
+    def _run(self, call: Call) -> Evaluation:
         slot = self._idle.get()
         try:
             return slot.run(call)

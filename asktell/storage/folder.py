@@ -76,12 +76,12 @@ class Folder:
         return None
 
     @contextlib.contextmanager
-    def reader(self, known: log.Position) -> Iterator[log.Reader]:
+    def reader(self, known: log.Position) -> Iterator[log.LogReader]:
         with self.reporting("read"):
             if not self.history.is_file():
                 raise self._damage("is missing")
             with self.history.open("rb") as file:
-                yield log.Reader(file, known)
+                yield log.LogReader(file, known)
 
     def size(self) -> int:
         """The history's, or -1. On NFS only opening a file makes sure that its size is fresh."""
@@ -123,7 +123,7 @@ class Folder:
         return state, replayed, reader.on_disk
 
     @staticmethod
-    def settle(state: Ledger, reader: log.Reader) -> None:
+    def settle(state: Ledger, reader: log.LogReader) -> None:
         """Complete a migration, for which the whole history is read once."""
 
         def readable_runs() -> Iterator[Run]:

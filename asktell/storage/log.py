@@ -42,7 +42,7 @@ def _is_sound(header: bytes) -> bool:
     return len(header) == _HEADER and zlib.crc32(header[:-4]).to_bytes(4, "big") == header[-4:]
 
 
-class Reader:
+class LogReader:
     """Reads the file as it was when opened, with `known` standing in for its last bytes."""
 
     def __init__(self, file: BinaryIO, known: Position) -> None:

@@ -67,7 +67,7 @@ def _ends_damaged(frames: list[bytes | int]) -> bool:
     return bool(marks) and isinstance(marks[-1], int)
 
 
-def _is_own(folder: Folder, state: Ledger, reader: log.Reader) -> bool:
+def _is_own(folder: Folder, state: Ledger, reader: log.LogReader) -> bool:
     """False for the history of another campaign, whose results are not ours to take."""
     if reader.lacks_known:
         with contextlib.suppress(CheckpointError):

@@ -6,7 +6,7 @@ from asktell.methods.auto import controller, repeats, settling, tuning
 from asktell.methods.auto.evidence import effects, hidden_constraints, noise
 from asktell.methods.auto.evidence.local_model import limits
 from asktell.methods.auto.phases.descent import correction, gains, hessian, spsa
-from asktell.methods.auto.phases.trust_region import geometry, shape
+from asktell.methods.auto.phases.trust_region import geometry, phase, radius, review, shape, steps
 
 
 def without(*names):
@@ -25,6 +25,10 @@ ABLATIONS = {
     "no descent on rough ground": without("rough ground"),
     "no descent for a restart": without("descent for restart"),
     "no robust loss": without("stuck at a jump"),
+    "no restart from an edge": (phase, {"EDGE_RADIUS": 0}),
+    "no leap": (radius, {"PERFECT_RATIO_WITHIN": 0}),
+    "no handicap of probes": (review, {"PROBE_HANDICAP": 0}),
+    "no pairs": (steps.Stepper, {"_runs_in_pairs": lambda _: 0}),
     "no walls": (hidden_constraints.HiddenConstraints, {"wall": lambda *_: None}),
     "no replication": (repeats, {"REASONS": ()}),
     "no exploration": without("plateau"),

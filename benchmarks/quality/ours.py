@@ -5,8 +5,8 @@ import pathlib
 
 import numpy as np
 
-RELEASE, LAST_RELEASE = "0.2.0", "0.3.0"
-COMMITS = {RELEASE: "c868821", LAST_RELEASE: "ce5230d"}
+RELEASE, LAST_RELEASE = "0.2.0", "0.4.0"
+COMMITS = {RELEASE: "c868821", LAST_RELEASE: "7f5e576"}
 PENALTY = 3  # for each unit of excess, in multiples of the start's objective
 
 

@@ -69,9 +69,10 @@ def _file_of(peer):
 
 
 def cached_runs():
+    """The peers' runs, and any better ones that stand in for an optimum that is unknown."""
     return [
         Run(peer, *json.loads(line))
-        for peer in PEERS
+        for peer in (*PEERS, "best known")
         if _file_of(peer).exists()
         for line in _file_of(peer).read_text().splitlines()
     ]

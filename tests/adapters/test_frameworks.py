@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from asktell_adapters.facets import Region, linear_text
+from asktell_adapters.facets import AllowedSet, linear_text
 
 
 def found_in(allows, examples, low, high):
@@ -15,7 +15,7 @@ def found_in(allows, examples, low, high):
 
     size = examples.shape[1]
     ends = np.full(size, float(low)), np.full(size, float(high))
-    region = Region(boxed, np.array([*filter(boxed, examples)], float), *ends)
+    region = AllowedSet(boxed, np.array([*filter(boxed, examples)], float), *ends)
     return {linear_text(*facet, "abcd"[:size]) for facet in region.facets}
 
 

@@ -17,7 +17,7 @@ from asktell_adapters.external import dakota
 from asktell_adapters.external.outputs import failures
 from asktell_adapters.external.outputs.instructions import Instructions
 from asktell_adapters.external.outputs.observations import Observations, Paired
-from asktell_adapters.external.outputs.readers import Reader, Series, Written
+from asktell_adapters.external.outputs.readers import Reader, ReadSeries, Written
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -172,7 +172,7 @@ def test_edited_outputs(tmp_path, text, reader, data):
     assert len(failures.cause(tmp_path, 0, or_last_words=True)) <= 300
     with contextlib.suppress(asktell.AskTellError):
         found = Reader.of(reader).read(Written(tmp_path))
-        assert type(found) is (Series if "all" in reader else float)
+        assert type(found) is (ReadSeries if "all" in reader else float)
         assert "on" not in reader or len(found.labels) == len(found.values) > 0
 
 
@@ -186,7 +186,7 @@ def test_edited_data_files(tmp_path, text, declared, data):
     with contextlib.suppress(asktell.AskTellError):
         observations = Observations(match, tmp_path, declared)
         for name in observations.series:
-            paired = observations.paired(name, Series(np.ones(2), labels), Paired())
+            paired = observations.paired(name, ReadSeries(np.ones(2), labels), Paired())
             assert not np.isnan(paired[np.isfinite(observations.observed[name])]).any()
 
 

@@ -46,7 +46,7 @@ class Use:
         self.handles = [asktell.Campaign.create(folder / "0", first) if self.is_durable else first]
         self.out, self.told, self.runs = [], [], 0
         self.paid = collections.Counter()  # by input, since the search was last told to go on
-        # Until a repeat is back, a confirmation has to allow for noise.
+        # A confirmation must allow for noise until a repeat is back, or if runs fail by chance.
         self.has_repeated, self.excused = False, set()
 
     def optimizer(self):
@@ -86,7 +86,8 @@ class Use:
             for trial in self.call("claim", room):
                 assert not self.problem.fault_of(trial.params), trial
                 self.out.append((trial, trial.params))
-                if trial.role.startswith("confirmation") and not self.has_repeated:
+                is_chancy = self.problem.failures in ("by chance", "in a burst")
+                if trial.role.startswith("confirmation") and (is_chancy or not self.has_repeated):
                     self.excused.add(trial.id)
 
     def finish_one(self):
@@ -107,7 +108,9 @@ class Use:
         self.paid[seen := problem.as_read(params)] += trial.id not in self.excused
         self.has_repeated |= self.paid[seen] > 1
         # Without noise: a run, a repeat and the confirmation, which has three after a failure.
-        most = 6 if self.handles[0].failures or problem.failures else 3
+        # A level far above the others looks like a penalty, which counts as a failure.
+        has_levels = problem.shape in ("terraces", "flat start")
+        most = 6 if self.handles[0].failures or problem.failures or has_levels else 3
         assert problem.noise or self.paid[seen] <= most, f"{trial} was paid for again"
 
     # The events.

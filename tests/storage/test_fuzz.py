@@ -148,7 +148,7 @@ def test_history_records_with_right_checksums_over_wrong_contents(tmp_path):
     with (folder / "history.log").open("rb") as file:
         records = [
             codec.unpack(log.payload_of(frame))
-            for frame in log.Reader(file, log.Position()).records(0)
+            for frame in log.LogReader(file, log.Position()).records(0)
         ]
     (folder / "snapshot.msgpack").unlink()
     refused = 0

@@ -31,7 +31,7 @@ def killed(tmp_path, problem, count, snapshots=False):
 def damage(folder, chosen):
     """Flips a bit in each record for which `chosen(record)` holds."""
     with (folder / "history.log").open("rb") as file:
-        frames = [bytearray(frame) for frame in log.Reader(file, log.Position()).records(0)]
+        frames = [bytearray(frame) for frame in log.LogReader(file, log.Position()).records(0)]
     for frame in frames:
         frame[20] ^= chosen(records.decoded(bytes(frame)))
     (folder / "history.log").write_bytes(b"".join(frames))

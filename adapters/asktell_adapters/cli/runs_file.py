@@ -13,7 +13,7 @@ import asktell
 from asktell_adapters.cli.rows import Cell, NoHeaderError, Row, joined, read_rows
 from asktell_adapters.external.outputs.collection import VALUE
 from asktell_adapters.external.outputs.observations import Observations, Paired
-from asktell_adapters.external.outputs.readers import Series
+from asktell_adapters.external.outputs.readers import ReadSeries
 from asktell_adapters.files.numbers import (
     is_gap,
     is_missing_code,
@@ -206,7 +206,7 @@ class RunsFile:
             return read_value(cell, row.decimal)
         values = read_numbers(cell, row.decimal, lambda i: f"entry {i}")
         if self._observations and name in self._observations.series:
-            return self._observations.paired(name, Series(values, row.labels), into)
+            return self._observations.paired(name, ReadSeries(values, row.labels), into)
         return values
 
     def params_of(self, row: Row) -> dict[str, Any]:

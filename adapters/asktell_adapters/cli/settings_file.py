@@ -10,7 +10,7 @@ from typing import Any
 import asktell
 from asktell import SettingsError
 from asktell_adapters.cli.toml_file import TomlFile
-from asktell_adapters.external.outputs.collection import Outputs
+from asktell_adapters.external.outputs.collection import OutputFiles
 from asktell_adapters.external.outputs.observations import Observations
 from asktell_adapters.external.program import Program
 from asktell_adapters.files.keys import text_of, texts_of
@@ -232,7 +232,7 @@ class SettingsFile:
             return None
 
     @functools.cached_property
-    def outputs(self) -> Outputs | None:
+    def outputs(self) -> OutputFiles | None:
         """What the file says of a run's outputs, if anything."""
         if self._usable_program:
             return self._usable_program.outputs
@@ -240,7 +240,7 @@ class SettingsFile:
             return None
         entries = self._entries("outputs")
         with self._file.blaming(None):
-            return Outputs(None, entries, None, self._top.get("match"), self._here)
+            return OutputFiles(None, entries, None, self._top.get("match"), self._here)
 
     @functools.cached_property
     def observations(self) -> Observations | None:
@@ -273,7 +273,7 @@ class SettingsFile:
             self.require_outputs(optimizer, self.outputs)
         return optimizer, keep
 
-    def require_outputs(self, optimizer: asktell.Optimizer, outputs: Outputs) -> None:
+    def require_outputs(self, optimizer: asktell.Optimizer, outputs: OutputFiles) -> None:
         needed = optimizer.needed_outputs(outputs.declared)
         with self._file.blaming(None):
             outputs.expect(needed, optimizer.objective is not None, self.space)

@@ -20,11 +20,11 @@ from asktell_adapters.external.inputs.command import Command
 from asktell_adapters.external.inputs.deck import Deck
 from asktell_adapters.external.inputs.derived import Derived
 from asktell_adapters.external.inputs.fields import Value
-from asktell_adapters.external.inputs.preparation import Inputs, Launch
+from asktell_adapters.external.inputs.preparation import InputFiles, Launch
 from asktell_adapters.external.inputs.templates import BRACES, checked_markers
 from asktell_adapters.external.outputs import failures
-from asktell_adapters.external.outputs.collection import Outputs
-from asktell_adapters.external.outputs.observations import UnpairedError
+from asktell_adapters.external.outputs.collection import OutputFiles
+from asktell_adapters.external.outputs.observations import UnpairedFileError
 from asktell_adapters.external.process import ProcessGroup
 from asktell_adapters.files.text import FileError, printable
 
@@ -118,7 +118,7 @@ class Program:
         home, marks = Path(here).absolute(), checked_markers(markers)
         steps = Command(command, {} if env is None else env, stdin, home, marks)
         descriptors = () if responses is None else dakota_files.descriptors_of(responses)
-        self.outputs = Outputs(result, outputs, descriptors if dakota else None, match, home)
+        self.outputs = OutputFiles(result, outputs, descriptors if dakota else None, match, home)
         written = [*failures.PRINTED, *(rule.file for rule in self._rules if rule.file)]
         written += [dakota_files.PARAMETERS, dakota_files.RESULTS] * bool(dakota)
         deck = Deck(
@@ -130,7 +130,9 @@ class Program:
             {*map(PurePath, written), *self.outputs.files},
             self._folder,
         )
-        self.inputs = Inputs(deck, steps, home, marks, dakota, descriptors, Derived(derived or {}))
+        self.inputs = InputFiles(
+            deck, steps, home, marks, dakota, descriptors, Derived(derived or {})
+        )
 
     @property
     def objective(self) -> "asktell.Match | None":
@@ -187,7 +189,7 @@ class Program:
         except SimulatorError as error:
             message = printable(f"{error} [folder: {folder}]")
             raise SimulatorError(message, interrupted=error.interrupted) from None
-        except UnpairedError as error:
+        except UnpairedFileError as error:
             raise SettingsError(printable(f"{error} [folder: {folder}]")) from None
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
@@ -226,7 +228,7 @@ class Program:
         except FileError as error:
             said = failures.cause(folder, began, or_last_words=bool(ignored))
             # At the start the data are at fault; later on, a run that ended early.
-            if isinstance(error, UnpairedError) and trial_id == 0 and not said:
+            if isinstance(error, UnpairedFileError) and trial_id == 0 and not said:
                 raise
             because = f". It said: {said}" if said and said[:60] not in str(error) else ""
             raise SimulatorError(f"{ignored}no result: {error}{because}") from None

@@ -40,7 +40,7 @@ class Line(NamedTuple):
     text: str
 
 
-class Entry(NamedTuple):
+class SectionRow(NamedTuple):
     """A row of a section, by PEST's names of its fields."""
 
     where: str
@@ -102,23 +102,25 @@ class ControlFile:
             self._room = room
             return file.whole(MOST_BYTES)
 
-    def entries(self, title: str) -> list[Entry]:
+    def entries(self, title: str) -> list[SectionRow]:
         """Those in the section itself, and those in the tables that it names."""
         found = [self._entry(title, line) for line in self.sections.get(title, [])]
         for line in self.sections.get(f"{title} external", []):
             found += self._external(line, _OTHER_NAMES.get(title, {}))
         return found
 
-    def _entry(self, title: str, line: Line) -> Entry:
+    def _entry(self, title: str, line: Line) -> SectionRow:
         cells = words(line.text)
         if title == "prior information":
             ends = dict(zip(("obgnme", "weight"), reversed(cells), strict=False))
-            return Entry(line.where, ends | {"pilbl": cells[0], "equation": " ".join(cells[1:-2])})
+            return SectionRow(
+                line.where, ends | {"pilbl": cells[0], "equation": " ".join(cells[1:-2])}
+            )
         if title == "parameter data" and len(cells) == 2:  # its second part, of tied parameters
-            return Entry(line.where, {"parnme": cells[0], "parent": cells[1]})
-        return Entry(line.where, dict(zip(_FIELDS[title].split(), cells, strict=False)))
+            return SectionRow(line.where, {"parnme": cells[0], "parent": cells[1]})
+        return SectionRow(line.where, dict(zip(_FIELDS[title].split(), cells, strict=False)))
 
-    def _external(self, line: Line, other_names: dict[str, str]) -> list[Entry]:
+    def _external(self, line: Line, other_names: dict[str, str]) -> list[SectionRow]:
         name, *rest = words(line.text)
         rest = " ".join(rest).replace("=", " ").split()
         options = {key.lower(): value for key, value in zip(rest[::2], rest[1::2], strict=False)}
@@ -138,5 +140,5 @@ class ControlFile:
             fields = {
                 k: v for k, v in pairs if v.lower() not in gaps and (k in _NAMES or not is_gap(v))
             }
-            found.append(Entry(f"{path}, line {number}", fields))
+            found.append(SectionRow(f"{path}, line {number}", fields))
         return found

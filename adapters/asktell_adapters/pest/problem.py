@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from asktell_adapters.files.numbers import is_number, read_number
 from asktell_adapters.files.text import FileError, listed, quoted
-from asktell_adapters.pest.control_file import ControlFile, Entry, words
+from asktell_adapters.pest.control_file import ControlFile, SectionRow, words
 
 _WIDEST_LOG_SCALE = math.log(10) / 2  # wide bounds in a control file seldom mean a wide doubt
 _INEQUALITIES = ("l_", "less", "<@", "g_", "greater", ">@")  # how such groups' names begin
@@ -239,15 +239,15 @@ class Problem:
         return commands[:1] if self._uses_first_command else commands
 
 
-def _by_name(entries: list[Entry], field: str) -> dict[str, Entry]:
-    found: dict[str, Entry] = {}
+def _by_name(entries: list[SectionRow], field: str) -> dict[str, SectionRow]:
+    found: dict[str, SectionRow] = {}
     for entry in entries:
         if found.setdefault(name := entry.text(field).lower(), entry) is not entry:
             raise FileError(f"{entry.where}: {quoted(name)} is listed twice")
     return found
 
 
-def _parameter(entry: Entry, kind: str, start: float) -> dict[str, Any]:
+def _parameter(entry: SectionRow, kind: str, start: float) -> dict[str, Any]:
     if kind == "fixed":
         return {"start": start, "low": start, "high": start}
     if kind not in ("log", "none"):
@@ -267,13 +267,13 @@ def _parameter(entry: Entry, kind: str, start: float) -> dict[str, Any]:
     return found
 
 
-def _weight(entry: Entry) -> float:
+def _weight(entry: SectionRow) -> float:
     if (weight := entry.number("weight", 1)) < 0:
         raise FileError(f"{entry.where}: WEIGHT must not be below 0")
     return weight
 
 
-def _refuse_inequality(entry: Entry) -> None:
+def _refuse_inequality(entry: SectionRow) -> None:
     group = entry.text("obgnme", "").lower()
     if group.startswith(_INEQUALITIES) or entry.fields.keys() & {"less_than", "greater_than"}:
         raise FileError(

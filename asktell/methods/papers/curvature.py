@@ -14,7 +14,7 @@ from asktell.checks import Array
 from asktell.methods.papers.directions import Directions
 
 
-class Sample(NamedTuple):
+class Measurements(NamedTuple):
     """The rows of a block that gave values."""
 
     values: Array  # one column for each point of the stencil
@@ -25,7 +25,7 @@ class Sample(NamedTuple):
     full: bool
 
 
-Estimator = Callable[[Sample], Array]
+Estimator = Callable[[Measurements], Array]
 
 
 def _outer(weights: Array, left: Array, right: Array, full: bool) -> Array:
@@ -37,26 +37,26 @@ def _outer(weights: Array, left: Array, right: Array, full: bool) -> Array:
     return (product + product.T) / 2
 
 
-def four_point(sample: Sample) -> Array:
+def four_point(sample: Measurements) -> Array:
     """2SPSA."""
     plus, minus, plus_aside, minus_aside = sample.values.T
     change = ((plus_aside - plus) - (minus_aside - minus)) / 2
     return _outer(change, sample.aside, sample.along, sample.full)
 
 
-def two_point(sample: Sample) -> Array:
+def two_point(sample: Measurements) -> Array:
     """2SA."""
     plus, plus_aside = sample.values[:, 0], sample.values[:, -1]
     return _outer(plus_aside - plus, sample.aside, sample.along, sample.full)
 
 
-def three_point(sample: Sample) -> Array:
+def three_point(sample: Measurements) -> Array:
     """2SPSA-3UR: 2SA, less the two-sided gradient."""
     slope = (sample.values[:, 0] - sample.values[:, 1]) / 2
     return two_point(sample) - _outer(slope, sample.along, sample.along, sample.full)
 
 
-def two_point_reused(sample: Sample) -> Array:
+def two_point_reused(sample: Measurements) -> Array:
     """2SPSA-2UR. The printed estimator has mean diag(H), so off the diagonal this is a repair."""
     plain = two_point(sample)
     if not sample.full or sample.stored is None:
@@ -67,13 +67,13 @@ def two_point_reused(sample: Sample) -> Array:
     return repaired
 
 
-def _bend(sample: Sample) -> Array:
+def _bend(sample: Measurements) -> Array:
     plus, minus, centre = sample.values.T
     bend: Array = (plus - centre) + (minus - centre)
     return bend
 
 
-def by_moments(sample: Sample) -> Array:
+def by_moments(sample: Measurements) -> Array:
     """2RDSA, for directions with independent entries."""
     bend, along = _bend(sample), sample.along
     second, fourth = sample.directions.second_moment, sample.directions.fourth_moment
@@ -85,7 +85,7 @@ def by_moments(sample: Sample) -> Array:
     return matrix
 
 
-def by_axes(sample: Sample) -> Array:
+def by_axes(sample: Measurements) -> Array:
     """2RDSA-Perm-DP: H_ii = s_i, and H_ij = (s_ij - s_i - s_j) / 2."""
     bend, along = _bend(sample) / sample.directions.second_moment, sample.along
     single = along.sum(axis=1) == 1

@@ -13,7 +13,7 @@ import numpy as np
 
 from asktell.checks import Array, Mask
 from asktell.methods.contract import Plan, Setup, block_limit
-from asktell.methods.papers.curvature import Sample
+from asktell.methods.papers.curvature import Measurements
 from asktell.methods.papers.design import Design
 from asktell.methods.papers.directions import Axes
 from asktell.methods.papers.gains import Gains
@@ -228,7 +228,7 @@ class Estimator:
             if memo.shrink is not None:
                 values = (values - values[:, -1:]) / memo.shrink[:, None] ** 2
             aside = memo.along if memo.aside is None else memo.aside
-            sample = Sample(values, memo.along, aside, stored, design.directions, design.full)
+            sample = Measurements(values, memo.along, aside, stored, design.directions, design.full)
             change = design.curvature(sample)
             sums.hessian = sums.hessian + change if sums.bent else change
             sums.bent += len(values)

@@ -35,7 +35,7 @@ class Launch(NamedTuple):
 
 
 @attrs.define
-class Inputs:
+class InputFiles:
     deck: Deck
     command: Command
     here: Path

@@ -10,7 +10,7 @@ import numpy as np
 from asktell import SettingsError
 from asktell_adapters.external import dakota
 from asktell_adapters.external.outputs.observations import Observations, Paired
-from asktell_adapters.external.outputs.readers import Reader, Series, Written
+from asktell_adapters.external.outputs.readers import Reader, ReadSeries, Written
 from asktell_adapters.files.numbers import Numbers
 from asktell_adapters.files.text import FileError, listed, suggestion
 
@@ -22,7 +22,7 @@ VALUE = "value"  # the name of a result that has none of its own
 _log = logging.getLogger("asktell")
 
 
-class Outputs:
+class OutputFiles:
     """`responses` is None without Dakota, and empty if the driver's responses are not declared."""
 
     def __init__(
@@ -112,7 +112,7 @@ class Outputs:
                 named |= found
             else:
                 named[name] = (
-                    self._paired(name, found, named) if isinstance(found, Series) else found
+                    self._paired(name, found, named) if isinstance(found, ReadSeries) else found
                 )
         if self._responses is not None:
             every = self._with_responses(named, written, self._responses)
@@ -127,7 +127,7 @@ class Outputs:
             raise FileError("the result is NaN or infinite")
         return value
 
-    def _paired(self, name: str, series: Series, into: Paired) -> Numbers:
+    def _paired(self, name: str, series: ReadSeries, into: Paired) -> Numbers:
         if self.observations and name in self.observations.series:
             return self.observations.paired(name, series, into)
         return series.values
@@ -157,7 +157,7 @@ class Outputs:
         series = self.observations.series if self.observations else []
         if len(lacking) == 1 and lacking[0] in (VALUE, *series):
             # What is matched to one column of data, or to an array, is all of them in order.
-            in_order = self._paired(lacking[0], Series(np.array(values), list(by_name)), named)
+            in_order = self._paired(lacking[0], ReadSeries(np.array(values), list(by_name)), named)
             named[lacking[0]] = in_order if len(values) > 1 else values[0]
             return named | {name: by_name[name] for name in self._needed if name in by_name}
         return named | by_name

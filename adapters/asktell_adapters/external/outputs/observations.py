@@ -12,7 +12,7 @@ import asktell
 from asktell import SettingsError
 from asktell.labels import dates, pairing
 from asktell_adapters.external.outputs.data_file import DataFile, require_among
-from asktell_adapters.external.outputs.readers import Series
+from asktell_adapters.external.outputs.readers import ReadSeries
 from asktell_adapters.files import periods
 from asktell_adapters.files.keys import table_of
 from asktell_adapters.files.numbers import Numbers
@@ -41,7 +41,7 @@ _DOUBTS = {
 _log = logging.getLogger("asktell")
 
 
-class UnpairedError(FileError):
+class UnpairedFileError(FileError):
     """The rows of an output are not those of the data."""
 
 
@@ -157,7 +157,9 @@ class Observations:
         """Put each group's single numbers together as its series."""
         members = {name for names in self.groups.values() for name in names}
         if lacking := members - outputs.keys():
-            raise UnpairedError(f"the run has no output {quoted(min(lacking))}, which is observed")
+            raise UnpairedFileError(
+                f"the run has no output {quoted(min(lacking))}, which is observed"
+            )
         series = {
             group: np.array([outputs[n] for n in names]) for group, names in self.groups.items()
         }
@@ -167,7 +169,7 @@ class Observations:
         for group, names in self.groups.items():
             outputs.whole_series[group] = names, series[group], np.arange(len(names))
 
-    def paired(self, name: str, series: Series, into: Paired) -> Numbers:
+    def paired(self, name: str, series: ReadSeries, into: Paired) -> Numbers:
         """A value for each row of the data. The whole series is noted in the result, `into`."""
         file = self._file
         assert file is not None
@@ -179,7 +181,7 @@ class Observations:
         except pairing.UnpairedError as error:
             label = f"{' '.join(file.on)} {quoted(file.labels[error.row])}"
             message = f"{file.table.where(error.row)}: for {name}, {label} {error}"
-            raise UnpairedError(message + _REMEDIES[error.key]) from None
+            raise UnpairedFileError(message + _REMEDIES[error.key]) from None
         for doubt in found.doubts:
             self._say_once(doubt, f"{file.table.where(0)}: {_DOUBTS[doubt]}")
         if count := int(found.outside.sum()):
@@ -209,9 +211,11 @@ class Observations:
         for name in self.series:
             if name in wholes or (name in found and not self.on):
                 labels = list(wholes[name].labels) if name in wholes else None
-                found[name] = self.paired(name, Series(np.ravel(found[name]), labels), found)
+                found[name] = self.paired(name, ReadSeries(np.ravel(found[name]), labels), found)
             elif name in found and not run.has_data(name, self.observed[name]):
-                raise UnpairedError(f"{name} was recorded with no labels to pair with other data")
+                raise UnpairedFileError(
+                    f"{name} was recorded with no labels to pair with other data"
+                )
         return found
 
     def _say_once(self, subject: str, warning: str) -> None:
@@ -219,12 +223,12 @@ class Observations:
             self._said.add(subject)
             _log.warning("%s", printable(warning))
 
-    def _by_position(self, file: DataFile, name: str, series: Series) -> Numbers:
+    def _by_position(self, file: DataFile, name: str, series: ReadSeries) -> Numbers:
         lines, count = file.table.lines, len(series.values)
         for column, labels in file.guides.items():
             for other in _like_columns(column, file.guides, series.guides):
                 if (row := pairing.disagreement(series.guides[other], labels)) is not None:
-                    raise UnpairedError(
+                    raise UnpairedFileError(
                         f"{file.table.where(row)}: {column} is {quoted(labels[row])}, and in that "
                         "row "
                         f"of {name} it is {quoted(series.guides[other][row])}. To pair rows by "
@@ -234,7 +238,7 @@ class Observations:
         if len(lines) <= count <= len(lines) + file.spare:
             return series.values[: len(lines)]
         first = file.table.where(count) if count < len(lines) else f"entry {len(lines) + 1}"
-        raise UnpairedError(
+        raise UnpairedFileError(
             f"{name} has {count} entries and {file.name} has {len(lines)} rows, so {first} has no "
             "partner; to pair rows by a time or a label, set on under [match]"
         )

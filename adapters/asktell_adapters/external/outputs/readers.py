@@ -27,7 +27,7 @@ _MOST_BYTES = 2**27  # of a file that is read whole
 T = TypeVar("T")
 
 
-class Series(NamedTuple):
+class ReadSeries(NamedTuple):
     values: Numbers
     labels: list[str] | None = None
     guides: Mapping[str, list[str]] = {}  # without labels: the columns that may be such
@@ -116,7 +116,7 @@ class Reader:
             )
         return attrs.evolve(self, on=self.on or on)
 
-    def read(self, written: Written) -> float | Series | dict[str, float]:
+    def read(self, written: Written) -> float | ReadSeries | dict[str, float]:
         with written.opened(self.file) as file:
             try:
                 return self._from(file, written)
@@ -124,7 +124,7 @@ class Reader:
                 named = str(error).startswith((file.name, "the last line of"))
                 raise FileError(str(error) if named else f"{file.name}: {error}") from error
 
-    def _from(self, file: TextFile, written: Written) -> float | Series | dict[str, float]:
+    def _from(self, file: TextFile, written: Written) -> float | ReadSeries | dict[str, float]:
         part = self.file, self.after, self.before
 
         def text() -> str:
@@ -132,7 +132,7 @@ class Reader:
 
         if self.pif:
             found = self.pif.read(text())
-            return Series(np.array(list(found.values())), list(found)) if self.all else found
+            return ReadSeries(np.array(list(found.values())), list(found)) if self.all else found
         if self.column and self.all:
             header = tables.find_header(text(), [self.column, *self.on], file.name)
             table = written.once((part, header), lambda: tables.Table(text(), header, file.name))
@@ -181,10 +181,10 @@ class Reader:
             )
         return text[start:end]
 
-    def _series(self, texts: list[str], labels: list[str] | None) -> Series:
+    def _series(self, texts: list[str], labels: list[str] | None) -> ReadSeries:
         if not texts:
             raise FileError("it holds no numbers")
-        return Series(read_numbers(texts, self.decimal, lambda i: f"entry {i + 1}"), labels)
+        return ReadSeries(read_numbers(texts, self.decimal, lambda i: f"entry {i + 1}"), labels)
 
     def _words(self, text: str) -> list[str]:
         commas_part = self.decimal == "." and "." in text
@@ -203,7 +203,7 @@ class Reader:
         labels = [(label or "").strip() for _, label in found] if self.on else None
         return [text for text, _ in found], labels
 
-    def _column_of(self, table: tables.Table, column: str) -> Series:
+    def _column_of(self, table: tables.Table, column: str) -> ReadSeries:
         if table.short_line:
             raise FileError(
                 f"{table.name}, line {table.short_line} has fewer cells than the header, so it "
@@ -214,8 +214,8 @@ class Reader:
             raise FileError(f"{table.name} has no row under its header")
         values = table.numbers(column, "," if self.decimal == "," else None, is_typed=False)
         if self.on:
-            return Series(values, table.labels(self.on))
-        return Series(values, None, table.guides([column]))
+            return ReadSeries(values, table.labels(self.on))
+        return ReadSeries(values, None, table.guides([column]))
 
     def _last_cell(self, file: TextFile, whole: str | None, column: str) -> float:
         header = tables.find_header(whole or file.part(0, WINDOW), [column], file.name)
