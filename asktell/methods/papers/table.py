@@ -40,7 +40,7 @@ _DIRECTIONS: dict[str, Callable[[int, Stream, Options], Directions]] = {
 
 
 @attrs.frozen
-class MethodEntry:
+class Variant:
     description: str
     directions: str
     stencil: Stencil | Callable[[Options], Stencil]
@@ -87,63 +87,63 @@ class MethodEntry:
 _REUSE = {"hessian": "full", "projection": "diagonal", "beta": 0.55}
 _RDSA = {"hessian": "full", "projection": "absolute"}
 
-_TWO_RANDOM = MethodEntry("two-sided, random signs", "signs", CENTRAL, {"q": 1})
-_ONE_RANDOM = MethodEntry("one measurement, random signs", "signs", FORWARD)
-_TWO_HADAMARD = MethodEntry("two-sided, Hadamard rows", "hadamard", CENTRAL)
-_ONE_HADAMARD = MethodEntry("one measurement, Hadamard rows", "hadamard+1", FORWARD)
-_DIFFERENCES = MethodEntry("central differences along every axis", "axes", CENTRAL)
+_TWO_RANDOM = Variant("two-sided, random signs", "signs", CENTRAL, {"q": 1})
+_ONE_RANDOM = Variant("one measurement, random signs", "signs", FORWARD)
+_TWO_HADAMARD = Variant("two-sided, Hadamard rows", "hadamard", CENTRAL)
+_ONE_HADAMARD = Variant("one measurement, Hadamard rows", "hadamard+1", FORWARD)
+_DIFFERENCES = Variant("central differences along every axis", "axes", CENTRAL)
 
 # fmt: off
 TABLE = {
     "SPSA": _TWO_RANDOM,
     "FDSA": _DIFFERENCES,
-    "RDSA": MethodEntry("two-sided, directions on the unit sphere", "sphere", CENTRAL),
+    "RDSA": Variant("two-sided, directions on the unit sphere", "sphere", CENTRAL),
     "SPSA2-2R": _TWO_RANDOM,
     "SPSA2-1R": _ONE_RANDOM,
     "SPSA2-2H": _TWO_HADAMARD,
     "SPSA2-1H": _ONE_HADAMARD,
-    "SPSA2-1UR": MethodEntry("one measurement less the one before, random signs",
+    "SPSA2-1UR": Variant("one measurement less the one before, random signs",
                      "signs", FORWARD, stores="always"),
-    "SPSA2-1UH": MethodEntry("one measurement less one stored each cycle, Hadamard rows",
+    "SPSA2-1UH": Variant("one measurement less one stored each cycle, Hadamard rows",
                      "hadamard+1", FORWARD, stores="on row 0"),
-    "2SPSA": MethodEntry("Newton steps from four measurements",
+    "2SPSA": Variant("Newton steps from four measurements",
                  "signs", FOUR_POINT, _REUSE | {"beta": 1.0}, curvature=curvature.four_point),
-    "2SA": MethodEntry("Newton steps from two measurements",
+    "2SA": Variant("Newton steps from two measurements",
                "signs", TWO_POINT, _REUSE, curvature=curvature.two_point),
-    "2SPSA-3UR": MethodEntry("Newton steps from three measurements",
+    "2SPSA-3UR": Variant("Newton steps from three measurements",
                      "signs", THREE_POINT, _REUSE, curvature=curvature.three_point),
-    "2SPSA-2UR": MethodEntry("Newton steps from two measurements and a stored one",
+    "2SPSA-2UR": Variant("Newton steps from two measurements and a stored one",
                      "signs", TWO_POINT, _REUSE | {"hessian": "diagonal"},
                      stores="always", curvature=curvature.two_point_reused),
     "RDKW-2R": _TWO_RANDOM,
     "RDKW-1R": _ONE_RANDOM,
     "RDKW-2H": _TWO_HADAMARD,
     "RDKW-1H": _ONE_HADAMARD,
-    "DSPKW-2C": MethodEntry("two-sided, circulant rows", "circulant", CENTRAL),
-    "DSPKW-1C": MethodEntry("one measurement, circulant rows", "circulant", FORWARD),
-    "G-SPSA": MethodEntry("order + 1 measurements on one side, for less bias", "signs",
+    "DSPKW-2C": Variant("two-sided, circulant rows", "circulant", CENTRAL),
+    "DSPKW-1C": Variant("one measurement, circulant rows", "circulant", FORWARD),
+    "G-SPSA": Variant("order + 1 measurements on one side, for less bias", "signs",
                   lambda o: stencils.generalized(o["order"], o["as_printed"]),
                   {"order": 2, "as_printed": False}),
-    "B-G-SPSA": MethodEntry("`order` pairs of measurements, for less bias", "signs",
+    "B-G-SPSA": Variant("`order` pairs of measurements, for less bias", "signs",
                     lambda o: stencils.balanced(o["order"]), {"order": 2}),
-    "1RDSA-Unif": MethodEntry("two-sided, uniform entries", "uniform", CENTRAL, {"eta": 1.0}),
-    "1RDSA-AsymBer": MethodEntry("two-sided, asymmetric Bernoulli entries",
+    "1RDSA-Unif": Variant("two-sided, uniform entries", "uniform", CENTRAL, {"eta": 1.0}),
+    "1RDSA-AsymBer": Variant("two-sided, asymmetric Bernoulli entries",
                          "skewed", CENTRAL, {"epsilon": 1e-4}),
-    "1RDSA-Lex-DP": MethodEntry("a cycle of 3^p pairs in every step",
+    "1RDSA-Lex-DP": Variant("a cycle of 3^p pairs in every step",
                         "lex", CENTRAL, shrinks_in_cycle=True),
-    "1RDSA-Perm-DP": MethodEntry("a pair along every axis, narrowing within the step",
+    "1RDSA-Perm-DP": Variant("a pair along every axis, narrowing within the step",
                          "axes", CENTRAL, shrinks_in_cycle=True),
     "1RDSA-KW-DP": _DIFFERENCES,
-    "2RDSA-Unif": MethodEntry("Newton steps from three measurements, uniform entries",
+    "2RDSA-Unif": Variant("Newton steps from three measurements, uniform entries",
                       "uniform", WITH_CENTRE, _RDSA | {"eta": 1.0},
                       curvature=curvature.by_moments),
-    "2RDSA-AsymBer": MethodEntry("Newton steps from three measurements, asymmetric Bernoulli entries",
+    "2RDSA-AsymBer": Variant("Newton steps from three measurements, asymmetric Bernoulli entries",
                          "skewed", WITH_CENTRE, _RDSA | {"epsilon": 1.0},
                          curvature=curvature.by_moments),
-    "2RDSA-Lex-DP": MethodEntry("Newton steps from a cycle of 3^p pairs",
+    "2RDSA-Lex-DP": Variant("Newton steps from a cycle of 3^p pairs",
                         "lex", CENTRAL, _RDSA,
                         shrinks_in_cycle=True, curvature=curvature.by_moments),
-    "2RDSA-Perm-DP": MethodEntry("Newton steps from a pair along every axis",
+    "2RDSA-Perm-DP": Variant("Newton steps from a pair along every axis",
                          "axes", CENTRAL, _RDSA | {"hessian": "diagonal"},
                          shrinks_in_cycle=True, curvature=curvature.by_axes),
 }
