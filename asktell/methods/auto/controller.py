@@ -1,4 +1,4 @@
-"""Which phase runs when. `TRANSITIONS`, at the end, is the whole answer.
+"""Which phase runs when. Read `TRANSITIONS`, at the end, first.
 
     opening       The start and a few probes, one of them twice.
     screening     One parameter at a time, to mend scales that were guessed badly.
@@ -53,10 +53,8 @@ RADIUS_AFTER_DESCENT = 0.3  # scales; its average is near the optimum, but not a
 ROUGH = 0.65  # the trust region's roughness, from which it is tried
 ROUGH_FROM, ROUGH_EPISODE = 0.25, 0.4  # shares: of the budget before it, and of the rest for it
 RUNS_FOR_ROUGH_GROUND = 12  # that must be left, for each parameter
-RESTART_CYCLES, RESTART_EPISODE = (
-    10,
-    1 / 3,
-)  # in place of a restart: runs a parameter, or this share
+# One in place of a restart takes so many runs for each parameter, or this share of those left.
+RESTART_CYCLES, RESTART_EPISODE = 10, 1 / 3
 EPISODES_LEFT = 1.5  # times its length, so that the trust region can polish what it finds
 
 # An episode under a robust loss is wasted on a fit that is only slow, or is near its end.
@@ -95,7 +93,7 @@ def _outputs_are_dense(now: Planner) -> bool:
 
 
 def _better_run_elsewhere(now: Planner) -> bool:
-    """It counts once a repeat has borne it out."""
+    """A run that this phase did not lead to is clearly better, and a repeat has confirmed that."""
     row = repeats.better_run_elsewhere(now.phase)
     return row is not None and now.evidence.noise.disputed is None and now.archive.runs_at(row) > 1
 
@@ -173,7 +171,7 @@ def _within_tolerance(now: Planner) -> bool:
 
 
 def _subspace_is_spent(now: Planner) -> bool:
-    """Its best point is found, or its probes are about to make way for later runs."""
+    """Its best point is found, or its probes would soon leave the window of runs that it spans."""
     runs = now.allowance.spent - now.state_of(Subspace).began
     return runs >= tuning.MOST_SPANNING - tuning.MOST_RUNS_TO_A_FIT or now.has_nothing_to_run
 
@@ -193,7 +191,7 @@ def _ground_is_rough(now: Planner) -> bool:
 
 
 def _descent_can_keep_the_limits(now: Planner) -> bool:
-    """A model does not stall at a limit, so the problem's size and length decide alone."""
+    """Under a limit the trust region never stalls, so only size and budget call for a descent."""
     return bool(now.evidence.active_limits.any()) and not _needs_model(now)
 
 
@@ -353,8 +351,11 @@ _MODELS: set[type[Phase[Any]]] = {TrustRegion, RobustLoss, Subspace}
 _SEARCHES: set[type[Phase[Any]]] = {*_MODELS, Screening, Sparse, Differences, Descent, Exploration}
 
 # The first row that applies is followed, and then the table is read again from the new phase, until
-# no row applies. Each block records the names of the rows that led to it.
+# no row applies. So the order is the priority. A row is followed at most once for each block, and
+# the search ends if it is then left in a phase that has nothing to run. A block records the names
+# of the rows that led to it.
 TRANSITIONS = [
+    # The beginning. The first search is the sparse phase, the trust region or the descent.
     Transition("opened", {Opening}, _has_opened, lambda now: now.enter(Screening)),
     Transition(
         "no run has worked",
@@ -364,14 +365,17 @@ TRANSITIONS = [
     ),
     Transition("screened", {Screening}, _nothing_to_run, _first_search),
     Transition("dense outputs", {Sparse}, _outputs_are_dense, _model_of_dense_fit),
+    # The descent begins again, or hands over to the trust region.
     Transition("better run elsewhere", {Descent}, _better_run_elsewhere, _descend_from_best_run),
     Transition("high plateau", {Descent}, _on_a_high_plateau, _descend_narrower),
     Transition("model needed", {Descent}, _needs_model, _model_after_descent),
     Transition("episode over", {Descent}, _episode_is_over, _model_after_descent),
+    # Back to the trust region.
     Transition("restarted", {Restart}, _restart_has_worked, _model_after_restart),
     Transition(
         "Jacobian measured", {Differences}, _nothing_to_run, lambda now: now.resume(TrustRegion)
     ),
+    # A trust region changes its loss, or is built anew.
     Transition(
         "stuck at a jump", {TrustRegion, RobustLoss}, _stuck_at_a_jump, _model_under_robust_loss
     ),
@@ -380,6 +384,7 @@ TRANSITIONS = [
     ),
     Transition("premises changed", {TrustRegion}, _premises_changed, _model_rebuilt),
     Transition("subspace outdated", {Subspace}, _premises_changed, _model_of_dense_fit),
+    # A search gives way: to exploration, to differences, to the end, or to more probes.
     Transition(
         "plateau", {TrustRegion, Descent}, _on_a_plateau, lambda now: now.enter(Exploration)
     ),
@@ -388,14 +393,17 @@ TRANSITIONS = [
         "within tolerance", {TrustRegion, Descent}, _within_tolerance, lambda _: WITHIN_TOLERANCE
     ),
     Transition("subspace spent", {Subspace}, _subspace_is_spent, _probe_again),
+    # From the trust region to the descent, and back.
     Transition("rough ground", {TrustRegion}, _ground_is_rough, _descend_for_a_while),
     Transition(
         "limits for descent", {TrustRegion}, _descent_can_keep_the_limits, _descend_for_good
     ),
     Transition("drowned in noise", {TrustRegion}, _noise_drowns_the_steps, _descend_for_good),
     Transition("descent exhausted", {Descent}, _descent_is_exhausted, _model_after_descent),
+    # After exploration.
     Transition("plateau left", {Exploration}, _better_run_elsewhere, _first_search),
     Transition("explored", {Exploration}, _explored_enough, _back_from_exploration),
+    # A trust region has converged.
     Transition(
         "descent for restart",
         {TrustRegion},

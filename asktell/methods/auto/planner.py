@@ -16,7 +16,10 @@ from asktell.plain import to_plain
 
 
 class Transition(NamedTuple):
-    """In these `phases`, `when` that holds, `then` go there. `then` may decline with None."""
+    """A row of the table. It applies if the present phase is one of `phases`, and `when` is true.
+
+    `then` gives the planner of the next phase, or ends the search, or declines with None.
+    """
 
     name: str
     phases: set[type[Phase[Any]]]
@@ -43,7 +46,7 @@ class Planner:
 
     @functools.cached_property
     def decision(self) -> Decision:
-        """The phase's, less any input that is paid for."""
+        """What the phase proposes, without the inputs that have been run already."""
         decision = self.phase.propose(self.room)
         return decision._replace(proposal=unpaid(self.phase.evidence, decision.proposal)[0])
 
@@ -69,13 +72,19 @@ class Planner:
     def enter(
         self, kind: type[Phase[Any]], standing: Standing | None = None, **fields: Any
     ) -> "Planner":
-        """Begin a phase, by default at the present centre, with these fields of its state."""
+        """Begin a phase, with these fields of its state.
+
+        Without a `standing`, it keeps the present centre, but the radius is reset to the first.
+        """
         standing = standing or self.standing_at(self.standing.centre)
         phase = kind.enter(self.evidence, standing, self.state_of(kind), self.allowance, **fields)
         return Planner(self.evidence, phase.review(), self.states, self.room)
 
     def resume(self, kind: type[Phase[Any]]) -> "Planner":
-        """Go on with a phase, with its state and the standing as they are."""
+        """Change to a phase, with its state and the standing as they are.
+
+        This serves an interlude, both on the way in and on the way back, as for the differences.
+        """
         phase = kind(self.evidence, self.standing, self.state_of(kind))
         return Planner(self.evidence, phase.review(), self.states, self.room)
 
@@ -121,6 +130,8 @@ def _followed(table: Sequence[Transition], now: Planner, names: list[str]) -> Pl
             return following
         if following is not None:
             now = following
+            if not any(type(now.phase) in own.phases for own in table):
+                raise NotImplementedError(f"no row leads away from the phase {now.phase.name}")
             names.append(row.name)
     return now
 

@@ -52,7 +52,7 @@ class Room(NamedTuple):
         return not self.taken or self.count(0) > 0
 
     def count(self, wanted: int) -> int:
-        """At least `wanted`, up to whole rounds of the workers, as far as memory and budget go."""
+        """`wanted`, rounded up to whole rounds of the workers, and capped by memory and budget."""
         rounds = math.ceil((wanted + self.taken) / self.workers)
         most = 2 * block_limit(self.size, 2 * self.workers, 2) + 1
         return min(rounds * self.workers, most, self.allowance.left) - self.taken
@@ -88,7 +88,8 @@ def packed(
     roles += [PROBE] * (len(points) - len(roles)) + [REPEAT] * len(repeats)
     groups = _groups(evidence, points, room) if proposal.groups is None else proposal.groups[:count]
     groups += [_OWN_SEED + first + i for i in range(len(groups), len(roles))]
-    return Plan(np.array(points + repeats), roles, groups)
+    block = np.array(points + repeats).reshape(-1, evidence.size)
+    return Plan(np.clip(block, evidence.domain.low, evidence.domain.high, out=block), roles, groups)
 
 
 def nearby(
@@ -138,7 +139,7 @@ def on_shared_seeds(evidence: Evidence, points: list[Array], room: Room, least: 
     """Groups on new seeds, each of at `least` so many points."""
     shared = max(_runs_a_seed(evidence, room.allowance.limit), least)
     places = [i - i % shared for i in range(len(points))]
-    for i, point in enumerate(points):  # on one seed it would be one run
+    for i, point in enumerate(points):  # a point that comes twice needs a seed of its own
         if any((point == other).all() for other in points[places[i] : i]):
             places[i] = i
     return [_OWN_SEED + room.allowance.first_id + place for place in places]

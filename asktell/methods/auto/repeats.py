@@ -17,14 +17,14 @@ from asktell.methods.auto.phases.phase import Phase
 # Each repeat costs a run, and each one that is spared risks building on a false result.
 MOST_RUNS_OF_AN_INPUT = 2  # by a search without noise, and one more once a run has gone bad
 STANDING_OUT = 3.0  # the best run's lead, over the spread of those behind it
-RUNS_TO_CATCH_UP = 2  # with the best run; more with each repeat, unless it stands out
+RUNS_TO_CATCH_UP = 2  # that may fail to match the best run before it is repeated
 BAD_RUNS_GROWTH = 3  # the factor of their number, from one repeat of a bad run to the next
 
 
 def wanted(phase: Phase[Any]) -> list[Array]:
     """The points to run again. They have first claim on the next block."""
     evidence = phase.evidence
-    if not phase.has_repeats or evidence.best is None:
+    if not phase.allows_repeats or evidence.best is None:
         return []
     if any(
         run.role == REPEAT for run in phase.evidence.archive.expected
@@ -138,7 +138,7 @@ def good_by_chance(phase: Phase[Any]) -> int | None:
 
 
 def flag_by_chance(phase: Phase[Any]) -> int | None:
-    """A flag can agree with itself by luck. Its rarer value is tried, then both."""
+    """An output with two values may look exact by luck. Its rarer value is repeated, then both."""
     evidence, rows = phase.evidence, np.flatnonzero(phase.evidence.archive.believed)
     for column in np.flatnonzero(evidence.two_valued & evidence.noise.is_rounding):
         values = phase.evidence.archive.results(rows)[:, column]

@@ -14,7 +14,7 @@ BUDGET_FOR_DESCENT = 500  # under noise; with more runs, beginning with a model 
 
 # Perturbing all parameters at once saves runs, and gives a rougher Jacobian than probing each.
 FEWEST_FOR_SPARSE = 12  # parameters
-SPARSE_WITHOUT_NOISE, SPARSE_UNDER_NOISE = 0.6, 0.17  # parameters for each run, at least
+SPARSE_WITHOUT_NOISE, SPARSE_UNDER_NOISE = 0.6, 0.17  # the least parameters / budget for it
 
 
 def suits_sparse(evidence: Evidence, allowance: Allowance, noisy: bool) -> bool:
@@ -41,11 +41,11 @@ def suits_model(
 def needs_model(evidence: Evidence, point: Array, allowance: Allowance, is_modelling: bool) -> bool:
     """Whether there is something at this point that the descent cannot heed, or would waste."""
     side, categories = evidence.hidden.safe_side, len(evidence.domain.categories)
-    cannot_race = categories == evidence.size or (categories > 0 and not evidence.noisy)
-    is_chancy = evidence.is_binary or (side is not None and not side.holds(point))
-    has_more = cannot_race or evidence.loss.curves_by_itself
+    has_categories_to_model = categories == evidence.size or (categories > 0 and not evidence.noisy)
+    fails_by_chance = evidence.is_binary or (side is not None and not side.holds(point))
+    has_more = has_categories_to_model or evidence.loss.has_gauss_newton
     return evidence.can_model and (
-        has_more or is_chancy or _limits_need_model(evidence, allowance, is_modelling)
+        has_more or fails_by_chance or _limits_need_model(evidence, allowance, is_modelling)
     )
 
 
@@ -54,7 +54,7 @@ def _limits_need_model(evidence: Evidence, allowance: Allowance, is_modelling: b
     if not (limits := evidence.active_limits).any():
         return False
     is_coarse = (limits & (evidence.is_equality | evidence.two_valued[1:])).any()
-    is_short = _is_small(evidence, allowance) and allowance.limit <= tuning.LONG_AND_COARSE
+    is_short = _is_small(evidence, allowance) and allowance.limit <= tuning.LONG_BUDGET
     # A limit that is only in doubt is no reason to leave another phase.
     is_short &= is_modelling or evidence.is_at_a_limit
     return bool(is_coarse or is_short or not evidence.noisy or settling.is_due(evidence, allowance))

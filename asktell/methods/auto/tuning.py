@@ -21,9 +21,8 @@ SCALE_GROWTH = (
 ACTIVE_WITHIN = 0.01  # radii from a constraint, within which it is taken to be active
 RANK_TOLERANCE = 1e-7  # of the largest singular value, below which one is taken for 0
 SPARE_NEIGHBOURS = 8  # the nearest runs, which say whether a point is safe from failures
-LONG_AND_COARSE = (
-    300  # runs; from here on, pairs or the descent handle limits and categories better
-)
+# A budget. With more, averaging by opposite probes handles noisy limits and categories best.
+LONG_BUDGET = 300
 
 # Sizes, which trade quality for time and memory.
 MOST_MODELLED = 1000  # parameters, where only a model will do

@@ -12,6 +12,8 @@ MOST_RUNS = 10_000
 USUAL_FLOATS, MOST_FLOATS = 2**22, 2**26  # the second holds even if a model wants more runs
 
 # Why a run was made. The archive saves a role's place here, so a new one goes at the end.
+# `PROBE` has no further meaning. The search reads the others: a `RESTART` (of exploration too) or a
+# `CENTRE` marks a later search, and an `ADDED` or `OTHER` run is one that no phase led to.
 ROLES = (
     "other",
     "added",
@@ -57,7 +59,7 @@ class Archive:
     residuals: list[Array] = attrs.Factory(list)  # not one matrix, which each run would copy
     others: list[Array] = attrs.Factory(list)  # beside residuals: the outputs that are not fitted
     out: list[int] = attrs.Factory(list)
-    pending: list[Pending] = attrs.Factory(list)  # those that are out, if nothing waits for them
+    pending: list[Pending] = attrs.Factory(list)  # those that are out, if asynchronous
     count: int = 0  # of finished runs, those that were dropped for room too
     retractions: int = 0  # how often the user has discarded the best run, or the centre's
 

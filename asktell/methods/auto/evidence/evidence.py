@@ -39,7 +39,7 @@ class Evidence:
         self.archive, self.loss, self.scale = archive, loss_for(setup), scale
         self.size, self.paid = len(setup.domain.start), PaidInputs(setup.domain, archive)
         needs_more = (
-            self.loss.curves_by_itself or setup.task.equalities or len(setup.domain.categories)
+            self.loss.has_gauss_newton or setup.task.equalities or len(setup.domain.categories)
         )
         self.can_model = self.size <= (
             tuning.MOST_MODELLED if needs_more else tuning.MOST_MODELLED_FOR_NUMBER

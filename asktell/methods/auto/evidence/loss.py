@@ -25,7 +25,7 @@ LUCKY_SHARE_FOR_NUMBER, LUCKY_SHARE_FOR_SQUARES = 0.25, 0.1  # of runs, taken to
 class Loss(abc.ABC):
     # Whether slopes of the outputs give the loss's curvature, by Gauss and Newton. Then the model
     # needs few runs, and is worth having at any noise.
-    curves_by_itself: bool
+    has_gauss_newton: bool
     lucky_share: float  # of noisy runs, which are taken to be as good as the best
     prior: Prior | None = None  # which is known at every point, and so needs no model
 
@@ -64,7 +64,7 @@ class Loss(abc.ABC):
 class Number(Loss):
     """The one output is the loss."""
 
-    curves_by_itself = False
+    has_gauss_newton = False
     lucky_share = LUCKY_SHARE_FOR_NUMBER
 
     def outputs(self, archive: Archive, rows: Indices) -> Array:
@@ -83,7 +83,7 @@ class Number(Loss):
 class Residuals(Loss):
     """The outputs are the residuals of a `Match`."""
 
-    curves_by_itself = True
+    has_gauss_newton = True
     lucky_share = LUCKY_SHARE_FOR_SQUARES
 
     def __init__(self, misfit: Misfit = SQUARES, prior: Prior | None = None) -> None:

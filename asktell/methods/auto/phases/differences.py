@@ -25,7 +25,7 @@ from asktell.plain import no_numbers, require
 
 MOST_DIFFERENCED = 64  # parameters, since all their runs are one block
 DIFFERENCES_SHARE = 0.4  # of the budget, at most, while the search could use the runs
-NEARLY_THERE = 0.3  # variances of a residual, that a step would still take off the misfit
+NEARLY_THERE = 0.3  # the predicted fall in chi-squared below which a fit is all but over
 
 # Long steps rise above the outputs' resolution, and meet their curvature.
 DIFFERENCE_STEPS = (1e-5, 1.5)  # scales, at least and at most

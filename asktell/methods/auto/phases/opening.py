@@ -26,7 +26,7 @@ def first_scale(domain: Domain) -> Array:
 
 
 class Opening(Phase[PhaseState]):
-    name, has_repeats = "opening", False
+    name, allows_repeats = "opening", False
 
     def propose(self, room: Room) -> Decision:
         at_once = suitability.suits_sparse(self.evidence, room.allowance, noisy=False)
@@ -90,7 +90,7 @@ def _overdue(evidence: Evidence) -> list[Array]:
 def _of_unmoved(evidence: Evidence, standing: Standing) -> list[Array]:
     """From the best of many added runs, in each parameter that none of them has moved.
 
-    After an amendment that is a new one. A probe from the start would say little of it there.
+    That is a parameter that an amendment has added. A probe from the start would say less of it.
     """
     archive, domain, best = evidence.archive, evidence.domain, evidence.best_point
     if len(archive) <= evidence.size or np.array_equal(best, domain.start):

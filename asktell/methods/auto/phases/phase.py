@@ -5,9 +5,13 @@
     propose     It says what to run next.
     candidates  It names the points that it would recommend.
 
-None of them changes anything; each returns new values. They are saved with the block that they
-planned, and take effect when that block is handed out. A new phase subclasses `Phase`, gives it a
-`name` and `propose`, and gets rows in `controller.py`. All else here has a default.
+These four change nothing, and return new values. Those are saved with the block that they planned,
+and take effect when that block is handed out. A new phase subclasses `Phase`, gives it a `name` and
+`propose`, and gets rows in `controller.py`. All else here has a default.
+
+There are three counts. `allowance.spent` is the evaluations that are charged or out, of the
+`allowance.limit` that the confirmation leaves to the search. `archive.count` is the runs that have
+finished, with those that the user added. `allowance.first_id` is the id of the next trial.
 """
 
 import abc
@@ -28,9 +32,10 @@ from asktell.plain import from_plain, to_plain
 
 @attrs.frozen(eq=False)
 class PhaseState:
-    """What a phase keeps, as attrs fields of plain data with defaults.
+    """What a phase keeps, as attrs fields with defaults.
 
-    It outlives the phase's turn, so a phase that is entered again can see its last state.
+    A field is a bool, an int that is not below 0, a float, a text, an array, a list of those, or
+    another such class. The state outlives the phase's turn, and can be read on its next.
     """
 
     @classmethod
@@ -41,7 +46,8 @@ class PhaseState:
     def check(self, setup: Setup, archive: Archive) -> None:
         """Refuse a saved state that this code could not have written."""
 
-    # The rest serves a phase that also learns between blocks, as the descent does.
+    # The rest serves a phase that also learns between blocks, as the descent does. Only here
+    # may a state change what it holds in place.
 
     def recorded(self) -> dict[str, Any]:
         """What is saved with each block."""
@@ -96,7 +102,7 @@ class Phase(abc.ABC, Generic[S]):
     State: ClassVar[type[PhaseState]] = PhaseState
     # False if its runs leave most directions untried, and so tell no Hessian and no prices.
     covers_every_direction: ClassVar[bool] = True
-    has_repeats: ClassVar[bool] = True  # False if `repeats.py` must wait until it is over
+    allows_repeats: ClassVar[bool] = True  # False if `repeats.py` must wait until it is over
 
     def __init__(self, evidence: Evidence, standing: Standing, state: S) -> None:
         self.evidence, self.standing, self.state = evidence, standing, state
@@ -114,7 +120,12 @@ class Phase(abc.ABC, Generic[S]):
 
     @abc.abstractmethod
     def propose(self, room: Room) -> Decision:
-        """No points, and no waiting, means that the phase has nothing more to run."""
+        """Points that `domain.allowed` has passed, each with one of the archive's `ROLES`.
+
+        No points, and no waiting, means that the phase has nothing more to run. The planner drops
+        points that have been run already, or that `room.count` has no place for. It adds repeats
+        and probes for idle workers, and those are recorded under this phase too.
+        """
 
     def candidates(self, final: bool) -> list[Guess]:
         """The best first; none if the best run will do. `final` says that the search is over."""

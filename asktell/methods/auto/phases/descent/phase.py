@@ -154,7 +154,7 @@ class Descent(Phase[DescentState]):
         return float(min(self._centre_losses, default=-np.inf))
 
     def run_to_measure_noise(self) -> int | None:
-        """The best run, once half of all runs have come since the last repeat, which was higher."""
+        """The best run, if the last repeat was at a far higher loss, and half of all runs ago."""
         archive, found = self.evidence.archive, self.evidence.noise
         is_due = 2 * archive.runs_since_repeat > archive.count
         return (

@@ -29,7 +29,7 @@ from asktell.plain import require
 FITS_AT = (0.45, 0.65, 0.82, 1.0)  # shares of the budget
 PERTURBATIONS_A_BLOCK = 8  # more are planned quicker, and narrow later where they fail
 WIDTH_BEYOND_BALANCE = 1.5  # since a model takes up some of the curvature
-LEFT_BY_A_SEED = 0.8  # of the noise, at most, for shared seeds to be worth their degrees of freedom
+LEFT_BY_A_SEED = 0.8  # probes share seeds only if that leaves less than this share of the noise
 
 
 @attrs.frozen(eq=False)

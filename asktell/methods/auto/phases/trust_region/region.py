@@ -57,7 +57,7 @@ class Region(PhaseState):
     step_failed: bool = False  # the last one that was reviewed
     failed_steps: int = 0  # under noise, since the last repeat
     stalls: int = 0  # steps in a row whose promised gain was lost in noise or rounding
-    roughness: float = 0.0  # without noise: how much of late the model took for noise, up to 1
+    roughness: float = 0.0  # without noise: a running mean of the model's nugget, from 0 to 1
 
     def check(self, setup: Setup, archive: Archive) -> None:
         size, what = len(setup.domain.start), "the trust region"

@@ -160,7 +160,7 @@ class Stepper(Generic[R]):
         evidence, room, budget = self._evidence, self._room, self._room.allowance.limit
         has_categories = len(evidence.domain.categories) > 0
         is_coarse = has_categories or self._model.limits is not None or evidence.is_binary
-        is_long = budget > (tuning.LONG_AND_COARSE if is_coarse else LONG_SEARCH)
+        is_long = budget > (tuning.LONG_BUDGET if is_coarse else LONG_SEARCH)
         wanted = budget // ROUNDS_OF_PAIRS * is_long
         if has_categories or room.workers > MANY_WORKERS:
             wanted = max(wanted, FEWEST_IN_PAIRS)
@@ -193,7 +193,7 @@ class Stepper(Generic[R]):
             region = attrs.evolve(region, roughness=(1 - weight) * region.roughness + weight * seen)
             if not worthwhile:
                 return resized(self._standing, region, SHRINKING_AT_A_STALL)
-        if model.loss.curves_by_itself or model.limits:
+        if model.loss.has_gauss_newton or model.limits:
             return self._standing, region
         return self._standing, attrs.evolve(
             region, shape=stretched(model, region.shape, room.workers)
