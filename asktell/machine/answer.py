@@ -8,6 +8,7 @@ import numpy as np
 
 from asktell.calibration.assessment import ERRORS, Assessment, assessed
 from asktell.checks import Array, listed
+from asktell.machine import fallback
 from asktell.machine.confirmation import Candidate, Confirmation, Verdict
 from asktell.machine.result import Result
 from asktell.machine.runs import CONFIRMATION
@@ -53,7 +54,8 @@ def result_of(machine: StateMachine) -> Result:
         verdict = late or verdict
     objections = verdict.candidate.replaces
     if objection := verdict.objection():
-        verdict, objections = verdict.of_the_start(), [*objections, objection]
+        other, objections = fallback.from_the_runs(machine, verdict), [*objections, objection]
+        verdict = Verdict(Confirmation(other), settings) if other else verdict.of_the_start()
     x = verdict.candidate.x.copy()
     x.flags.writeable = False
     value, gain = verdict.value(), verdict.improvement()
@@ -247,7 +249,7 @@ def _on_unreached(unreached: Unreached) -> list[str]:
 
 def _on_runs_set_aside(ids: list[int]) -> list[str]:
     notes = [
-        f"Run {run_id} was set aside: its result did not come again when its point was repeated."
+        f"Run {run_id} was set aside: its result did not come again on its own seed."
         for run_id in ids
         if run_id >= 0
     ]
@@ -264,7 +266,7 @@ def _on_the_answer(
 ) -> list[str]:
     notes, sample = [], verdict.sample
     if objections:
-        instead = "the start itself" if verdict.is_start else "a safer point, nearer to the start"
+        instead = "the start itself" if verdict.is_start else "a safer point"
         notes.append(f"The search's own answer {objections[0]}, so this is {instead}.")
     elif verdict.is_start and sample.size:
         notes.append("No point was found to be better than the start, so this is the start.")

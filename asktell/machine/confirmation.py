@@ -61,6 +61,7 @@ class Candidate:
     prices: Array = attrs.Factory(no_rows)
     flag_gaps: list[float] = attrs.Factory(list)
     notes: list[str] = attrs.Factory(list)
+    excesses: Array = attrs.Factory(no_rows)
 
     @classmethod
     def of(cls, advice: Advice, settings: Settings) -> "Candidate":
@@ -77,6 +78,7 @@ class Candidate:
             prices=no_rows() if advice.prices is None else advice.prices,
             flag_gaps=[*map(float, advice.flag_gaps)],
             notes=list(advice.notes),
+            excesses=no_rows() if advice.excesses is None else advice.excesses,
         )
 
     def check(self, settings: Settings) -> None:
@@ -87,6 +89,7 @@ class Candidate:
         require(self.prices.shape in ((0, 0), (priced, 2)), "the prices")
         require(len(self.sizes) in (0, count) and len(self.flag_gaps) in (0, count), "the answer")
         require(len(self.noise) in (0, count + 1) and len(self.binding) in (0, count), "the answer")
+        require(self.excesses.shape in ((0, 0), (count, 2)), "the answer")
         require(len(self.exact) in (0, count + 2), "the answer")
 
 
@@ -159,7 +162,7 @@ class Verdict:
     def of_the_start(self) -> "Verdict":
         candidate = attrs.evolve(self.candidate, x=self._settings.space.start)
         candidate.exact, candidate.binding, candidate.prices = [], [], no_rows()
-        sample = self._at_start
+        candidate.excesses, sample = no_rows(), self._at_start
         if not sample.size and self.candidate.exact and not self._count:
             known = self._sign * self.candidate.exact[1]
             sample = Sample(np.array([[0, known]]))
@@ -223,6 +226,9 @@ class Verdict:
         for i, constraint in enumerate(self._settings.goal.on_outputs):
             gap = self.candidate.flag_gaps[i] if self.candidate.flag_gaps else 0.0
             found = self.sample.slack(i, self._count, self._noise[1 + i], self.is_exact, gap)
+            if len(self.candidate.excesses):
+                excess, error = self.candidate.excesses[i].tolist()
+                found = found.pooled(-excess, error)
             low, high = found.interval or (-math.inf, math.inf)
             if not constraint.is_equality:
                 holds = True if low >= 0 else False if high < 0 else None
@@ -256,9 +262,11 @@ class Verdict:
             return f"failed in {failures} of {size} confirmation runs"
         if self._count:
             own, first = self.slacks(), self.of_the_start().slacks()
-            if all(s.holds for s in first) and any(s.holds is False for s in own):
+            # A few runs at the start may not prove it feasible, and can still show it to be safer.
+            kept = [s.holds or (s.estimate.mean or 0) > 0 for s in first]
+            if all(kept) and any(s.holds is False for s in own):
                 return "broke a constraint that the start keeps"
-            if not all(s.holds or self._start_is_safer(i) for i, s in enumerate(first)):
+            if not all(is_kept or self._start_is_safer(i) for i, is_kept in enumerate(kept)):
                 return None  # feasibility comes first, however cheap the start is
         gains = self._gains()
         gain = Estimate.of(gains)
@@ -284,8 +292,8 @@ class Verdict:
         )
         return bool(len(ours) and start[theirs].sum() <= own[ours].sum())
 
-    def next_candidate(self, runs_left: int) -> Candidate:
-        """The same, or after an objection a point on the way back to the start."""
+    def retreat(self, runs_left: int) -> Candidate:
+        """After an objection: a point on the way back to the start."""
         candidate, objection = self.candidate, self.objection()
         if objection is None:
             return candidate
@@ -299,6 +307,7 @@ class Verdict:
             safer = transform.domain.start
         x = transform.to_user(safer.copy())
         unknown: dict[str, Any] = {"exact": [], "binding": [], "prices": no_rows(), "notes": []}
+        unknown["excesses"] = no_rows()
         return attrs.evolve(candidate, x=x, replaces=[*candidate.replaces, objection], **unknown)
 
 

@@ -12,6 +12,7 @@ from asktell.problem.goal import Score
 from asktell.problem.outputs import NO_OUTPUTS, Outputs
 
 _PRIOR_RUNS = 4
+_NORMAL, _CONTRADICTING = 1.96, 2.6  # standard errors: of a 95 % interval, and of one of 99 %
 _ID, _VALUE, _REST = range(3)
 
 
@@ -45,6 +46,20 @@ class Estimate:
         # A few draws of skewed noise tend to miss its tail, and so to agree too well.
         reach = max(reach, min(2 * expected_sd / math.sqrt(len(sample)), 3 * reach))
         return cls(mean, stderr, (mean - reach, mean + reach))
+
+    def pooled(self, mean: float, error: float) -> "Estimate":
+        """With an independent normal estimate of the same mean, each weighted by its precision.
+
+        If the two contradict each other, this one stands alone.
+        """
+        if self.mean is None or self.interval is None or not 0 < error < math.inf:
+            return self
+        own = (self.interval[1] - self.mean) / _NORMAL
+        if not own or not abs(mean - self.mean) <= _CONTRADICTING * math.hypot(own, error):
+            return self
+        weight = own**2 / (own**2 + error**2)
+        mean, error = weight * mean + (1 - weight) * self.mean, math.sqrt(weight) * error
+        return Estimate(mean, error, (mean - _NORMAL * error, mean + _NORMAL * error))
 
 
 @attrs.define

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from asktell.machine import confirmation
+from asktell.machine import confirmation, fallback
 from asktell.machine.confirmation import Candidate, Verdict
 from asktell.machine.runs import CONFIRMATION, SEARCH, Block
 from asktell.machine.state import MachineState
@@ -40,6 +40,8 @@ def next_block(machine: MachineState) -> tuple[Block, object]:
     # Even seed numbers serve the search and odd ones the confirmation, so those are fresh.
     groups = plan.groups if settings.common_seeds else range(first, first + len(points))
     seeds = machine.seeds.of(groups, kind == CONFIRMATION)
+    for place, seed in plan.seeds.items():
+        seeds[place] = seed
     iteration = state.iterations + (kind == SEARCH)
     roles, limit = list(plan.roles), allowance.limit
     memo, phase = plan.memo, plan.phase or kind
@@ -87,7 +89,7 @@ def _confirmation_plan(machine: MachineState, first: int, wanted: int) -> Plan:
     if wanted <= 0:
         return _nothing(machine)
     if so_far.begun:
-        candidate = Verdict(so_far, settings).next_candidate(wanted)
+        candidate = fallback.next_candidate(machine, wanted)
     else:
         candidate = Candidate.of(machine.algorithm.advice(machine.method_state, True), settings)
     count = 2 * block_limit(len(settings.space.start), 2 * settings.parallel, 2)

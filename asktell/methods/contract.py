@@ -6,7 +6,7 @@ for a whole block, and then has it observed in the order of its ids. If the setu
 each result is observed as it comes, and a method must propose more whatever is still out.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import attrs
@@ -103,6 +103,7 @@ class Plan(NamedTuple):
     memo: dict[str, Any] | None = None  # plain data, recorded with the block
     cache: Any = None  # whatever would otherwise be computed again; never saved
     phase: str = ""  # of the search, if the method has several
+    seeds: Mapping[int, int] = {}  # by place: the seed of an earlier run, to be used again
 
 
 @attrs.frozen
@@ -176,6 +177,8 @@ class Advice(NamedTuple):
     prices: Array | None = None
     flag_gaps: Sequence[float] = ()  # of each excess that has had just two values, and else 0
     notes: Sequence[str] = ()  # on what could not be computed
+    # [constraint on outputs, its mean excess and the standard error], by all the runs so far
+    excesses: Array | None = None
 
 
 class Sensitivity(NamedTuple):
@@ -246,6 +249,9 @@ class KeepsRuns(Protocol):
 
     def forget(self, state: Any, run_id: int) -> Array | None:
         """Go on as if this run had not been made. Gives its point, if it was still kept."""
+
+    def fallback(self, state: Any, rejected: Sequence[Array]) -> Advice:
+        """The answer in place of those that a confirmation has rejected; or else one of them."""
 
     def best_run(self, state: Any) -> BestRun | None:
         """One that keeps the limits is better than any that does not."""

@@ -28,6 +28,8 @@ class Purpose(enum.IntEnum):
     DESIGN = 7
     RESTARTS = 8
     PERTURBATIONS = 9
+    LATTICE = 10
+    THOMPSON = 11
 
 
 class Stream:

@@ -2,11 +2,13 @@
 
 import math
 
-from asktell.methods.auto import controller, repeats, settling, tuning
+from asktell.methods.auto import controller, repeats, tuning
+from asktell.methods.auto.answer import choice
 from asktell.methods.auto.evidence import effects, hidden_constraints, noise
 from asktell.methods.auto.evidence.local_model import limits
+from asktell.methods.auto.phases import phase
 from asktell.methods.auto.phases.descent import correction, gains, hessian, spsa
-from asktell.methods.auto.phases.trust_region import geometry, phase, radius, review, shape, steps
+from asktell.methods.auto.phases.trust_region import geometry, radius, review, shape, steps
 
 
 def without(*names):
@@ -33,7 +35,8 @@ ABLATIONS = {
     "no replication": (repeats, {"REASONS": ()}),
     "no exploration": without("plateau"),
     "no warp of limits": (limits, {"SHIFT_FACTOR": 1e6}),
-    "no challengers": (settling, {"SETTLING_SHARES": (0, 0)}),
+    "no lattice": without("whole numbers at a limit"),
+    "no comparison of the runs": (choice, {"applies_to": lambda _: False}),
     "no Hessian": (hessian.HessianFit, {"learn": lambda *_: None}),
     "no step-size adaptation": (gains, {"STEP_ADAPTATION": 0}),
     "no growth": (tuning, {"SCALE_GROWTH": 0}),

@@ -24,6 +24,7 @@ from . import (
     services,
     swmm_problems,
     tuned_on,
+    whole_numbers,
 )
 from .ours import RELEASE
 from .parts import OPEN
@@ -141,6 +142,7 @@ _SPARSE = {
     "whole-counts300": partial(least_squares.counts, 300, noisy=False, decimals=0),
     "exact-counts2000": partial(least_squares.counts, 2000, noisy=False),
 }
+_PRICED = {f"priced-{name}": partial(whole_numbers.priced, name) for name in whole_numbers.MODELS}
 _HELD_OUT_PUMPS = {f"pumped{i}": partial(swmm_problems.pumped, i) for i in (1, 2, 3, 4)}
 _HELD_OUT_LIMITS = {
     "staffing": partial(held_out_limits.staffing, [15, 15, 10, 10]),
@@ -152,6 +154,10 @@ _HELD_OUT_LIMITS = {
 
 def _by_name(*makers):
     return {make.__name__.replace("_", "-"): make for make in makers}.copy
+
+
+def _of_models(names):
+    return {name: partial(whole_numbers.problem, name) for name in names}
 
 
 def _with_truths(*makers):
@@ -201,6 +207,9 @@ SUITES = {
     "held-out-limits": Suite(_HELD_OUT_LIMITS.copy, _FOR_LIMITS, OBEYED, floor=0.01),
     "services": _service(_by_name(services.network, services.clinic)),
     "queues": _service(_by_name(services.one_desk, services.three_desks, services.shared_wait)),
+    "whole-numbers": _service(partial(_of_models, whole_numbers.TUNED_ON)),
+    "held-out-whole-numbers": _service(partial(_of_models, whole_numbers.HELD_OUT)),
+    "priced-whole-numbers": _service(_PRICED.copy),
     "large-services": _service(
         _by_name(
             large_services.warehouse,

@@ -8,6 +8,8 @@
     sparse        For a fit with too few runs to probe each parameter: all are perturbed at once.
     differences   For a fit without noise that has come to its end: the Jacobian, for its errors.
     descent       SPSA: for noise that drowns a model's steps, many parameters, or rough ground.
+    lattice       For whole numbers under noisy limits: Thompson sampling on the emulator.
+    racing        For a noisy choice among categories alone: the plans run on shared seeds.
     exploration   Ever farther random points, to leave a plateau.
     restart       A random point around the best run, from which the search begins again.
 
@@ -29,8 +31,10 @@ from asktell.methods.auto.phases.descent import spsa
 from asktell.methods.auto.phases.descent.phase import Descent
 from asktell.methods.auto.phases.differences import Differences
 from asktell.methods.auto.phases.exploration import Exploration
+from asktell.methods.auto.phases.lattice import Lattice
 from asktell.methods.auto.phases.opening import Opening
 from asktell.methods.auto.phases.phase import Phase
+from asktell.methods.auto.phases.racing import Racing
 from asktell.methods.auto.phases.restart import Restart
 from asktell.methods.auto.phases.screening import Screening
 from asktell.methods.auto.phases.sparse.jacobian import Dense
@@ -86,6 +90,19 @@ def _nothing_to_run(now: Planner) -> bool:
 def _needs_model(now: Planner) -> bool:
     is_modelling = isinstance(now.phase, TrustRegion)
     return suitability.needs_model(now.evidence, now.phase.point, now.allowance, is_modelling)
+
+
+def _suits_racing(now: Planner) -> bool:
+    return suitability.suits_racing(now.evidence, now.allowance)
+
+
+def _suits_lattice(now: Planner) -> bool:
+    return suitability.suits_lattice(now.evidence, now.allowance)
+
+
+def _emulator_is_of_no_use(now: Planner) -> bool:
+    """The noise has proved false, or the runs allow no emulator."""
+    return now.evidence.noise.is_rounding or now.has_nothing_to_run
 
 
 def _outputs_are_dense(now: Planner) -> bool:
@@ -239,7 +256,9 @@ def _first_search(now: Planner) -> Planner:
         return now.enter(Sparse, standing)
     if suitability.suits_model(evidence, now.phase.point, now.allowance, effects):
         return now.enter(TrustRegion, attrs.evolve(standing, seen=0))  # it reviews every run
-    return _descend(now, standing)
+    # One server too few can blow a queue up, so in whole numbers it probes as wide as the opening.
+    radius = standing.radius / (spsa.FIRST_REACH if len(evidence.domain.whole) else 1)
+    return _descend(now, attrs.evolve(standing, radius=radius))
 
 
 def _descend(now: Planner, standing: Standing | None = None, runs: int = 0) -> Planner:
@@ -321,6 +340,10 @@ def _model_rebuilt(now: Planner) -> Planner:
     return now.enter(TrustRegion, now.standing_at(evidence.best_point, radius), shape=region.shape)
 
 
+def _onto_the_lattice(now: Planner) -> Planner:
+    return now.enter(Lattice, now.standing_at(now.phase.point))
+
+
 def _measure_jacobian(now: Planner) -> Planner | None:
     """The trust region stays as it is meanwhile."""
     following = now.resume(Differences)
@@ -348,7 +371,16 @@ def _model_after_restart(now: Planner) -> Planner:
 
 
 _MODELS: set[type[Phase[Any]]] = {TrustRegion, RobustLoss, Subspace}
-_SEARCHES: set[type[Phase[Any]]] = {*_MODELS, Screening, Sparse, Differences, Descent, Exploration}
+_SEARCHES: set[type[Phase[Any]]] = {
+    *_MODELS,
+    Screening,
+    Sparse,
+    Differences,
+    Descent,
+    Lattice,
+    Racing,
+    Exploration,
+}
 
 # The first row that applies is followed, and then the table is read again from the new phase, until
 # no row applies. So the order is the priority. A row is followed at most once for each block, and
@@ -365,6 +397,19 @@ TRANSITIONS = [
     ),
     Transition("screened", {Screening}, _nothing_to_run, _first_search),
     Transition("dense outputs", {Sparse}, _outputs_are_dense, _model_of_dense_fit),
+    # The emulator takes over.
+    Transition(
+        "categories alone",
+        {TrustRegion, Descent, Exploration},
+        _suits_racing,
+        lambda now: now.enter(Racing),
+    ),
+    Transition(
+        "whole numbers at a limit", {TrustRegion, Descent}, _suits_lattice, _onto_the_lattice
+    ),
+    Transition(
+        "no emulator", {Lattice, Racing}, _emulator_is_of_no_use, lambda now: now.enter(TrustRegion)
+    ),
     # The descent begins again, or hands over to the trust region.
     Transition("better run elsewhere", {Descent}, _better_run_elsewhere, _descend_from_best_run),
     Transition("high plateau", {Descent}, _on_a_high_plateau, _descend_narrower),
@@ -390,7 +435,10 @@ TRANSITIONS = [
     ),
     Transition("Jacobian due", {TrustRegion}, _jacobian_is_due, _measure_jacobian),
     Transition(
-        "within tolerance", {TrustRegion, Descent}, _within_tolerance, lambda _: WITHIN_TOLERANCE
+        "within tolerance",
+        {TrustRegion, Descent, Lattice, Racing},
+        _within_tolerance,
+        lambda _: WITHIN_TOLERANCE,
     ),
     Transition("subspace spent", {Subspace}, _subspace_is_spent, _probe_again),
     # From the trust region to the descent, and back.

@@ -8,7 +8,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import sampling
-from asktell.methods.auto.evidence.archive import PROBE, REPEAT, START
+from asktell.methods.auto.evidence.archive import PROBE, REPEAT, SEED_REPEAT, START
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.standing import Standing
 from asktell.methods.contract import Allowance, Plan, block_limit
@@ -36,6 +36,11 @@ class Proposal(NamedTuple):
 
 
 NOTHING = Proposal([], [])
+
+
+class Repeat(NamedTuple):
+    point: Array
+    seed: int | None = None  # that of an earlier run; None for a new one
 
 
 class Room(NamedTuple):
@@ -79,17 +84,20 @@ def unpaid(evidence: Evidence, proposal: Proposal) -> tuple[Proposal, list[int |
 
 
 def packed(
-    evidence: Evidence, standing: Standing, proposal: Proposal, repeats: list[Array], room: Room
+    evidence: Evidence, standing: Standing, proposal: Proposal, repeats: list[Repeat], room: Room
 ) -> Plan:
     """The proposal, random probes for any workers that it leaves idle, and then the repeats."""
     first, count = room.allowance.first_id, room.count(len(proposal.roles) or int(proposal.waits))
     points, roles = list(proposal.points[:count]), proposal.roles[:count]
     points += nearby(evidence, standing, points, count - len(points), first)
-    roles += [PROBE] * (len(points) - len(roles)) + [REPEAT] * len(repeats)
+    roles += [PROBE] * (len(points) - len(roles))
+    seeds = {len(roles) + i: own.seed for i, own in enumerate(repeats) if own.seed}
+    roles += [SEED_REPEAT if own.seed else REPEAT for own in repeats]
     groups = _groups(evidence, points, room) if proposal.groups is None else proposal.groups[:count]
     groups += [_OWN_SEED + first + i for i in range(len(groups), len(roles))]
-    block = np.array(points + repeats).reshape(-1, evidence.size)
-    return Plan(np.clip(block, evidence.domain.low, evidence.domain.high, out=block), roles, groups)
+    block = np.array(points + [own.point for own in repeats]).reshape(-1, evidence.size)
+    np.clip(block, evidence.domain.low, evidence.domain.high, out=block)
+    return Plan(block, roles, groups, seeds=seeds)
 
 
 def nearby(
@@ -135,9 +143,8 @@ def with_own_seeds(proposal: Proposal, room: Room) -> Proposal:
     return proposal._replace(groups=list(range(first, first + len(proposal.roles))))
 
 
-def on_shared_seeds(evidence: Evidence, points: list[Array], room: Room, least: int) -> list[int]:
-    """Groups on new seeds, each of at `least` so many points."""
-    shared = max(_runs_a_seed(evidence, room.allowance.limit), least)
+def on_new_seeds(points: list[Array], room: Room, shared: int) -> list[int]:
+    """Groups of so many points in a row, each on a seed that no earlier run has had."""
     places = [i - i % shared for i in range(len(points))]
     for i, point in enumerate(points):  # a point that comes twice needs a seed of its own
         if any((point == other).all() for other in points[places[i] : i]):

@@ -1,6 +1,6 @@
 """One run proves nothing: the runs that are made again, because much rests on them.
 
-Each function here gives the row of a run to repeat on a new seed, or None.
+Each function here gives the row of a run to repeat, or None. But for a dispute, it gets a new seed.
 `evidence/noise.py` and `evidence/hidden_constraints.py` draw the conclusions.
 """
 
@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from asktell.checks import Array, Indices, Mask
+from asktell.checks import Indices, Mask
 from asktell.methods.auto import tuning
-from asktell.methods.auto.evidence.archive import ADDED, OTHER, REPEAT, RESTART, STEP
+from asktell.methods.auto.evidence.archive import ADDED, OTHER, REPEAT, RESTART, SEED_REPEAT, STEP
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.phases.phase import Phase
+from asktell.methods.auto.proposal import Repeat
 
 # Each repeat costs a run, and each one that is spared risks building on a false result.
 MOST_RUNS_OF_AN_INPUT = 2  # by a search without noise, and one more once a run has gone bad
@@ -21,18 +22,23 @@ RUNS_TO_CATCH_UP = 2  # that may fail to match the best run before it is repeate
 BAD_RUNS_GROWTH = 3  # the factor of their number, from one repeat of a bad run to the next
 
 
-def wanted(phase: Phase[Any]) -> list[Array]:
-    """The points to run again. They have first claim on the next block."""
+def wanted(phase: Phase[Any]) -> list[Repeat]:
+    """The runs to make again. They have first claim on the next block."""
     evidence = phase.evidence
     if not phase.allows_repeats or evidence.best is None:
         return []
     if any(
-        run.role == REPEAT for run in phase.evidence.archive.expected
+        run.role in (REPEAT, SEED_REPEAT) for run in phase.evidence.archive.expected
     ):  # it may settle any of them
         return []
     rows = [reason(phase) for reason in REASONS]
-    rows = [row for row in rows if row is not None and _may_repeat(evidence, row)]
-    return evidence.paid.distinct(evidence.archive.points[row].copy() for row in rows)
+    allowed = [row for row in rows if row is not None and _may_repeat(evidence, row)]
+    found: dict[bytes, Repeat] = {}
+    for row in allowed:
+        point = evidence.archive.points[row].copy()
+        seed = int(evidence.archive.seeds[row]) if row == evidence.noise.disputed else None
+        found.setdefault(evidence.paid.key(point), Repeat(point, seed))
+    return list(found.values())
 
 
 def _may_repeat(evidence: Evidence, row: int) -> bool:
@@ -45,7 +51,7 @@ def _may_repeat(evidence: Evidence, row: int) -> bool:
 
 
 def in_dispute(phase: Phase[Any]) -> int | None:
-    """Two runs at one point contradict each other, and a third decides."""
+    """Two runs at one point contradict each other, so one is run again on its own seed."""
     return phase.evidence.noise.disputed
 
 

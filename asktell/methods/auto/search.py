@@ -24,7 +24,7 @@ loss's unit nor the parameters' units matter.
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -226,6 +226,10 @@ class Auto:
     def advice(self, state: AutoState, final: bool) -> Advice:
         with _arithmetic():
             return recommendation.advice(self._reviewed(state).under_users_loss(), final)
+
+    def fallback(self, state: AutoState, rejected: Sequence[Array]) -> Advice:
+        with _arithmetic():
+            return recommendation.advice(self._reviewed(state).under_users_loss(), True, rejected)
 
     def status(self, state: AutoState) -> Status:
         phase = self._phase(state)

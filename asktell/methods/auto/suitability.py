@@ -1,11 +1,20 @@
 """Which search suits a problem, by its size, its budget and what the first runs have shown."""
 
+import numpy as np
+
 from asktell.checks import Array
-from asktell.methods.auto import settling, tuning
+from asktell.methods.auto import tuning
 from asktell.methods.auto.evidence.archive import ADDED
 from asktell.methods.auto.evidence.effects import Effects
+from asktell.methods.auto.evidence.emulator import MOST_EMULATED
 from asktell.methods.auto.evidence.evidence import Evidence, is_plain_fit
 from asktell.methods.contract import Allowance
+
+RUNS_A_PLAN = 3  # in the budget, for a race; with fewer, a model of the effects does better
+MOST_ON_LATTICE, LAST_RUNS_ON_LATTICE = (
+    40,
+    250,
+)  # parameters; runs, before which steps travel faster
 
 # A model is quicker than the descent, but only if the budget is enough to fit it.
 RUNS_TO_MODEL, RUNS_TO_MODEL_NOISE = 1.5, 6  # for each parameter: without noise, and with it
@@ -23,6 +32,25 @@ def suits_sparse(evidence: Evidence, allowance: Allowance, noisy: bool) -> bool:
     share = SPARSE_UNDER_NOISE if noisy else SPARSE_WITHOUT_NOISE
     is_many = size >= FEWEST_FOR_SPARSE and size + 1 > share * runs
     return is_plain_fit(evidence.setup) and (is_many or not evidence.can_model)
+
+
+def suits_racing(evidence: Evidence, allowance: Allowance) -> bool:
+    """Whether it is a noisy choice among categories alone, with a few runs for each plan."""
+    domain = evidence.domain
+    is_choice = len(domain.categories) == evidence.size and not evidence.task.matches
+    is_few = is_choice and RUNS_A_PLAN * np.prod(domain.high + 1) <= min(
+        allowance.limit, MOST_EMULATED
+    )
+    return bool(is_few) and evidence.noisy and not evidence.is_equality.any()
+
+
+def suits_lattice(evidence: Evidence, allowance: Allowance) -> bool:
+    """Whether whole numbers have met a noisy limit, and the emulator can hold the runs to come."""
+    is_apt = len(evidence.domain.whole) > 0 and not (
+        evidence.task.matches or evidence.is_equality.any()
+    )
+    is_small = evidence.size <= MOST_ON_LATTICE and allowance.left <= LAST_RUNS_ON_LATTICE
+    return is_apt and is_small and evidence.noisy and bool(evidence.active_limits.any())
 
 
 def suits_model(
@@ -57,7 +85,7 @@ def _limits_need_model(evidence: Evidence, allowance: Allowance, is_modelling: b
     is_short = _is_small(evidence, allowance) and allowance.limit <= tuning.LONG_BUDGET
     # A limit that is only in doubt is no reason to leave another phase.
     is_short &= is_modelling or evidence.is_at_a_limit
-    return bool(is_coarse or is_short or not evidence.noisy or settling.is_due(evidence, allowance))
+    return bool(is_coarse or is_short or not evidence.noisy)
 
 
 def effects_at_start(evidence: Evidence, scale: Array, allowance: Allowance) -> Effects | None:

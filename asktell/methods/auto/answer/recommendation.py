@@ -1,16 +1,18 @@
 """The point that auto recommends, and what it knows of it.
 
-It is the present phase's candidate, with a last step to the limits' full margin. Where the phase
-names none, as without noise, it is the best run that is believed.
+It is the present phase's candidate, with a last step to the limits' full margin, unless `choice.py`
+finds that the runs speak against it. Without noise, it is the best run that is believed.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto import settling, tuning
-from asktell.methods.auto.answer import drift, prices
+from asktell.methods.auto import tuning
+from asktell.methods.auto.answer import choice, drift, prices
+from asktell.methods.auto.evidence.emulator import Emulator, emulated
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.evidence.local_model import minimiser
 from asktell.methods.auto.evidence.local_model.model import LocalModel
@@ -22,13 +24,19 @@ CONFIRMATIONS_AFTER_TROUBLE = 3  # of an exact answer, once a run has failed or 
 REACHES_WITHOUT_MODEL = (0.07, 0.3, 1.0)  # radii of that last step; the shortest that will do
 
 
-def advice(phase: Phase[Any], final: bool) -> Advice:
-    """`final` says that the search is over."""
+def advice(phase: Phase[Any], final: bool, rejected: Sequence[Array] = ()) -> Advice:
+    """`final` says that the search is over. A confirmation has `rejected` those points."""
     evidence, notes = phase.evidence, list[str]()
     if evidence.best is None:
         return Advice(evidence.domain.start)
     found = attempted("search's last step", lambda: _of_the_search(phase, final), notes)
     found = found or (Advice(phase.point) if evidence.noisy else _of_best_run(evidence))
+    if final and choice.applies_to(evidence):
+        own = found
+        found = (
+            attempted("comparison of the runs", lambda: _chosen(evidence, own, rejected), notes)
+            or own
+        )
     found = found._replace(
         start_noise=evidence.noise.first_level,
         sizes=evidence.excess_scales.tolist(),
@@ -57,6 +65,8 @@ def _of_the_search(phase: Phase[Any], final: bool) -> Advice:
         found = Advice(evidence.domain.start, evidence.start_loss, evidence.noise.levels.tolist())
     elif not (guesses := phase.candidates(final)):
         found = _of_best_run(evidence)
+    elif emulator := guesses[0].emulator:
+        return _of_emulator(emulator, guesses[0].point)
     elif model := guesses[0].model:
         found = _of_model(phase, model, guesses[0].point, final)
     else:
@@ -64,6 +74,26 @@ def _of_the_search(phase: Phase[Any], final: bool) -> Advice:
     if is_last_guess:
         found = found._replace(point=evidence.domain.clip(evidence.hidden.cleared(found.point)))
     return found
+
+
+def _chosen(evidence: Evidence, own: Advice, rejected: Sequence[Array]) -> Advice:
+    point = evidence.domain.allowed(own.point)
+    is_rejected = any(np.allclose(point, other, 1e-9, 0) for other in rejected)
+    # Where the emulator has named the candidate, it has compared it with every run already.
+    if (own.excesses is not None and not is_rejected) or not (
+        emulator := emulated(evidence, point)
+    ):
+        return own
+    if not is_rejected and choice.stands(emulator, point):
+        return own
+    found = _of_emulator(emulator, choice.best_run(emulator, list(rejected)))
+    return found if own.excesses is not None else found._replace(excesses=None)
+
+
+def _of_emulator(emulator: Emulator, point: Array) -> Advice:
+    """Only a search that ran for the emulator's sake lends the verdict its `excesses`."""
+    known, noise = emulator.unwarped(point), emulator.evidence.noise.levels.tolist()
+    return Advice(point, float(known[0, 0]), noise, excesses=known[1:])
 
 
 def _of_best_run(evidence: Evidence) -> Advice:
@@ -99,8 +129,7 @@ def _to_the_full_margin(model: LocalModel, reaches: tuple[float, ...]) -> Array:
         merits = np.nan_to_num(model.merits(np.array(points), tuning.FINAL_MARGIN), nan=np.inf)
         if merits[-1] - model.losses_at(points[-1])[0] < tuning.ACTIVE_WITHIN * model.variation:
             break
-    point = points[merits.argmin()]
-    return settling.settled(model, point) if settling.applies(model.evidence) else point
+    return points[int(merits.argmin())]
 
 
 def _with_prices(found: Advice, phase: Phase[Any], final: bool) -> Advice:

@@ -28,9 +28,10 @@ ROLES = (
     "noise check",
     "rival",
     "difference",
+    "repeat on its seed",
 )
 OTHER, ADDED, START, PROBE, STEP, REPEAT, RESTART = ROLES[:7]
-CENTRE, PLUS, MINUS, NOISE_CHECK, RIVAL, DIFFERENCE = ROLES[7:]
+CENTRE, PLUS, MINUS, NOISE_CHECK, RIVAL, DIFFERENCE, SEED_REPEAT = ROLES[7:]
 _COLUMNS = ("points", "excesses", "losses", "ids", "seeds", "roles", "design_points", "set_aside")
 
 

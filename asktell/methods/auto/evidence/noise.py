@@ -11,9 +11,17 @@ import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.methods.auto import tuning
-from asktell.methods.auto.evidence.archive import ADDED, CENTRE, NOISE_CHECK, REPEAT, Archive
+from asktell.methods.auto.evidence.archive import (
+    ADDED,
+    CENTRE,
+    NOISE_CHECK,
+    REPEAT,
+    SEED_REPEAT,
+    Archive,
+)
 from asktell.methods.auto.evidence.loss import Loss
 from asktell.methods.numerics import regression
+from asktell.methods.streams import LARGEST_SEED
 
 LATEST_REPEATS = 6  # that are pooled; more are surer, and sooner out of date
 RECENT_HEIGHT = 20  # times its difference, by which a repeat may lie above the best run
@@ -43,12 +51,14 @@ class Noise:
     is_rounding: bool  # no more than the last digits have differed
     is_exact: bool  # and there has been a repeat to show that
     is_partly_exact: bool  # some repeats agree and others do not, as beside a penalty
-    disputed: int | None  # the row of a run that needs a second repeat, and does not count yet
+    disputed: (
+        int | None
+    )  # the row of a run to repeat on its own seed; its repeat does not count yet
 
     def __init__(self, archive: Archive, loss: Loss) -> None:
         pairs = _repeats(archive)
         self.disputed = _disputed(archive, pairs)
-        pairs = pairs[pairs[:, 0] != self.disputed]
+        pairs = pairs[(pairs != self.disputed).all(axis=1)]
         differences = archive.results(pairs[:, 1]) - archive.results(pairs[:, 0])
         differing = np.flatnonzero(_beyond_rounding(archive, pairs, differences))
         self.repeats, self.is_rounding = len(pairs), not len(differing)
@@ -163,20 +173,31 @@ def rises_from_centre(archive: Archive, rows: Indices) -> Array:
 
 
 def _disputed(archive: Archive, pairs: Indices) -> int | None:
-    """A run whose one repeat contradicts it, while other runs repeat. A third must decide."""
+    """Of two runs at one point that contradict each other while other runs repeat: one to check.
+
+    Either may be false, or be a true bad day. Only a run on its own seed can tell.
+    """
     for pair in pairs[-2:]:
         if archive.losses[pair[0]] == archive.losses[pair[1]]:
             continue
         own = archive.design_points[pairs[:, 0]] == archive.design_points[pair[0]]
-        tries = archive.runs_at(pair[0])
-        is_open = own.sum() == 1 and tries < MOST_RUNS_OF_A_DISPUTE and not own.all()
+        is_open = archive.runs_at(pair[0]) < MOST_RUNS_OF_A_DISPUTE and not own.all()
         if is_open and _contradicts(archive, np.ptp(archive.losses[pair]), pairs[~own]):
-            return int(pair[0])
+            unchecked = (row for row in pair if len(_on_its_seed(archive, row)) == 1)
+            return next(
+                (int(row) for row in unchecked if 0 < archive.seeds[row] <= LARGEST_SEED), None
+            )
     return None
 
 
+def _on_its_seed(archive: Archive, row: int | np.intp) -> Indices:
+    """The rows of the believed runs with this one's point and seed, itself among them."""
+    is_here = archive.design_points == archive.design_points[row]
+    return np.flatnonzero(is_here & (archive.seeds == archive.seeds[row]) & archive.believed)
+
+
 def set_aside_outliers(archive: Archive) -> None:
-    """After new runs: stop believing a result that its repeats contradict, while they agree.
+    """After new runs: stop believing a result that its own seed contradicts, if others agree.
 
     If that happens often, it is the simulator's noise, and all such results count again.
     """
@@ -184,14 +205,17 @@ def set_aside_outliers(archive: Archive) -> None:
     pairs = pairs[~added[pairs[:, 0]]]
     if not len(pairs):
         return
-    here = archive.design_points == archive.design_points[pairs[-1, 0]]
-    rows, others = np.flatnonzero(here & archive.believed & ~added), pairs[~here[pairs[:, 0]]]
-    if len(rows) > 2 and len(others) and pairs[-1, 1] == rows[-1]:
-        offsets = np.abs(archive.losses[rows] - np.median(archive.losses[rows]))
-        rest = np.delete(rows, offsets.argmax())
+    for check in np.flatnonzero(archive.has_role(SEED_REPEAT) & archive.believed)[-1:]:
+        here, suspect = (
+            archive.design_points == archive.design_points[check],
+            _on_its_seed(archive, check)[0],
+        )
+        rows, others = np.flatnonzero(here & archive.believed & ~added), pairs[~here[pairs[:, 0]]]
+        rest = rows[rows != suspect]
         agreeing = np.vstack([others, np.column_stack([rest[:-1], rest[1:]])])
-        if _contradicts(archive, offsets.max(), agreeing):
-            archive.set_aside[rows[offsets.argmax()]] = 1
+        gap = abs(archive.losses[suspect] - archive.losses[check])
+        if len(rest) > 1 and len(others) and _contradicts(archive, gap, agreeing):
+            archive.set_aside[suspect] = 1
             if archive.set_aside[~added].sum() > 1 + MOST_OUTLIERS * archive.count:
                 archive.set_aside[~added] = 0
     if added.any() and _disputed(archive, _repeats(archive)) is None:
@@ -214,9 +238,14 @@ def _set_aside_added(archive: Archive) -> None:
 def _repeats(archive: Archive) -> Indices:
     """Rows of believed runs as [repeat, earlier and later], the latest last.
 
-    An added run pairs only with another, since it may be rounded or of another model.
+    An added run pairs only with another, since it may be rounded or of another model. A repeat on
+    a run's own seed shows no noise, and counts only in place of that run, once that is set aside.
     """
     rows = np.flatnonzero(archive.believed)
+    checks = np.flatnonzero(archive.has_role(SEED_REPEAT))
+    rows = np.setdiff1d(
+        rows, [row for row in checks if len(_on_its_seed(archive, row)) > 1]
+    ).astype(int)
     groups = 2 * archive.design_points + archive.has_role(ADDED)
     rows = rows[np.argsort(groups[rows], kind="stable")]
     is_new_seed = (np.diff(archive.seeds[rows]) != 0) | archive.has_role(REPEAT)[rows[1:]]

@@ -22,6 +22,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto.evidence.archive import ADDED, Archive
+from asktell.methods.auto.evidence.emulator import Emulator
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.evidence.local_model.model import LocalModel
 from asktell.methods.auto.proposal import Proposal, Room
@@ -92,6 +93,7 @@ class Guess(NamedTuple):
     point: Array
     estimate: float | None = None  # of the loss there
     model: LocalModel | None = None  # around it, if the phase has one
+    emulator: Emulator | None = None  # if that has chosen it, with its margin at the limits
 
 
 S = TypeVar("S", bound=PhaseState)

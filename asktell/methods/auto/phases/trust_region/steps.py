@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto import settling, tuning
+from asktell.methods.auto import tuning
 from asktell.methods.auto.evidence.archive import PROBE, STEP
 from asktell.methods.auto.evidence.local_model import minimiser
 from asktell.methods.auto.evidence.local_model.frame import STEP_REACHES
@@ -18,7 +18,7 @@ from asktell.methods.auto.phases.trust_region.design import ProbeDesign
 from asktell.methods.auto.phases.trust_region.geometry import Geometry
 from asktell.methods.auto.phases.trust_region.region import R, Step, resized
 from asktell.methods.auto.phases.trust_region.shape import stretched
-from asktell.methods.auto.proposal import Proposal, Room, on_shared_seeds
+from asktell.methods.auto.proposal import Proposal, Room
 from asktell.methods.auto.standing import Standing
 from asktell.methods.numerics.guards import TINY
 
@@ -52,7 +52,6 @@ class Stepper(Generic[R]):
     it is not, without noise         probes, and the region shrinks. This is a *stall*.
     it is not, under noise           probes, around a step that is taken without a run. A stall too.
     the search is long and noisy     opposite pairs, around a step that is taken without a run.
-    whole numbers are being settled  the leading plan and its challengers, on one seed.
     """
 
     def __init__(
@@ -97,8 +96,6 @@ class Stepper(Generic[R]):
         around = region.steps[-1].point if region.steps else standing.centre
         if in_pairs:
             return Decision(self._pairs(around, in_pairs), region, standing)
-        if is_ready and settling.is_due(evidence, allowance):
-            return Decision(self._with_challengers(steps, around), region, standing)
         probes = self._geometry.probes(self._design, steps, around, room.count(1) - len(steps))
         proposal = Proposal([*steps, *probes], [STEP] * len(steps) + [PROBE] * len(probes))
         if is_ready:
@@ -164,8 +161,7 @@ class Stepper(Generic[R]):
         wanted = budget // ROUNDS_OF_PAIRS * is_long
         if has_categories or room.workers > MANY_WORKERS:
             wanted = max(wanted, FEWEST_IN_PAIRS)
-        is_apt = evidence.noisy and not settling.is_due(evidence, room.allowance)
-        return room.count(wanted) if wanted and is_apt else 0
+        return room.count(wanted) if wanted and evidence.noisy else 0
 
     def _pairs(self, around: Array, count: int) -> Proposal:
         """Each pair has a seed; or in a long search several, so that the model holds all runs."""
@@ -175,14 +171,6 @@ class Stepper(Generic[R]):
         alike = (pairs[:, 0] == pairs[:, 1]).all(axis=1)  # on one seed they would be one run
         groups = [allowance.first_id + (i if alike[i // 2] else i - i % 2) for i in range(count)]
         return Proposal(list(pairs.reshape(-1, len(around))[:count]), [PROBE] * count, groups)
-
-    def _with_challengers(self, steps: list[Array], around: Array) -> Proposal:
-        leader, room = steps[0] if steps else around, self._room
-        plans = [leader, *settling.challengers(self._model, leader, self._margin)]
-        points = [*plans, *self._design.probes(plans, leader, room.count(len(plans)) - len(plans))]
-        roles = [STEP if steps else PROBE] + [PROBE] * (len(points) - 1)
-        groups = on_shared_seeds(self._evidence, points, room, 1 + settling.CHALLENGERS_A_SEED)
-        return Proposal(points, roles, groups)
 
     def _adapted(self, region: R, worthwhile: bool) -> tuple[Standing, R]:
         """With the roughness that the model shows, and a smaller radius or a new shape."""
