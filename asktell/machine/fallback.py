@@ -32,7 +32,7 @@ def from_the_runs(machine: MachineState, verdict: Verdict) -> Candidate | None:
     settings, rejected, objection = machine.settings, verdict.candidate, verdict.objection()
     if machine.auto is None or objection is None or verdict.sample.failures or rejected.replaces:
         return None
-    advice = machine.auto.fallback(machine.method_state, [settings.transform.to_domain(rejected.x)])
+    advice = machine.auto.fallback(machine.method_state, settings.transform.to_domain(rejected.x))
     found = Candidate.of(advice, settings)
     if any(np.array_equal(found.x, x) for x in (rejected.x, settings.space.start)):
         return None

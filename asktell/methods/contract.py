@@ -250,8 +250,8 @@ class KeepsRuns(Protocol):
     def forget(self, state: Any, run_id: int) -> Array | None:
         """Go on as if this run had not been made. Gives its point, if it was still kept."""
 
-    def fallback(self, state: Any, rejected: Sequence[Array]) -> Advice:
-        """The answer in place of those that a confirmation has rejected; or else one of them."""
+    def fallback(self, state: Any, rejected: Array) -> Advice:
+        """The answer in place of a point that a confirmation has rejected; or else that point."""
 
     def best_run(self, state: Any) -> BestRun | None:
         """One that keeps the limits is better than any that does not."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..tables import in_parallel, print_table
 from . import calibration, corrections
+from .cheapest_plans import print_cheapest_plans
 from .ours import auto, optimizer_for
 from .prices import print_prices
 from .problem import Meter
@@ -112,6 +113,7 @@ def print_extension(runs=7):
 PARTS = {
     "intervals": print_coverage,
     "services": print_services,
+    "plans": print_cheapest_plans,
     "prices": print_prices,
     "parameters": calibration.coverage,
     "errors": calibration.standard_errors,

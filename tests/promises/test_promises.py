@@ -44,7 +44,7 @@ class Use:
         first = self.optimizer()
         # After a reload there are two, which get the same calls and must give the same answers.
         self.handles = [asktell.Campaign.create(folder / "0", first) if self.is_durable else first]
-        self.out, self.told, self.runs = [], [], 0
+        self.out, self.told, self.tried, self.runs = [], [], [], 0
         self.paid = collections.Counter()  # by input, since the search was last told to go on
         # A confirmation must allow for noise until a repeat is back, or if runs fail by chance.
         self.has_repeated, self.excused = False, set()
@@ -96,6 +96,7 @@ class Use:
         self.runs += 1
         assert self.runs <= self.budget
         self.told.append(trial.id)
+        self.tried.append(params)
         is_lost = {
             "by chance": self.rng.uniform() < 0.15,
             "in a burst": 0 < self.runs - self.seed % 9 <= 5,
@@ -176,6 +177,20 @@ class Use:
         if result.feasible is True and not problem.noise:
             assert problem.keeps_limits(result.params, 1e-6)
 
+    def check_against_the_runs(self, result):
+        """Beside a run that plainly keeps the limits, the answer neither breaks one nor is worse.
+
+        Plainly means by several times the noise of one run.
+        """
+        problem = self.problem
+        if {"amend", "discard"} & self.events.keys() or problem.failures or problem.goal == "match":
+            return
+        safe = [params for params in self.tried if problem.keeps_limits(params, -3 * problem.noise)]
+        if safe and not any(problem.flags) and self.runs >= 20:
+            assert result.feasible is not False
+            least = min(map(problem.true_loss, safe))
+            assert problem.true_loss(result.params) <= least + 8 * problem.unit * problem.noise
+
     def check_the_end(self):
         problem, result = self.problem, self.call("result")
         self.check_any_result(result)
@@ -186,6 +201,7 @@ class Use:
             return
         assert not problem.always_fails(result.params)
         if problem.noise:
+            self.check_against_the_runs(result)
             return
         loss, first = problem.true_loss(result.params), problem.true_loss(problem.start)
         if result.value is not None:

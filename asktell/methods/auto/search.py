@@ -24,7 +24,7 @@ loss's unit nor the parameters' units matter.
 """
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -154,8 +154,8 @@ class Auto:
         archive, was_waiting = state.archive, bool(state.archive.out)
         if not was_waiting:
             self._trim_archive(state)
+        self._evidence = self._review = None  # first, so that their memory is free
         archive.add(runs, self._setup.task.matches)
-        self._evidence = None
         with _arithmetic():
             if PaidInputs(self._domain, archive).number_design_points(len(archive) - len(runs.ids)):
                 noise.set_aside_outliers(archive)
@@ -227,7 +227,7 @@ class Auto:
         with _arithmetic():
             return recommendation.advice(self._reviewed(state).under_users_loss(), final)
 
-    def fallback(self, state: AutoState, rejected: Sequence[Array]) -> Advice:
+    def fallback(self, state: AutoState, rejected: Array) -> Advice:
         with _arithmetic():
             return recommendation.advice(self._reviewed(state).under_users_loss(), True, rejected)
 

@@ -10,6 +10,7 @@ from asktell.methods.auto.evidence.emulator import MOST_EMULATED
 from asktell.methods.auto.evidence.evidence import Evidence, is_plain_fit
 from asktell.methods.contract import Allowance
 
+LATTICE_AMONG_REALS = 0.4  # of the budget; before it, steps move reals and integers together better
 RUNS_A_PLAN = 3  # in the budget, for a race; with fewer, a model of the effects does better
 MOST_ON_LATTICE, LAST_RUNS_ON_LATTICE = (
     40,
@@ -50,7 +51,8 @@ def suits_lattice(evidence: Evidence, allowance: Allowance) -> bool:
         evidence.task.matches or evidence.is_equality.any()
     )
     is_small = evidence.size <= MOST_ON_LATTICE and allowance.left <= LAST_RUNS_ON_LATTICE
-    return is_apt and is_small and evidence.noisy and bool(evidence.active_limits.any())
+    is_due = len(evidence.domain.whole) == evidence.size or allowance.share >= LATTICE_AMONG_REALS
+    return is_apt and is_due and is_small and evidence.noisy and bool(evidence.active_limits.any())
 
 
 def suits_model(

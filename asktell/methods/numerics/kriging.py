@@ -17,7 +17,17 @@ from asktell.methods.numerics import variance_components
 
 # Length scales of the Matérn kernels. Each has its own variance, so the data choose among them.
 ADDITIVE_LENGTHS, JOINT_LENGTHS = (0.7, 2.5), (1.5, 5.0)
-FIRST_VARIANCES = (0.3, 0.1, 0.3, 0.03, 0.3, 0.05, 0.02, 0.02, 0.01)  # in the order of the table above
+FIRST_VARIANCES = (
+    0.3,
+    0.1,
+    0.3,
+    0.03,
+    0.3,
+    0.05,
+    0.02,
+    0.02,
+    0.01,
+)  # in the order of the table above
 ROUNDS = 7  # updates of the variances; more fit better and take longer
 VAGUE = 10.0  # the variance of the constant
 EXACT_WITHIN = 1e-9  # of an output's range, by which a plane may miss an output that is known
@@ -45,7 +55,9 @@ class Kernel:
         ends = np.arange(len(points) + 1) * len(found)
         self._lookup = csr_array((np.ones(places.size), places.ravel(), ends))
         self.of_means, shared = self.with_runs(points), 1.0 * (seeds[:, None] == seeds)
-        self.of_runs = np.array([*self.of_means, shared, shared * self.of_means[1], shared * self.of_means[-2]])
+        self.of_runs = np.array(
+            [*self.of_means, shared, shared * self.of_means[1], shared * self.of_means[-2]]
+        )
         is_own = is_category[self._owners]
         labels = points[:, self._owners[is_own]] == self._values[is_own]
         self.plane_terms = np.column_stack([np.ones(len(points)), points[:, ~is_category], labels])

@@ -77,6 +77,18 @@ SEARCHES = {name: (settings, value_of) for name, (settings, value_of, _) in PROB
         {"space": np.ones(90), "budget": 70, "objective": asktell.Match(MIXING @ np.full(90, 2))},
         lambda t: MIXING @ t.x + np.random.default_rng(t.id).normal(0, 0.1, 12),
     ),
+    "span and discard": (
+        {"space": np.ones(90), "budget": 70, "objective": asktell.Match(MIXING @ np.full(90, 2))},
+        lambda t: MIXING @ t.x,
+    ),
+    "flag in the way": (
+        BOX | {"budget": 520, "objective": "cost", "constraints": ["ok >= 0.9"], "parallel": 8},
+        lambda t: {"cost": bowl(t.x) + noise(t, 0.3), "ok": t.x[0] + noise(t, 0.2) > 3.2},
+    ),
+    "choice": (
+        {"space": {"rule": asktell.Choice("a", list("abcd"))}, "budget": 30},
+        lambda t: (t.x[0] - 2) ** 2 + shared(t, 2) + noise(t, 0.5),
+    ),
     "added": (BOX | {"budget": 520}, lambda t: stepped(t.x) + noise(t, 0.1)),
 }
 
@@ -84,14 +96,18 @@ SEARCHES = {name: (settings, value_of) for name, (settings, value_of, _) in PROB
 def searched(name):
     """Yields the optimizer after each result."""
     settings, value_of = SEARCHES[name]
-    opt = asktell.Optimizer(**settings, seed=3)
+    opt, values = asktell.Optimizer(**settings, seed=3), []
     while not opt.done:
         if name == "added" and opt.evaluations == 25:
             opt.add(np.array([4.1, 7, 4, 6, 3]), stepped(np.array([4.1, 7, 4, 6, 3])))
+        if name == "span and discard" and opt.evaluations == 50:
+            opt.discard(int(np.argmin(np.square(values - MIXING @ np.full(90, 2)).sum(axis=1))), "")
         if opt.asynchronous:
             yield from ((opt, trial) for trial in run_unevenly(opt, value_of)[1])
         else:
-            yield opt, *run(opt, value_of, until=1)
+            [trial] = run(opt, value_of, until=1)
+            values.append(value_of(trial))
+            yield opt, trial
 
 
 def digest(name):

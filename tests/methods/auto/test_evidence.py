@@ -62,12 +62,12 @@ def test_noise_checks_show_what_a_shared_seed_leaves():
 
 @pytest.mark.parametrize("sd", [0, 0.01])
 @pytest.mark.parametrize("false", [0, 1e4])
-def test_a_result_that_two_repeats_contradict_is_set_aside(sd, false):
+def test_a_result_that_fails_to_repeat_on_its_seed_is_set_aside(sd, false):
     planted = repeated(sd, 0)
     planted.run([2], false)
     planted.run([2], 7)
     assert (planted.evidence.noise.disputed, planted.set_aside) == (12, [])
-    planted.run([2], 7 + sd)
+    planted.run([2], 7 + sd, "repeat on its seed", seed=1012)
     assert (planted.evidence.noise.disputed, planted.set_aside) == (None, [12])
     assert planted.evidence.noise.level < 3 * sd + 1e-12
     assert planted.evidence.best_point == [0]
@@ -76,16 +76,36 @@ def test_a_result_that_two_repeats_contradict_is_set_aside(sd, false):
 def test_contradictions_that_come_often_are_noise():
     planted = repeated(0, 0)
     for x in (2, 3):
-        for loss in (0, 7, 7):
-            planted.run([x], loss)
-    assert (planted.set_aside, planted.evidence.noisy) == ([], True)
+        for loss, role, seed in (
+            (0, "probe", x),
+            (7, "repeat", None),
+            (7, "repeat on its seed", x),
+        ):
+            planted.run([x], loss, role, seed)
+        assert planted.set_aside == ([12] if x == 2 else [])
+    assert planted.evidence.noisy
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+def test_a_result_that_comes_again_on_its_seed_is_noise(is_first):
+    planted, losses = repeated(0.01, 0), {1: 500, 2: 7} if is_first else {1: 7, 2: 500}
+    for seed, loss in losses.items():
+        planted.run([2], loss, seed=seed)
+    for seed, loss in losses.items():
+        assert planted.evidence.noise.disputed == 11 + seed
+        planted.run([2], loss, "repeat on its seed", seed)
+    found = planted.evidence.noise
+    assert (found.disputed, planted.set_aside, found.is_partly_exact) == (None, [], False)
+    assert found.level > 100
 
 
 def test_plain_noise_seldom_sets_a_run_aside():
     def any_set_aside(seed):
         planted, rng = Planted(1), np.random.default_rng(seed)
-        for x in (0, 0, 1, 1, 1, 2, 2, 2):
+        for x in (0, 0, 1, 1, 2, 2):
             planted.run([x], rng.normal())
+            while (row := planted.evidence.noise.disputed) is not None:
+                planted.run([x], rng.normal(), "repeat on its seed", 1000 + row)
         return bool(planted.set_aside)
 
     assert sum(map(any_set_aside, range(200))) <= 4

@@ -13,26 +13,22 @@ from asktell.methods.auto.phases.phase import Phase, PhaseState
 from asktell.methods.auto.phases.trust_region.phase import TrustRegion
 from asktell.methods.auto.planner import Transition
 from asktell.methods.auto.proposal import Proposal
-from asktell.methods.auto.search import Auto
 from helpers import reloaded, run
 from seeded_searches import SEARCHES, searched
 
 
 def test_the_seeded_searches_fire_every_row(monkeypatch):
-    fired, commit = set(), Auto.commit
+    fired = set()
 
-    def recording(self, state, handout):
-        fired.update(handout.memo["transitions"])
-        commit(self, state, handout)
+    def recording(row):
+        return row._replace(then=lambda now: fired.add(row.name) or row.then(now))
 
-    monkeypatch.setattr(Auto, "commit", recording)
+    monkeypatch.setattr(controller, "TRANSITIONS", [*map(recording, controller.TRANSITIONS)])
     for name in SEARCHES:
-        *_, (opt, _) = searched(name)
-        if "tolerance" in opt.result().stop_reason:
-            fired.add("within tolerance")
+        assert list(searched(name))
     names = [row.name for row in controller.TRANSITIONS]
     assert len(set(names)) == len(names)
-    assert fired == set(names)
+    assert fired == set(names) - {"no emulator"}  # which takes a fault, as in test_lattice.py
 
 
 @attrs.frozen(eq=False)
@@ -79,7 +75,9 @@ def test_a_new_phase_takes_one_class_and_its_rows(monkeypatch):
 )
 def test_the_history_has_each_trials_phase(tmp_path, parameter, output, column):
     settings = {"budget": 20, "seed": 1, "objective": output}
-    with Campaign.create(tmp_path / "c", {parameter: Real(1, 0, 9)}, **settings) as campaign:
+    with Campaign.create(
+        tmp_path / "c", Optimizer({parameter: Real(1, 0, 9)}, **settings)
+    ) as campaign:
         campaign.add({parameter: 8.0}, {output: 25.0})
         run(campaign, lambda trial: None if trial.id == 7 else {output: (trial.x[0] - 3) ** 2})
     rows = list(Campaign.open(tmp_path / "c").history())

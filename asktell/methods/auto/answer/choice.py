@@ -13,6 +13,8 @@ from asktell.methods.auto.evidence.emulator import Emulator
 from asktell.methods.auto.evidence.evidence import Evidence
 
 ALPHA = 0.025  # the chance that any one comparison of a set speaks wrongly
+# Of one run's noise. On a shared seed the emulator's own misfit can make a smaller gain look sure.
+INDIFFERENCE = 0.25
 UNSURE = 2.0  # standard errors that count against a point which is little known
 
 
@@ -22,30 +24,30 @@ def applies_to(evidence: Evidence) -> bool:
     return evidence.noisy and evidence.can_model and not has_more
 
 
-def stands(emulator: Emulator, candidate: Array) -> bool:
-    """Whether no point that is shown to keep the limits is shown to be the better answer."""
+def replacement(emulator: Emulator, candidate: Array, is_rejected: bool) -> Array | None:
+    """The point that was run and is the better answer; None if the candidate stands.
+
+    One that a confirmation has rejected gives way to the best of all the others.
+    """
     from scipy.special import ndtri
 
-    points, start = emulator.points, emulator.evidence.domain.start
+    points, evidence = emulator.points, emulator.evidence
+    points = points[[evidence.paid.key(x) != evidence.paid.key(candidate) for x in points]]
+    if not len(points):
+        return None
     forecast, (gaps, errors) = emulator.at(points), emulator.behind(points, candidate)
-    significant = -float(ndtri(ALPHA / max(len(points), 1)))
-    shown_to_keep, own = forecast.keeps(significant), emulator.at(candidate[None])
-    if not own.keeps(float(ndtri(ALPHA)))[0]:
-        return not shown_to_keep.any()
-    # A point far from all the runs may be far worse than the start, though nothing shows that.
-    is_start = (points == start).all(axis=1)
-    risks = UNSURE * errors - gaps - tuning.CLEARLY * emulator.noise[0]
-    is_better = (gaps + significant * errors < -tuning.ROUNDING * np.ptp(forecast.means[:, 0])) | (
-        is_start & (risks > 0)
+    significant, noise = -float(ndtri(ALPHA / len(points))), emulator.noise[0]
+    is_better = gaps + significant * errors < -max(
+        INDIFFERENCE * noise, tuning.ROUNDING * np.ptp(gaps)
     )
-    return not (shown_to_keep & is_better).any()
-
-
-def best_run(emulator: Emulator, rejected: list[Array]) -> Array:
-    """Of the points that were run: by feasibility, and then by the upper bound of the loss."""
-    paid, start = emulator.evidence.paid, emulator.evidence.domain.start
-    keys = set(map(paid.key, rejected))
-    points = np.array([start, *(point for point in emulator.points if paid.key(point) not in keys)])
-    forecast = emulator.at(points)
-    forecast.means[:, 0] += UNSURE * forecast.errors[:, 0]
-    return np.array(points[forecast.order(tuning.PROVING_MARGIN)[0]])
+    # A candidate far from all the runs may be far worse than the start, though nothing shows that.
+    is_start = (points == evidence.domain.start).all(axis=1)
+    is_better |= is_start & (UNSURE * errors - gaps > tuning.CLEARLY * noise)
+    is_broken = not emulator.at(candidate[None]).keeps(float(ndtri(ALPHA)))[0]
+    shown = forecast.keeps(significant) & (is_better | is_broken)
+    if not (is_rejected or shown.any()):
+        return None
+    allowed = np.flatnonzero(is_better | is_broken | is_rejected)
+    forecast.means[:, 0] = gaps + UNSURE * errors
+    order = forecast.order(tuning.PROVING_MARGIN)
+    return np.array(points[order[np.isin(order, allowed)][0]])

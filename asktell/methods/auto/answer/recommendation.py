@@ -4,7 +4,6 @@ It is the present phase's candidate, with a last step to the limits' full margin
 finds that the runs speak against it. Without noise, it is the best run that is believed.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,8 +23,8 @@ CONFIRMATIONS_AFTER_TROUBLE = 3  # of an exact answer, once a run has failed or 
 REACHES_WITHOUT_MODEL = (0.07, 0.3, 1.0)  # radii of that last step; the shortest that will do
 
 
-def advice(phase: Phase[Any], final: bool, rejected: Sequence[Array] = ()) -> Advice:
-    """`final` says that the search is over. A confirmation has `rejected` those points."""
+def advice(phase: Phase[Any], final: bool, rejected: Array | None = None) -> Advice:
+    """`final` says that the search is over. `rejected` is a point that failed its confirmation."""
     evidence, notes = phase.evidence, list[str]()
     if evidence.best is None:
         return Advice(evidence.domain.start)
@@ -76,17 +75,17 @@ def _of_the_search(phase: Phase[Any], final: bool) -> Advice:
     return found
 
 
-def _chosen(evidence: Evidence, own: Advice, rejected: Sequence[Array]) -> Advice:
+def _chosen(evidence: Evidence, own: Advice, rejected: Array | None) -> Advice:
     point = evidence.domain.allowed(own.point)
-    is_rejected = any(np.allclose(point, other, 1e-9, 0) for other in rejected)
+    is_rejected = rejected is not None and np.allclose(point, rejected, 1e-9, 0)
     # Where the emulator has named the candidate, it has compared it with every run already.
     if (own.excesses is not None and not is_rejected) or not (
         emulator := emulated(evidence, point)
     ):
         return own
-    if not is_rejected and choice.stands(emulator, point):
+    if (other := choice.replacement(emulator, point, is_rejected)) is None:
         return own
-    found = _of_emulator(emulator, choice.best_run(emulator, list(rejected)))
+    found = _of_emulator(emulator, other)
     return found if own.excesses is not None else found._replace(excesses=None)
 
 

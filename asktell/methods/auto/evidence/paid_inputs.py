@@ -5,6 +5,7 @@ the simulator's input files write them alike. Every phase, and every repeat, ask
 """
 
 import functools
+import hashlib
 import itertools
 import math
 from collections.abc import Iterable, Iterator
@@ -76,7 +77,7 @@ class PaidInputs:
         """Equal for points of one proposal that are one input."""
         own, projected = self._domain.as_input(point) + 0.0, self._projected
         own[projected] = np.rint(own[projected] / self._slack[projected]) + 0.0
-        return own.tobytes()
+        return hashlib.sha256(own).digest()  # a copy of each point would be much memory
 
     def distinct(self, points: Iterable[Array]) -> list[Array]:
         """The first point of each input, in their order."""

@@ -18,7 +18,7 @@ from asktell.checks import Array, Mask
 from asktell.methods import projection
 from asktell.methods.auto import tuning
 from asktell.methods.auto.evidence.archive import PROBE
-from asktell.methods.auto.evidence.emulator import Emulator, Forecast, emulated
+from asktell.methods.auto.evidence.emulator import PLAUSIBLE, Emulator, Forecast, emulated
 from asktell.methods.auto.phases.phase import Decision, Guess, Phase, PhaseState
 from asktell.methods.auto.proposal import NOTHING, Proposal, Room, on_new_seeds
 from asktell.methods.streams import Purpose, Stream
@@ -61,11 +61,14 @@ class Lattice(Phase[PhaseState]):
         return [Guess(leader, emulator=self.emulator)]
 
     def is_within(self, tolerance: float) -> bool:
-        if self.emulator is None:
+        """Whether the answer is safe, and no plan that may keep the limits gains more than this."""
+        if (emulator := self.emulator) is None:
             return False
-        leader = self._leader(self.emulator, tuning.PROVING_MARGIN, 1, STEPS_A_BLOCK)
-        is_safe = bool(self.emulator.at(leader[None]).keeps(tuning.PROVING_MARGIN)[0])
-        return is_safe and self.emulator.may_gain(self._neighbours(leader), leader) < tolerance
+        leader = self._leader(emulator, tuning.PROVING_MARGIN, 1, STEPS_A_BLOCK)
+        if not emulator.at(leader[None]).keeps(tuning.PROVING_MARGIN)[0]:
+            return False
+        boldest = self._leader(emulator, -PLAUSIBLE, 1, STEPS_AT_THE_END)
+        return emulator.may_gain(np.vstack([boldest, self._neighbours(leader)]), leader) < tolerance
 
     def _leader(self, emulator: Emulator, margin: float, starts: int, steps: int) -> Array:
         """By steepest descent, from the best of the last leader and the runs."""
