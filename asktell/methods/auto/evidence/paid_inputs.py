@@ -77,7 +77,7 @@ class PaidInputs:
         """Equal for points of one proposal that are one input."""
         own, projected = self._domain.as_input(point) + 0.0, self._projected
         own[projected] = np.rint(own[projected] / self._slack[projected]) + 0.0
-        return hashlib.sha256(own).digest()  # a copy of each point would be much memory
+        return hashlib.sha256(own.tobytes()).digest()  # a copy of each point would be much memory
 
     def distinct(self, points: Iterable[Array]) -> list[Array]:
         """The first point of each input, in their order."""

@@ -118,7 +118,7 @@ class Lattice(Phase[PhaseState]):
         widths[domain.categories] = 0
         moves = widths * (2 * stream.uniforms(first_id * 2**20, PERTURBED, len(point)) - 1)
         points = np.unique(domain.allowed(point + moves, self.standing.scale), axis=0)
-        return points[(points != point).any(axis=1) & self._are_safe(points)]
+        return np.asarray(points[(points != point).any(axis=1) & self._are_safe(points)])
 
     def _are_safe(self, points: Array) -> Mask:
         """Where runs fail by their place, a point is safe if its nearest run has worked."""
