@@ -266,7 +266,7 @@ class Verdict:
             kept = [s.holds or (s.estimate.mean or 0) > 0 for s in first]
             if all(kept) and any(s.holds is False for s in own):
                 return "broke a constraint that the start keeps"
-            if not all(is_kept or self._start_is_safer(i) for i, is_kept in enumerate(kept)):
+            if not all(s.holds or self._start_is_safer(i) for i, s in enumerate(first)):
                 return None  # feasibility comes first, however cheap the start is
         gains = self._gains()
         gain = Estimate.of(gains)

@@ -100,7 +100,7 @@ def searched(name):
     while not opt.done:
         if name == "added" and opt.evaluations == 25:
             opt.add(np.array([4.1, 7, 4, 6, 3]), stepped(np.array([4.1, 7, 4, 6, 3])))
-        if name == "span and discard" and opt.evaluations == 50:
+        if name == "span and discard" and opt.evaluations == 38:
             opt.discard(int(np.argmin(np.square(values - MIXING @ np.full(90, 2)).sum(axis=1))), "")
         if opt.asynchronous:
             yield from ((opt, trial) for trial in run_unevenly(opt, value_of)[1])
