@@ -8,9 +8,6 @@ their level. A real parameter is moved by a few step sizes, as if it too were wh
 It keeps no state: the leader is the standing's centre.
 """
 
-import copy
-from typing import Self
-
 import attrs
 import numpy as np
 
@@ -18,8 +15,8 @@ from asktell.checks import Array, Mask
 from asktell.methods import projection
 from asktell.methods.auto import tuning
 from asktell.methods.auto.evidence.archive import PROBE
-from asktell.methods.auto.evidence.emulator import PLAUSIBLE, Emulator, Forecast, emulated
-from asktell.methods.auto.phases.phase import Decision, Guess, Phase, PhaseState
+from asktell.methods.auto.evidence.emulator import PLAUSIBLE, Emulator, Forecast
+from asktell.methods.auto.phases.phase import Decision, EmulatorPhase, Guess
 from asktell.methods.auto.proposal import NOTHING, Proposal, Room, on_new_seeds
 from asktell.methods.streams import Purpose, Stream
 
@@ -32,14 +29,8 @@ PERTURBED, PERTURBATION = 60, 0.4  # further points to draw among, and their mos
 MOST_DRAWN = 80  # neighbours, the likeliest, among which runs are drawn
 
 
-class Lattice(Phase[PhaseState]):
+class Lattice(EmulatorPhase):
     name = "lattice"
-    emulator: Emulator | None = None  # after a review, unless the runs allow none
-
-    def review(self) -> Self:
-        reviewed = copy.copy(self)
-        reviewed.emulator = emulated(self.evidence, self.standing.centre)
-        return reviewed
 
     def propose(self, room: Room) -> Decision:
         if self.emulator is None:

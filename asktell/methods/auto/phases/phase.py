@@ -15,6 +15,7 @@ finished, with those that the user added. `allowance.first_id` is the id of the 
 """
 
 import abc
+import copy
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import attrs
@@ -22,7 +23,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto.evidence.archive import ADDED, Archive
-from asktell.methods.auto.evidence.emulator import Emulator
+from asktell.methods.auto.evidence.emulator import Emulator, emulated
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.evidence.local_model.model import LocalModel
 from asktell.methods.auto.proposal import Proposal, Room
@@ -183,3 +184,14 @@ class Phase(abc.ABC, Generic[S]):
     def own_sensitivity(self, point: Array, final: bool) -> Sensitivity | None:
         """A fit's Jacobian, from a phase that does not cover every direction."""
         return None
+
+
+class EmulatorPhase(Phase[PhaseState]):
+    """A phase that keeps no state, and plans from the emulator of all the runs."""
+
+    emulator: Emulator | None = None  # after a review, unless the runs allow none
+
+    def review(self) -> Self:
+        reviewed = copy.copy(self)
+        reviewed.emulator = emulated(self.evidence, self.standing.centre)
+        return reviewed

@@ -5,17 +5,14 @@ emulator has it plainly behind the leader, or plainly beyond a limit. The phase 
 later runs can bring a plan back.
 """
 
-import copy
 import itertools
-from typing import Self
 
 import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import tuning
 from asktell.methods.auto.evidence.archive import PROBE
-from asktell.methods.auto.evidence.emulator import Emulator, emulated
-from asktell.methods.auto.phases.phase import Decision, Guess, Phase, PhaseState
+from asktell.methods.auto.phases.phase import Decision, EmulatorPhase, Guess
 from asktell.methods.auto.proposal import Proposal, Room, on_new_seeds
 from asktell.methods.numerics.guards import TINY
 
@@ -23,14 +20,8 @@ PLAINLY = 2.5  # standard errors; fewer drop the best plan by bad luck, and more
 FEWEST_RUNS = 2  # of a plan, before it can be dropped
 
 
-class Racing(Phase[PhaseState]):
+class Racing(EmulatorPhase):
     name, covers_every_direction = "racing", False
-    emulator: Emulator | None = None  # after a review, unless the runs allow none
-
-    def review(self) -> Self:
-        reviewed = copy.copy(self)
-        reviewed.emulator = emulated(self.evidence, self.standing.centre)
-        return reviewed
 
     def propose(self, room: Room) -> Decision:
         plans = self._in_the_race()
