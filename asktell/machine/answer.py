@@ -53,9 +53,10 @@ def result_of(machine: StateMachine) -> Result:
         late = verdict.of_a_later_run(Candidate.of(algorithm.advice(state, True), settings))
         verdict = late or verdict
     objections = verdict.candidate.replaces
-    if objection := verdict.objection():
-        other, objections = fallback.from_the_runs(machine, verdict), [*objections, objection]
-        verdict = Verdict(Confirmation(other), settings) if other else verdict.of_the_start()
+    if other := fallback.from_the_runs(machine, verdict):
+        verdict, objections = Verdict(Confirmation(other), settings), other.replaces
+    elif objection := verdict.objection():
+        verdict, objections = verdict.of_the_start(), [*objections, objection]
     x = verdict.candidate.x.copy()
     x.flags.writeable = False
     value, gain = verdict.value(), verdict.improvement()

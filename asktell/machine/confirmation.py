@@ -144,7 +144,8 @@ class Verdict:
         self._settings, self._sign = settings, settings.sign
         self._count = len(settings.goal.on_outputs)
         self.candidate, self.sample = confirmation.candidate, confirmation.at_candidate
-        self._at_start, self._stands = confirmation.at_start, confirmation.stands
+        self._at_start = confirmation.at_start
+        self.is_open = self.sample.size > 0 and not confirmation.stands  # to be judged by its runs
         self._noise = self.candidate.noise or [0.0] * (self._count + 1)
         self._values = self.sample.values(self._count, self._settings.misfit)
         self.is_start = np.array_equal(self.candidate.x, settings.space.start)
@@ -253,7 +254,7 @@ class Verdict:
 
     def objection(self) -> str | None:
         """What is wrong with the candidate that is not wrong with the start."""
-        if self.is_start or self._stands or not self.sample.size:
+        if self.is_start or not self.is_open:
             return None
         failures, size = self.sample.failures, self.sample.size
         usual = self._at_start.failures / max(self._at_start.size, 1)

@@ -7,13 +7,16 @@ from asktell.machine.confirmation import Candidate, Verdict
 from asktell.machine.state import MachineState
 
 _FEWEST_FOR_A_CHANGE = 6  # runs, for a new candidate whose forerunner was only in doubt
+_OUTDONE = "proved clearly worse than other runs"
 
 
 def next_candidate(machine: MachineState, runs_left: int) -> Candidate:
     """For the next confirmation runs. It is mostly the same as before."""
     verdict = Verdict(machine.confirmation, machine.settings)
+    if other := from_the_runs(machine, verdict):
+        return other
     if verdict.objection():
-        return from_the_runs(machine, verdict) or verdict.retreat(runs_left)
+        return verdict.retreat(runs_left)
     candidate = verdict.candidate
     is_in_doubt = len(candidate.excesses) and not all(own.holds for own in verdict.slacks())
     if not (is_in_doubt and verdict.sample.size and runs_left >= _FEWEST_FOR_A_CHANGE):
@@ -25,15 +28,19 @@ def next_candidate(machine: MachineState, runs_left: int) -> Candidate:
 
 
 def from_the_runs(machine: MachineState, verdict: Verdict) -> Candidate | None:
-    """After an objection: the best of the other points that were run, unless that is the start.
+    """Another point that was run, if the candidate has met an objection or is clearly outdone.
 
-    Where runs fail, those beside the candidate are likely to fail too, and so there is none.
+    Where runs fail, those beside the candidate are likely to fail too, and so there is none. Nor is
+    the start named here, since the verdict compares the candidate with that.
     """
-    settings, rejected, objection = machine.settings, verdict.candidate, verdict.objection()
-    if machine.auto is None or objection is None or verdict.sample.failures or rejected.replaces:
+    settings, auto, own = machine.settings, machine.auto, verdict.candidate
+    if auto is None or not verdict.is_open or verdict.sample.failures or own.replaces:
         return None
-    advice = machine.auto.fallback(machine.method_state, settings.transform.to_domain(rejected.x))
+    point, objection = settings.transform.to_domain(own.x), verdict.objection()
+    advice = (auto.fallback if objection else auto.better_than)(machine.method_state, point)
+    if advice is None:
+        return None
     found = Candidate.of(advice, settings)
-    if any(np.array_equal(found.x, x) for x in (rejected.x, settings.space.start)):
+    if any(np.array_equal(found.x, x) for x in (own.x, settings.space.start)):
         return None
-    return attrs.evolve(found, replaces=[objection])
+    return attrs.evolve(found, replaces=[objection or _OUTDONE])

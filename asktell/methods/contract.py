@@ -253,6 +253,9 @@ class KeepsRuns(Protocol):
     def fallback(self, state: Any, rejected: Array) -> Advice:
         """The answer in place of a point that a confirmation has rejected; or else that point."""
 
+    def better_than(self, state: Any, point: Array) -> Advice | None:
+        """A point that all the runs, those of its confirmation too, show to beat this one."""
+
     def best_run(self, state: Any) -> BestRun | None:
         """One that keeps the limits is better than any that does not."""
 

@@ -110,7 +110,9 @@ def plan(
         else:  # the repeats come first, since they may change the evidence
             followed = []
     if not (decision.proposal.roles or decision.proposal.waits or again):
-        return _ending(now)
+        # The phase that was left may have held its repeats back.
+        if not (again := repeats.wanted(now.phase)[: min(workers, allowance.left)]):
+            return _ending(now)
     block = packed(phase.evidence, decision.standing, decision.proposal, again, now.room)
     latest = now.states | {now.phase.name: decision.state}
     changed = {name: own.recorded() for name, own in latest.items() if own is not states.get(name)}

@@ -231,6 +231,10 @@ class Auto:
         with _arithmetic():
             return recommendation.advice(self._reviewed(state).under_users_loss(), True, rejected)
 
+    def better_than(self, state: AutoState, point: Array) -> Advice | None:
+        with _arithmetic():
+            return recommendation.better_than(self._reviewed(state).under_users_loss(), point)
+
     def status(self, state: AutoState) -> Status:
         phase = self._phase(state)
         return Status(phase.iterate, phase.gains if state.iterations else {}, state.standing.scale)

@@ -3,7 +3,8 @@
 An output is modelled as its mean, plus what its seed adds, plus noise of its own. The kernel is a
 sum of parts whose variances maximise the marginal likelihood.
 
-    of the mean    a plane; a sum of one function for each coordinate; a function of them all
+    of the mean    a plane; a sum of one function for each coordinate; a function of them all;
+                   and a nugget, for roughness that the runs at one point share
     of a seed      a constant, and two such functions, so that near points on a seed are alike
     of a run       white noise
 
@@ -16,18 +17,10 @@ from asktell.checks import Array, Mask
 from asktell.methods.numerics import variance_components
 
 # Length scales of the Matérn kernels. Each has its own variance, so the data choose among them.
-ADDITIVE_LENGTHS, JOINT_LENGTHS = (0.7, 2.5), (1.5, 5.0)
-FIRST_VARIANCES = (
-    0.3,
-    0.1,
-    0.3,
-    0.03,
-    0.3,
-    0.05,
-    0.02,
-    0.02,
-    0.01,
-)  # in the order of the table above
+ADDITIVE_LENGTHS, JOINT_LENGTHS = (0.7, 2.5), (1.5, 5.0, 1e-3)  # the last is the nugget
+# In the order of the table above.
+FIRST_VARIANCES = (0.3, 0.1, 0.3, 0.03, 0.3, 0.003, 0.05, 0.02, 0.02, 0.01)
+LEAST_FIRST_NOISE = 1e-8  # times those, for an output whose repeats agree
 ROUNDS = 7  # updates of the variances; more fit better and take longer
 VAGUE = 10.0  # the variance of the constant
 EXACT_WITHIN = 1e-9  # of an output's range, by which a plane may miss an output that is known
@@ -56,7 +49,7 @@ class Kernel:
         self._lookup = csr_array((np.ones(places.size), places.ravel(), ends))
         self.of_means, shared = self.with_runs(points), 1.0 * (seeds[:, None] == seeds)
         self.of_runs = np.array(
-            [*self.of_means, shared, shared * self.of_means[1], shared * self.of_means[-2]]
+            [*self.of_means, shared, shared * self.of_means[1], shared * self.of_means[-3]]
         )
         is_own = is_category[self._owners]
         labels = points[:, self._owners[is_own]] == self._values[is_own]
@@ -105,6 +98,9 @@ class Kriging:
     def __init__(self, kernel: Kernel, values: Array) -> None:
         self._level, self._unit = float(np.median(values)), float(np.std(values)) or 1.0
         data, variances = (values - self._level) / self._unit, np.array(FIRST_VARIANCES)
+        # Only repeats tell noise from roughness, and the updates are slow to learn that from few.
+        noises = variances[len(kernel.of_means) :]
+        noises *= np.clip(_pure_error(kernel, data) / noises.sum(), LEAST_FIRST_NOISE, 1)
         if is_known := is_plane(kernel, values):
             variances = np.where(np.arange(len(variances)) == 0, 1.0, 1e-14)
         fit = variance_components.fit(
@@ -135,6 +131,16 @@ class Kriging:
         """Of the means, as [point, point]."""
         known = self._cholesky.whitened(self._prior(with_runs).T)
         return np.asarray(self._unit**2 * (self._prior(among) - known.T @ known))
+
+
+def _pure_error(kernel: Kernel, values: Array) -> float:
+    """The pooled variance of the runs at each point; infinite if there are no repeats."""
+    same = 1.0 * (kernel.of_means[-1] > 0.5)
+    counts = same.sum(axis=1)
+    freedom = len(values) - (1 / counts).sum()
+    return (
+        float(np.square(values - same @ values / counts).sum() / freedom) if freedom > 1 else np.inf
+    )
 
 
 def is_plane(kernel: Kernel, values: Array) -> bool:

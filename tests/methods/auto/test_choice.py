@@ -105,3 +105,12 @@ def test_a_bad_day_that_comes_again_on_its_seed_is_believed():
             assert (check.seed, check.params) in [(t.seed, t.params) for t in trials[: check.id]]
             checked += 1
     assert checked
+
+
+def test_on_rough_ground_repeats_tell_a_good_run_from_luck():
+    planted, rng = Planted(2), np.random.default_rng(0)
+    points, heights = rng.uniform(-2, 2, (40, 2)), rng.uniform(0, 5, 40)
+    for i in [*range(40), 0, 0, 0, 1, 2]:
+        planted.run(points[i], heights[i] + rng.normal(0, 0.05))
+    found = choice.replacement(Emulator(planted.evidence, points[0]), points[0], False)
+    assert heights[(points == found).all(axis=1)] < heights.min() + 0.2 < heights[0]

@@ -136,3 +136,10 @@ def test_an_amendment_with_more_digits_lets_an_exhausted_search_go_on(tmp_path):
     finer = fitted(4)
     assert finer.params["rate"] == pytest.approx(0.43, abs=1e-4)
     assert not [note for note in finer.notes if "set aside" in note]
+
+
+def test_a_start_that_failed_is_run_again_before_the_inputs_count_as_exhausted():
+    space = {"a": Integer(1, 0, 1), "b": Integer(1, 0, 1)}
+    opt = Optimizer(space, budget=10, seed=1, parallel=8)
+    run(opt, lambda trial: None if trial.id == 0 else -trial.x.sum())
+    assert opt.result().params == {"a": 1, "b": 1}

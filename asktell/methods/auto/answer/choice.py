@@ -21,7 +21,7 @@ UNSURE = 2.0  # standard errors that count against a point which is little known
 def applies_to(evidence: Evidence) -> bool:
     """A fit's own model knows every residual, and no mean can be shown to keep an equality."""
     has_more = evidence.task.matches or evidence.is_equality.any()
-    return evidence.noisy and evidence.can_model and not has_more
+    return not evidence.noise.is_rounding and evidence.can_model and not has_more
 
 
 def replacement(emulator: Emulator, candidate: Array, is_rejected: bool) -> Array | None:

@@ -36,6 +36,21 @@ def advice(phase: Phase[Any], final: bool, rejected: Array | None = None) -> Adv
             attempted("comparison of the runs", lambda: _chosen(evidence, own, rejected), notes)
             or own
         )
+    return _completed(found, phase, final, notes)
+
+
+def better_than(phase: Phase[Any], point: Array) -> Advice | None:
+    """A point that the runs show to be the better answer, now that this one has had runs too."""
+    if not (emulator := choice.applies_to(phase.evidence) and emulated(phase.evidence, point)):
+        return None
+    if (other := choice.replacement(emulator, point, is_rejected=False)) is None:
+        return None
+    return _completed(_of_emulator(emulator, other)._replace(excesses=None), phase, True, [])
+
+
+def _completed(found: Advice, phase: Phase[Any], final: bool, notes: list[str]) -> Advice:
+    """With what the confirmation needs, and the prices."""
+    evidence = phase.evidence
     found = found._replace(
         start_noise=evidence.noise.first_level,
         sizes=evidence.excess_scales.tolist(),
