@@ -10,6 +10,7 @@ from asktell.methods.method import METHODS, Method
 from asktell.optimizer import Optimizer
 from asktell.problem.match import Match
 from asktell.problem.parameters import Choice, Integer, Real
+from asktell.problem.plans import Plans
 
 if TYPE_CHECKING:
     from asktell.campaign import Campaign
@@ -27,6 +28,7 @@ __all__ = [
     "Match",
     "Method",
     "Optimizer",
+    "Plans",
     "Real",
     "Result",
     "SettingsError",

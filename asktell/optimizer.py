@@ -29,7 +29,7 @@ class Optimizer(Handle):
     2.0
 
     Args:
-        space: Names mapped to `Real`, `Integer` and `Choice`, or a start vector.
+        space: Names mapped to `Real`, `Integer` and `Choice`; or `Plans`; or a start vector.
         budget: The most evaluations to make, calibration, failures and confirmation included.
         method: A name from `METHODS`, or a `Method` with options.
         seed: Decides every direction and every trial's seed. Drawn and stored if left out.
@@ -48,6 +48,7 @@ class Optimizer(Handle):
         resolution: By name, the least change that the simulator can see, as (absolute, relative).
         asynchronous: Hand out more trials whatever is still out, and learn from each as it comes.
             The path then depends on the order of the calls.
+        trade_off: A limit whose level is swept, as in "service >= 0.7 to 0.95". See `Result.curve`.
     """
 
     def __init__(
@@ -70,6 +71,7 @@ class Optimizer(Handle):
         max_seed: int | None = None,
         resolution: Mapping[str, tuple[float, float]] | None = None,
         asynchronous: bool = False,
+        trade_off: str | None = None,
     ) -> None:
         settings = Settings.checked(
             Space.of(space, bounds, scale),
@@ -86,6 +88,7 @@ class Optimizer(Handle):
             max_seed=max_seed,
             resolution=resolution,
             asynchronous=asynchronous,
+            trade_off=trade_off,
         )
         if start_from is not None:
             if not isinstance(start_from, Result):

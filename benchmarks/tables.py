@@ -3,6 +3,7 @@
 import concurrent.futures
 import itertools
 import multiprocessing
+import os
 
 
 def print_table(title, header, rows):
@@ -13,6 +14,7 @@ def print_table(title, header, rows):
 
 def in_parallel(function, jobs, processes=None):
     """Results in the order of `jobs`, each a tuple of arguments."""
+    processes = processes or int(os.environ.get("ASKTELL_PROCESSES", 0)) or None
     context = multiprocessing.get_context("fork")
     with concurrent.futures.ProcessPoolExecutor(processes, context) as pool:
         yield from pool.map(function, *zip(*jobs, strict=True)) if jobs else ()

@@ -7,12 +7,13 @@ import pytest
 import asktell
 from helpers import ROOT
 
-SHARED = ("asktell.errors", "asktell.checks", "asktell.plain")
+SHARED = ("asktell.errors", "asktell.checks", "asktell.plain", "asktell.digits")
 FOLDERS = ("labels", "methods", "problem", "calibration", "machine", "storage")
 FRONT_DOOR = ("optimizer", "campaign", "running")
 LAYERS = (*SHARED, *(f"asktell.{name}" for name in (*FOLDERS, *FRONT_DOOR)))
 # Files must pair, expressions be read and effects be judged by the very code that serves Python.
 SERVE_BOTH = (
+    "asktell.digits",
     "asktell.labels",
     "asktell.problem.expressions",
     "asktell.problem.missing_codes",

@@ -11,9 +11,10 @@ from asktell.checks import Array, listed
 from asktell.machine import fallback
 from asktell.machine.confirmation import Candidate, Confirmation, Verdict
 from asktell.machine.result import Result
-from asktell.machine.runs import CONFIRMATION
+from asktell.machine.runs import CONFIRMATION, ENQUEUED
 from asktell.machine.scoring import Unreached
 from asktell.machine.transitions import StateMachine
+from asktell.machine.what_if import WhatIf
 from asktell.methods.contract import EXHAUSTED
 from asktell.methods.extras import attempted
 from asktell.methods.polytope import TOLERANCE
@@ -41,15 +42,15 @@ def result_of(machine: StateMachine) -> Result:
     settings, tally, algorithm = machine.settings, machine.tally, machine.algorithm
     state, space = machine.method_state, settings.space
     block, confirmation, estimate = machine.block, machine.confirmation, None
-    is_waiting = bool(machine.out) and not confirmation.begun
-    searching = is_waiting or (block.kind != CONFIRMATION and bool(block.roles))
+    is_waiting = (machine.out or block.kind == ENQUEUED) and not confirmation.begun
+    searching = bool(is_waiting or (block.kind not in (CONFIRMATION, ENQUEUED) and block.roles))
     if searching or not confirmation.begun:
         advice = algorithm.advice(state, final=not searching)
         confirmation = Confirmation(Candidate.of(advice, settings))
         estimate = None if advice.estimate is None else settings.sign * advice.estimate
     verdict = Verdict(confirmation, settings)
     late = None
-    if settings.asynchronous and verdict.is_exact and verdict.sample.size:
+    if (settings.asynchronous or machine.has_enqueued) and verdict.is_exact and verdict.sample.size:
         late = verdict.of_a_later_run(Candidate.of(algorithm.advice(state, True), settings))
         verdict = late or verdict
     objections = verdict.candidate.replaces
@@ -72,6 +73,12 @@ def result_of(machine: StateMachine) -> Result:
     hessian = attempted("Hessian", lambda: algorithm.hessian(state), faults)
     status = algorithm.status(state)
     is_stale = machine.done and bool(machine.corrections.amendments) and not state.iterations
+    feasible = False if False in verdicts else None if None in verdicts else True
+    point = settings.transform.to_domain(x)
+    findings = machine.auto.findings(state, point) if machine.auto else None
+    what_if = WhatIf(settings, machine.scoring.scorer, findings, x, outputs, feasible)
+    on_the_curve = None if searching else attempted("curve", what_if.notes_on_the_curve, faults)
+    best_seen, estimate = (None, None) if what_if.is_unranked else (machine.best_seen, estimate)
     return Result(
         x=x,
         value=value.mean,
@@ -81,13 +88,13 @@ def result_of(machine: StateMachine) -> Result:
         improvement_stderr=gain.stderr,
         improvement_interval=gain.interval,
         estimate=estimate if value.mean is None else value.mean,
-        best_seen=machine.best_seen,
-        feasible=False if False in verdicts else None if None in verdicts else True,
+        best_seen=best_seen,
+        feasible=feasible,
         constraints=constraints,
         params_stderr=fit.params_stderr,
         params_correlation=fit.params_correlation,
         params_interval=fit.params_interval,
-        outputs_interval=fit.outputs_interval,
+        fit_interval=fit.outputs_interval,
         fit=fit.fit,
         converged=None if is_stale else fit.converged,
         notes=[
@@ -100,6 +107,8 @@ def result_of(machine: StateMachine) -> Result:
             *_on_the_answer(verdict, objections, gain.mean, bool(settings.goal.on_outputs)),
             *[_CAME_LATE] * (late is not None),
             *_on_constraints(constraints, machine),
+            *_on_plans(machine),
+            *(on_the_curve or ()),
             *fit.notes,
             *faults,
         ],
@@ -117,6 +126,8 @@ def result_of(machine: StateMachine) -> Result:
         hessian=settings.transform.hessian_to_user(hessian, settings.sign),
         outputs=outputs,
         space=space,
+        what_if=what_if,
+        is_fit=settings.task.matches,
     )
 
 
@@ -201,7 +212,7 @@ def _constraints(settings: Settings, verdict: Verdict, x: Array) -> dict[str, di
     }
     return {
         text: entries[text] | _priced(entries[text], prices.get(text), text in equalities)
-        for text in settings.constraints
+        for text in settings.all_constraints
     }
 
 
@@ -232,6 +243,21 @@ def _on_failures(evaluations: int, failures: int, reason: str) -> list[str]:
         f"Most evaluations failed ({failures} of {evaluations}), so the answer rests on few runs."
         + example
     ]
+
+
+def _on_plans(machine: StateMachine) -> list[str]:
+    """On points that are still to be run when the budget is spent."""
+    settings, notes = machine.settings, []
+    if not machine.done:
+        return []
+    if waiting := len(machine.queue):
+        points = "An enqueued point waits" if waiting == 1 else f"{waiting} enqueued points wait"
+        notes.append(f"{points} for the budget to be extended.")
+    if settings.space.plan_names and machine.auto:
+        unknown = machine.auto.plans_without_result(machine.method_state)
+        names = [settings.space.plan_of(x) or "" for x in settings.transform.to_user(unknown)]
+        notes += [f"These plans have no result, and may be better: {listed(names)}."] * bool(names)
+    return notes
 
 
 def _on_unfit_outputs(count: int, reason: str) -> list[str]:

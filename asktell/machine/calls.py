@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from asktell import checks
+from asktell.checks import Array
 from asktell.errors import TrialError
 from asktell.machine import changes
 from asktell.machine.changes import Change
@@ -144,6 +145,12 @@ def add_run(machine: StateMachine, run: Run) -> changes.Add | None:
     """It gets the next id below 0, unless it has been added before."""
     run = Run(attrs.evolve(run.trial, id=-1 - len(machine.tally.added)), run.outcome)
     return None if run.digest() in machine.tally.added else changes.Add(run)
+
+
+def enqueue(machine: StateMachine, x: Array) -> list[Change]:
+    if fault := machine.settings.fault_of(x):
+        raise TrialError(f"this point cannot be run, since {fault}")
+    return [changes.Enqueue(x)]
 
 
 def discard(machine: StateMachine, trial: Trial | int, reason: object) -> list[Change]:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from asktell.checks import Array
 from asktell.machine.runs import Block, Run
 
 
@@ -24,6 +25,10 @@ class Tell(NamedTuple):
 
 class Add(NamedTuple):
     run: Run
+
+
+class Enqueue(NamedTuple):
+    x: Array
 
 
 class Extend(NamedTuple):
@@ -60,6 +65,7 @@ Change = (
     | Release
     | Tell
     | Add
+    | Enqueue
     | Extend
     | Discard
     | Confirm

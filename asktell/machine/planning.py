@@ -6,12 +6,13 @@ import numpy as np
 
 from asktell.machine import confirmation, fallback
 from asktell.machine.confirmation import Candidate, Verdict
-from asktell.machine.runs import CONFIRMATION, SEARCH, Block
+from asktell.machine.runs import CONFIRMATION, ENQUEUED, SEARCH, Block
 from asktell.machine.state import MachineState
 from asktell.methods.contract import Allowance, Plan, Stop, Wait, block_limit
 from asktell.plain import to_plain
 
 SETTLED = "early: the confirmation has settled the verdict; extend it to go on"
+_ENQUEUED_SEEDS = 2**29  # added to a trial's id, it is a group that no method uses
 _MOST_STILL_OUT = 0.2  # of the search's runs, when its answer is fixed
 
 
@@ -21,6 +22,8 @@ def next_block(machine: MachineState) -> tuple[Block, object]:
     withdrawn = sum(run.claimed for i, run in machine.strays.items() if i < first)
     spent, reserve = machine.tally.count + withdrawn + len(machine.out), _reserve_in_force(machine)
     allowance = Allowance(spent, max(machine.budget - reserve, 0), first)
+    if machine.queue and spent < machine.budget:
+        return _enqueued(machine, allowance), None
     plan = Stop(machine.ended) if machine.ended else machine.algorithm.propose(state, allowance)
     kind, ended = SEARCH, plan.reason if isinstance(plan, Stop) else None
     still_out = len(state.out) * (not machine.confirmation.begun)
@@ -49,6 +52,18 @@ def next_block(machine: MachineState) -> tuple[Block, object]:
     return block, plan.cache
 
 
+def _enqueued(machine: MachineState, allowance: Allowance) -> Block:
+    """The user's own points, each on a new seed."""
+    (spent, limit, first), iteration = allowance, machine.method_state.iterations
+    points = np.array(machine.queue[: machine.budget - spent])
+    points.flags.writeable = False
+    seeds = machine.seeds.of([_ENQUEUED_SEEDS + first + i for i in range(len(points))], odd=False)
+    roles, ended = [ENQUEUED] * len(points), machine.ended
+    return Block(
+        ENQUEUED, first, spent, limit, iteration, points, seeds, roles, ended, phase=ENQUEUED
+    )
+
+
 def _nothing(machine: MachineState) -> Plan:
     return Plan(np.zeros((0, len(machine.settings.space.start))), [], [])
 
@@ -66,6 +81,8 @@ def _reserve_in_force(machine: MachineState) -> int:
     settings, state, budget = machine.settings, machine.method_state, machine.budget
     if machine.confirm is not None or machine.auto is None:
         return machine.reserve
+    if machine.scoring.scorer and machine.scoring.scorer.is_unranked:
+        return 0
     if (repeats := machine.auto.repeats_needed(state)) is not None:
         return min(machine.reserve, repeats)
     is_open = settings.goal.on_outputs and not machine.confirmation.begun

@@ -17,7 +17,7 @@ from asktell.problem.series import PackedSeries
 from asktell.problem.space import Space
 
 SEARCH, CONFIRMATION, INHERITED = "search", "confirmation", "inherited"
-ADDED = "added"
+ADDED, ENQUEUED = "added", "enqueued"
 _LONGEST_REASON = 4000
 
 
@@ -124,7 +124,7 @@ class Block:
     @classmethod
     def restored(cls, data: Any, space: Space) -> Self:
         block = from_plain(data, cls())
-        require(block.kind in (SEARCH, CONFIRMATION, INHERITED), "the kind of a block")
+        require(block.kind in (SEARCH, CONFIRMATION, INHERITED, ENQUEUED), "the kind of a block")
         require(len(block.points) == len(block.seeds) == len(block.roles), "the size of a block")
         require(not block.roles or space.holds(block.points), "an awaited point")
         require(all(0 < seed < 2**31 for seed in block.seeds), "an awaited seed")

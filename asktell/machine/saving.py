@@ -29,6 +29,8 @@ def saved(machine: StateMachine) -> dict[str, Any]:
         "confirm": machine.confirm,
         "corrections": to_plain(machine.corrections),
         "ended": machine.ended,
+        "queue": machine.queue,
+        "has_enqueued": machine.has_enqueued,
         "layout": machine.scoring.layout,
         "unreached": list(machine.scoring.unreached),
         "method": to_plain(machine.method_state),
@@ -60,6 +62,9 @@ def restored(data: dict[str, Any]) -> StateMachine:
         count = shapes_of(data["layout"])[name][0]
         require(rows.ndim == 1 and ((rows >= 0) & (rows < count)).all(), "a row of the data")
     machine.ended, machine.scoring = data["ended"], Scoring(settings, data["layout"], unreached)
+    machine.queue = [*data.get("queue", [])]  # formats 1 to 3 have neither
+    machine.has_enqueued = bool(data.get("has_enqueued"))
+    require(all(x.ndim == 1 and not settings.fault_of(x) for x in machine.queue), "the queue")
     machine.method_state = machine.algorithm.restored(data["method"])
     machine.tally = tally = from_plain(data["tally"], Tally())
     tally.best_outputs.check()

@@ -51,6 +51,7 @@ class Scoring:
     def __init__(self, settings: Settings, layout: str = "", unreached: Unreached = ()) -> None:
         self._settings, self._goal = settings, settings.goal
         self._is_plain = self._goal.objective is None and not self._goal.on_outputs
+        self._is_for_auto = settings.method.name == "auto"
         self.layout, self.unreached = layout, unreached
         self.scorer = Scorer(self._goal, shapes_of(layout), dict(unreached)) if layout else None
 
@@ -82,7 +83,7 @@ class Scoring:
         return Outcome(score.value, "", outputs, packed(whole))
 
     def learn_layout(self, outcome: Outcome) -> None:
-        if self.scorer is None and not (self._is_plain or outcome.failed):
+        if self.scorer is None and outcome.outputs.layout and not outcome.failed:
             arrays = outcome.outputs.arrays()
             whole = {own.name: own.unpacked(arrays[own.name]) for own in outcome.series}
             self.scorer, self.unreached = self._first_scorer(outcome.outputs.layout, whole)
@@ -115,7 +116,7 @@ class Scoring:
         outcome = run.outcome
         if outcome is None or outcome.failed:
             return None
-        if self.scorer is None:
+        if self.scorer is None or not outcome.outputs.layout:
             return Score(outcome.value, _NONE, _NONE, _NONE)
         return self.scorer.score(run.trial.x, outcome.outputs.arrays())._replace(
             value=outcome.value
@@ -144,10 +145,16 @@ class Scoring:
         trials = [run.trial for run in runs]
         points = self._settings.transform.to_domain(np.array([trial.x for trial in trials]))
         ids, roles, seeds = zip(*((t.id, t.role, t.seed) for t in trials), strict=True)
-        others = [self._others(run) for run in runs if self._settings.task.matches]
+        keeps_outputs = self._settings.task.matches or (self.scorer and self._is_for_auto)
+        others = [self._others(run) for run in runs if keeps_outputs]
         return Runs(ids, roles, points, seeds, losses, excesses, residuals, others)
 
     def _others(self, run: Run) -> Array:
-        if self.scorer is None or run.outcome is None or run.failed:
+        if (
+            self.scorer is None
+            or run.outcome is None
+            or run.failed
+            or not run.outcome.outputs.layout
+        ):
             return _NONE
         return self.scorer.others(run.outcome.outputs.arrays())

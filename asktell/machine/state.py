@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from asktell.checks import Array
 from asktell.machine import confirmation
 from asktell.machine.confirmation import Confirmation
 from asktell.machine.corrections import Corrections
@@ -27,9 +28,12 @@ class Opened:
 
 
 def _reserve(settings: Settings, confirm: int | None, budget: int, left: int, size: int) -> int:
-    if confirm is None and settings.method.name == "auto":
-        return confirmation.default_count(budget, left, size, bool(settings.goal.on_outputs))
-    return confirm or 0
+    if confirm is not None or settings.method.name != "auto":
+        return confirm or 0
+    count = confirmation.default_count(budget, left, size, bool(settings.goal.on_outputs))
+    # Every plan of a list gets a run first, and a few get the repeat that shows any noise.
+    plans = len(settings.space.plan_names)
+    return min(count, max(budget - plans - 2, 0)) if plans else count
 
 
 class MachineState:
@@ -45,6 +49,8 @@ class MachineState:
         self.confirmation = Confirmation()
         self.corrections = Corrections()
         self.ended: str | None = None  # why the search is over before its budget
+        self.queue: list[Array] = []  # the user's own points, until they are handed out
+        self.has_enqueued = False
         self.opened: Opened | None = None
         self.strays: dict[int, Run] = {}  # withdrawn below the open block, rescued beyond it
         self.out: dict[int, Run] = {}  # in the order of their ids

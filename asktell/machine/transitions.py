@@ -6,9 +6,9 @@ Its rules:
    A claim only marks an awaited trial.
 2. Finished trials enter the tally in the order of their ids, and the method observes a block's
    runs only once all have finished. So the order of tells cannot change the path.
-3. The next block is a step of the method if one fits the budget less the reserve, else a block of
-   confirmation runs, else there is none. Until it is handed out it is only a plan, which an added
-   run may change. After that it is a fact, and is never planned again.
+3. The next block is the user's enqueued points, else a step of the method if one fits the budget
+   less the reserve, else a block of confirmation runs, else there is none. Until it is handed out
+   it is only a plan, which an added run may change. After that it is never planned again.
 4. The run is done when there is no next block, or while a run of failures has halted it.
 5. `finish` withdraws the open block. A withdrawn trial is no longer asked for, and may be told.
 6. Runs that were rescued from beyond a lost one wait ahead, until their block comes round.
@@ -25,7 +25,7 @@ from asktell.machine import changes, confirmation, planning
 from asktell.machine.changes import Change
 from asktell.machine.confirmation import Candidate, Confirmation
 from asktell.machine.corrections import DiscardedRun
-from asktell.machine.runs import ADDED, CONFIRMATION, SEARCH, Block, Outcome, Run
+from asktell.machine.runs import ADDED, CONFIRMATION, ENQUEUED, SEARCH, Block, Outcome, Run
 from asktell.machine.state import MachineState, Opened
 from asktell.machine.trial import Trial
 from asktell.methods.contract import Awaited
@@ -82,6 +82,9 @@ class StateMachine(MachineState):
                 self._mark(trial_id, False)
             case changes.Add(run):
                 self._add(run)
+            case changes.Enqueue(x):
+                self.queue, self.has_enqueued = [*self.queue, x], True
+                self._forget_plan()
             case changes.Extend(n, reserve):
                 self.tally.go_on()
                 self.budget, self.reserve = self.budget + n, reserve
@@ -127,7 +130,9 @@ class StateMachine(MachineState):
         self.opened.handed_out, self.ended = True, block.ended
         if block.kind == SEARCH:
             self.algorithm.commit(self.method_state, block.handout(self.opened.cache))
-        if block.kind != CONFIRMATION:
+        if block.kind == ENQUEUED:
+            self.queue = self.queue[len(block.roles) :]
+        elif block.kind != CONFIRMATION:
             self.confirmation = Confirmation() if self.confirmation.begun else self.confirmation
         elif block.memo is not None:
             self.confirmation.propose(from_plain(block.memo, Candidate()))
@@ -213,6 +218,8 @@ class StateMachine(MachineState):
 
     def _confirm(self, runs: list[Run]) -> None:
         for run in runs:
+            if run.trial.role == ENQUEUED:
+                continue
             if run.trial.role not in confirmation.ROLES:
                 self.confirmation = Confirmation()
             elif run.outcome is not None and run.trial.id not in self.corrections.discarded:

@@ -29,6 +29,11 @@ class Trial:
         """The point by name. A start vector's entries are named x0, x1, ..."""
         return self._space.params(self.x)
 
+    @property
+    def plan(self) -> str | None:
+        """Its name, if the space is a `Plans`."""
+        return self._space.plan_of(self.x)
+
     def __hash__(self) -> int:
         return hash((self.id, self.seed))
 

@@ -17,6 +17,7 @@ from asktell.methods.domain import Domain
 from asktell.methods.misfit import SQUARES, Misfit
 
 LARGEST_MATRIX = 2000
+MOST_PLANS = 2000  # in a list; the time to compare them grows with their cube
 _BLOCK_ROWS = 32
 _BLOCK_FLOATS = 2**22
 _WIDE_BLOCK_FLOATS = 2**25
@@ -67,6 +68,7 @@ class Task:
     equalities: tuple[bool, ...] = ()  # for each constraint on outputs
     tolerance: float | None = None
     misfit: Misfit = SQUARES  # what each residual adds
+    sweep: float = 0.0  # by how much the last limit is tightened, at the far end of a trade-off
 
 
 @attrs.frozen
@@ -154,7 +156,7 @@ class Runs(NamedTuple):
     losses: Array
     excesses: Array  # over each constraint on outputs, so above 0 breaks it
     residuals: Array
-    others: Sequence[Array] = ()  # beside those: each run's outputs that are not fitted
+    others: Sequence[Array] = ()  # beside those: each run's outputs that are kept and not fitted
 
 
 class BestRun(NamedTuple):
@@ -198,6 +200,40 @@ class Status(NamedTuple):
     iterate: Array
     gains: dict[str, float]
     scale: Array  # the length, in each coordinate, that the gains call 1
+
+
+class Comparison(NamedTuple):
+    """Of some points with the answer. A 3 is a mean and the ends of its 95 % interval."""
+
+    runs: Sequence[int]
+    behind: Array  # [point, 3]: by how much its loss is higher
+    excesses: Array  # [point, constraint on outputs, 3]
+    chances: Sequence[float]  # that it is the best of these points that keeps the limits
+
+
+class Findings(Protocol):
+    """What the runs say of any point, as they stood at one moment.
+
+    An *output* here is a residual or one of the other outputs; or the loss, if there are neither.
+    The last axis has a mean and the ends of its 95 % interval, which may be infinite.
+    """
+
+    def outputs(self, points: Array) -> Array:
+        """As [point, output, 3]."""
+
+    def changes(self, points: Array, reference: Array) -> Array:
+        """From the reference to each point, as [point, output, 3]."""
+
+    def compared(self, points: Array) -> Comparison: ...
+
+    def runners_up(self, most: int) -> Array:
+        """The best points that were run, and differ from the answer, the start and each other."""
+
+    def curve(self) -> tuple[Array, Array]:
+        """A trade-off's efficient points, and by how much each lets the last limit be tightened."""
+
+    def most_tightening(self) -> float:
+        """Of the last limit, that some point is known to keep; minus infinity if none is."""
 
 
 class Algorithm(Protocol[State]):
@@ -256,8 +292,14 @@ class KeepsRuns(Protocol):
     def better_than(self, state: Any, point: Array) -> Advice | None:
         """A point that all the runs, those of its confirmation too, show to beat this one."""
 
+    def findings(self, state: Any, answer: Array) -> Findings:
+        """Each is worked out only when it is asked for."""
+
     def best_run(self, state: Any) -> BestRun | None:
         """One that keeps the limits is better than any that does not."""
+
+    def plans_without_result(self, state: Any) -> Array:
+        """For a domain of one category: the points of the values that no run has worked for."""
 
     def set_aside(self, state: Any) -> list[int]:
         """The ids of the runs whose results it does not believe."""

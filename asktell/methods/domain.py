@@ -71,6 +71,13 @@ class Domain:
             points[..., self.whole] = np.rint(points[..., self.whole]) + 0.0
         return points
 
+    def with_reals_projected(self, points: Array, lengths: Array) -> Array:
+        """Those of the rows that keep the constraints once their reals have been moved."""
+        if self.polytope is None:
+            return points
+        points, holds = projection.with_reals_projected(self.polytope, points, lengths)
+        return np.asarray(points[holds])
+
     def holds(self, point: Array) -> bool:
         return bool((np.isfinite(point) & (self.low <= point) & (point <= self.high)).all())
 

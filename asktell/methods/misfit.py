@@ -26,21 +26,29 @@ def _huber(residuals: Array) -> Array:
     return np.asarray(inner * (2 * np.abs(residuals) - inner))
 
 
+def _huber_weights(residuals: Array) -> Array:
+    return np.asarray(HUBER_CORNER / np.maximum(np.abs(residuals), HUBER_CORNER))
+
+
+def _huber_curvatures(residuals: Array) -> Array:
+    return np.asarray(np.abs(residuals) <= HUBER_CORNER, float)
+
+
+def _cauchy(residuals: Array) -> Array:
+    return np.asarray(CAUCHY_CORNER**2 * np.log1p(np.square(residuals / CAUCHY_CORNER)))
+
+
 def _cauchy_weights(residuals: Array) -> Array:
     return np.asarray(1 / (1 + np.square(residuals / CAUCHY_CORNER)))
 
 
+def _cauchy_curvatures(residuals: Array) -> Array:
+    return _cauchy_weights(residuals) * (2 * _cauchy_weights(residuals) - 1)
+
+
 SQUARES = Misfit(np.square, np.ones_like, np.ones_like)
-HUBER = Misfit(
-    _huber,
-    lambda r: HUBER_CORNER / np.maximum(np.abs(r), HUBER_CORNER),
-    lambda r: (np.abs(r) <= HUBER_CORNER).astype(float),
-)
-CAUCHY = Misfit(
-    lambda r: CAUCHY_CORNER**2 * np.log1p(np.square(r / CAUCHY_CORNER)),
-    _cauchy_weights,
-    lambda r: _cauchy_weights(r) * (2 * _cauchy_weights(r) - 1),
-)
+HUBER = Misfit(_huber, _huber_weights, _huber_curvatures)
+CAUCHY = Misfit(_cauchy, _cauchy_weights, _cauchy_curvatures)
 MISFITS = {"squares": SQUARES, "huber": HUBER, "cauchy": CAUCHY}
 
 

@@ -11,6 +11,7 @@ from asktell import checks
 from asktell.checks import Array, Mask
 from asktell.errors import SettingsError, TrialError
 from asktell.methods.misfit import MISFITS, SQUARES
+from asktell.methods.polytope import TOLERANCE
 from asktell.problem import expressions
 from asktell.problem.alignment import Alignment
 from asktell.problem.expressions import Linear, Name
@@ -22,6 +23,7 @@ from asktell.problem.target import Target
 
 MOST_CONSTRAINTS = 1000
 MOST_OTHERS = 100_000  # numbers of a run that are not fitted and still get an interval
+MOST_PREDICTED = 200  # the same in a search that is no fit
 _MOST_CONSTRAINED = 1000  # parameters
 
 
@@ -66,7 +68,7 @@ class Goal:
             self._check_parameters("constraints", text, constraint.excess)
             strangers = [name for name in constraint.excess.terms if name.text not in space.places]
             (self.on_outputs if strangers else self.on_parameters).append(constraint)
-            for name in strangers if objective is None else ():
+            for name in strangers if objective is None and not space.plan_names else ():
                 if name.text != UNNAMED:
                     fault = (
                         f"{name.text!r} is not a parameter."
@@ -96,7 +98,7 @@ class Goal:
     def needed_outputs(self, available: Iterable[str]) -> tuple[str, ...]:
         shapes: Shapes = dict.fromkeys(available, ())
         linears = [self.parsed_constraint(c.text, shapes).excess for c in self.on_outputs]
-        names = [UNNAMED]
+        names = [UNNAMED] * (not self.space.plan_names or UNNAMED in shapes or not shapes)
         if isinstance(self.objective, Match):
             observed = self.objective.observed
             names = [] if isinstance(observed.get(UNNAMED), float) else list(observed)
@@ -117,6 +119,15 @@ class Goal:
                 row[self.space.places[name.text]] = factor
         limits = np.array([-constraint.excess.constant for constraint in self.on_parameters])
         return matrix, limits, np.array([c.is_equality for c in self.on_parameters])
+
+    def breaches(self, x: Array) -> Array:
+        """By how much a point breaks each constraint on parameters; 0 within rounding."""
+        if (rows := self.rows()) is None:
+            return np.zeros(0)
+        matrix, limits, equal = rows
+        excesses = np.where(equal, np.abs(matrix @ x - limits), matrix @ x - limits)
+        room = TOLERANCE * (np.abs(matrix) @ np.abs(x) + np.abs(limits))
+        return np.where(excesses > room, excesses, 0.0)
 
     def paired(self, result: Labelled) -> tuple[dict[str, Array], dict[str, Series]]:
         """A run's outputs as those observed are laid out, and each labelled one whole."""
@@ -152,8 +163,13 @@ class Scorer:
             self._objective = self._bound(
                 "objective", goal.objective, goal.parsed_objective(shapes)
             )
-        else:
+        elif UNNAMED in shapes or not self._space.plan_names:
             self._only = _only_number(shapes)
+        # Plans may be run only to see their outputs. Every run's value is then 0.
+        self.is_unranked = goal.objective is None and self._only is None
+        is_a_fit = bool(self.targets) and not self._space.plan_names
+        self.kept = shapes if is_a_fit else _first_numbers(shapes, self._needed)
+        self.kept_targets = self.targets if is_a_fit else {}
 
     def _bound(self, what: str, text: str, linear: Linear) -> Linear:
         for name in linear.terms:
@@ -194,6 +210,8 @@ class Scorer:
             if self._only is not None:
                 shapes = {name: array.shape for name, array in arrays.items()}
                 value = float(arrays[_only_number(shapes)].item())
+            elif self.is_unranked:
+                value = 0.0 if any(np.isfinite(own).any() for own in arrays.values()) else math.nan
             elif self._objective is not None:
                 value = self._total(self._objective, x, arrays)
             else:
@@ -216,12 +234,12 @@ class Scorer:
         return max(map(abs, own.values()), default=0.0) * binary
 
     def others(self, arrays: dict[str, Array]) -> Array:
-        """The numbers that are not fitted, laid out as in the first run; none if they are many."""
-        parts = []
-        for name, shape in self.shapes.items():
+        """The numbers of the `kept` outputs that are not fitted; none if they are many."""
+        parts, targets = [np.zeros(0)], self.kept_targets
+        for name, shape in self.kept.items():
             size, own = math.prod(shape), arrays.get(name)
             own = own.ravel() if own is not None and own.size == size else np.full(size, np.nan)
-            parts.append(own[~self.targets[name].fitted.ravel()] if name in self.targets else own)
+            parts.append(own[~targets[name].fitted.ravel()] if name in targets else own)
         others = np.concatenate(parts)
         return np.where(np.abs(others) < 1e50, others, np.nan)[
             : len(others) * (len(others) <= MOST_OTHERS)
@@ -243,6 +261,14 @@ class Scorer:
             if bad.any():
                 return _entry(name, arrays[name], int(bad.argmax()))
         return "the objective or a constraint was not finite"
+
+
+def _first_numbers(shapes: Shapes, needed: Shapes) -> Shapes:
+    """As many outputs as there is room for: the smallest first, and of those the needed ones."""
+    names = sorted(shapes, key=lambda name: (math.prod(shapes[name]), name not in needed))
+    totals = np.cumsum([math.prod(shapes[name]) for name in names])
+    kept = {name for name, total in zip(names, totals, strict=True) if total <= MOST_PREDICTED}
+    return {name: shape for name, shape in shapes.items() if name in kept}
 
 
 def _entry(name: str, values: Array, place: int) -> str:

@@ -90,7 +90,7 @@ class Integer:
             checks.whole("step", self.step, 1, largest)
 
 
-def _value(value: Any) -> Value:
+def checked_value(value: Any) -> Value:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, str):
         if "\0" not in value and value.encode(errors="ignore").decode() == value:
@@ -112,7 +112,7 @@ def _values(values: Iterable[Value]) -> tuple[Value, ...]:
         raise SettingsError(f"values must be a list, not {checks.shown(values)}")
     if isinstance(values, range) and values[MOST_VALUES:]:
         raise SettingsError(f"values has over {MOST_VALUES:,} entries; use an Integer with a step")
-    return tuple(map(_value, values))
+    return tuple(map(checked_value, values))
 
 
 def _identity(value: object) -> tuple[bool, object]:
@@ -124,7 +124,7 @@ def _identity(value: object) -> tuple[bool, object]:
 class Choice:
     """One of a list of values. Numbers are ordered; text and booleans are categories."""
 
-    start: Value = attrs.field(converter=_value)
+    start: Value = attrs.field(converter=checked_value)
     values: tuple[Value, ...] = attrs.field(converter=_values)
 
     def __attrs_post_init__(self) -> None:

@@ -13,18 +13,18 @@ from asktell.errors import SettingsError
 from asktell.methods.contract import Setup, Task
 from asktell.methods.method import Method
 from asktell.methods.misfit import MISFITS, SQUARES, Misfit
-from asktell.methods.polytope import TOLERANCE
 from asktell.methods.streams import LARGEST_SEED
 from asktell.problem.goal import Goal, constraint_texts
 from asktell.problem.match import Match
 from asktell.problem.space import KIND_NAMES, Space
-from asktell.problem.transform import Transform
+from asktell.problem.trade_off import TradeOff
+from asktell.problem.transform import PlanTransform, Transform
 
 MOST_PARALLEL = 10_000
 _OTHER_DATA = "objective: the data to match, or their options, were changed"
 _COMPARED = (
     *("method", "seed", "maximize", "parallel", "common_seeds", "confirm"),
-    *("objective", "constraints", "tolerance", "max_seed"),
+    *("objective", "constraints", "trade_off", "tolerance", "max_seed"),
 )
 
 
@@ -44,6 +44,7 @@ class Settings:
     max_seed: int
     resolution: dict[str, tuple[float, float]]
     asynchronous: bool
+    trade_off: str | None = None
 
     @classmethod
     def checked(cls, space: Space, **given: Any) -> Self:
@@ -73,6 +74,7 @@ class Settings:
             max_seed or LARGEST_SEED,
             _resolution(given["resolution"], space),
             checks.flag("asynchronous", given["asynchronous"]),
+            given.get("trade_off"),  # formats 1 to 3 have none
         )
 
     def __attrs_post_init__(self) -> None:
@@ -89,16 +91,34 @@ class Settings:
                 f"parameter {name} has a prior, which is weighed against data, so the objective "
                 "must be a Match"
             )
+        if self.swept and self.swept.constraint not in (own.text for own in self.goal.on_outputs):
+            raise SettingsError(
+                f"trade_off must name an output, and {self.swept.quantity!r} has only parameters"
+            )
         self._check_start()
+        if self.space.plan_names:
+            self._check_plans()
+
+    def _check_plans(self) -> None:
+        if self.method.name != "auto":
+            raise SettingsError(f"{self.method.name} cannot compare plans; leave method out")
+        if any(own.is_equality for own in self.goal.on_outputs):
+            raise SettingsError("constraints: no plan can be tuned to an equality; write <= or >=")
+        if self.swept and self.objective is None:
+            raise SettingsError("trade_off needs an objective to weigh the limit against")
 
     def _check_start(self) -> None:
         if (rows := self.goal.rows()) is None:
             return
-        (matrix, limits, equal), start = rows, self.space.start
-        excesses = np.where(equal, np.abs(matrix @ start - limits), matrix @ start - limits)
-        room = TOLERANCE * (np.abs(matrix) @ np.abs(start) + np.abs(limits))
-        for i in np.flatnonzero(excesses > room):
-            domain, text = self.transform.domain, self.goal.on_parameters[i].text
+        matrix, excesses = rows[0], self.goal.breaches(self.space.start)
+        for i in np.flatnonzero(excesses):
+            text = self.goal.on_parameters[i].text
+            if self.space.plan_names:
+                raise SettingsError(
+                    f"constraints: the first plan is the start, and breaks {text!r}; put another "
+                    "plan first"
+                )
+            domain = self.transform.domain
             polytope = domain.polytope if matrix[i, self.space.free].any() else None
             if polytope is None or polytope.is_empty(domain.scale):
                 raise SettingsError(
@@ -111,10 +131,23 @@ class Settings:
 
     @functools.cached_property
     def goal(self) -> Goal:
-        return Goal(self.space, self.objective, self.constraints)
+        return Goal(self.space, self.objective, self.all_constraints)
+
+    @functools.cached_property
+    def swept(self) -> TradeOff | None:
+        return None if self.trade_off is None else TradeOff.of(self.trade_off)
+
+    @property
+    def all_constraints(self) -> tuple[str, ...]:
+        """With a trade-off's limit at its first level, which comes last."""
+        last = (self.swept.constraint,) if self.swept else ()
+        return (*(text for text in self.constraints if text not in last), *last)
 
     @functools.cached_property
     def transform(self) -> Transform:
+        if self.space.plan_names:
+            allowed = [not self.goal.breaches(x).any() for x in self.space.plans]
+            return PlanTransform(self.space, np.array(allowed))
         return Transform(self.space, self.goal.rows(), self.resolution)
 
     @property
@@ -134,12 +167,14 @@ class Settings:
     @functools.cached_property
     def task(self) -> Task:
         match = self.objective if isinstance(self.objective, Match) else None
+        match = None if self.space.plan_names else match  # among plans, only the misfit counts
         return Task(
             match is not None,
             match is not None and match.sigma is not None,
             tuple(constraint.is_equality for constraint in self.goal.on_outputs),
             self.tolerance,
             self.misfit,
+            self.swept.sweep if self.swept else 0.0,
         )
 
     def setup(self, search_budget: int) -> Setup:
@@ -157,12 +192,31 @@ class Settings:
     def starting_at(self, params: Mapping[str, Any]) -> Self:
         """With the start as near to `params` as bounds, steps and constraints allow."""
         transform, x = self.transform, self.space.carried_over(params)
+        if self.space.plan_names:
+            start = x if transform.covers(x) else self.space.start
+            return attrs.evolve(self, space=attrs.evolve(self.space, start=start))
         point = transform.to_domain(x)
         allowed = transform.domain.nearest(point)
         # A value that needs no change is kept to its last digit.
         kept = transform.spread((allowed == point) & transform.domain.coordinates.log, 0) > 0
         start = np.where(kept, x, transform.to_user(allowed))
         return attrs.evolve(self, space=attrs.evolve(self.space, start=start))
+
+    def fault_of(self, x: Array) -> str | None:
+        """Why no trial could be at this point, if none could."""
+        space, transform = self.space, self.transform
+        if not space.holds(x):
+            return "it is no point of this space"
+        for i in np.flatnonzero(self.goal.breaches(x)):
+            return f"it breaks {self.goal.on_parameters[i].text!r}"
+        if space.plan_names:
+            return None if transform.covers(x) else "it is none of the plans"
+        for i in np.flatnonzero((x < space.low) | (x > space.high)):
+            return f"{space.names[i]} = {x[i]:g} is outside [{space.low[i]:g}, {space.high[i]:g}]"
+        point, whole = transform.to_domain(x), transform.domain.whole
+        for i in np.flatnonzero(space.free)[whole[point[whole] != np.rint(point[whole])]]:
+            return f"{space.names[i]} = {x[i]:g} lies between the values that it can take"
+        return None
 
     def to_plain(self) -> dict[str, Any]:
         objective = self.objective
@@ -196,6 +250,12 @@ class Settings:
         if isinstance(self.objective, Match) and isinstance(other.objective, Match):
             found = [_OTHER_DATA if own.startswith("objective") else own for own in found]
         old, new = self.space, other.space
+        if old.plan_names or new.plan_names:
+            plans = [
+                dict(zip(s.plan_names, map(s.params, s.plans), strict=True)) for s in (old, new)
+            ]
+            is_same = [*plans[0].items()] == [*plans[1].items()]
+            return found + ["the plans were changed"] * (not is_same)
         # Before 0.3.0 a pandas Series as the start lost its names.
         renamed = old.given_names != new.given_names and not (
             old.given_names is None and "labels" in ignored

@@ -13,8 +13,9 @@ from asktell import checks
 from asktell.checks import Array, Mask
 from asktell.errors import SettingsError, TrialError
 from asktell.methods.misfit import Prior
-from asktell.plain import no_numbers, require
+from asktell.plain import no_numbers, no_rows, require
 from asktell.problem.parameters import Choice, Integer, Parameter, Real, Value
+from asktell.problem.plans import Plans
 
 MOST_PARAMETERS = 10_000_000
 MOST_NAMES = 1_000_000
@@ -27,7 +28,7 @@ KIND_NAMES = {
     CATEGORY: "a choice of categories",
 }
 
-SpaceLike = Mapping[str, Parameter] | npt.ArrayLike
+SpaceLike = Mapping[str, Parameter] | Plans | npt.ArrayLike
 BoundsLike = Sequence[Sequence[float | None]] | npt.NDArray[Any]
 
 
@@ -45,6 +46,8 @@ class Space:
     choices: dict[int, tuple[Value, ...]] = attrs.Factory(dict)
     priors: Array = attrs.Factory(no_numbers)  # standard deviations, 0 for none; or empty
     prior_centres: Array = attrs.Factory(no_numbers)  # start_from leaves them as they are
+    plan_names: list[str] = attrs.Factory(list)  # if only a list of plans may be run
+    plans: Array = attrs.Factory(no_rows)  # their points
 
     def __attrs_post_init__(self) -> None:
         if not 0 < len(self.start) <= MOST_PARAMETERS:
@@ -72,7 +75,7 @@ class Space:
                     "bounds and scale go with a start vector; "
                     "in a named space, give them to each Real or Integer"
                 )
-            return cls._named(space)
+            return cls._listed(space) if isinstance(space, Plans) else cls._named(space)
         start = checks.floats("space", space)
         if start.ndim != 1:
             raise SettingsError(
@@ -85,6 +88,12 @@ class Space:
             bounds, scale = _by_label(bounds, names, "bounds"), _by_label(scale, names, "scale")
         low, high = _ends(bounds, len(start))
         return cls(names, bytes([REAL]) * len(start), start, low, high, _scales(scale, len(start)))
+
+    @classmethod
+    def _listed(cls, plans: Plans) -> Self:
+        space = cls._named(plans.parameters)
+        points = np.array([space.point_of(params) for params in plans.values()])
+        return attrs.evolve(space, plan_names=list(plans), plans=points)
 
     @classmethod
     def _named(cls, space: Mapping[str, Parameter]) -> Self:
@@ -118,7 +127,12 @@ class Space:
     def to_plain(self) -> dict[str, Any]:
         arrays = {"start": self.start, "low": self.low, "high": self.high, "scale": self.scale}
         arrays |= {"priors": self.priors, "prior_centres": self.prior_centres}
-        lists = {"steps": list(self.steps.items()), "choices": list(self.choices.items())}
+        arrays |= {"plans": self.plans}
+        lists: dict[str, Any] = {
+            "steps": list(self.steps.items()),
+            "choices": list(self.choices.items()),
+        }
+        lists |= {"plan_names": self.plan_names}
         return {"names": self.given_names, "kinds": self.kinds.decode(), **arrays, **lists}
 
     @classmethod
@@ -136,7 +150,13 @@ class Space:
         require(set(kinds) <= set(b"riloc"), "a kind of parameter")
         # Through the user's own classes, which make every check.
         saved = cls(names, kinds, start, low, high, scale, steps, choices, priors, centres)
-        return cls._named(saved.parameters())
+        if not data.get("plan_names"):  # formats 1 to 3 have no such key
+            return cls._named(saved.parameters())
+        require(saved.holds(data["plans"]), "a plan")
+        plans = Plans(dict(zip(data["plan_names"], map(saved.params, data["plans"]), strict=True)))
+        listed = attrs.evolve(cls._listed(plans), start=start)
+        require(listed.plan_of(start) and np.array_equal(listed.plans, data["plans"]), "a plan")
+        return listed
 
     @functools.cached_property
     def names(self) -> list[str]:
@@ -152,6 +172,16 @@ class Space:
         for i in self.steps:
             free[i] = len(set(self.step_counts(i))) > 1
         return free
+
+    @functools.cached_property
+    def _plan_names(self) -> dict[bytes, str]:
+        return {
+            (x + 0.0).tobytes(): name for x, name in zip(self.plans, self.plan_names, strict=True)
+        }
+
+    def plan_of(self, x: Array) -> str | None:
+        """The name of the plan that this point is, if it is one."""
+        return self._plan_names.get((x + 0.0).tobytes()) if self.plan_names else None
 
     def step_counts(self, i: int) -> tuple[float, float]:
         """The fewest and most steps from the start that stay within the bounds."""
@@ -248,6 +278,16 @@ class Space:
             for i in np.flatnonzero(wrong).tolist():
                 raise TrialError(f"parameter {self.names[i]} must be {fault}, not {x[i]}")
         return x
+
+    def point_like(self, given: Any, base: Array) -> Array:
+        """As `point_of`, with `base` for the values left out. A plan may go by its name."""
+        if isinstance(given, str) and self.plan_names:
+            if given not in self.plan_names:
+                hint = checks.suggestion(given, self.plan_names)
+                raise TrialError(f"there is no plan {checks.shown(given)}.{hint}")
+            return np.array(self.plans[self.plan_names.index(given)])
+        is_named = isinstance(given, Mapping) or labels_of(given) is not None
+        return self.point_of(self.params(base) | dict(given) if is_named else given)
 
     def _entry(self, i: int, value: object) -> float:
         if self.kinds[i] == CATEGORY:

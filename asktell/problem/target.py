@@ -55,6 +55,14 @@ class Target:
         own = self.transformed(simulated.reshape(self.observed.shape))
         return np.asarray((own - self.transformed(self.observed)) / self.sigma)[self.fitted]
 
+    def values(self, entries: Array, is_change: bool) -> Array:
+        """The output, from a residual where there is one and else a value; or a change in it."""
+        own = entries.reshape(self.fitted.shape)
+        level = 0 if is_change else self.transformed(self.observed)
+        with np.errstate(all="ignore"):
+            found = np.where(self.fitted, _BACK[self.transform][0](level + self.sigma * own), own)
+        return found.reshape(entries.shape)
+
     def interval(self, middles: Array, reaches: Array) -> tuple[Array, Array]:
         """Of the output. Arguments are of a residual where there is one, and else of a value."""
         shape, fitted = middles.shape, self.fitted

@@ -189,5 +189,37 @@ class Transform:
         return full
 
 
+class PlanTransform(Transform):
+    """For a list of plans, the domain is one category. It has the plans that are `allowed`."""
+
+    def __init__(self, space: Space, allowed: Mask) -> None:
+        self._space, self._plans = space, space.plans[allowed]
+        self._numbers = {space.plan_of(x): float(i) for i, x in enumerate(self._plans)}
+        one, first = np.ones(1), np.zeros(1, int)
+        start, high = self.to_domain(space.start), one * (len(self._plans) - 1)
+        self.domain = Domain(
+            start, 0 * one, high, one, one, one > 0, first, first, Coordinates(one < 0)
+        )
+
+    def to_domain(self, points: Array) -> Array:
+        """NaN for a point that is no plan."""
+        found = [self._numbers.get(self._space.plan_of(x), np.nan) for x in np.atleast_2d(points)]
+        return np.reshape(found, (*points.shape[:-1], 1))
+
+    def to_user(self, points: Array) -> Array:
+        found = np.array(self._plans[points[..., 0].astype(int)])
+        found.flags.writeable = False
+        return found
+
+    def covers(self, x: Array) -> bool:
+        return self._space.plan_of(x) in self._numbers
+
+    def spread(self, entries: Array, for_fixed: float) -> Array:
+        return np.full(len(self._space.start), for_fixed)
+
+    def hessian_to_user(self, hessian: Array | None, sign: float) -> Array | None:
+        return None
+
+
 def _decimals(number: float) -> int:
     return max(0, -int(decimal.Decimal(repr(float(number))).normalize().as_tuple().exponent))

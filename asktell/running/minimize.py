@@ -21,6 +21,7 @@ from asktell.machine.result import Result
 from asktell.methods.method import Method
 from asktell.optimizer import Optimizer
 from asktell.problem.match import Match
+from asktell.problem.plans import Plans
 from asktell.problem.settings import MOST_PARALLEL
 from asktell.problem.space import BoundsLike, SpaceLike
 from asktell.running.driver import Driver
@@ -57,6 +58,7 @@ def minimize(
     max_seed: int | None = None,
     resolution: Mapping[str, tuple[float, float]] | None = None,
     asynchronous: bool = False,
+    trade_off: str | None = None,
     earlier: Iterable[Any] | None = None,
     campaign: PathLike | None = None,
     amend: bool = False,
@@ -96,7 +98,7 @@ def minimize(
         raise SettingsError("callback must be a function that takes the Result so far")
     caller = Caller(simulate, named=isinstance(space, Mapping))
     if resolution is None and hasattr(simulate, "resolution"):
-        resolution = simulate.resolution(space)
+        resolution = simulate.resolution(space.parameters if isinstance(space, Plans) else space)
     optimizer, keep = Campaign.optimizer_for(
         campaign,
         space,
@@ -117,9 +119,10 @@ def minimize(
         max_seed=max_seed,
         resolution=resolution,
         asynchronous=asynchronous,
+        trade_off=trade_off,
     )
     if hasattr(simulate, "expect"):
-        simulate.expect(optimizer.needed_outputs, objective is not None)
+        simulate.expect(optimizer.needed_outputs, objective is not None or isinstance(space, Plans))
     paired_by = getattr(simulate, "paired_again", None)
     if earlier is not None:
         earlier = list(earlier) if isinstance(earlier, Iterable) else earlier

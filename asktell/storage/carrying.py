@@ -1,6 +1,7 @@
 """Recorded runs under other settings: which of them still apply, and with what result."""
 
 import collections
+import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -130,6 +131,11 @@ def amended(
     for run in (*old.awaited, *old.strays.values()):
         if run.outcome is None:
             new.strays[run.trial.id] = Run(_moved(run.trial, old, new), None, run.claimed)
+    for x in old.queue:
+        with contextlib.suppress(TrialError):  # the new settings may have no place for it
+            x = point_in(settings.space, old.settings.space.params(x), old.settings.space)
+            new.queue += [] if settings.fault_of(x) else [x]
+    new.has_enqueued = bool(new.queue)
     account = f"{'; '.join(changes)}. {account_of(used, +reasons)}"
     made = Amendment(account, old.evaluations, next_id, old.settings.to_plain())
     new.corrections = attrs.evolve(old.corrections, amendments=[*old.corrections.amendments, made])

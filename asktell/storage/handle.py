@@ -89,6 +89,16 @@ class Handle(abc.ABC):
         return self._reading().settings.constraints
 
     @property
+    def trade_off(self) -> str | None:
+        return self._reading().settings.trade_off
+
+    @property
+    def plans(self) -> dict[str, dict[str, Any]]:
+        """Those of a `Plans`, by name; empty for any other space."""
+        space = self._reading().settings.space
+        return dict(zip(space.plan_names, map(space.params, space.plans), strict=True))
+
+    @property
     def parallel(self) -> int:
         return self._reading().settings.parallel
 
@@ -225,6 +235,15 @@ class Handle(abc.ABC):
             raise TrialError(f"no earlier run applies, since {reasons.most_common(1)[0][0]}")
         if reasons and not quiet:
             _log.warning("%s", carrying.account_of(used, reasons))
+
+    def enqueue(self, params: Any) -> None:
+        """Have a point of your own among the next trials. It is charged, and auto learns from it.
+
+        Parameters that are left out are the answer's. If the budget is spent, it waits for more.
+        """
+        machine = self._caught_up()
+        x = machine.settings.space.point_like(params, result_of(machine).x)
+        self._change(calls.enqueue(machine, x))
 
     def discard(self, trial_or_id: Trial | int, reason: object) -> None:
         """Take back a told or added run that proves bad. It stays charged, and auto forgets it."""

@@ -75,6 +75,9 @@ def change_of(record: Record, machine: StateMachine) -> Change:
             run = finished_run(record, machine)
             require(0 < -run.trial.id - len(machine.tally.added) < 10**6, "an added run's id")
             return changes.Add(run)
+        case "enqueue":
+            require(record["x"].ndim == 1 and not machine.settings.fault_of(record["x"]), "a point")
+            return changes.Enqueue(record["x"])
         case "claim":
             return changes.Claim([checks.whole("an id", trial_id) for trial_id in record["ids"]])
         case "release":
@@ -200,4 +203,6 @@ class RecordedRun(NamedTuple):
         for name, output in self.outputs.items():
             plain = output if isinstance(output, float) else output.tolist()
             row[f"output.{name}" if name in row else name] = plain
+        if self.space.plan_names:
+            row["asktell.plan" if "plan" in row else "plan"] = self.space.plan_of(self.x)
         return row | {phase_column: self.phase}

@@ -94,14 +94,14 @@ def is_chosen(case):
     return any(fnmatch.fnmatchcase(case.name, pattern) for pattern in arguments.problems)
 
 
-if arguments.promises is not None:
-    for part in arguments.promises or promises.PARTS:
-        promises.PARTS[part]()
-    parser.exit()
 if arguments.release:
     sys.path.insert(0, arguments.release)
     if release_in_use() not in COMMITS:
         parser.error(f"no release of {', '.join(COMMITS)} was imported from {arguments.release}")
+if arguments.promises is not None:
+    for part in arguments.promises or promises.PARTS:
+        promises.PARTS[part]()
+    parser.exit()
 
 suites = {
     suite: found for suite in arguments.suites if (found := [*filter(is_chosen, cases(suite))])

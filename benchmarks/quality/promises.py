@@ -7,7 +7,10 @@ import numpy as np
 from ..tables import in_parallel, print_table
 from . import calibration, corrections
 from .cheapest_plans import print_cheapest_plans
+from .choosing import print_choosing
+from .curves import print_curves
 from .ours import auto, optimizer_for
+from .predictions import print_predictions
 from .prices import print_prices
 from .problem import Meter
 from .suites import problem_named
@@ -114,6 +117,9 @@ PARTS = {
     "intervals": print_coverage,
     "services": print_services,
     "plans": print_cheapest_plans,
+    "choosing": print_choosing,
+    "curves": print_curves,
+    "predictions": print_predictions,
     "prices": print_prices,
     "parameters": calibration.coverage,
     "errors": calibration.standard_errors,

@@ -55,7 +55,7 @@ def simulated(name, plan, first_seed, count=1):
 
 
 @functools.cache
-def _scored(name, plan):
+def scored(name, plan):
     runs = simulated(name, plan, SCORING_SEED, SCORING_SEEDS)
     return runs.mean(axis=0), runs.std(axis=0)
 
@@ -67,24 +67,24 @@ def problem(name, budget=200):
         start,
         *(np.broadcast_to(end, start.shape).astype(float) for end in (model.low, model.high)),
         lambda x, seed: simulated(name, x, seed)[0],
-        lambda x: float(_scored(name, tuple(x))[0][0]),
-        float(_scored(name, tuple(model.best))[0][0]),
+        lambda x: float(scored(name, tuple(x))[0][0]),
+        float(scored(name, tuple(model.best))[0][0]),
         budget,
         whole=True,
-        excesses=lambda x: tuple(own[1:] for own in _scored(name, tuple(x))),
+        excesses=lambda x: tuple(own[1:] for own in scored(name, tuple(x))),
     )
 
 
 def priced(name):
     """As one number in 100 runs: the cost less the service, at its price beside the best plan."""
     limited, best = problem(name, 100), np.array(MODELS[name].best)
-    steps = [_scored(name, tuple(x))[0] for x in best + np.eye(len(best), dtype=int)]
-    costs, excesses = np.sum(steps - _scored(name, tuple(best))[0], axis=0)
+    steps = [scored(name, tuple(x))[0] for x in best + np.eye(len(best), dtype=int)]
+    costs, excesses = np.sum(steps - scored(name, tuple(best))[0], axis=0)
     weights = np.array([1, -costs / excesses])
     return dataclasses.replace(
         limited,
         simulate=lambda x, seed: float(limited.simulate(x, seed) @ weights),
-        mean=lambda x: float(_scored(name, tuple(x))[0] @ weights),
+        mean=lambda x: float(scored(name, tuple(x))[0] @ weights),
         optimum=None,
         excesses=None,
     )
@@ -97,7 +97,7 @@ def cheapest(name):
 
     def means(x):
         is_inside = (x >= model.low).all() and (x <= model.high).all()
-        return _scored(name, tuple(x))[0] if is_inside else np.full(2, np.inf)
+        return scored(name, tuple(x))[0] if is_inside else np.full(2, np.inf)
 
     def harm_for_saving(x):
         cost, excess = means(x) - means(plan)

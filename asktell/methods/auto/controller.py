@@ -9,7 +9,8 @@
     differences   For a fit without noise that has come to its end: the Jacobian, for its errors.
     descent       SPSA: for noise that drowns a model's steps, many parameters, or rough ground.
     lattice       For whole numbers under noisy limits: Thompson sampling on the emulator.
-    racing        For a noisy choice among categories alone: the plans run on shared seeds.
+    sweep         For a trade-off: the same, while the limit's level goes round.
+    racing        For a list of plans, or a noisy choice among categories: they run on shared seeds.
     exploration   Ever farther random points, to leave a plateau.
     restart       A random point around the best run, from which the search begins again.
 
@@ -31,7 +32,7 @@ from asktell.methods.auto.phases.descent import spsa
 from asktell.methods.auto.phases.descent.phase import Descent
 from asktell.methods.auto.phases.differences import Differences
 from asktell.methods.auto.phases.exploration import Exploration
-from asktell.methods.auto.phases.lattice import Lattice
+from asktell.methods.auto.phases.lattice import Lattice, Sweep
 from asktell.methods.auto.phases.opening import Opening
 from asktell.methods.auto.phases.phase import Phase
 from asktell.methods.auto.phases.racing import Racing
@@ -70,6 +71,7 @@ FIRST_SPANNED_WIDTH = 0.1  # scales in each parameter; a shorter first step is l
 RADIUS_AFTER_ROBUST = 0.05  # scales; narrow, since the jumps are back in the loss
 
 WITHIN_TOLERANCE = Stop("early: no more than the tolerance is left to gain")
+CHOICE_IS_CLEAR = Stop("early: the choice is clear")
 
 
 # The conditions.
@@ -100,8 +102,19 @@ def _suits_lattice(now: Planner) -> bool:
     return suitability.suits_lattice(now.evidence, now.allowance)
 
 
+def _suits_sweep(now: Planner) -> bool:
+    has_converged = bool(now.evidence.task.sweep) and now.has_nothing_to_run
+    return has_converged or suitability.suits_sweep(now.evidence, now.allowance)
+
+
+def _choice_is_clear(now: Planner) -> bool:
+    return now.phase.is_within(0.0)
+
+
 def _emulator_is_of_no_use(now: Planner) -> bool:
     """The noise has proved false, or the runs allow no emulator."""
+    if now.evidence.is_a_list or isinstance(now.phase, Sweep):  # which need no noise
+        return isinstance(now.phase, Sweep) and now.phase.emulator is None
     return now.evidence.noise.is_rounding or now.has_nothing_to_run
 
 
@@ -181,7 +194,8 @@ def _jacobian_is_due(now: Planner) -> bool:
 
 
 def _within_tolerance(now: Planner) -> bool:
-    if not (tolerance := now.evidence.task.tolerance):
+    is_before_sweep = now.evidence.task.sweep and not isinstance(now.phase, Racing)
+    if not (tolerance := now.evidence.task.tolerance) or is_before_sweep:
         return False
     has_converged = now.phase.model is not None and now.has_nothing_to_run
     return has_converged or now.phase.is_within(tolerance)
@@ -340,6 +354,10 @@ def _model_rebuilt(now: Planner) -> Planner:
     return now.enter(TrustRegion, now.standing_at(evidence.best_point, radius), shape=region.shape)
 
 
+def _race(now: Planner) -> Planner:
+    return now.enter(Racing, first_id=now.allowance.first_id, handed_out=[])
+
+
 def _onto_the_lattice(now: Planner) -> Planner:
     return now.enter(Lattice, now.standing_at(now.phase.point))
 
@@ -378,7 +396,7 @@ _SEARCHES: set[type[Phase[Any]]] = {
     Differences,
     Descent,
     Lattice,
-    Racing,
+    Sweep,
     Exploration,
 }
 
@@ -388,6 +406,7 @@ _SEARCHES: set[type[Phase[Any]]] = {
 # of the rows that led to it.
 TRANSITIONS = [
     # The beginning. The first search is the sparse phase, the trust region or the descent.
+    Transition("a list of plans", {Opening}, lambda now: now.evidence.is_a_list, _race),
     Transition("opened", {Opening}, _has_opened, lambda now: now.enter(Screening)),
     Transition(
         "no run has worked",
@@ -398,17 +417,21 @@ TRANSITIONS = [
     Transition("screened", {Screening}, _nothing_to_run, _first_search),
     Transition("dense outputs", {Sparse}, _outputs_are_dense, _model_of_dense_fit),
     # The emulator takes over.
+    Transition("categories alone", {TrustRegion, Descent, Exploration}, _suits_racing, _race),
     Transition(
-        "categories alone",
-        {TrustRegion, Descent, Exploration},
-        _suits_racing,
-        lambda now: now.enter(Racing),
+        "trade-off",
+        {TrustRegion, Descent},
+        _suits_sweep,
+        lambda now: now.enter(Sweep, now.standing_at(now.phase.point)),
     ),
     Transition(
         "whole numbers at a limit", {TrustRegion, Descent}, _suits_lattice, _onto_the_lattice
     ),
     Transition(
-        "no emulator", {Lattice, Racing}, _emulator_is_of_no_use, lambda now: now.enter(TrustRegion)
+        "no emulator",
+        {Lattice, Sweep, Racing},
+        _emulator_is_of_no_use,
+        lambda now: now.enter(TrustRegion),
     ),
     # The descent begins again, or hands over to the trust region.
     Transition("better run elsewhere", {Descent}, _better_run_elsewhere, _descend_from_best_run),
@@ -440,6 +463,7 @@ TRANSITIONS = [
         _within_tolerance,
         lambda _: WITHIN_TOLERANCE,
     ),
+    Transition("choice clear", {Racing}, _choice_is_clear, lambda _: CHOICE_IS_CLEAR),
     Transition("subspace spent", {Subspace}, _subspace_is_spent, _probe_again),
     # From the trust region to the descent, and back.
     Transition("rough ground", {TrustRegion}, _ground_is_rough, _descend_for_a_while),

@@ -111,7 +111,8 @@ def plan(
             followed = []
     if not (decision.proposal.roles or decision.proposal.waits or again):
         # The phase that was left may have held its repeats back.
-        if not (again := repeats.wanted(now.phase)[: min(workers, allowance.left)]):
+        again = repeats.wanted(now.phase)[: min(workers, allowance.left)]
+        if not again:
             return _ending(now)
     block = packed(phase.evidence, decision.standing, decision.proposal, again, now.room)
     latest = now.states | {now.phase.name: decision.state}

@@ -10,7 +10,7 @@ import numpy as np
 
 from asktell.checks import Indices, Mask
 from asktell.methods.auto import tuning
-from asktell.methods.auto.evidence.archive import ADDED, OTHER, REPEAT, RESTART, SEED_REPEAT, STEP
+from asktell.methods.auto.evidence.archive import OTHER, REPEAT, RESTART, SEED_REPEAT, STEP
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.phases.phase import Phase
 from asktell.methods.auto.proposal import Repeat
@@ -74,7 +74,7 @@ def better_run_elsewhere(phase: Phase[Any]) -> int | None:
     evidence, archive, best = phase.evidence, phase.evidence.archive, phase.evidence.best
     if best is None or np.array_equal(archive.points[best], phase.standing.centre):
         return None
-    foreign = archive.has_role(ADDED) | archive.has_role(RESTART) | archive.has_role(OTHER)
+    foreign = archive.from_the_user | archive.has_role(RESTART) | archive.has_role(OTHER)
     is_better = evidence.means[best, 0] < phase.loss_to_beat - tuning.CLEARLY * evidence.noise.level
     is_foreign = archive.design_points[best] in archive.design_points[foreign]
     return best if is_better and is_foreign else None

@@ -23,8 +23,6 @@ Losses are compared only with losses, and lengths are in each parameter's scale,
 loss's unit nor the parameters' units matter.
 """
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -34,6 +32,7 @@ from asktell.checks import Array
 from asktell.errors import SettingsError
 from asktell.methods.auto import controller, planner, tuning
 from asktell.methods.auto.answer import derivatives, recommendation
+from asktell.methods.auto.answer.findings import EmulatedFindings
 from asktell.methods.auto.evidence import noise
 from asktell.methods.auto.evidence.archive import Archive, Pending
 from asktell.methods.auto.evidence.evidence import Evidence
@@ -49,6 +48,7 @@ from asktell.methods.contract import (
     Allowance,
     Awaited,
     BestRun,
+    Findings,
     Handout,
     Plan,
     Runs,
@@ -58,7 +58,7 @@ from asktell.methods.contract import (
     Stop,
     Wait,
 )
-from asktell.methods.numerics.blas import one_thread
+from asktell.methods.numerics.blas import quietly
 from asktell.plain import from_plain, require
 
 # Rounds of the workers, after its own, for which a decision waits for a run. Waiting longer leaves
@@ -66,16 +66,14 @@ from asktell.plain import from_plain, require
 OVERDUE_ROUNDS = 1.5
 
 
-@contextlib.contextmanager
-def _arithmetic() -> Iterator[None]:
-    with np.errstate(all="ignore"), one_thread():  # what is not finite is dropped where it arises
-        yield
-
-
 class Auto:
     def __init__(self, setup: Setup) -> None:
         self._setup, self._domain, self._limits = setup, setup.domain, len(setup.task.equalities)
         is_large = len(setup.domain.start) > tuning.MOST_MODELLED
+        if setup.task.sweep and len(setup.domain.start) > tuning.MOST_MODELLED_FOR_NUMBER:
+            raise SettingsError(
+                f"trade_off goes with at most {tuning.MOST_MODELLED_FOR_NUMBER} parameters"
+            )
         if is_large and (self._limits or len(setup.domain.categories)):
             raise SettingsError(
                 "constraints on outputs, and categories, go with at most "
@@ -131,7 +129,7 @@ class Auto:
             return Wait()
         if allowance.left <= 0:
             return Stop()
-        with _arithmetic():
+        with quietly():
             evidence, phase = self._evidence_of(state), self._reviewed(state)
             return planner.plan(controller.TRANSITIONS, evidence, phase, state.states, allowance)
 
@@ -156,7 +154,7 @@ class Auto:
             self._trim_archive(state)
         self._evidence = self._review = None  # first, so that their memory is free
         archive.add(runs, self._setup.task.matches)
-        with _arithmetic():
+        with quietly():
             if PaidInputs(self._domain, archive).number_design_points(len(archive) - len(runs.ids)):
                 noise.set_aside_outliers(archive)
             if self._setup.asynchronous:
@@ -182,7 +180,7 @@ class Auto:
         if not len(rows):
             return None
         point: Array = archive.points[rows[0]].copy()
-        with _arithmetic():
+        with quietly():
             before = self._evidence_of(state)
             relied_on = [before.best, *before.paid.rows_at(state.standing.centre)]
             archive.keep(np.flatnonzero(archive.ids != run_id))
@@ -198,6 +196,7 @@ class Auto:
         modelled = evidence.size if evidence.can_model else tuning.MOST_SPANNING
         is_modelled = evidence.can_model or evidence.task.matches
         needed = points_wanted(evidence.loss, modelled) * is_modelled
+        needed = count if evidence.is_a_list else needed  # a plan's few runs are all that it has
         awaited = [run_id for own in state.states.values() for run_id in own.awaited]
         state.archive.trim(needed, self._phase(state).iterate, state.standing.scale, awaited)
         if len(state.archive) < count:
@@ -224,28 +223,31 @@ class Auto:
     # What it reports.
 
     def advice(self, state: AutoState, final: bool) -> Advice:
-        with _arithmetic():
+        with quietly():
             return recommendation.advice(self._reviewed(state).under_users_loss(), final)
 
     def fallback(self, state: AutoState, rejected: Array) -> Advice:
-        with _arithmetic():
+        with quietly():
             return recommendation.advice(self._reviewed(state).under_users_loss(), True, rejected)
 
     def better_than(self, state: AutoState, point: Array) -> Advice | None:
-        with _arithmetic():
+        with quietly():
             return recommendation.better_than(self._reviewed(state).under_users_loss(), point)
+
+    def findings(self, state: AutoState, answer: Array) -> Findings:
+        return EmulatedFindings(self._setup, state.archive.snapshot(), state.standing.scale, answer)
 
     def status(self, state: AutoState) -> Status:
         phase = self._phase(state)
         return Status(phase.iterate, phase.gains if state.iterations else {}, state.standing.scale)
 
     def hessian(self, state: AutoState) -> Array | None:
-        with _arithmetic():
+        with quietly():
             return derivatives.hessian(self._reviewed(state).under_users_loss())
 
     def sensitivity(self, state: AutoState, point: Array, final: bool) -> Sensitivity | None:
         differenced = state.states.get(Differences.name, Differenced())
-        with _arithmetic():
+        with quietly():
             phase = self._phase(state).under_users_loss()
             return derivatives.sensitivity(phase, differenced, point, final)
 
@@ -257,13 +259,17 @@ class Auto:
                 return BestRun(archive.points[row], float(archive.losses[row]), bool(breaks[row]))
         return None
 
+    def plans_without_result(self, state: AutoState) -> Array:
+        worked = state.archive.points[state.archive.believed]
+        return np.setdiff1d(np.arange(self._domain.high[0] + 1), worked)[:, None]
+
     def set_aside(self, state: AutoState) -> list[int]:
         return [int(run_id) for run_id in state.archive.ids[state.archive.set_aside > 0]]
 
     def repeats_needed(self, state: AutoState) -> int | None:
-        with _arithmetic():
+        with quietly():
             return recommendation.repeats_needed(self._evidence_of(state))
 
     def has_limits_in_play(self, state: AutoState) -> bool:
-        with _arithmetic():
+        with quietly():
             return bool(self._evidence_of(state).active_limits.any())

@@ -11,6 +11,7 @@ from asktell.methods.auto.evidence.evidence import Evidence, is_plain_fit
 from asktell.methods.contract import Allowance
 
 LATTICE_AMONG_REALS = 0.4  # of the budget; before it, steps move reals and integers together better
+SWEEP_FROM = 0.15  # of the budget; before it, steps travel faster towards the curve
 RUNS_A_PLAN = 3  # in the budget, for a race; with fewer, a model of the effects does better
 MOST_ON_LATTICE, LAST_RUNS_ON_LATTICE = (
     40,
@@ -36,7 +37,7 @@ def suits_sparse(evidence: Evidence, allowance: Allowance, noisy: bool) -> bool:
 
 
 def suits_racing(evidence: Evidence, allowance: Allowance) -> bool:
-    """Whether it is a noisy choice among categories alone, with a few runs for each plan."""
+    """Whether it is a noisy choice among several categories, with a few runs for each plan."""
     domain = evidence.domain
     is_choice = len(domain.categories) == evidence.size and not evidence.task.matches
     is_few = is_choice and RUNS_A_PLAN * np.prod(domain.high + 1) <= min(
@@ -48,11 +49,18 @@ def suits_racing(evidence: Evidence, allowance: Allowance) -> bool:
 def suits_lattice(evidence: Evidence, allowance: Allowance) -> bool:
     """Whether whole numbers have met a noisy limit, and the emulator can hold the runs to come."""
     is_apt = len(evidence.domain.whole) > 0 and not (
-        evidence.task.matches or evidence.is_equality.any()
+        evidence.task.matches or evidence.is_equality.any() or evidence.task.sweep
     )
     is_small = evidence.size <= MOST_ON_LATTICE and allowance.left <= LAST_RUNS_ON_LATTICE
     is_due = len(evidence.domain.whole) == evidence.size or allowance.share >= LATTICE_AMONG_REALS
     return is_apt and is_due and is_small and evidence.noisy and bool(evidence.active_limits.any())
+
+
+def suits_sweep(evidence: Evidence, allowance: Allowance) -> bool:
+    """Whether the search for a trade-off has reached its limit, or has had its time to."""
+    return bool(
+        evidence.task.sweep and (evidence.active_limits[-1] or allowance.share > SWEEP_FROM)
+    )
 
 
 def suits_model(

@@ -5,7 +5,7 @@ Lengths are in scales. Change a number only for a gain that the benchmark shows 
 
 CLEARLY = 3.0  # standard deviations; fewer act on luck, and more act late
 FINAL_MARGIN = 1.8  # standard errors by which the answer keeps a limit; more is safer and dearer
-PROVING_MARGIN = 2.0  # the same where the emulator sets it, so that the verdict can be a sure one
+PROVING_MARGIN = 1.7  # the same where the emulator sets it, so that the verdict can be a sure one
 ROUNDING = 1e-7  # relative; a smaller difference between results is in their last digits
 OPENING_RUNS = 5  # more would show the noise better, and are wasted if there is none
 MOST_FIRST_REPEATS = 3  # that measure the noise at the start, for the same reason

@@ -6,6 +6,8 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 _in_use = threading.RLock()  # the limit is the whole process's, so optimizers take turns
 
 
@@ -24,3 +26,10 @@ def one_thread() -> Iterator[None]:
         is_so = all(library.num_threads == 1 for library in _libraries().lib_controllers)
         with contextlib.nullcontext() if is_so else _libraries().limit(limits=1):
             yield
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """On one thread, and without warnings: what is not finite is dropped where it arises."""
+    with np.errstate(all="ignore"), one_thread():
+        yield

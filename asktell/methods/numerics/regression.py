@@ -54,3 +54,21 @@ def parabolas(points: Array, values: Array, groups: Indices) -> Parabolas:
     each = np.einsum("ij,ijk,ik->i", fit[own], precisions, fit[own])
     whole = float(np.square(terms @ fit).sum() / variance)
     return Parabolas(fit[:size], fit[size:], each / variance, whole)
+
+
+def exact_planes(points: Array, values: Array, others: Array) -> Array:
+    """At the `others`, each column of `values` that a plane gives exactly, as it does a wage bill.
+
+    Points are [point, coordinate], and the rest [point, column]. It is NaN for any other column,
+    without distinct points to spare, and outside the span of the `points`.
+    """
+    terms, wanted = (np.column_stack([np.ones(len(own)), own]) for own in (points, others))
+    if len(np.unique(points, axis=0)) < (np.linalg.matrix_rank(terms) if len(terms) else 0) + 3:
+        return np.full((len(others), values.shape[1]), np.nan)
+    inverse = np.linalg.pinv(terms, 1e-10)
+    planes, spreads = inverse @ values, np.ptp(values, axis=0)
+    is_plane = np.abs(terms @ planes - values).max(axis=0) < 1e-9 * spreads
+    is_spanned = np.isclose(wanted @ inverse @ terms, wanted, atol=1e-7).all(axis=1)
+    units = 10.0 ** np.floor(np.log10(np.where(is_plane, np.abs(values).max(axis=0), 1)) - 10)
+    found = np.rint(wanted @ planes / units) / (1 / units)  # without the dust of rounding
+    return np.where(is_spanned[:, None] & is_plane, found, np.nan)

@@ -6,7 +6,7 @@ import pytest
 from asktell import Integer, Optimizer, Real
 from asktell.machine.estimates import Estimate
 from asktell.methods.auto.answer import choice
-from asktell.methods.auto.evidence.emulator import Emulator
+from asktell.methods.auto.evidence.emulator import ByKriging
 from helpers import run
 from planted import Planted
 
@@ -20,7 +20,7 @@ def emulator_of(loss, excess=None, runs=6):
         for x in (-2, -1, 0, 1, 2):
             excesses = [excess(x) + day + rng.normal(0, 0.1)] if excess else ()
             planted.run([x], loss(x) + day + rng.normal(0, 0.1), seed=seed, excesses=excesses)
-    return Emulator(planted.evidence, np.zeros(1))
+    return ByKriging(planted.evidence, np.zeros(1))
 
 
 @pytest.mark.parametrize(("candidate", "expected"), [(-2, 1), (0, 1), (1, None), (1.05, None)])
@@ -50,7 +50,7 @@ def test_the_emulators_mean_counts_rare_bad_runs_in_full():
     planted, rng = Planted(1, **LIMITED), np.random.default_rng(1)
     for i, wait in enumerate(waits := rng.lognormal(0, 1.2, 300)):
         planted.run([i % 3], i % 3, excesses=[wait - 2])
-    mean, error = Emulator(planted.evidence, np.ones(1)).unwarped(np.ones(1))[1]
+    mean, error = ByKriging(planted.evidence, np.ones(1)).unwarped(np.ones(1))[1]
     assert mean == pytest.approx(waits.mean() - 2, abs=0.1)
     assert error > 0.9 * waits.std() / np.sqrt(300)
 
@@ -112,5 +112,5 @@ def test_on_rough_ground_repeats_tell_a_good_run_from_luck():
     points, heights = rng.uniform(-2, 2, (40, 2)), rng.uniform(0, 5, 40)
     for i in [*range(40), 0, 0, 0, 1, 2]:
         planted.run(points[i], heights[i] + rng.normal(0, 0.05))
-    found = choice.replacement(Emulator(planted.evidence, points[0]), points[0], False)
+    found = choice.replacement(ByKriging(planted.evidence, points[0]), points[0], False)
     assert heights[(points == found).all(axis=1)] < heights.min() + 0.2 < heights[0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import tuning
-from asktell.methods.auto.evidence.emulator import Emulator
+from asktell.methods.auto.evidence.emulator import Emulator, can_krige
 from asktell.methods.auto.evidence.evidence import Evidence
 
 ALPHA = 0.025  # the chance that any one comparison of a set speaks wrongly
@@ -21,7 +21,7 @@ UNSURE = 2.0  # standard errors that count against a point which is little known
 def applies_to(evidence: Evidence) -> bool:
     """A fit's own model knows every residual, and no mean can be shown to keep an equality."""
     has_more = evidence.task.matches or evidence.is_equality.any()
-    return not evidence.noise.is_rounding and evidence.can_model and not has_more
+    return not evidence.noise.is_rounding and can_krige(evidence) and not has_more
 
 
 def replacement(emulator: Emulator, candidate: Array, is_rejected: bool) -> Array | None:

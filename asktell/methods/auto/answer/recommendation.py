@@ -15,7 +15,7 @@ from asktell.methods.auto.evidence.emulator import Emulator, emulated
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.evidence.local_model import minimiser
 from asktell.methods.auto.evidence.local_model.model import LocalModel
-from asktell.methods.auto.phases.phase import Guess, Phase
+from asktell.methods.auto.phases.phase import EmulatorPhase, Guess, Phase
 from asktell.methods.contract import Advice
 from asktell.methods.extras import attempted
 
@@ -75,7 +75,7 @@ def repeats_needed(evidence: Evidence) -> int | None:
 def _of_the_search(phase: Phase[Any], final: bool) -> Advice:
     evidence = phase.evidence
     is_last_guess = final and evidence.noisy and not evidence.active_limits.any()
-    if is_last_guess and drift.is_all_noise(evidence):
+    if is_last_guess and not isinstance(phase, EmulatorPhase) and drift.is_all_noise(evidence):
         found = Advice(evidence.domain.start, evidence.start_loss, evidence.noise.levels.tolist())
     elif not (guesses := phase.candidates(final)):
         found = _of_best_run(evidence)

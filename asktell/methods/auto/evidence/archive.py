@@ -13,7 +13,7 @@ USUAL_FLOATS, MOST_FLOATS = 2**22, 2**26  # the second holds even if a model wan
 
 # Why a run was made. The archive saves a role's place here, so a new one goes at the end.
 # `PROBE` has no further meaning. The search reads the others: a `RESTART` (of exploration too) or a
-# `CENTRE` marks a later search, and an `ADDED` or `OTHER` run is one that no phase led to.
+# `CENTRE` marks a later search, and no phase has led to an `ADDED`, `ENQUEUED` or `OTHER` run.
 ROLES = (
     "other",
     "added",
@@ -29,9 +29,10 @@ ROLES = (
     "rival",
     "difference",
     "repeat on its seed",
+    "enqueued",
 )
 OTHER, ADDED, START, PROBE, STEP, REPEAT, RESTART = ROLES[:7]
-CENTRE, PLUS, MINUS, NOISE_CHECK, RIVAL, DIFFERENCE, SEED_REPEAT = ROLES[7:]
+CENTRE, PLUS, MINUS, NOISE_CHECK, RIVAL, DIFFERENCE, SEED_REPEAT, ENQUEUED = ROLES[7:]
 _COLUMNS = ("points", "excesses", "losses", "ids", "seeds", "roles", "design_points", "set_aside")
 
 
@@ -58,7 +59,7 @@ class Archive:
     design_points: Array = attrs.Factory(no_numbers)  # runs at one point have the same number
     set_aside: Array = attrs.Factory(no_numbers)  # 1 for a result that is not believed
     residuals: list[Array] = attrs.Factory(list)  # not one matrix, which each run would copy
-    others: list[Array] = attrs.Factory(list)  # beside residuals: the outputs that are not fitted
+    others: list[Array] = attrs.Factory(list)  # the outputs that are not fitted, if there are any
     out: list[int] = attrs.Factory(list)
     pending: list[Pending] = attrs.Factory(list)  # those that are out, if asynchronous
     count: int = 0  # of finished runs, those that were dropped for room too
@@ -87,6 +88,19 @@ class Archive:
     def has_role(self, role: str) -> Mask:
         found: Mask = self.roles == ROLES.index(role)
         return found
+
+    @property
+    def from_the_user(self) -> Mask:
+        return self.has_role(ADDED) | self.has_role(ENQUEUED)
+
+    def snapshot(self) -> "Archive":
+        """A copy that later runs leave as it is. It shares what is never changed in place."""
+        return attrs.evolve(
+            self,
+            set_aside=self.set_aside.copy(),
+            residuals=[*self.residuals],
+            others=[*self.others],
+        )
 
     def since(self, count: int, first_id: int = 0) -> Indices:
         """The rows of the runs after the first `count`, less any planned before `first_id`."""
@@ -124,7 +138,9 @@ class Archive:
         if keeps_residuals:
             rows = zip(runs.residuals, np.isnan(runs.losses), strict=True)
             self.residuals += [no_numbers() if failed else row.copy() for row, failed in rows]
-            self.others += list(runs.others) or [no_numbers() for _ in runs.ids]
+        if keeps_residuals or runs.others or self.others:
+            self.others += [no_numbers()] * (len(self) - len(numbers) - len(self.others))
+            self.others += list(runs.others) or [no_numbers()] * len(numbers)
         self.count += len(numbers)
         self.out = sorted(set(self.out).difference(runs.ids))
         self.pending = [run for run in self.pending if run.id not in runs.ids]
@@ -138,7 +154,7 @@ class Archive:
             max(map(len, own[-20:]), default=0) for own in (self.residuals, self.others)
         )
         capacity = max(USUAL_FLOATS // width, needed, 2)
-        capacity = min(capacity, MOST_FLOATS // width + 2, MOST_RUNS)
+        capacity = min(capacity, MOST_FLOATS // width + 2, max(MOST_RUNS, needed))
         if len(self) <= capacity:
             return
         distances = np.array([largest((point - centre) / scale) for point in self.points])
@@ -157,7 +173,8 @@ class Archive:
     def check(self, limits: int, keeps_residuals: bool) -> None:
         """Refuse a saved archive that this code could not have written."""
         columns = [getattr(self, name) for name in _COLUMNS]
-        columns += [self.residuals, self.others] * keeps_residuals
+        columns += [self.residuals] * keeps_residuals
+        columns += [self.others] * (keeps_residuals or bool(self.others))
         require(all(len(column) == len(self) for column in columns), "the archive")
         require(self.excesses.shape[1] == limits and len(self) <= self.count, "the archive")
         require((np.abs(self.points) <= 1e300).all(), "a point in the archive")
@@ -167,11 +184,11 @@ class Archive:
             require(is_a_point and run.id in self.out, "a pending run")
         numbers = (self.ids, self.seeds, self.design_points, self.results(~self.failed))
         require(all((np.abs(column) <= 1e100).all() for column in numbers), "the archive")
+        shapes = {row.shape for row in self.others} - {(0,)}
+        require(len(shapes) <= 1 and all(len(own) == 1 for own in shapes), "the outputs")
         if keeps_residuals:
             rows = [self.residuals[row] for row in np.flatnonzero(~self.failed)]
             require(len({row.shape for row in rows}) <= 1, "the residuals")
-            shapes = {row.shape for row in self.others} - {(0,)}
-            require(len(shapes) <= 1 and all(len(own) == 1 for own in shapes), "the outputs")
             require(
                 all(r.ndim == 1 and len(r) and np.isfinite(r).all() for r in rows), "a residual"
             )

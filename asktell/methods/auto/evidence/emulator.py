@@ -1,23 +1,29 @@
 """The emulator: one model of each output's mean over all the runs, with a term for each seed.
 
 On a shared seed, neighbouring points differ with far less noise than either has in its level. So a
-few seeds teach an output's shape, and only many teach its level. The model weighs both.
+few seeds teach an output's shape, and only many teach its level. The model weighs both. It is
+kriging; or, where one point says nothing of the next, a mean for each point that was run.
 
-A queue's wait blows up, which no stationary model can follow. So an output is fitted as arcsinh of
-its distance from the value that matters: the limit, or for the loss that of the better runs. Means
-and errors here are on that *warped* scale, and columns are the loss and then each limit's excess.
+A queue's wait blows up, which no stationary model can follow. So kriging fits arcsinh of an
+output's distance from the value that matters: the limit, or for the loss that of the better runs.
+Means and errors here are on that *warped* scale. Columns are the loss and then each limit's excess,
+unless other outputs are given.
 """
 
-from typing import NamedTuple
+import abc
+import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
+from asktell.methods.auto import tuning
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.numerics.guards import TINY
 from asktell.methods.numerics.kriging import Kernel, Kriging, is_plane
+from asktell.methods.numerics.two_way import TwoWay
 
-MOST_EMULATED = 320  # runs, the nearest; the time grows with their cube
+MOST_EMULATED = 320  # runs for kriging, the nearest; the time grows with their cube
 BETTER_RUNS = 0.25  # the quantile of the losses around which they are warped
 # The warp is straight within so many median distances. A wider one keeps sums of effects additive,
 # and a narrower one tames blow-ups.
@@ -25,6 +31,7 @@ LOSS_WARP, LIMIT_WARP = 4.0, 5.0
 STRAIGHT = 1e5  # times an output's range: the width of a warp that changes nothing
 MOST_AT_START = 20  # runs there that are kept, however far away it is
 PLAUSIBLE = 1.645  # standard errors, within which a gain is still thought possible
+EXTRAPOLATION = 0.5  # of the range that the runs cover in a parameter; beyond it nothing is known
 
 
 class Warp(NamedTuple):
@@ -51,6 +58,9 @@ class Warp(NamedTuple):
         inflation = max(float(np.sqrt(raw / (own + TINY))), 1.0)
         return Warp(self.centre, self.width, shift, gain, inflation)
 
+    def forward(self, mean: float) -> float:
+        return float(np.arcsinh((mean - self.centre) / self.width / self.gain))
+
     def back(self, means: Array) -> Array:
         return np.asarray(self.centre + self.width * self.gain * np.sinh(np.clip(means, -99, 99)))
 
@@ -73,61 +83,49 @@ class Forecast(NamedTuple):
         return np.lexsort((self.means[:, 0], self.violations(margin)))
 
 
-class Emulator:
-    """Of the runs nearest to `around`, and the start's. Raises `LinAlgError` if they allow none."""
+class Emulator(abc.ABC):
+    """Its `rows` are those of the archive that it rests on. `noise` is one run's, by column."""
 
-    def __init__(self, evidence: Evidence, around: Array) -> None:
-        archive, self.evidence = evidence.archive, evidence
-        self._is_category = np.isin(np.arange(evidence.size), evidence.domain.categories)
-        self._origin = np.where(self._is_category, 0, around)
-        self._units = np.where(self._is_category, 1, evidence.scale)
-        self.rows = self._nearest_rows(around)
-        if len(self.rows) < 2:
+    rows: Indices
+    warps: list[Warp]
+    noise: Array
+
+    def __init__(self, evidence: Evidence, rows: Indices, has_limits: bool) -> None:
+        if len(rows) < 2:
             raise np.linalg.LinAlgError("there are too few runs to emulate")
-        points = self._scaled(archive.points[self.rows])
-        self._kernel = Kernel(points, self._is_category, archive.seeds[self.rows])
-        fits = [self._fitted(*own) for own in enumerate(archive.results(self.rows).T)]
-        self._models, self.warps = [model for model, _ in fits], [warp for _, warp in fits]
-        self._shifts = np.array([warp.shift for warp in self.warps])
-        self._inflations = np.array([warp.inflation for warp in self.warps])
-        self.noise = np.array([model.noise for model in self._models])  # of one run
+        self.evidence, self.rows, self._has_limits = evidence, rows, has_limits
+        self._tightening = 0.0
 
-    def _scaled(self, points: Array) -> Array:
-        return np.asarray(np.clip((points - self._origin) / self._units, -1e6, 1e6))
+    @abc.abstractmethod
+    def _moments(self, points: Array, jointly: bool) -> tuple[Array, Array]:
+        """The means as [point, column]; and the variances alike, or else the covariances."""
 
-    def _nearest_rows(self, around: Array) -> Indices:
-        evidence, rows = self.evidence, np.flatnonzero(self.evidence.hidden.usable)
-        distances = np.linalg.norm((evidence.archive.points[rows] - around) / self._units, axis=1)
-        distances[np.isin(rows, evidence.paid.rows_at(evidence.domain.start)[:MOST_AT_START])] = -1
-        return np.sort(rows[np.argsort(distances, kind="stable")[:MOST_EMULATED]])
+    @abc.abstractmethod
+    def reaches(self, points: Array) -> Mask:
+        """For each point, whether the runs are near enough to say anything of it."""
 
-    def _fitted(self, column: int, values: Array) -> tuple[Kriging, Warp]:
-        centre = 0.0 if column else float(np.quantile(values, BETTER_RUNS))
-        distances = np.abs(values - centre)
-        width = (LIMIT_WARP if column else LOSS_WARP) * float(np.median(distances))
-        if not width or self.evidence.two_valued[column] or is_plane(self._kernel, values):
-            width = STRAIGHT * (float(distances.max()) or 1.0)
-        warped = np.arcsinh((values - centre) / width)
-        model = Kriging(self._kernel, warped)
-        fitted = model.means(self._kernel.of_means)
-        # Noise varies with the level, so the runs count most whose means are near the centre.
-        weights = np.exp(-np.square(fitted)) + 1e-9
-        return model, Warp(centre, width).smeared(warped - fitted, weights)
+    def tightened(self, amount: float) -> Self:
+        """With the last limit so much stricter."""
+        other = copy.copy(self)
+        other._tightening = amount
+        return other
+
+    @property
+    def _zeros(self) -> Array:
+        """The means at which a limit is just kept, and 0 for any other column."""
+        zeros = np.zeros(len(self.warps))
+        if self._has_limits:
+            zeros[-1] = self.warps[-1].forward(-self._tightening)
+        return zeros
 
     def at(self, points: Array) -> Forecast:
-        points = self._scaled(points)
-        with_runs, own = self._kernel.with_runs(points), self._kernel.at(points)
-        means = np.column_stack([model.means(with_runs) for model in self._models])
-        errors = np.column_stack([model.errors(with_runs, own) for model in self._models])
-        return Forecast(means - self._shifts, errors * self._inflations)
+        means, variances = self._moments(points, jointly=False)
+        return Forecast(means - self._zeros, np.sqrt(np.maximum(variances, 0)))
 
     def jointly(self, points: Array) -> tuple[Array, Array]:
         """The means as [point, column], and their covariances as [column, point, point]."""
-        points = self._scaled(points)
-        with_runs, among = self._kernel.with_runs(points), self._kernel.among(points)
-        means = np.column_stack([model.means(with_runs) for model in self._models])
-        covariances = np.array([model.covariance(with_runs, among) for model in self._models])
-        return means - self._shifts, covariances * self._inflations[:, None, None] ** 2
+        means, covariances = self._moments(points, jointly=True)
+        return means - self._zeros, covariances
 
     def behind(self, points: Array, reference: Array) -> tuple[Array, Array]:
         """How far each point's loss is above the reference's, and the standard error of that."""
@@ -136,14 +134,16 @@ class Emulator:
         variances = np.diag(own)[1:] + own[0, 0] - 2 * own[0, 1:]
         return means[1:, 0] - means[0, 0], np.sqrt(np.maximum(variances, 0))
 
+    def back(self, means: Array) -> Array:
+        """From means as this gives them, with the column last, to the outputs' own units."""
+        columns = np.moveaxis(means + self._zeros, -1, 0)
+        return np.stack([w.back(own) for w, own in zip(self.warps, columns, strict=True)], -1)
+
     def unwarped(self, point: Array) -> Array:
         """In the outputs' own units, as [column, the mean and its standard error]."""
-        (means,), (errors,) = self.at(point[None])
-        ends = [
-            w.back(m + e * np.array([0, -1, 1]))
-            for w, m, e in zip(self.warps, means, errors, strict=True)
-        ]
-        return np.array([[mean, (high - low) / 2] for mean, low, high in ends])
+        means, errors = self.at(point[None])
+        mean, low, high = self.back(means + errors * np.array([[0], [-1], [1]]))
+        return np.column_stack([mean, (high - low) / 2])
 
     @property
     def points(self) -> Array:
@@ -162,8 +162,126 @@ class Emulator:
         return float(np.subtract(*self.warps[0].back(level + np.array([0, least]))))
 
 
-def emulated(evidence: Evidence, around: Array) -> Emulator | None:
+class ByKriging(Emulator):
+    def __init__(self, evidence: Evidence, around: Array, outputs: Array | None = None) -> None:
+        archive, has_limits = evidence.archive, outputs is None and evidence.limit_count > 0
+        table = archive.results(np.arange(len(archive))) if outputs is None else outputs
+        self._is_category = np.isin(np.arange(evidence.size), evidence.domain.categories)
+        self._origin = np.where(self._is_category, 0, around)
+        self._units = np.where(self._is_category, 1, evidence.scale)
+        nearest = _nearest(
+            evidence, around, evidence.hidden.usable & np.isfinite(table).all(axis=1)
+        )
+        super().__init__(evidence, np.sort(nearest), has_limits)
+        points = self._scaled(archive.points[self.rows])
+        self._kernel = Kernel(points, self._is_category, archive.seeds[self.rows])
+        if outputs is None:
+            centres = np.zeros(table.shape[1])
+            centres[0] = np.quantile(table[self.rows, 0], BETTER_RUNS)
+            centres[-1] -= evidence.task.sweep / 2
+        else:
+            centres = np.median(table[nearest[: len(nearest) // 2 + 1]], axis=0)
+        factors = [LOSS_WARP, *[LIMIT_WARP] * (len(centres) - 1)]
+        fits = [
+            self._fitted(*own) for own in zip(table[self.rows].T, centres, factors, strict=True)
+        ]
+        self._models, self.warps = [model for model, _ in fits], [warp for _, warp in fits]
+        self.noise = np.array([model.noise for model in self._models])
+
+    def _scaled(self, points: Array) -> Array:
+        return np.asarray(np.clip((points - self._origin) / self._units, -1e6, 1e6))
+
+    def _fitted(self, values: Array, centre: float, factor: float) -> tuple[Kriging, Warp]:
+        distances = np.abs(values - centre)
+        width = factor * float(np.median(distances))
+        if self.evidence.noise.is_rounding:  # most runs are then in a cluster around the best
+            width = factor * float(distances.mean())
+        if not width or len(np.unique(values)) < 3 or is_plane(self._kernel, values):
+            width = STRAIGHT * (float(distances.max()) or 1.0)
+        warped = np.arcsinh((values - centre) / width)
+        model = Kriging(self._kernel, warped)
+        fitted = model.means(self._kernel.of_means)
+        # Noise varies with the level, so the runs count most whose means are near the centre.
+        weights = np.exp(-np.square(fitted)) + 1e-9
+        return model, Warp(float(centre), width).smeared(warped - fitted, weights)
+
+    def _moments(self, points: Array, jointly: bool) -> tuple[Array, Array]:
+        points, models = self._scaled(points), self._models
+        shifts, inflations = np.array([(own.shift, own.inflation**2) for own in self.warps]).T
+        with_runs = self._kernel.with_runs(points)
+        means = np.column_stack([model.means(with_runs) for model in models]) - shifts
+        if jointly:
+            among = self._kernel.among(points)
+            covariances = np.array([model.covariance(with_runs, among) for model in models])
+            return means, covariances * inflations[:, None, None]
+        own = self._kernel.at(points)
+        return means, np.column_stack([m.errors(with_runs, own) ** 2 for m in models]) * inflations
+
+    def reaches(self, points: Array) -> Mask:
+        runs = self.evidence.archive.points[self.rows]
+        room = EXTRAPOLATION * np.ptp(runs, axis=0)
+        is_near = (points >= runs.min(axis=0) - room) & (points <= runs.max(axis=0) + room)
+        for i in self.evidence.domain.categories:
+            is_near[:, i] = np.isin(points[:, i], runs[:, i])
+        return np.asarray(is_near.all(axis=1))
+
+
+class ByPoint(Emulator):
+    """For a list of plans, and for more parameters than kriging can take."""
+
+    def __init__(self, evidence: Evidence, around: Array, outputs: Array | None = None) -> None:
+        archive, has_limits = evidence.archive, outputs is None and evidence.limit_count > 0
+        table = archive.results(np.arange(len(archive))) if outputs is None else outputs
+        known = archive.believed & np.isfinite(table).all(axis=1)
+        rows = np.flatnonzero(known) if evidence.is_a_list else _nearest(evidence, around, known)
+        super().__init__(evidence, rows, has_limits)
+        _, firsts, plans = np.unique(archive.design_points[rows], True, True)
+        keys = map(evidence.paid.key, archive.points[rows[firsts]])
+        self._numbers = {key: number for number, key in enumerate(keys)}
+        seeds = np.unique(archive.seeds[rows], return_inverse=True)[1]
+        self._models = [TwoWay(plans, seeds, values) for values in table[rows].T]
+        self.warps = [Warp(0.0, STRAIGHT * (np.abs(own).max() or 1.0)) for own in table[rows].T]
+        self._widths = np.array([warp.width for warp in self.warps])
+        self.noise = np.array([model.noise for model in self._models]) / self._widths
+
+    def _numbered(self, points: Array) -> Indices:
+        """A point that has not been run is the model's last."""
+        return np.array([self._numbers.get(self.evidence.paid.key(x), -1) for x in points], int)
+
+    def _moments(self, points: Array, jointly: bool) -> tuple[Array, Array]:
+        own, models, widths = self._numbered(points), self._models, self._widths
+        means = np.arcsinh(np.column_stack([model.means[own] for model in models]) / widths)
+        if jointly:
+            covariances = np.array([model.covariance[np.ix_(own, own)] for model in models])
+            return means, covariances / widths[:, None, None] ** 2
+        return means, np.column_stack([model.covariance[own, own] for model in models]) / widths**2
+
+    def reaches(self, points: Array) -> Mask:
+        return self._numbered(points) >= 0
+
+
+def _nearest(evidence: Evidence, around: Array, allowed: Mask) -> Indices:
+    """The rows of the runs to emulate: the start's, and then the others by their distance.
+
+    A sweep needs runs all along its curve, and so takes the latest.
+    """
+    rows, units = np.flatnonzero(allowed), evidence.scale.copy()
+    units[evidence.domain.categories] = 1
+    distances = np.linalg.norm((evidence.archive.points[rows] - around) / units, axis=1)
+    ranks = np.arange(len(rows), 0.0, -1) if evidence.task.sweep else distances.copy()
+    ranks[np.isin(rows, evidence.paid.rows_at(evidence.domain.start)[:MOST_AT_START])] = -1
+    kept = np.argsort(ranks, kind="stable")[:MOST_EMULATED]
+    return np.asarray(rows[kept[np.argsort(distances[kept], kind="stable")]])
+
+
+def can_krige(evidence: Evidence) -> bool:
+    return evidence.size <= tuning.MOST_MODELLED_FOR_NUMBER
+
+
+def emulated(evidence: Evidence, around: Array, outputs: Array | None = None) -> Emulator | None:
+    """Of the `outputs` as [run, column], if any are given. None if the runs allow no model."""
+    kind = ByKriging if can_krige(evidence) and not evidence.is_a_list else ByPoint
     try:
-        return Emulator(evidence, around)
+        return kind(evidence, around, outputs)
     except np.linalg.LinAlgError:
         return None

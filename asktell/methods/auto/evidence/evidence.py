@@ -12,7 +12,7 @@ from asktell.methods.auto.evidence.archive import CENTRE, RESTART, Archive
 from asktell.methods.auto.evidence.hidden_constraints import HiddenConstraints
 from asktell.methods.auto.evidence.loss import loss_for
 from asktell.methods.auto.evidence.paid_inputs import PaidInputs
-from asktell.methods.contract import Setup
+from asktell.methods.contract import MOST_PLANS, Setup
 from asktell.methods.numerics import regression
 from asktell.methods.numerics.bases import basis_of
 from asktell.methods.numerics.guards import TINY
@@ -23,6 +23,7 @@ MOST_LATEST_RUNS = 40  # that show the signal; more are steadier, and sooner out
 FIRST_EFFECTS = 0.8  # the quantile of the first runs that stands for their size
 EQUAL_WITHIN = 5e-7  # of its first excesses, within which an equality on outputs holds
 AT_A_LIMIT = 0.3  # the share of the latest runs that break a limit, if the search is at it
+SWEEP_LEVELS = 39  # of a trade-off; more give a finer curve, which takes longer to find
 SAME_END = 1e-10  # of the gain, within which two searches have ended at the same loss
 
 
@@ -46,6 +47,12 @@ class Evidence:
         )
         self.is_equality = np.array(setup.task.equalities, bool)  # for each limit on outputs
         self.limit_count = len(self.is_equality)
+        # One category, whose values are plans that have nothing to do with each other.
+        self.is_a_list = (
+            self.size == len(self.domain.categories) == 1
+            and self.domain.high[0] < MOST_PLANS
+            and not (self.task.matches or self.is_equality.any())
+        )
 
     @functools.cached_property
     def noise(self) -> noise.Noise:
@@ -195,6 +202,20 @@ class Evidence:
     def is_binary(self) -> bool:
         """Whether the loss is a random flag, so that only means of many runs say anything."""
         return self.noisy and bool(self.two_valued[0])
+
+    @functools.cached_property
+    def others(self) -> Array:
+        """As [run, column]: the outputs that are not fitted, and NaN where a run has none."""
+        others = self.archive.others
+        table = np.full((len(self.archive), max(map(len, others), default=0)), np.nan)
+        for row, own in zip(table, others, strict=False):
+            row[: len(own)] = own
+        return table
+
+    @property
+    def tightenings(self) -> Array:
+        """Of the last limit: at each level of a trade-off from the first on, or else just 0."""
+        return np.linspace(0, self.task.sweep, SWEEP_LEVELS if self.task.sweep else 1)
 
     @functools.cached_property
     def spanning(self) -> Mask:

@@ -144,6 +144,15 @@ def resolution(moves: Array, outputs: Array, fitted: float) -> float:
     return max(scatter, quantum(outputs) * math.sqrt(outputs.shape[1] / 12))
 
 
+def varying(archive: Archive, table: Array) -> Mask:
+    """For each column of a table as [run, column]: whether two runs at one point differ in it."""
+    rows = np.flatnonzero(archive.believed)
+    rows = rows[np.argsort(archive.design_points[rows], kind="stable")]
+    values, is_repeat = table[rows], np.diff(archive.design_points[rows]) == 0
+    rounding = tuning.ROUNDING * np.fmax.reduce(np.abs(values), initial=0)
+    return np.asarray((np.abs(np.diff(values, axis=0))[is_repeat] > rounding).any(axis=0))
+
+
 def quantum(table: Array) -> float:
     """The usual step to which the columns of a table are rounded, or 0 if they are not."""
     gaps = np.diff(np.sort(table, axis=0), axis=0)

@@ -1,105 +1,71 @@
-"""The lattice: the best plan in whole numbers and categories under noisy limits, by the emulator.
+"""Thompson sampling on the emulator: for whole numbers under noisy limits, and for a trade-off.
 
 A local search on the emulator finds the *leader*. Each run is a Thompson draw among the leader's
 neighbours: the one that is best if the outputs are as one draw from the posterior has them. At
 first runs share seeds, which teaches the outputs' shape. Later each has its own, which teaches
-their level. A real parameter is moved by a few step sizes, as if it too were whole.
-
-It keeps no state: the leader is the standing's centre.
+their level. Neither phase keeps a state: the latest leader is the standing's centre.
 """
 
 import attrs
 import numpy as np
 
-from asktell.checks import Array, Mask
-from asktell.methods import projection
+from asktell.checks import Array
 from asktell.methods.auto import tuning
 from asktell.methods.auto.evidence.archive import PROBE
+from asktell.methods.auto.evidence.emulated_optimum import are_safe, neighbours, optimum, polished
 from asktell.methods.auto.evidence.emulator import PLAUSIBLE, Emulator, Forecast
-from asktell.methods.auto.phases.phase import Decision, EmulatorPhase, Guess
+from asktell.methods.auto.phases.phase import Decision, EmulatorPhase, Guess, PhaseState
 from asktell.methods.auto.proposal import NOTHING, Proposal, Room, on_new_seeds
 from asktell.methods.streams import Purpose, Stream
 
 RUNS_A_SEED, SHARING_UNTIL = 4, 0.6  # until this share of the budget
 RUNS_A_LATE_BLOCK = 2  # more are planned quicker, and learn later
-STEP_SIZES = (0.4, 0.1, 0.025)  # scales, of a move in one parameter; at least 1 if it is whole
-MOST_SWAPS = 150  # moves of two parameters that are compared at once
-STEPS_A_BLOCK, STEPS_AT_THE_END, FINAL_STARTS = 3, 12, 3  # of the local search
+STEPS_A_BLOCK, FINAL_STARTS = 3, 3  # of the local search
 PERTURBED, PERTURBATION = 60, 0.4  # further points to draw among, and their most move in scales
 MOST_DRAWN = 80  # neighbours, the likeliest, among which runs are drawn
+AT_FIRST_LEVEL = 0.15  # the further share of a sweep's runs there, since that is the answer's
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, modulo 1
 
 
-class Lattice(EmulatorPhase):
+class Lattice(EmulatorPhase[PhaseState]):
     name = "lattice"
 
     def propose(self, room: Room) -> Decision:
         if self.emulator is None:
             return self.decision(NOTHING)
         allowance, is_sharing = room.allowance, room.allowance.share < SHARING_UNTIL
-        margin = tuning.PROVING_MARGIN * allowance.share
-        leader = self._leader(self.emulator, margin, 1, STEPS_A_BLOCK)
         count = room.count(RUNS_A_SEED if is_sharing else RUNS_A_LATE_BLOCK)
-        a_seed = RUNS_A_SEED if is_sharing else 1
-        points = self._drawn(self.emulator, leader, margin, count, a_seed, allowance.first_id)
-        proposal = Proposal(points, [PROBE] * count, on_new_seeds(points, room, a_seed))
+        a_seed = RUNS_A_SEED if is_sharing and self.evidence.noisy else 1
+        margin = tuning.PROVING_MARGIN * allowance.share
+        leader, points = self._runs(self.emulator, margin, count, a_seed, allowance.first_id)
+        proposal = Proposal(points, [PROBE] * len(points), on_new_seeds(points, room, a_seed))
         standing = attrs.evolve(self.standing, centre=leader, seen=self.evidence.archive.count)
         return Decision(proposal, self.state, standing)
 
     def candidates(self, final: bool) -> list[Guess]:
         if self.emulator is None:
             return []
-        leader = self._leader(self.emulator, tuning.PROVING_MARGIN, FINAL_STARTS, STEPS_AT_THE_END)
+        leader = optimum(self.emulator, tuning.PROVING_MARGIN, self.point, FINAL_STARTS)
         return [Guess(leader, emulator=self.emulator)]
 
     def is_within(self, tolerance: float) -> bool:
         """Whether the answer is safe, and no plan that may keep the limits gains more than this."""
         if (emulator := self.emulator) is None:
             return False
-        leader = self._leader(emulator, tuning.PROVING_MARGIN, 1, STEPS_A_BLOCK)
+        leader = optimum(emulator, tuning.PROVING_MARGIN, self.point, steps=STEPS_A_BLOCK)
         if not emulator.at(leader[None]).keeps(tuning.PROVING_MARGIN)[0]:
             return False
-        boldest = self._leader(emulator, -PLAUSIBLE, 1, STEPS_AT_THE_END)
-        return emulator.may_gain(np.vstack([boldest, self._neighbours(leader)]), leader) < tolerance
+        rivals = np.vstack(
+            [optimum(emulator, -PLAUSIBLE, leader), neighbours(self.evidence, leader)]
+        )
+        return emulator.may_gain(rivals, leader) < tolerance
 
-    def _leader(self, emulator: Emulator, margin: float, starts: int, steps: int) -> Array:
-        """By steepest descent, from the best of the last leader and the runs."""
-        points = np.vstack([self.standing.centre, emulator.points])
-        ends = []
-        for point in points[emulator.at(points).order(margin)[:starts]]:
-            for _ in range(steps):
-                near = self._neighbours(point)
-                if not (best := emulator.at(near).order(margin)[0]):
-                    break
-                point = near[best]
-            ends.append(point)
-        return np.array(ends[emulator.at(np.array(ends)).order(margin)[0]])
-
-    def _neighbours(self, point: Array) -> Array:
-        """The point, and then those with one parameter moved, or with one up and another down."""
-        domain, size = self.evidence.domain, self.evidence.size
-        sizes = np.outer(STEP_SIZES, self.standing.scale)
-        sizes[:, domain.whole] = np.maximum(np.floor(sizes[:, domain.whole]), 1)
-        sizes[:, domain.categories] = 0
-        ups = np.unique(np.vstack([np.diag(own) for own in sizes]), axis=0)
-        ups = ups[ups.any(axis=1)]
-        swaps = (ups[:, None] - ups).reshape(-1, size)
-        swaps = swaps[np.count_nonzero(swaps, axis=1) == 2]
-        if len(swaps) > MOST_SWAPS:
-            stream = Stream(self.evidence.setup.seed, Purpose.LATTICE)
-            draws = stream.uniforms(self.evidence.archive.count, 1, len(swaps))[0]
-            lengths = np.abs(swaps / self.standing.scale).sum(axis=1)
-            swaps = swaps[np.argsort(draws * lengths, kind="stable")[:MOST_SWAPS]]
-        points = [*domain.clip(point + np.vstack([ups, -ups, swaps]))]
-        for i in domain.categories:
-            values = np.arange(min(domain.high[i] + 1, tuning.MOST_NEIGHBOURS))
-            points += [np.where(np.arange(size) == i, value, point) for value in values]
-        near = np.unique(points, axis=0)
-        if domain.polytope is not None:
-            near, holds = projection.with_reals_projected(
-                domain.polytope, near, self.standing.scale
-            )
-            near = near[holds]
-        return np.vstack([point, near[(near != point).any(axis=1) & self._are_safe(near)]])
+    def _runs(
+        self, emulator: Emulator, margin: float, count: int, a_seed: int, first_id: int
+    ) -> tuple[Array, list[Array]]:
+        """The leader, and the points of the next block."""
+        leader = optimum(emulator, margin, self.point, steps=STEPS_A_BLOCK)
+        return leader, self._drawn(emulator, leader, margin, count, a_seed, first_id)
 
     def _perturbed(self, point: Array, first_id: int) -> Array:
         """Points with every ordered parameter moved at once, so that one run tells of them all."""
@@ -109,19 +75,7 @@ class Lattice(EmulatorPhase):
         widths[domain.categories] = 0
         moves = widths * (2 * stream.uniforms(first_id * 2**20, PERTURBED, len(point)) - 1)
         points = np.unique(domain.allowed(point + moves, self.standing.scale), axis=0)
-        return np.asarray(points[(points != point).any(axis=1) & self._are_safe(points)])
-
-    def _are_safe(self, points: Array) -> Mask:
-        """Where runs fail by their place, a point is safe if its nearest run has worked."""
-        from scipy.spatial.distance import cdist
-
-        hidden, scale = self.evidence.hidden, self.standing.scale
-        if hidden.safe_side:
-            return hidden.safe_side.holds(points)
-        if hidden.by_chance or not hidden.bad.any():
-            return np.ones(len(points), bool)
-        nearest = cdist(points / scale, self.evidence.archive.points / scale).argmin(axis=1)
-        return np.asarray(~hidden.bad[nearest])
+        return np.asarray(points[(points != point).any(axis=1) & are_safe(self.evidence, points)])
 
     def _drawn(
         self,
@@ -132,8 +86,10 @@ class Lattice(EmulatorPhase):
         a_seed: int,
         first_id: int,
     ) -> list[Array]:
-        """So many Thompson draws, of which each `a_seed` in a row differ."""
-        near = np.vstack([self._neighbours(leader), self._perturbed(leader, first_id)])
+        """Up to so many Thompson draws, of which each `a_seed` in a row differ."""
+        near = np.vstack([neighbours(self.evidence, leader), self._perturbed(leader, first_id)])
+        if not len(near := near[[*map(self.evidence.is_worth_running, near)]]):
+            return []
         forecast = emulator.at(near)
         hopeful = forecast._replace(means=forecast.means - tuning.CLEARLY * forecast.errors)
         near = near[np.union1d([0], hopeful.order(0)[:MOST_DRAWN])]
@@ -150,3 +106,33 @@ class Lattice(EmulatorPhase):
             order, taken = Forecast(drawn, 0 * drawn).order(0), chosen[k - k % a_seed :]
             chosen.append(int(next((i for i in order if i not in taken), order[0])))
         return list(near[chosen])
+
+
+class Sweep(Lattice):
+    """For a trade-off: the last limit's level goes round, from one pair of runs to the next."""
+
+    name = "sweep"
+
+    def candidates(self, final: bool) -> list[Guess]:
+        if self.emulator is None or self.evidence.noise.is_rounding:
+            return []
+        [guess] = super().candidates(final)
+        return [guess._replace(point=polished(self.emulator, tuning.PROVING_MARGIN, guess.point))]
+
+    def _runs(
+        self, emulator: Emulator, margin: float, count: int, a_seed: int, first_id: int
+    ) -> tuple[Array, list[Array]]:
+        evidence, amounts = self.evidence, self.evidence.tightenings
+        points, leader = list[Array](), self.point
+        # Without noise a level may have no new point left, and then the next one has its turn.
+        for turn in range(first_id, first_id + count + len(amounts)):
+            place = (turn * _GOLDEN % 1 - AT_FIRST_LEVEL) / (1 - AT_FIRST_LEVEL)
+            own = emulator.tightened(amounts[max(int(place * len(amounts)), 0)])
+            leader = polished(own, margin, optimum(own, margin, leader, steps=STEPS_A_BLOCK))
+            drawn = self._drawn(own, leader, margin, 2, 2, turn * 2)
+            if not evidence.noisy:  # the leader's own run is then the only proof of it
+                drawn = [*filter(evidence.is_new, [leader]), *drawn][:2]
+            points = points + drawn if evidence.noisy else evidence.paid.distinct(points + drawn)
+            if len(points) >= count:
+                break
+        return leader, points[:count]

@@ -6,7 +6,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import sampling, suitability, tuning
-from asktell.methods.auto.evidence.archive import ADDED, PROBE, REPEAT, START, Pending
+from asktell.methods.auto.evidence.archive import PROBE, REPEAT, START, Pending
 from asktell.methods.auto.evidence.effects import along
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.phases.phase import Decision, Phase, PhaseState
@@ -67,7 +67,7 @@ def is_over(evidence: Evidence) -> bool:
     """Whether the start and both runs of the first repeat are back, or have been given up."""
     archive = evidence.archive
     is_waiting = any(_is_needed(evidence, run) for run in archive.expected) or _overdue(evidence)
-    return not archive.has_role(ADDED).all() and not is_waiting
+    return not archive.from_the_user.all() and not is_waiting
 
 
 def _is_needed(evidence: Evidence, run: Pending) -> bool:

@@ -15,7 +15,7 @@ finished, with those that the user added. `allowance.first_id` is the id of the 
 """
 
 import abc
-import copy
+import functools
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import attrs
@@ -186,12 +186,10 @@ class Phase(abc.ABC, Generic[S]):
         return None
 
 
-class EmulatorPhase(Phase[PhaseState]):
-    """A phase that keeps no state, and plans from the emulator of all the runs."""
+class EmulatorPhase(Phase[S]):
+    """A phase that plans from the emulator of all the runs."""
 
-    emulator: Emulator | None = None  # after a review, unless the runs allow none
-
-    def review(self) -> Self:
-        reviewed = copy.copy(self)
-        reviewed.emulator = emulated(self.evidence, self.standing.centre)
-        return reviewed
+    @functools.cached_property
+    def emulator(self) -> Emulator | None:
+        """None if the runs allow none."""
+        return emulated(self.evidence, self.standing.centre)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from asktell.checks import Array
-from asktell.methods import projection
 from asktell.methods.auto import tuning
 from asktell.methods.auto.evidence.local_model.frame import Frame
 from asktell.methods.auto.evidence.local_model.limits import LIMIT_PENALTY, Limits
@@ -108,10 +107,8 @@ def neighbours(frame: Frame, point: Array, swaps: bool, categories: bool = True)
         found += list((point + units[:, None] - units).reshape(-1, len(point)))
     points = np.unique(found, axis=0)
     points = points[((domain.low <= points) & (points <= domain.high)).all(axis=1)]
-    if domain.polytope is None:
-        return np.asarray(points)
-    points, holds = projection.with_reals_projected(domain.polytope, points, frame.widths)
-    return np.asarray(points[holds] if holds.any() else point[None])
+    points = domain.with_reals_projected(points, frame.widths)
+    return points if len(points) else point[None]
 
 
 def _relaxed(
