@@ -28,7 +28,7 @@ bench-quality bench-papers bench-cost bench-soak bench-workers: bench-%: .venv-b
 	OPENBLAS_NUM_THREADS=1 .venv-bench/bin/python -m benchmarks.$* $(ARGS)
 
 .venv/ready: INSTALL = -e ".[test,lint]"
-.venv-demo/ready: INSTALL = -e ".[examples]"
+.venv-demo/ready: INSTALL = -e ".[examples,plot]"
 # SimOpt pins NumPy, so the peers have an environment of their own.
 .venv-bench/ready: INSTALL = -e ".[dask,plot,simopt]" -r benchmarks/requirements.txt
 

@@ -6,13 +6,13 @@ _FINEST = 1e-13  # relative; a smaller error is rounding
 
 
 def rounded(value: float, error: float | None = None, exact_digits: int = 6) -> str:
-    """To the place of the error's second digit. Without an error, it has the `exact_digits`."""
+    """To the error's first digit, or its second below 3.5; without one, to `exact_digits`."""
     if error is None or not (_FINEST * abs(value) < error < math.inf):
         is_whole = abs(value) < 1e15 and value == round(value)
         return f"{value + 0.0:.{15 if is_whole else exact_digits}g}"
     if not math.isfinite(value):
         return f"{value}"
-    place = math.floor(math.log10(error)) - 1
+    place = math.floor(math.log10(error / 3.5))
     value = round(value, -place) + 0.0
     if place > -10 and max(abs(value), error) < 1e12:
         return f"{value:.{max(-place, 0)}f}"

@@ -15,6 +15,7 @@ import sys
 import simpy
 
 import asktell
+from asktell_adapters import report
 
 SPACE = {
     "agents_morning": asktell.Integer(10, low=2, high=30),
@@ -118,3 +119,4 @@ if __name__ == "__main__":
         print(asktell.minimize(one_day, SPACE, **question, seed=1, campaign=folder, workers=2))
     except KeyboardInterrupt:
         sys.exit(130)
+    print(f"The report is in {report(folder)}. Open it in a browser.")

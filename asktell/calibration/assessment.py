@@ -29,6 +29,7 @@ class Assessment:
     fit: dict[str, dict[str, Any]] | None = None
     converged: bool | None = None
     notes: list[str] = attrs.Factory(list)
+    analysis: Uncertainty | None = None  # for what is worked out on demand
 
 
 def assessed(
@@ -80,6 +81,7 @@ def _with_errors(found: Uncertainty, settings: Settings, can_go_on: bool) -> Ass
             *_on_widening(found, settings.objective),
             *_on_bounds(found, settings),
         ],
+        analysis=found,
     )
 
 

@@ -168,6 +168,25 @@ class Uncertainty:
             for name, kind, pair in zip(space.names, space.kinds, pairs, strict=True)
         }
 
+    def jacobian(self) -> dict[str, Array]:
+        """By output, with the parameter as the last axis, in the user's units of both."""
+        found, scorer, transform = self._found, self._scorer, self._settings.transform
+        others = self._count + len(self._settings.goal.on_outputs)
+        numbers = np.arange(len(found.values), dtype=float)
+        rows, middles = (
+            readings.by_output(scorer.shapes, scorer.targets, own[: self._count], own[others:])
+            for own in (numbers, found.values)
+        )
+        table = np.zeros((len(numbers) + 1, len(self._x)))
+        units = found.scale * transform.domain.coordinates.slopes(self._point)
+        table[:-1, self._settings.space.free], table[-1] = found.jacobian / units, np.nan
+        table[:, ~self._settings.space.free | self._settings.space.of_kind(CATEGORY)] = np.nan
+        slopes = {name: table[np.nan_to_num(own, nan=-1).astype(int)] for name, own in rows.items()}
+        for name, target in scorer.targets.items():
+            own = target.residual_slopes(target.values(middles[name], is_change=False))
+            slopes[name] /= np.where(target.fitted, own, 1).reshape(*rows[name].shape, 1)
+        return slopes
+
     def outputs_interval(self) -> dict[str, tuple[Any, Any]]:
         """An output with a transform has its interval on that scale, and so keeps its sign."""
         found, scorer = self._found, self._scorer

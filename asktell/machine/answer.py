@@ -127,6 +127,7 @@ def result_of(machine: StateMachine) -> Result:
         outputs=outputs,
         space=space,
         what_if=what_if,
+        analysis=fit.analysis,
         is_fit=settings.task.matches,
     )
 

@@ -5,6 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from asktell.calibration.uncertainty import Uncertainty
 from asktell.checks import Array
 from asktell.machine import summary
 from asktell.machine.what_if import Entry, Triples, WhatIf
@@ -63,6 +64,7 @@ class Result:
     _outputs: Outputs
     _space: Space = attrs.field(eq=False)
     _what_if: WhatIf = attrs.field(eq=False)
+    _analysis: Uncertainty | None = attrs.field(eq=False)
     _is_fit: bool = attrs.field(eq=False)
 
     @property
@@ -99,6 +101,11 @@ class Result:
     def curve(self) -> list[Entry] | None:
         """A trade-off's efficient plans from its first level on, each with the `level` it keeps."""
         return self._what_if.curve
+
+    @property
+    def jacobian(self) -> dict[str, Array] | None:
+        """A fit's slopes at the answer, by output. The last axis has the parameters."""
+        return self._analysis.jacobian() if self._analysis else None
 
     def predict(self, params: Any, versus: Any = None) -> Triples:
         """By output, `(mean, low, high)` at these parameters, or the difference from `versus`.

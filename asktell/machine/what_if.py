@@ -99,7 +99,8 @@ class WhatIf:
             rooms = np.append(room, rooms[is_other & is_efficient])
         levels = [swept.level(room) for room in np.minimum(rooms, ends[1]).tolist()]
         names = [
-            self._space.plan_of(x) or f"{swept.quantity} {swept.sign} {level:.4g}"
+            self._space.plan_of(x)
+            or f"{swept.quantity} {swept.sign} {digits.rounded(level, abs(swept.sweep) / 50)}"
             for x, level in zip(points, levels, strict=True)
         ]
         entries = self._entries(names, points)

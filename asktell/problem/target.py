@@ -55,6 +55,11 @@ class Target:
         own = self.transformed(simulated.reshape(self.observed.shape))
         return np.asarray((own - self.transformed(self.observed)) / self.sigma)[self.fitted]
 
+    def residual_slopes(self, simulated: Array) -> Array:
+        """Of each reading's residual by its simulated value, in the shape of what was observed."""
+        with np.errstate(all="ignore"):
+            return _BACK[self.transform][1](simulated.reshape(self.observed.shape)) / self.sigma
+
     def values(self, entries: Array, is_change: bool) -> Array:
         """The output, from a residual where there is one and else a value; or a change in it."""
         own = entries.reshape(self.fitted.shape)

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 import asktell
 from asktell_adapters import corrections
-from asktell_adapters.cli import printing, telling, trying
+from asktell_adapters.cli import points, printing, telling, trying
 from asktell_adapters.cli.running import resumed, run_campaign
 from asktell_adapters.cli.runs_file import ObservationsOf, RunsFile, read_value
 from asktell_adapters.cli.settings_file import SettingsFile, file_of, folder_of
@@ -216,8 +217,11 @@ def ask(file: Path, count: int, form: str, amend: bool) -> None:
         printing.write_trials(trials, sys.stdout)
     else:
         for trial in trials:
+            plan = {"plan": trial.plan} if trial.plan else {}
             click.echo(
-                printing.as_json({"id": trial.id, "seed": trial.seed, "params": trial.params})
+                printing.as_json(
+                    {"id": trial.id, "seed": trial.seed, "params": trial.params} | plan
+                )
             )
     if len(trials) < count:
         _say(
@@ -311,6 +315,39 @@ def discard(file: Path, trial_ids: tuple[int, ...], reason: str) -> None:
     _say(f"Discarded {' '.join(map(str, trial_ids))}.")
     if result.stop_reason and result.value is None:
         _say("The answer is not confirmed. `asktell extend` and `asktell run` go on from here.")
+
+
+@main.command()
+@_file
+@click.argument("words", metavar="[NAME=VALUE]...", nargs=-1)
+@click.option(
+    "--versus", multiple=True, metavar="NAME=VALUE", help="Give the difference from this point."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def predict(file: Path, words: tuple[str, ...], versus: tuple[str, ...], as_json: bool) -> None:
+    """Say what the runs so far expect at a point. What is left out is as in the answer."""
+    with _reading(file) as campaign:
+        reference = points.point_of(versus, campaign) if versus else None
+        found = campaign.result().predict(points.point_of(words, campaign), reference)
+    if as_json:
+        click.echo(printing.as_json({name: np.array(own).tolist() for name, own in found.items()}))
+    else:
+        click.echo(printable("\n".join(printing.prediction_lines(found))))
+
+
+@main.command()
+@_file
+@click.argument("words", metavar="NAME=VALUE...", nargs=-1, required=True)
+def enqueue(file: Path, words: tuple[str, ...]) -> None:
+    """Have a point of your own among the next trials. What is left out is as in the answer."""
+    with _writing(file) if asktell.Campaign.exists(folder_of(file)) else _begun(file) as campaign:
+        campaign.enqueue(points.point_of(words, campaign))
+        is_waiting = campaign.done
+    _say(
+        "Enqueued, but the budget is spent. `asktell extend` adds to it."
+        if is_waiting
+        else "Enqueued. `asktell run` or `asktell ask` hands it out next."
+    )
 
 
 @main.command()

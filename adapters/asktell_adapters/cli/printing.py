@@ -8,6 +8,7 @@ from typing import Any, TextIO
 import numpy as np
 
 import asktell
+from asktell import digits
 from asktell_adapters.external.inputs.fields import plain
 from asktell_adapters.files.tables import as_text
 from asktell_adapters.files.text import printable
@@ -19,6 +20,17 @@ def as_json(data: object) -> str:
         return json.dumps(data, allow_nan=False)
     except ValueError:
         return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None))
+
+
+def prediction_lines(outputs: dict[str, tuple[Any, Any, Any]]) -> Iterator[str]:
+    """A line for each number, with its 95 % interval."""
+    width = max(map(len, outputs), default=0)
+    for name, triple in outputs.items():
+        for i, own in enumerate(zip(*map(np.ravel, triple), strict=True)):
+            mean, interval = digits.with_interval(*own)
+            kind = "95 % interval " * bool(np.isfinite(own).all())
+            label = f"{name}[{i}]" if np.ndim(triple[0]) else name
+            yield f"{label:<{width}}  {mean}" + f" ({kind}{interval})" * bool(interval)
 
 
 def _cell(value: object) -> object:

@@ -81,6 +81,8 @@ class RunsFile:
         self._outputs = {name: self._take_output(name) for name in self._needed}
         self._error = self._take("error")
         self._taken |= self._own_phase()
+        if campaign.plans:
+            self._take("asktell.plan", "plan")
         self._observations = None
         if isinstance(campaign.objective, asktell.Match) and self._has_series_in_rows(
             campaign.objective

@@ -9,6 +9,7 @@ from typing import Any
 
 import asktell
 from asktell import SettingsError
+from asktell_adapters.cli.plans_file import PlansFile
 from asktell_adapters.cli.toml_file import TomlFile
 from asktell_adapters.external.outputs.collection import OutputFiles
 from asktell_adapters.external.outputs.observations import Observations
@@ -20,10 +21,10 @@ Parameter = asktell.Real | asktell.Integer | asktell.Choice
 
 _OPTIMIZER_KEYS = (
     *("budget", "seed", "method", "maximize", "parallel", "common_seeds", "confirm"),
-    *("objective", "constraints", "tolerance", "max_seed", "asynchronous"),
+    *("objective", "constraints", "trade_off", "tolerance", "max_seed", "asynchronous"),
 )
 _TABLES = ("parameters", "derived", "simulator", "outputs", "match")
-_TOP_KEYS = (*_OPTIMIZER_KEYS, "workers", "scheduler", "start_from", "earlier", *_TABLES)
+_TOP_KEYS = (*_OPTIMIZER_KEYS, "workers", "scheduler", "start_from", "earlier", "plans", *_TABLES)
 _PARAMETER_KEYS = (
     "start",
     "low",
@@ -76,13 +77,12 @@ class SettingsFile:
         self._runs = None if outside else self.folder / "runs"
         self._file = TomlFile(path)
         self._top = top = self._table(self._file.data, "the file", _TOP_KEYS)
-        for key in ("budget", "parameters"):
+        for key in ("budget", "plans" if "plans" in top else "parameters"):
             if key not in top:
                 raise FileError(f"{path}: {key} is missing; `asktell init` writes an example")
-        self.space = {
-            name: self._parameter(name, entry)
-            for name, entry in self._entries("parameters").items()
-        }
+        self._plans = self._plans_file()
+        self.parameters = self._parameters()
+        self.space = self._plans.plans if self._plans else self.parameters
         self.workers: int | None = top.get("workers")
         if self.workers is not None and (
             type(self.workers) is not int or not 1 <= self.workers <= 10_000
@@ -133,6 +133,21 @@ class SettingsFile:
         if value is not None and not (isinstance(value, str) and value.isprintable()):
             raise self._file.error(key, f"{key} must be text in quotes")
         return value
+
+    def _plans_file(self) -> PlansFile | None:
+        if (name := self._text_of("plans")) is None:
+            return None
+        if "parameters" in self._top:
+            raise self._file.error(
+                "plans", "plans stands for [parameters], so give only one of them"
+            )
+        return PlansFile(self.path.parent / name)
+
+    def _parameters(self) -> dict[str, Parameter]:
+        if self._plans:
+            return self._plans.plans.parameters
+        entries = self._entries("parameters")
+        return {name: self._parameter(name, entry) for name, entry in entries.items()}
 
     def _parameter(self, name: str, entry: object) -> Parameter:
         if not isinstance(entry, dict):
@@ -215,7 +230,11 @@ class SettingsFile:
                 match=self._top.get("match"),
                 **table,
             )
-            program.check(self.space, max_seed=self.largest_seed)
+            if self._plans is None:
+                program.check(self.parameters, max_seed=self.largest_seed)
+        if self._plans:
+            question = [self._top.get(key) for key in ("objective", "constraints", "trade_off")]
+            self._plans.check(program, self.largest_seed, question)
         return program
 
     @functools.cached_property
@@ -258,7 +277,7 @@ class SettingsFile:
         if self.observations:
             arguments["objective"] = self.observations.objective
         if self._usable_program:
-            arguments["resolution"] = self._usable_program.resolution(self.space)
+            arguments["resolution"] = self._usable_program.resolution(self.parameters)
         return arguments
 
     def optimizer(self, workers: int | None = None) -> tuple[asktell.Optimizer, list[str]]:
@@ -276,7 +295,8 @@ class SettingsFile:
     def require_outputs(self, optimizer: asktell.Optimizer, outputs: OutputFiles) -> None:
         needed = optimizer.needed_outputs(outputs.declared)
         with self._file.blaming(None):
-            outputs.expect(needed, optimizer.objective is not None, self.space)
+            has_objective = optimizer.objective is not None or self._plans is not None
+            outputs.expect(needed, has_objective, self.parameters)
 
     @functools.cached_property
     def digests(self) -> list[str]:

@@ -21,6 +21,8 @@ workers = 2      # simulator runs at a time
 # maximize = true
 # objective = "cost + 5 * wait"                    # of parameters and [outputs]
 # constraints = ["wait <= 2", "rate + servers <= 15"]
+# trade_off = "wait <= 5 to 1"                     # the best objective at each level between
+# plans = "plans.csv"                              # to compare, in place of [parameters]
 # method = { name = "SPSA", a = 0.1, c = 0.5 }   # the default, auto, needs no tuning
 
 [parameters]     # each may also have a scale or a step, and a real one log = true

@@ -60,7 +60,9 @@ def check(settings: SettingsFile, once: bool) -> Iterator[str]:
     if observations and (pairs := list(observations.first_pairs(first))):
         yield "the first pairs:"
         yield from _some(pairs)
-    yield f"{'objective':<14} {_objective(optimizer, params, first):.8g}"
+    value = _objective(optimizer, params, first)
+    if optimizer.objective is not None or "value" in first or not optimizer.plans:
+        yield f"{'objective':<14} {value:.8g}"
     if once:
         verdict = "not tried"
     elif not same(first, run(seed)):

@@ -74,6 +74,24 @@ def effects(history: History, parameters: list[Parameter], result: asktell.Resul
     return np.where(idle, 0, np.maximum(fitted[0], measured))
 
 
+def sensitivities(
+    match: asktell.Match, parameters: list[Parameter], result: asktell.Result
+) -> Array | None:
+    """Of a fit: how far its residuals move, as a root mean square, for a change of 1 %."""
+    jacobian, outputs = result.jacobian, result.outputs
+    if not (jacobian and outputs):
+        return None
+    shapes = {name: np.shape(outputs[name]) for name in result.fit or () if name in outputs}
+    squares, count = np.zeros(len(parameters)), 0
+    for name, target in match.fitted_to(shapes).items() if shapes else ():
+        slopes = target.residual_slopes(np.asarray(outputs[name]))[target.fitted]
+        rows = jacobian[name].reshape(*target.fitted.shape, -1)[target.fitted]
+        squares, count = squares + slopes**2 @ rows**2, count + len(rows)
+    is_log = [getattr(parameter, "log", False) for parameter in parameters]
+    sizes = np.where(is_log, result.x, np.maximum(np.abs(result.x), result.scale))
+    return np.nan_to_num(0.01 * sizes * np.sqrt(squares / count)) if count else None
+
+
 def _parabolas(
     points: Array, values: Array, seeds: Array, parameters: list[Parameter]
 ) -> tuple[Array, Array] | None:

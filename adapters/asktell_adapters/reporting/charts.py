@@ -20,7 +20,7 @@ def _data_url(figure: Figure) -> str:
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     entries = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside lower center", ncols=6, frameon=False, fontsize=9)
+    figure.legend(*entries, loc="outside lower center", ncols=7, frameon=False, fontsize=9)
     image = io.BytesIO()
     figure.savefig(image, format="png", metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
@@ -35,13 +35,18 @@ def progress(history: History, result: asktell.Result, constrained: bool) -> str
     by_best = history.is_noise_free(result) and not constrained
     line = _best_so_far(history, result.maximize) if by_best else _running_median(history, usual)
     failed = np.array([i for kind in history.failures for i in kind.ids if i >= 0])
-    for axes, first, title in ((whole, 0, "Whole run"), (late, ids[len(ids) // 2], "Second half")):
+    half = max(ids.max(initial=0), history.superseded[:, 0].max(initial=0)) / 2
+    for axes, first, title in ((whole, 0, "Whole run"), (late, half, "Second half")):
         dots = np.flatnonzero(usual & (ids >= first))
         own = line[line[:, 0] >= first]
         thin = dots[:: len(dots) // _MOST_DOTS + 1]
         axes.plot(ids[thin], values[thin], ".", color=GREY, ms=2.5, label="single runs")
         axes.plot(*own.T, color=BLUE, lw=1.8, label="best so far" if by_best else "running median")
         levels = [*own[:, 1]]
+        if len(older := history.superseded[history.superseded[:, 0] >= first]):
+            older = older[:: len(older) // _MOST_DOTS + 1]
+            axes.plot(*older.T, "x", color=GREY, ms=3, mew=0.6, label="before an amendment")
+            levels += list(np.quantile(older[:, 1], [0.02, 0.9]))
         if axes is whole and history.start_value is not None:
             axes.axhline(history.start_value, color=AMBER, lw=1, ls=":", label="start")
             levels.append(history.start_value)
@@ -89,11 +94,13 @@ def _best_so_far(history: History, maximize: bool) -> Array:
 
 
 def _running_median(history: History, usual: Mask) -> Array:
-    enough = (history.is_iterate & usual).sum() >= 10
-    traced = usual & history.is_iterate if enough else usual
-    table = np.column_stack([history.ids, history.values])[traced]
+    """Of the search's own guesses, if it ran those to its end, and else of all the runs."""
+    ids, guesses = history.ids, usual & history.is_iterate
+    enough = guesses.sum() >= 10 and guesses[-max(len(ids) // 10, 1) :].any()
+    table = np.column_stack([ids, history.values])[guesses if enough else usual]
     stretches = bins(len(table), 50, 3 if enough else 8)
-    return np.array([np.median(table[s], axis=0) for s in stretches]).reshape(-1, 2)
+    line = np.array([np.median(table[s], axis=0) for s in stretches]).reshape(-1, 2)
+    return np.vstack([line, [ids[-1], line[-1, 1]]]) if len(line) else line
 
 
 def _fit_to(axes: Axes, levels: list[float]) -> None:

@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 import asktell
+from asktell import digits
 from asktell_adapters.reporting import markup
 from asktell_adapters.reporting.markup import note, text
 
@@ -22,12 +23,13 @@ def section(result: asktell.Result) -> str:
     rows = []
     for stated, entry in result.constraints.items():
         slack, (low, high) = entry["slack"], entry["interval"] or (None, None)
+        own, interval = digits.with_interval(slack or 0, low or 0, high or 0)
         holds = {True: "holds", False: markup.flag("broken"), None: "in doubt"}[entry["holds"]]
         rows.append(
             [
                 text(stated),
-                "" if slack is None else f"{slack:.4g}",
-                "" if low is None else "exact" if low == high else f"{low:.4g} to {high:.4g}",
+                "" if slack is None else own,
+                "" if low is None else interval or "exact",
                 note("not measured") if slack is None else holds,
                 "<b>binds</b>" * entry["binds"],
             ]

@@ -1,4 +1,4 @@
-"""A series as SVG that stretches to any width. Its words are HTML, and so keep their size."""
+"""Charts as SVG that stretches to any width. Their words are HTML, and so keep their size."""
 
 import contextlib
 import datetime
@@ -12,13 +12,13 @@ from matplotlib.ticker import MaxNLocator
 from asktell.labels import dates
 from asktell_adapters.files.numbers import read_numbers
 from asktell_adapters.files.text import FileError
-from asktell_adapters.reporting.charts import AMBER, BLUE, GREY
+from asktell_adapters.reporting.charts import AMBER, BLUE, GREEN, GREY, RED
 from asktell_adapters.reporting.history import Array
 from asktell_adapters.reporting.markup import text
 from asktell_adapters.reporting.traces import VALIDATION, WARM_UP, Trace
 
 _WIDTH, _HEIGHT = 1000, 200
-_COLUMNS, _MOST_SHADES, _LAGS = 700, 400, 20
+_COLUMNS, _MOST_SHADES, _LAGS, _MOST_BARS = 700, 400, 20, 25
 _SHADES = {WARM_UP: "#e9ebee", VALIDATION: "#e4f3e9"}
 _DAY, _EPOCH = 86400, datetime.date(1970, 1, 1).toordinal()
 _INK, _BAND = "#1c2430", "#9cc2ea"
@@ -31,6 +31,8 @@ STYLE = """
 .plot span { position: absolute; font-size: 11px; color: #5a6676; white-space: nowrap }
 .plot .x { top: 100%; transform: translate(-50%, 3px) }
 .plot .y { right: 100%; transform: translate(-4px, -50%) }
+.plot.rows { margin-left: 28% } .plot.rows .y { max-width: 37%; overflow: hidden;
+  text-overflow: ellipsis; font-size: 12px; color: inherit }
 .key { white-space: nowrap; margin-right: .9em }
 .key i { display: inline-block; width: 1em; margin-right: .3em; vertical-align: middle }
 """
@@ -90,6 +92,47 @@ def autocorrelation(trace: Trace) -> str:
     ticks = [(x[i] / 10, f"lag {lags[i]}") for i in sorted({0, len(lags) // 2 - 1, len(lags) - 1})]
     levels = [(100.0, "1"), (50.0, "0"), (0.0, "-1")]
     return _plot("The residuals' autocorrelation", shapes, ticks, levels, " low")
+
+
+def curve(table: Array, chosen: Sequence[bool]) -> str:
+    """A row has a point's place across, its height, and the ends of that height's interval."""
+    order, finite = np.argsort(table[:, 0]), table[:, 1:][np.isfinite(table[:, 1:])]
+    (left, right), (bottom, top) = _padded(table[:, 0]), _padded(finite)
+    x = _scaled(table[order, 0], left, right, _WIDTH)
+    y, *ends = np.clip(_HEIGHT - _scaled(table[order, 1:].T, bottom, top, _HEIGHT), 0, _HEIGHT)
+    is_chosen = np.array(chosen)[order]
+    shapes = [
+        _path(
+            "".join(f"M{a:.1f},{b:.1f}V{c:.1f}" for a, b, c in zip(x, *ends, strict=True)), _BAND, 3
+        ),
+        _path(_line(x, y), BLUE, 1.2),
+        _path(_dots(x, y), BLUE, 6),
+        _path(_dots(x[is_chosen], y[is_chosen]), GREEN, 14),
+    ]
+    return _plot("The trade-off", shapes, _levels(left, right), _levels(bottom, top))
+
+
+def intervals(bars: Sequence[tuple[str, float, float, float, bool | None]]) -> str:
+    """For the first few: a name, a mean, the ends of its interval, and whether it is feasible."""
+    bars = bars[:_MOST_BARS]
+    table = np.array([bar[1:4] for bar in bars], float).reshape(-1, 3)
+    # One hopeless plan would squeeze all the close ones into a line.
+    most = 6 * np.median(np.abs(table[np.isfinite(table)])) if table.any() else 0
+    left, right = _padded(np.append(table[np.abs(table) <= (most or np.inf)], 0))
+    x, zero = (
+        np.clip(_scaled(table, left, right, _WIDTH), 0, _WIDTH),
+        _scaled(0 * table[:1, 0], left, right, _WIDTH),
+    )
+    y = (np.arange(len(bars)) + 0.5) * _HEIGHT / max(len(bars), 1)
+    shapes, names = [_path("".join(f"M{own:.1f},0V{_HEIGHT}" for own in zero), GREY, 1)], []
+    for i, (name, *_, feasible) in enumerate(bars):
+        colour = RED if feasible is False else BLUE if i else GREEN
+        shapes.append(_path(f"M{x[i, 1]:.1f},{y[i]:.1f}H{x[i, 2]:.1f}", colour, 2))
+        is_shown = left <= table[i, 0] <= right
+        shapes.append(_path(f"M{x[i, 0]:.1f},{y[i]:.1f}h0" * bool(is_shown), colour, 9))
+        names.append((100 - 100 * y[i] / _HEIGHT, name + " (off the chart)" * (not is_shown)))
+    kind = f' rows" style="height:{22 * len(bars)}px'
+    return _plot("Each plan against the best", shapes, _levels(left, right), names, kind)
 
 
 def _plot(title: str, shapes: list[str], x_ticks: Ticks, y_ticks: Ticks, kind: str = "") -> str:

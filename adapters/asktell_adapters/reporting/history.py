@@ -37,6 +37,7 @@ class History:
     seeds: Array
     is_iterate: Mask
     points: Array
+    superseded: Array  # [run, its id and value], of those from before an amendment
     start: Array
     start_values: list[float]
     start_outputs: dict[str, Any]  # means
@@ -49,7 +50,7 @@ class History:
     @classmethod
     def of(cls, campaign: asktell.Campaign, answer: Array) -> "History":
         start = np.array([position(p, p.start) for p in campaign.parameters.values()])
-        rows, points, at_start, key = [], [], [], start.tobytes()
+        rows, points, superseded, at_start, key = [], [], [], [], start.tobytes()
         failures: dict[str, FailureKind] = {}
         first_values: dict[int, Any] = {}
         agreements, spans, at_answer = set(), [], None
@@ -61,6 +62,7 @@ class History:
                 _add_failure(failures, run)
                 continue
             if run.amendments < amendments:  # its point and value are those of other settings
+                superseded += [(run.id, run.value)] * (run.id >= 0)
                 continue
             point = run.x.tobytes()
             if hash(point) in first_values:
@@ -82,6 +84,7 @@ class History:
             seeds,
             is_iterate > 0,
             np.array([points[i] for i in order]).reshape(-1, len(start)),
+            np.clip(np.array(superseded, float).reshape(-1, 2), -1e150, 1e150),
             start,
             [run.value for run in at_start if run.value is not None],
             _means([run.outputs for run in at_start]),

@@ -3,19 +3,21 @@
 import numpy as np
 
 import asktell
+from asktell import digits
 from asktell_adapters.reporting import (
-    analysis,
     charts,
     constraints,
     correlations,
+    decision,
     drawing,
     fit,
+    outlook,
     parameters,
     provenance,
     workers,
 )
 from asktell_adapters.reporting.history import History
-from asktell_adapters.reporting.markup import rough, text
+from asktell_adapters.reporting.markup import text
 from asktell_adapters.reporting.traces import traces
 
 _MOST_KINDS = 20
@@ -31,6 +33,7 @@ polyline {{ fill: none; stroke: {charts.BLUE}; stroke-width: 1.5 }}
 .bar {{ display: inline-block; height: .7em; background: {charts.BLUE}; margin-right: .4em }}
 .flag {{ color: {charts.RED} }} pre {{ white-space: pre-wrap; margin: .2em 0 }}
 .warning {{ background: #fdf3e1; border-left: 4px solid {charts.AMBER}; padding: .3em .7em }}
+.range {{ white-space: nowrap }}
 h3 {{ font-size: 1em; margin: 1em 0 0 }}
 .wide {{ overflow-x: auto }}
 @media (max-width: 900px) {{ .wide table {{ table-layout: auto; overflow-wrap: normal }}
@@ -43,19 +46,23 @@ summary {{ cursor: pointer; margin: .4em 0 }}
 def page(campaign: asktell.Campaign) -> str:
     result = campaign.result()
     history, is_fit = History.of(campaign, result.x), isinstance(campaign.objective, asktell.Match)
+    is_fit &= not result.plan
     aim = "Calibrating" if is_fit else "Maximizing" if result.maximize else "Minimizing"
+    aim = "Comparing plans" if result.plan else aim
     title = text(campaign.path.name.removesuffix(".campaign"))
     with np.errstate(all="ignore"):
         warnings = "".join(f'<p class="warning">{text(own)}</p>' for own in result.notes)
         if is_fit:
             lead = fit.section(traces(campaign, history, result), result, warnings)
         else:
-            lead = warnings + _improvement(result, history.is_noise_free(result))
-        progress = _progress(history, result, constrained=bool(result.constraints))
-        of_parameters = parameters.section(history, result, campaign.parameters)
+            start = {name: own.start for name, own in campaign.parameters.items()}
+            gain = _improvement(result, start, history.is_noise_free(result))
+            lead = decision.sections(campaign, result, gain, warnings)
+        progress = outlook.section(history, result, campaign)
+        of_parameters = "" if result.plan else parameters.section(history, result, campaign)
         sections = [
             lead,
-            constraints.section(result),
+            constraints.section(result) if result.best_seen is not None else "",
             *(
                 [of_parameters, correlations.section(result), progress]
                 if is_fit
@@ -80,77 +87,41 @@ Status: {text(result.stop_reason or "not finished")}.</p>
 """
 
 
-def _improvement(result: asktell.Result, noise_free: bool) -> str:
-    heading = "<h2>How much better than the start?</h2>"
+def _improvement(result: asktell.Result, start: dict[str, object], noise_free: bool) -> str:
     if result.value is None:
         return (
-            f"{heading}<p>Not measured. Confirmation runs do that on fresh seeds, at the end of "
-            "the budget; a named method or a tiny budget needs <code>confirm</code> to be set.</p>"
+            "Its gain over the start is not measured. Confirmation runs do that on fresh seeds, at "
+            "the end of the budget; a named method or a tiny budget needs <code>confirm</code> to "
+            "be set."
         )
-    error = f" &plusmn; {rough(result.stderr)} (standard error)" if result.stderr else ""
-    if error and result.interval:
-        error += f", with a 95 % interval of {result.interval[0]:.6g} to {result.interval[1]:.6g}"
-    lead = "The" if noise_free else "On fresh seeds the"
-    value = f"{lead} recommendation gives {result.value:.6g}{error}."
-    return f"{heading}<p>{_gain(result)} {value}</p>"
+    value, interval = digits.with_interval(result.value, *(result.interval or (result.value,) * 2))
+    lead = "The" if noise_free or not interval else "On fresh seeds alone, the"
+    interval = f" (95 % interval {interval})" * bool(interval)
+    return f"{_gain(result, start)} {lead} objective is {value}{interval}."
 
 
-def _gain(result: asktell.Result) -> str:
-    gain = result.improvement
+def _width(ends: tuple[float, float] | None) -> float:
+    return np.inf if ends is None else ends[1] - ends[0]
+
+
+def _gain(result: asktell.Result, start: dict[str, object]) -> str:
+    """On fresh seeds; or by all the runs, where they say more, as after a race."""
+    gain, ends, basis = result.improvement, result.improvement_interval, ""
+    for entry in (own for own in result.alternatives if own["params"] == start):
+        if entry["behind"] is not None and _width(entry["behind_interval"]) < _width(ends) / 2:
+            gain, ends, basis = entry["behind"], entry["behind_interval"], ", by all the runs"
     if gain is None:
-        return "<b>Not known</b>: no confirmation run of the start has given a value."
-    low, high = result.improvement_interval or (-np.inf, np.inf)
-    if f"{low:.4g}" == f"{high:.4g}":
-        size = f"{'Better' if gain > 0 else 'Worse'} by {abs(gain):.4g}" if gain else "No change"
-        return f"<b>{size}</b>, alike in every confirmation run."
-    interval = f"(95 % interval {low:.4g} to {high:.4g})"
+        return "<b>The gain is not known</b>: no confirmation run of the start has given a value."
+    if ends is None:
+        return f"<b>The gain is not sure</b>: one pair of runs gave {gain:.2g}."
+    (low, high), (size, interval) = ends, digits.with_interval(gain, *ends)
+    if not interval:
+        own = f"{'Better' if gain > 0 else 'Worse'} by {size.lstrip('-')}"
+        return f"<b>{own}</b> than the start." if gain else "<b>No change</b> from the start."
     if low > 0:
-        return f"<b>Better by {gain:.4g}</b> {interval}."
+        return f"<b>Better by {size}</b> than the start (95 % interval {interval}{basis})."
     lead = "Worse than the start" if high < 0 else "No clear improvement"
-    return f"<b>{lead}</b>: a gain of {gain:.4g} {interval}."
-
-
-def _progress(history: History, result: asktell.Result, constrained: bool) -> str:
-    heading = "<h2>Is it still improving?</h2>"
-    if not len(history.ids):
-        since = " under these settings" * bool(result.evaluations > result.failures)
-        return f"{heading}<p>There are no results{since} yet.</p>"
-    if 2 * result.failures > result.evaluations:
-        verdict = "<b>That cannot be told while most runs fail.</b> Mend the cause first."
-    elif result.converged is not None and result.stop_reason:
-        verdict = (
-            "<b>No: the fit has converged.</b> More budget could only look for another valley."
-            if result.converged
-            else "<b>Yes: the fit has not converged,</b> so more budget is likely to pay."
-        )
-    elif constrained and any(
-        entry["binds"] and entry["interval"] != (entry["slack"],) * 2
-        for entry in result.constraints.values()
-    ):
-        verdict = "Runs fall on both sides of a noisy limit. More budget would narrow its margin."
-    else:
-        by_best = history.is_noise_free(result) and not constrained
-        verdict = _verdict(
-            analysis.trend(history, result.maximize, by_best), history.is_noise_free(result)
-        )
-    chart = charts.progress(history, result, constrained)
-    return f'{heading}<p>{verdict}</p><img alt="The objective against evaluations" src="{chart}">'
-
-
-def _verdict(trend: analysis.Trend | None, noise_free: bool) -> str:
-    if trend is None:
-        return "<b>Too early to say.</b>"
-    error = f" &plusmn; {rough(trend.error)}" * (not noise_free)
-    change = f"The last quarter of the run gained {rough(trend.recent)}{error} on the one before"
-    worthwhile = 0.02 * max(trend.total, 0)
-    if trend.recent > max(2 * trend.error, worthwhile):
-        return f"<b>Yes: more budget is likely to pay.</b> {change}."
-    if noise_free or trend.recent + 2 * trend.error <= 5 * worthwhile:
-        return (
-            "<b>It has levelled off: more budget is unlikely to pay.</b> "
-            f"{change}, beside {rough(trend.total)} over the whole run."
-        )
-    return f"<b>Noise hides any recent gain.</b> {change}. More budget would sharpen the answer."
+    return f"<b>{lead}</b>: a gain of {size} (95 % interval {interval}{basis})."
 
 
 def _failures(history: History) -> str:

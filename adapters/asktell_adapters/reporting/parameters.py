@@ -11,11 +11,23 @@ from asktell_adapters.reporting.history import History, Parameter
 from asktell_adapters.reporting.markup import note, rough, text
 
 _MOST_NAMED = 12
+_OF_A_SEARCH = (
+    "Effect is roughly how far the objective varies over the values that were tried, with the "
+    "other parameters held."
+)
+_OF_A_FIT = (
+    "Effect is how far the fitted outputs move, as a root mean square in units of sigma, if the "
+    "parameter changes by 1 % of its value; or of its scale, where that is larger."
+)
 
 
-def section(history: History, result: asktell.Result, parameters: dict[str, Parameter]) -> str:
+def section(history: History, result: asktell.Result, campaign: asktell.Campaign) -> str:
+    parameters, match = campaign.parameters, campaign.objective
     names, entries, values = list(parameters), list(parameters.values()), result.params
-    effects = analysis.effects(history, entries, result)
+    if isinstance(match, asktell.Match):
+        effects, method = analysis.sensitivities(match, entries, result), _OF_A_FIT
+    else:
+        effects, method = analysis.effects(history, entries, result), _OF_A_SEARCH
     sizes = np.zeros(len(entries)) if effects is None else effects
     stretches = analysis.bins(len(history.ids), 60, 6)
     paths = np.array(
@@ -33,13 +45,13 @@ def section(history: History, result: asktell.Result, parameters: dict[str, Para
         if sizes[i] > 0:
             width = 1 + 45 * sizes[i] / sizes.max()
             effect = f'<span class="bar" style="width:{width:.0f}%"></span>{rough(sizes[i])}'
-        answer = f"<b>{_value(values[name])}</b> {markup.flag(flags[i])}"
+        answer = f"<b>{markup.setting(values[name])}</b> {markup.flag(flags[i])}"
         if result.params_stderr and result.params_interval:
             interval, error = result.params_interval[name], result.params_stderr[name]
             answer += _interval(values[name], error, interval, result.converged)
         is_category = isinstance(entry, asktell.Choice) and not entry.ordered
         path = "" if is_category else charts.sparkline(paths[:, i], entry)
-        rows.append([text(name), _value(entry.start), answer, _range(entry), path, effect])
+        rows.append([text(name), markup.setting(entry.start), answer, _range(entry), path, effect])
     columns = {
         "Parameter": 19,
         "Start": 9,
@@ -54,12 +66,7 @@ def section(history: History, result: asktell.Result, parameters: dict[str, Para
     if bound:
         named = ", ".join(bound[:_MOST_NAMED])
         on_bounds = f"On a bound, where a wider range may do better: {named}{more}."
-    method = (
-        "Effects need about four runs for each parameter, and at most 1,000 parameters."
-        if effects is None
-        else "Effect is roughly how far the objective varies over the values that were tried, "
-        "with the other parameters held."
-    )
+    method = "The runs are too few to tell each parameter's effect." if effects is None else method
     method += " Under each value is its 95 % interval, which is the one to rely on." * bool(
         result.params_interval
     )
@@ -67,10 +74,6 @@ def section(history: History, result: asktell.Result, parameters: dict[str, Para
         f"<h2>Where did the parameters go, and which matter?</h2><p>{on_bounds}</p>"
         f"{markup.table(columns, rows, 'parameters', len(entries))}<p>{note(method)}</p>"
     )
-
-
-def _value(value: object) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else text(value)
 
 
 def _interval(
@@ -89,7 +92,7 @@ def _interval(
 
 def _range(parameter: Parameter) -> str:
     if isinstance(parameter, asktell.Choice):
-        return ", ".join(map(_value, parameter.values[:6])) + ", &hellip;" * (
+        return ", ".join(map(markup.setting, parameter.values[:6])) + ", &hellip;" * (
             len(parameter.values) > 6
         )
     low, high = ("open" if end is None else f"{end:.6g}" for end in (parameter.low, parameter.high))

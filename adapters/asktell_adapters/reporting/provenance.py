@@ -19,7 +19,7 @@ def section(campaign: asktell.Campaign, result: asktell.Result) -> str:
         "Budget": f"{result.budget:,} runs, {campaign.parallel:,} at a time, {order}",
         "Runs added": f"{result.added:,}" * bool(result.added),
         "Corrections": _some(corrections.dated(campaign)),
-        "Charts": "They show only the runs since the last amendment." * bool(campaign.amendments),
+        "Trade-off": campaign.trade_off or "",
         "Constraints": _some(list(campaign.constraints)),
     }
     if isinstance(objective, asktell.Match):

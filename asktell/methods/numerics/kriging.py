@@ -114,6 +114,8 @@ class Kriging:
         )
         self._variances, self._cholesky = fit.variances[: len(kernel.of_means)], fit.cholesky
         self._weights = fit.cholesky.solved(data[:, None])[:, 0]
+        spread = fit.cholesky.log_determinant / 2 + len(data) * np.log(self._unit)
+        self.log_likelihood = float(-data @ self._weights / 2 - spread)  # but for a constant
         self.noise = self._unit * float(np.sqrt(fit.variances[len(kernel.of_means) :].sum()))
 
     def _prior(self, parts: Array) -> Array:

@@ -35,6 +35,10 @@ class Cholesky:
         np.fill_diagonal(inverse, half.diagonal())
         self.precision: Array = inverse / products
 
+    @property
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(np.diag(self._root) * self._sizes[:, 0]).sum())
+
     def solved(self, columns: Array) -> Array:
         """`precision @ columns`, but accurate also where the covariance is nearly singular."""
         from scipy.linalg import lapack

@@ -20,6 +20,21 @@ _ARITHMETIC = re.compile(r"[\w\s.+\-*/^%(),=]+")
 _OTHER_MARKERS = 'set other markers, as in markers = ["@", "@"]'
 
 
+def used_names(templates: Sequence[Template], derived: Mapping[str, Collection[str]]) -> set[str]:
+    """Those that reach the simulator, by themselves or through a derived name."""
+    used = {field.name for template in templates for field in template.fields}
+    return {source for name in used for source in derived.get(name, [name])} | used & derived.keys()
+
+
+def unfilled(templates: Sequence[Template]) -> Iterator[tuple[str, str]]:
+    """Each lone word between markers that is no known name, after where it stands."""
+    for template in (own for own in templates if own.markers is not None):
+        for offset, _, inside in _strangers(template):
+            name = re.sub(r":[\d.]*[deEfgG]$", "", inside)
+            if name.isidentifier() and not template.text.endswith("$", 0, offset):
+                yield template.where(offset), name
+
+
 def placeholder_warnings(
     templates: Sequence[Template],
     needed: Collection[str],
@@ -29,8 +44,7 @@ def placeholder_warnings(
     derived: Mapping[str, Collection[str]],
 ) -> Iterator[str]:
     """Raises for a sure mistake, and yields one warning of each kind for each template."""
-    used = {field.name for template in templates for field in template.fields}
-    used = {source for name in used for source in derived.get(name, [name])} | used & derived.keys()
+    used = used_names(templates, derived)
     idle = [name for name in needed if name not in used]
     for template in templates:
         if template.markers is not None:

@@ -44,6 +44,7 @@ class InputFiles:
     responses: tuple[str, ...]
     derived: Derived
     names: frozenset[str] | None = None
+    unused: list[str] = attrs.Factory(list)  # the names that vary and reach no file
     _ranks: dict[str, int] = attrs.Factory(dict)
     _said: set[str] = attrs.Factory(set)
 
@@ -69,6 +70,8 @@ class InputFiles:
         warnings += mistakes.placeholder_warnings(
             templates, needed, known, reals, self.markers, self.derived.terms
         )
+        used = mistakes.used_names(templates, self.derived.terms)
+        self.unused = [name for name in needed if name in space and name not in used]
         warnings += mistakes.format_warnings(templates, extremes | {"seed": [max_seed or 0]})
         self.command.require_text_stays_text(extremes)
         _refuse_whole_formats_of_reals(templates, space)
@@ -78,6 +81,9 @@ class InputFiles:
                 _log.warning("%s", printable(warning))
         self._ranks = {name: dakota.rank_of(p) for name, p in space.items() if p is not None}
         self.names = frozenset(names)
+
+    def unfilled(self) -> list[tuple[str, str]]:
+        return list(mistakes.unfilled(self._templates))
 
     def resolution(self, space: Space) -> dict[str, tuple[float, float]]:
         """A change shows if it shows in any one place, so the finest place counts."""

@@ -130,6 +130,9 @@ class EmulatedFindings:
     def curve(self) -> tuple[Array, Array]:
         amounts = self._evidence.tightenings
         points, losses, rooms = self._leaders(amounts)
+        losses = (
+            np.round(losses / (np.ptp(losses) or 1), 5) if len(losses) else losses
+        )  # so they tie
         order = np.lexsort((-rooms, losses))
         best = [order[rooms[order] >= amount][:1] for amount in amounts]
         if 0 in map(len, best) and len(rooms):  # it then ends at the farthest point

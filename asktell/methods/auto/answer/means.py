@@ -19,7 +19,7 @@ from asktell.methods.numerics.guards import TINY
 NORMAL = 1.96
 # Kriging takes its variances for known, and the search has chosen points by their luck. This factor
 # on its errors makes the intervals hold about 95 % of the time on the benchmark's searches.
-WIDENING = 1.2
+WIDENING = 1.1
 MOST_SEPARATE, COMPONENTS = 64, 12  # outputs with a model each; components that stand for more
 REPEATS_FOR_EXACT = 5  # that must agree in an output, where others vary
 LEAST_REACH = 1e-6  # of an output's spread, by which even the model of a plane may be off

@@ -27,7 +27,7 @@ MOST_EMULATED = 320  # runs for kriging, the nearest; the time grows with their 
 BETTER_RUNS = 0.25  # the quantile of the losses around which they are warped
 # The warp is straight within so many median distances. A wider one keeps sums of effects additive,
 # and a narrower one tames blow-ups.
-LOSS_WARP, LIMIT_WARP = 4.0, 5.0
+LOSS_WARP, LIMIT_WARP, END_WARP = 4.0, 5.0, 0.2
 STRAIGHT = 1e5  # times an output's range: the width of a warp that changes nothing
 MOST_AT_START = 20  # runs there that are kept, however far away it is
 PLAUSIBLE = 1.645  # standard errors, within which a gain is still thought possible
@@ -176,34 +176,53 @@ class ByKriging(Emulator):
         points = self._scaled(archive.points[self.rows])
         self._kernel = Kernel(points, self._is_category, archive.seeds[self.rows])
         if outputs is None:
-            centres = np.zeros(table.shape[1])
-            centres[0] = np.quantile(table[self.rows, 0], BETTER_RUNS)
-            centres[-1] -= evidence.task.sweep / 2
+            fits = [self._of_result(*own) for own in enumerate(table[self.rows].T)]
         else:
-            centres = np.median(table[nearest[: len(nearest) // 2 + 1]], axis=0)
-        factors = [LOSS_WARP, *[LIMIT_WARP] * (len(centres) - 1)]
-        fits = [
-            self._fitted(*own) for own in zip(table[self.rows].T, centres, factors, strict=True)
-        ]
+            levels = np.median(table[nearest[: len(nearest) // 2 + 1]], axis=0)
+            fits = [self._of_output(*own) for own in zip(table[self.rows].T, levels, strict=True)]
         self._models, self.warps = [model for model, _ in fits], [warp for _, warp in fits]
         self.noise = np.array([model.noise for model in self._models])
 
     def _scaled(self, points: Array) -> Array:
         return np.asarray(np.clip((points - self._origin) / self._units, -1e6, 1e6))
 
-    def _fitted(self, values: Array, centre: float, factor: float) -> tuple[Kriging, Warp]:
+    def _of_result(self, column: int, values: Array) -> tuple[Kriging, Warp]:
+        if not column:
+            centre = float(np.quantile(values, BETTER_RUNS))
+            return self._fitted(values, self._warp(values, centre, LOSS_WARP), centre)
+        centre = -self.evidence.task.sweep / 2 * (column == self.evidence.limit_count)
+        return self._fitted(values, self._warp(values, centre, LIMIT_WARP), centre)
+
+    def _of_output(self, values: Array, level: float) -> tuple[Kriging, Warp]:
+        """Noise often shrinks towards an end of the range, as a wait's does towards 0.
+
+        A warp around that end then evens it out. The likeliest warp is taken, as by Box and Cox.
+        """
+        warps = [self._warp(values, level, LIMIT_WARP)]
+        if not self.evidence.noise.is_rounding and warps[0].width < STRAIGHT * np.ptp(values) / 2:
+            warps += [self._warp(values, end, END_WARP) for end in (values.min(), values.max())]
+
+        def likelihood(fit: tuple[Kriging, Warp]) -> float:
+            stretch = np.log(np.hypot(fit[1].width, values - fit[1].centre)).sum()
+            return fit[0].log_likelihood - float(stretch)
+
+        return max((self._fitted(values, warp, level) for warp in warps), key=likelihood)
+
+    def _warp(self, values: Array, centre: float, factor: float) -> Warp:
         distances = np.abs(values - centre)
-        width = factor * float(np.median(distances))
-        if self.evidence.noise.is_rounding:  # most runs are then in a cluster around the best
-            width = factor * float(distances.mean())
-        if not width or len(np.unique(values)) < 3 or is_plane(self._kernel, values):
-            width = STRAIGHT * (float(distances.max()) or 1.0)
-        warped = np.arcsinh((values - centre) / width)
+        # Without noise, most runs are in a cluster around the best.
+        usual = distances.mean() if self.evidence.noise.is_rounding else np.median(distances)
+        if not usual or len(np.unique(values)) < 3 or is_plane(self._kernel, values):
+            return Warp(float(centre), STRAIGHT * (float(distances.max()) or 1.0))
+        return Warp(float(centre), factor * float(usual))
+
+    def _fitted(self, values: Array, warp: Warp, level: float) -> tuple[Kriging, Warp]:
+        warped = np.arcsinh((values - warp.centre) / warp.width)
         model = Kriging(self._kernel, warped)
         fitted = model.means(self._kernel.of_means)
-        # Noise varies with the level, so the runs count most whose means are near the centre.
-        weights = np.exp(-np.square(fitted)) + 1e-9
-        return model, Warp(float(centre), width).smeared(warped - fitted, weights)
+        # Noise varies with the level, so the runs count most whose means are near that one.
+        weights = np.exp(-np.square(fitted - warp.forward(level))) + 1e-9
+        return model, warp.smeared(warped - fitted, weights)
 
     def _moments(self, points: Array, jointly: bool) -> tuple[Array, Array]:
         points, models = self._scaled(points), self._models
