@@ -104,6 +104,10 @@ class Settings:
             raise SettingsError(f"{self.method.name} cannot compare plans; leave method out")
         if any(own.is_equality for own in self.goal.on_outputs):
             raise SettingsError("constraints: no plan can be tuned to an equality; write <= or >=")
+        if not self.transform.domain.high[0]:
+            raise SettingsError(
+                "constraints: only the first plan keeps them, so there is no choice"
+            )
         if self.swept and self.objective is None:
             raise SettingsError("trade_off needs an objective to weigh the limit against")
 

@@ -8,7 +8,7 @@ from asktell.methods.auto.evidence import effects, hidden_constraints, noise
 from asktell.methods.auto.evidence.local_model import limits
 from asktell.methods.auto.phases import phase
 from asktell.methods.auto.phases.descent import correction, gains, hessian, spsa
-from asktell.methods.auto.phases.trust_region import geometry, radius, review, shape, steps
+from asktell.methods.auto.phases.trust_region import shape, steps
 
 
 def without(*names):
@@ -20,16 +20,16 @@ def without(*names):
 
 ABLATIONS = {
     "no model under noise": (effects, {"CLEAR_EFFECT": math.inf}),
-    "no check of the model's noise": (noise, {"MARGIN_FOR_FEW": math.inf}),
-    "no slow shrinking": (geometry, {"SLOW_SHRINKING": 0}),
+    "no check of the model's noise": (
+        noise,
+        {"MARGIN_FOR_FEW": math.inf, "MARGIN_FOR_MANY": math.inf},
+    ),
     "no shaping": (shape, {"SHAPING": 0}),
     "no rescaling": (effects, {"FAINT": 0, "EXTREME": math.inf, "LEVELLED_OFF": 0}),
     "no descent on rough ground": without("rough ground"),
     "no descent for a restart": without("descent for restart"),
     "no robust loss": without("stuck at a jump"),
     "no restart from an edge": (phase, {"EDGE_RADIUS": 0}),
-    "no leap": (radius, {"PERFECT_RATIO_WITHIN": 0}),
-    "no handicap of probes": (review, {"PROBE_HANDICAP": 0}),
     "no pairs": (steps.Stepper, {"_runs_in_pairs": lambda _: 0}),
     "no walls": (hidden_constraints.HiddenConstraints, {"wall": lambda *_: None}),
     "no replication": (repeats, {"REASONS": ()}),

@@ -7,6 +7,8 @@ import pytest
 
 import asktell
 from asktell_adapters import report
+from asktell_adapters.reporting import charts
+from asktell_adapters.reporting.history import History
 from helpers import run
 
 NASTY = '<script>alert("$x^{")</script>'
@@ -46,7 +48,7 @@ def test_it_answers_the_engineers_questions(tmp_path, maximize):
     assert float(re.search(r"Better by ([\d.]+)", page)[1]) == pytest.approx(50, abs=0.5)
     assert "levelled off" in page
     assert "may do better: pinned" in page
-    assert "not clear" in re.search(r"<td>idle.*?</table>", page)[0]
+    assert "not clear" in re.search(r"<td>idle.*?</table>", page.split("which matter")[1])[0]
     assert all(link.startswith("data:") for link in Tags(page).links)
 
 
@@ -60,7 +62,7 @@ def test_a_run_that_is_still_descending_says_so(tmp_path):
 def test_names_and_errors_are_escaped(tmp_path, until):
     page = page_of(tmp_path, {NASTY: asktell.Real(1)}, lambda trial: 1.0, until, budget=100)
     assert "script" not in Tags(page).tags
-    assert page.count(html.escape(NASTY)) == 3
+    assert page.count(html.escape(NASTY)) >= 4
     assert "Logs: /logs/&lt;7&gt;" in page
 
 
@@ -152,3 +154,46 @@ def test_labels_and_names_of_series_stay_text(tmp_path):
     )
     assert "script" not in Tags(page).tags
     assert "go together" in page
+
+
+def test_a_fit_ranks_its_parameters_by_their_sensitivity(tmp_path):
+    weights, hours = np.array([0.1, 5, 1]), np.linspace(1, 2, 12)
+    space = {name: asktell.Real(2, 0.1, 100, log=True) for name in ("weak", "strong", "fair")}
+
+    def flows(x):
+        return hours[:, None] ** np.arange(3) @ (weights * np.log(x))
+
+    match = asktell.Match(flows(np.array([90, 2.1, 3])), sigma=0.01)
+    page = page_of(tmp_path, space, lambda t: flows(t.x), budget=50, objective=match)
+    assert re.findall("<td>(weak|strong|fair)<", page.split("which matter")[1])[:3] == [
+        "strong",
+        "fair",
+        "weak",
+    ]
+
+
+def test_under_a_noisy_limit_it_never_says_that_more_runs_are_useless(tmp_path):
+    def simulate(trial):
+        return {
+            "cost": trial.x[0],
+            "wait": 9 / trial.x[0] + np.random.default_rng(trial.seed).normal(),
+        }
+
+    question = {"objective": "cost", "constraints": ["wait <= 2"], "budget": 80}
+    page = page_of(tmp_path, {"staff": asktell.Integer(9, 1, 12)}, simulate, **question)
+    assert "levelled off" not in page
+    assert re.search(
+        r"<td>wait<td>[\d.]+ <span[^>]*>\([-\d.]+ to [\d.]+\)</span><td><b>1\.\d+</b>", page
+    )
+
+
+def test_the_chart_has_the_runs_before_an_amendment_and_its_line_goes_to_the_end(tmp_path):
+    def simulate(x, seed):
+        return (x[0] - 3) ** 2 + np.random.default_rng(seed).normal()
+
+    settings = {"seed": 1, "campaign": tmp_path, "amend": True}
+    asktell.minimize(simulate, [1.0], bounds=[(0, 2)], budget=30, **settings)
+    result = asktell.minimize(simulate, [1.0], bounds=[(0, 5)], budget=90, **settings)
+    history = History.of(asktell.Campaign.open(tmp_path), result.x)
+    assert history.superseded[:, 0].tolist() == list(range(30))
+    assert charts._running_median(history, history.usual(False))[-1, 0] == history.ids[-1]

@@ -101,6 +101,31 @@ class Problem:
             rng, [n for n, k in zip(self.axes, kinds, strict=True) if k != "category"]
         )
 
+        is_swept = self.goal == "named" and self.flags[-1:] == [None] and rng.uniform() < 0.5
+        self.sweep = one_of(rng, -1, 0.5, 20) * is_swept  # from the last limit to its second level
+        self.plans = []
+        if not has_prior and rng.uniform() < 0.12:
+            self.plans = self.legal_points(one_of(rng, 2, 5, 30))
+
+    def legal_points(self, count):
+        """The start, and up to so many in all that the simulator can tell apart."""
+        constraints = self.settings()["constraints"][: len(self.sums)]
+        objective = asktell.Match(0) if self.goal == "match" else None
+        other = asktell.Optimizer(
+            self.space,
+            budget=99,
+            seed=1,
+            parallel=count,
+            constraints=constraints,
+            objective=objective,
+        )
+        points = {self.as_read(own): own for own in [*(t.params for t in other.ask()), self.start]}
+        return [self.start, *(own for own in points.values() if own != self.start)][:count]
+
+    @property
+    def stated_space(self):
+        return asktell.Plans(self.plans) if len(self.plans) > 1 else self.space
+
     def _drawn_sums(self, rng, names):
         """Linear constraints on parameters: the factors by name, the comparison, and its bound."""
         sums = []
@@ -123,6 +148,8 @@ class Problem:
             "loss",
             "flags",
             "sums",
+            "sweep",
+            "plans",
             "space",
         )
         return ", ".join(f"{name}={getattr(self, name)}" for name in traits)
@@ -139,6 +166,9 @@ class Problem:
         ]
         for i, flag in enumerate(self.flags):
             constraints.append(f"load{i} <= {flag / 2 if flag else self.most_loads[i]}")
+        trade_off = (
+            f"{constraints.pop()} to {self.most_loads[-1] - self.sweep}" if self.sweep else None
+        )
         objective = {"number": None, "named": "cost"}.get(self.goal)
         if self.goal == "match":
             objective = asktell.Match({"series": self.readings}, self.sigma, loss=self.loss)
@@ -152,6 +182,7 @@ class Problem:
             "constraints": constraints,
             "maximize": self.sign < 0,
             "resolution": resolution,
+            "trade_off": trade_off,
         }
 
     def as_read(self, params):
@@ -238,7 +269,10 @@ class Problem:
         return None
 
     def amend(self, rng):
-        """Widen, narrow, fix or remove a parameter; or else move the limits and the readings."""
+        """Widen, narrow, fix or remove a parameter; or move the limits; or drop a plan."""
+        if len(self.plans) > 1:
+            self.plans = self.plans[: max(len(self.plans) - 1, 2)]
+            return
         name = one_of(rng, *self.space)
         own, change = self.space[name], one_of(rng, "wider", "narrower", "fixed", "gone", "goal")
         others = [other for key, other in self.space.items() if key != name]

@@ -21,6 +21,7 @@ EVENTS = {  # with the share of the uses that have each
     "look": 1.0,
     "reload": 0.5,
     "add": 0.25,
+    "enqueue": 0.2,
     "extend": 0.25,
     "amend": 0.25,
     "discard": 0.2,
@@ -51,7 +52,7 @@ class Use:
 
     def optimizer(self):
         return asktell.Optimizer(
-            self.problem.space,
+            self.problem.stated_space,
             budget=self.budget,
             seed=self.seed,
             parallel=self.parallel,
@@ -87,7 +88,10 @@ class Use:
                 assert not self.problem.fault_of(trial.params), trial
                 self.out.append((trial, trial.params))
                 is_chancy = self.problem.failures in ("by chance", "in a burst")
-                if trial.role.startswith("confirmation") and (is_chancy or not self.has_repeated):
+                is_checking = trial.role.startswith("confirmation")
+                if trial.role == "enqueued" or (
+                    is_checking and (is_chancy or not self.has_repeated)
+                ):
                     self.excused.add(trial.id)
 
     def finish_one(self):
@@ -141,6 +145,10 @@ class Use:
             if (run_id := self.call("add", trial.params, outputs)) is not None:
                 self.told.append(run_id)
 
+    def enqueue(self):
+        points = self.problem.plans[1:] or self.problem.legal_points(4)
+        self.call("enqueue", one_of(self.rng, *points))
+
     def extend(self):
         self.call("extend", more := one_of(self.rng, 1, 5, 25, 100))
         self.budget += more
@@ -171,11 +179,31 @@ class Use:
     def check_any_result(self, result):
         problem = self.problem
         assert result.summary()
-        json.dumps(result.to_dict())
+        assert len({json.dumps(handle.result().to_dict()) for handle in self.handles}) == 1
+        self.check_the_alternatives(result)
         assert not problem.fault_of(result.params)
         assert not [note for note in result.notes if "could not be computed" in note]
         if result.feasible is True and not problem.noise:
             assert problem.keeps_limits(result.params, 1e-6)
+
+    def check_the_alternatives(self, result):
+        problem, entries = self.problem, result.alternatives
+        assert entries[0]["params"] == result.params
+        assert sum(entry["chance_best"] for entry in entries) <= 1 + 1e-9
+        assert len(entries) == len(problem.plans) if result.plan else len(entries) <= 7
+        for entry in [*entries, *(result.curve or ())]:
+            assert not problem.fault_of(entry["params"])
+            for name, (low, high) in entry["outputs_interval"].items():
+                assert np.all(low <= high), name
+            if entry["feasible"] and entry["runs"] and not (problem.noise or "level" in entry):
+                assert problem.keeps_limits(entry["params"], 1e-6)
+        for entry in (
+            result.curve if problem.sweep and result.stop_reason and not problem.noise else ()
+        ):
+            assert (
+                problem.outputs(entry["params"])[f"load{len(problem.flags) - 1}"]
+                <= entry["level"] + 1e-6
+            )
 
     def check_against_the_runs(self, result):
         """Beside a run that plainly keeps the limits, the answer neither breaks one nor is worse.

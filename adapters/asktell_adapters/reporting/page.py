@@ -1,5 +1,7 @@
 """The page itself: the engineer's questions, each with its answer."""
 
+from typing import Any
+
 import numpy as np
 
 import asktell
@@ -87,7 +89,7 @@ Status: {text(result.stop_reason or "not finished")}.</p>
 """
 
 
-def _improvement(result: asktell.Result, start: dict[str, object], noise_free: bool) -> str:
+def _improvement(result: asktell.Result, start: dict[str, Any], noise_free: bool) -> str:
     if result.value is None:
         return (
             "Its gain over the start is not measured. Confirmation runs do that on fresh seeds, at "
@@ -104,7 +106,7 @@ def _width(ends: tuple[float, float] | None) -> float:
     return np.inf if ends is None else ends[1] - ends[0]
 
 
-def _gain(result: asktell.Result, start: dict[str, object]) -> str:
+def _gain(result: asktell.Result, start: dict[str, Any]) -> str:
     """On fresh seeds; or by all the runs, where they say more, as after a race."""
     gain, ends, basis = result.improvement, result.improvement_interval, ""
     for entry in (own for own in result.alternatives if own["params"] == start):

@@ -111,6 +111,11 @@ def _choice_is_clear(now: Planner) -> bool:
     return now.phase.is_within(0.0)
 
 
+def _rounds_are_over(now: Planner) -> bool:
+    """Too few runs are left for every plan to have one more."""
+    return isinstance(now.phase, Racing) and now.phase.has_shown_noise and now.has_nothing_to_run
+
+
 def _emulator_is_of_no_use(now: Planner) -> bool:
     """The noise has proved false, or the runs allow no emulator."""
     if now.evidence.is_a_list or isinstance(now.phase, Sweep):  # which need no noise
@@ -464,6 +469,7 @@ TRANSITIONS = [
         lambda _: WITHIN_TOLERANCE,
     ),
     Transition("choice clear", {Racing}, _choice_is_clear, lambda _: CHOICE_IS_CLEAR),
+    Transition("rounds over", {Racing}, _rounds_are_over, lambda _: Stop()),
     Transition("subspace spent", {Subspace}, _subspace_is_spent, _probe_again),
     # From the trust region to the descent, and back.
     Transition("rough ground", {TrustRegion}, _ground_is_rough, _descend_for_a_while),

@@ -13,6 +13,7 @@ ROUNDS = 8  # updates of the variances; more fit better and take longer
 # The degrees of freedom that the common variance is worth. Few let a plan's luck pass for its own
 # quietness, and many hide that a poor plan is noisier.
 PRIOR_FREEDOMS = (4.0, 40.0)
+LEVEL_FREEDOM = 2.0  # the same, for the spread of a plan's own runs
 LEAST_VARIANCE = 1e-10  # of the values' own, so that an exact output has a finite weight
 LEAST_FREEDOM = 0.3  # of a plan's residuals, for their size to count
 
@@ -21,7 +22,7 @@ class TwoWay:
     """`plans` and `seeds` number the runs from 0. Raises `LinAlgError` if there is no fit.
 
     `means` [plan] and `covariance` [plan, plan] have one more plan, which stands for any that has
-    not been run.
+    not been run. The covariance serves differences, and `level_variances` [plan] a mean by itself.
     """
 
     def __init__(self, plans: Indices, seeds: Indices, values: Array) -> None:
@@ -58,6 +59,12 @@ class TwoWay:
         self.means: Array = level + unit * np.append(means, means.mean())
         self.covariance: Array = unit**2 * np.pad(covariance, (0, 1))
         self.covariance[-1, -1] = unit**2 * max(of_plans, 1)
+        # A seed's luck may move one plan far more than another, which its own spread shows.
+        own = np.bincount(plans, np.square(data - averages[plans])) / (of_seeds + of_runs)
+        factors = np.append((own + LEVEL_FREEDOM) / (np.maximum(runs - 3, 0) + LEVEL_FREEDOM), 1)
+        self.level_variances: Array = np.diag(self.covariance) * np.where(
+            np.append(runs, 0) > 2, factors, 1
+        )
         self.noise = unit * float(np.sqrt(of_seeds + np.median(of_runs)))
 
 

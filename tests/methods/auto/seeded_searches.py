@@ -89,6 +89,14 @@ SEARCHES = {name: (settings, value_of) for name, (settings, value_of, _) in PROB
         {"space": {"rule": asktell.Choice("a", list("abcd"))}, "budget": 30},
         lambda t: (t.x[0] - 2) ** 2 + shared(t, 2) + noise(t, 0.5),
     ),
+    "two choices": (
+        {"space": {name: asktell.Choice("a", list("abc")) for name in "xy"}, "budget": 60},
+        lambda t: np.sum((t.x - 1) ** 2) + shared(t, 2) + noise(t, 0.5),
+    ),
+    "trade-off": (
+        {"space": STAFF, "budget": 70, "objective": "cost", "trade_off": "wait <= 2 to 1"},
+        queue,
+    ),
     "added": (BOX | {"budget": 520}, lambda t: stepped(t.x) + noise(t, 0.1)),
 }
 

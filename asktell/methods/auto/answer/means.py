@@ -97,6 +97,7 @@ class Means:
                 part.fill(found, points, reference)
             spread = np.nan_to_num(np.fmax.reduce(self._table) - np.fmin.reduce(self._table))
             found += LEAST_REACH * spread[:, None] * np.array([0, -1, 1])
+        found[np.isnan(found).any(axis=-1), 1:] = -np.inf, np.inf
         return np.where(is_known[..., None], measured[..., None], found)
 
 
@@ -129,7 +130,8 @@ class _Part:
             return
         deviations = NORMAL * (1 if isinstance(emulator, ByPoint) else WIDENING)
         if reference is None:
-            own, reached = _levels(emulator, points, deviations), emulator.reaches(points)
+            means, errors = emulator.at(points)
+            own, reached = _levels(emulator, means, deviations * errors), emulator.reaches(points)
         else:
             own = _changes(emulator, points, reference, deviations)
             reached = emulator.reaches(points) & emulator.reaches(reference[None])
@@ -144,16 +146,15 @@ class _Part:
         found[:, self._columns] = own
 
 
-def _levels(emulator: Emulator, points: Array, deviations: float) -> Array:
-    means, errors = emulator.at(points)
-    return np.stack([emulator.back(means + side * deviations * errors) for side in (0, -1, 1)], -1)
+def _levels(emulator: Emulator, means: Array, reaches: Array) -> Array:
+    return np.stack([emulator.back(means + side * reaches) for side in (0, -1, 1)], axis=-1)
 
 
 def _changes(emulator: Emulator, points: Array, reference: Array, deviations: float) -> Array:
     """Each end combines the two points' own, by the method of Zou and Donner (2008)."""
-    every = np.vstack([reference, points])
-    levels, covariances = _levels(emulator, every, deviations), emulator.jointly(every)[1]
+    means, covariances = emulator.jointly(np.vstack([reference, points]))
     errors = np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0))
+    levels = _levels(emulator, means, deviations * errors.T)
     correlations = np.clip(covariances[:, 0] / (errors[:, :1] * errors + TINY), -1, 1).T[
         1:, :, None
     ]

@@ -273,7 +273,7 @@ class ByPoint(Emulator):
         if jointly:
             covariances = np.array([model.covariance[np.ix_(own, own)] for model in models])
             return means, covariances / widths[:, None, None] ** 2
-        return means, np.column_stack([model.covariance[own, own] for model in models]) / widths**2
+        return means, np.column_stack([model.level_variances[own] for model in models]) / widths**2
 
     def reaches(self, points: Array) -> Mask:
         return self._numbered(points) >= 0

@@ -124,7 +124,7 @@ class Racing(EmulatorPhase[Rounds]):
         return not self.evidence.archive.losses[self.evidence.archive.believed].any()
 
     @property
-    def _has_shown_noise(self) -> bool:
+    def has_shown_noise(self) -> bool:
         evidence = self.evidence
         varies = noise.varying(evidence.archive, evidence.others)
         return not evidence.noise.is_rounding or (self._is_unranked and bool(varies.any()))
@@ -142,7 +142,7 @@ class Racing(EmulatorPhase[Rounds]):
             return self._in_turns(first, min(room.count(len(first)), len(first)))
         if self._is_unranked and not np.ptp(self._runs[alive]) and left < len(alive):
             return first
-        if not self._has_shown_noise:
+        if not self.has_shown_noise:
             return self._checks()[:left]
         if self._is_unranked or not self.emulator:
             fewest = alive[self._runs[alive] == self._runs[alive].min()]

@@ -1,7 +1,5 @@
 """What differs between a trust region in the whole space and one in a subspace."""
 
-import numpy as np
-
 from asktell.checks import Array, Mask
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.evidence.local_model.frame import Frame
@@ -12,9 +10,6 @@ from asktell.methods.auto.phases.trust_region.design import ProbeDesign
 from asktell.methods.auto.phases.trust_region.region import Region
 from asktell.methods.auto.standing import Standing
 from asktell.methods.numerics.subproblem import LinearConstraints
-
-SLOW_SHRINKING = 0.95  # the factor of the radius while the runs nearby are too few for a model
-POISED_WITHIN = 4.0  # radii that should hold a linear model's runs; fewer make it shrink sooner
 
 
 class Geometry:
@@ -46,9 +41,3 @@ class Geometry:
     def held(self, model: LocalModel) -> LinearConstraints | None:
         """Any further equalities on a step."""
         return identifiability.towards_start(model) if self.evidence.task.matches else None
-
-    def least_factor(self, frame: Frame) -> float:
-        """Of the radius without noise. Shrinking does not cure a lack of runs nearby."""
-        distances = np.sort(np.linalg.norm(frame.offsets(self.evidence.archive.points), axis=1))
-        spread = float(distances[: frame.size + 2][-1])
-        return min(spread / POISED_WITHIN, SLOW_SHRINKING)

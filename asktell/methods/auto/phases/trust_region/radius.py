@@ -14,9 +14,8 @@ from asktell.methods.numerics.guards import HUGE
 
 # Shrinking fast converges sooner, and shrinking slowly loses fewer valleys.
 DISASTROUS_RATIO, POOR_RATIO, GOOD_RATIO = -100, 0.1, 0.7
-PERFECT_RATIO_WITHIN = 0.02  # of 1; a full step that is so well predicted makes the region leap
-TRAVELLING_STEP, FULL_STEP, LONGER_STEP = 0.65, 0.9, 1.5  # radii
-LEAP, GROWTH, MILD_SHRINKING = 4.0, 2.0, 0.8  # factors of the radius
+TRAVELLING_STEP, LONGER_STEP = 0.65, 1.5  # radii
+GROWTH, MILD_SHRINKING = 2.0, 0.8  # factors of the radius
 LEAST_FACTORS = (0.5, 0.6, 0.4)  # after a good, a fair and a poor step
 MOST_DESIGNS = 3  # times that those apply after one large block
 
@@ -35,8 +34,6 @@ def factor_without_noise(ratio: float, length: float, moved: float, designs: flo
     The region may shrink further if the block had runs enough for several new linear models, which
     is the number of `designs`.
     """
-    if abs(ratio - 1) < PERFECT_RATIO_WITHIN and length > FULL_STEP:
-        return LEAP * max(moved, 1)  # the scale may be far too small
     least = np.power(LEAST_FACTORS, np.clip(designs, 1, MOST_DESIGNS))
     after_good, after_fair, after_poor = least.tolist()
     if ratio >= GOOD_RATIO:

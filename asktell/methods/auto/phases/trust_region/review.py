@@ -20,9 +20,6 @@ from asktell.methods.auto.phases.trust_region.geometry import Geometry
 from asktell.methods.auto.phases.trust_region.region import R, Step, resized
 from asktell.methods.auto.standing import Standing
 
-PROBE_HANDICAP = (
-    0.5  # of the noise, which a probe must gain to become the centre; one is always lucky
-)
 RADIUS_AFTER_RETREAT = 0.2  # scales, at least; the region has shrunk among failures for nothing
 
 
@@ -42,8 +39,6 @@ def reviewed(geometry: Geometry, standing: Standing, region: R) -> tuple[Standin
     rows, steps = news[evidence.hidden.usable[news]], [step.point] if step else []
     points = np.vstack([standing.centre, *steps, archive.points[rows]])
     ranks = _merits(evidence, judge, points, region.margin)
-    if judge and evidence.noisy:
-        ranks[1 + len(steps) :] += PROBE_HANDICAP * judge.noise
     better = (points[i].copy() for i in np.argsort(ranks, kind="stable") if ranks[i] < ranks[0])
     frame = geometry.frame(standing, region)
     centre = next(filter(evidence.domain.admits, better), standing.centre)
@@ -102,8 +97,7 @@ def _judged(
         least = radius.least_under_noise(frame, step, geometry.least_radius) / standing.radius
         return region, max(planned_in * factor, min(least, 1))
     designs = evidence.hidden.usable[news].sum() / (frame.size + 1)
-    factor = planned_in * radius.factor_without_noise(ratio, length, moved, designs)
-    return region, max(factor, geometry.least_factor(frame))
+    return region, planned_in * radius.factor_without_noise(ratio, length, moved, designs)
 
 
 def _merits(evidence: Evidence, model: LocalModel | None, points: Array, margin: float) -> Array:

@@ -68,10 +68,6 @@ class _Span(Geometry):
     def held(self, model: LocalModel) -> None:
         """None are needed, since a step cannot move along what no run has seen."""
 
-    def least_factor(self, frame: Frame) -> float:
-        """There will never be runs enough nearby, so the region does not wait for them."""
-        return 0.0
-
 
 class _SpanFrame(Frame):
     """Offsets are along the columns of `basis`, which is [parameter, direction] and in scales."""
