@@ -116,7 +116,8 @@ class WhatIf:
             level = digits.rounded(swept.level(most), abs(swept.sweep) / 20)
             reached = f"The curve ends at {swept.quantity} {swept.sign} {level}"
         return [
-            f"Part of the trade-off's range cannot be reached, as far as the runs show. {reached}."
+            "Part of the trade-off's range cannot be reached by any plan that the runs can vouch "
+            f"for. {reached}."
         ]
 
     def _to_domain(self, points: Array) -> Array:

@@ -190,8 +190,9 @@ class ByKriging(Emulator):
         if not column:
             centre = float(np.quantile(values, BETTER_RUNS))
             return self._fitted(values, self._warp(values, centre, LOSS_WARP), centre)
-        centre = -self.evidence.task.sweep / 2 * (column == self.evidence.limit_count)
-        return self._fitted(values, self._warp(values, centre, LIMIT_WARP), centre)
+        if (sweep := self.evidence.task.sweep) and column == self.evidence.limit_count:
+            return self._of_output(values, -sweep / 2)  # its errors matter over the whole range
+        return self._fitted(values, self._warp(values, 0.0, LIMIT_WARP), 0.0)
 
     def _of_output(self, values: Array, level: float) -> tuple[Kriging, Warp]:
         """Noise often shrinks towards an end of the range, as a wait's does towards 0.
