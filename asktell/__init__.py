@@ -14,6 +14,7 @@ from asktell.problem.plans import Plans
 
 if TYPE_CHECKING:
     from asktell.campaign import Campaign
+    from asktell.running.estimation import estimate
     from asktell.running.minimize import minimize
 
 __version__ = "0.4.0"
@@ -34,11 +35,16 @@ __all__ = [
     "SettingsError",
     "Trial",
     "TrialError",
+    "estimate",
     "minimize",
 ]
 
 # These bring in file locks and process pools, which a bare ask/tell loop has no use for.
-_ON_FIRST_USE = {"Campaign": "asktell.campaign", "minimize": "asktell.running.minimize"}
+_ON_FIRST_USE = {
+    "Campaign": "asktell.campaign",
+    "estimate": "asktell.running.estimation",
+    "minimize": "asktell.running.minimize",
+}
 
 
 def __getattr__(name: str) -> Any:

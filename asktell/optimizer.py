@@ -1,5 +1,6 @@
 """The public optimizer: the state machine, with its checkpoints."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -7,6 +8,7 @@ from typing import Any, Self
 import numpy.typing as npt
 
 from asktell.errors import CheckpointError, SettingsError
+from asktell.machine.answer import notes_on_the_method
 from asktell.machine.changes import Change
 from asktell.machine.result import Result
 from asktell.machine.transitions import StateMachine
@@ -97,6 +99,8 @@ class Optimizer(Handle):
                 )
             settings = settings.starting_at(start_from.params)
         self._machine = StateMachine(settings)
+        for note in notes_on_the_method(self._machine):
+            logging.getLogger("asktell").warning("%s", note)
 
     def _reading(self) -> StateMachine:
         return self._machine

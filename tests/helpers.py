@@ -41,6 +41,13 @@ VARIANTS = [
     asktell.Method("2SPSA-2UR", hessian="full"),
     asktell.Method("2RDSA-Lex-DP", hessian="diagonal"),
     asktell.Method("2RDSA-Perm-DP", hessian="full"),
+    asktell.Method("2RDSA-AsymBer", q=2, b=[0.5] * 5000, clip=(0.1, np.inf)),
+    asktell.Method(
+        "custom",
+        entries={"values": [-2, 0, 1], "chances": [0.25, 0.25, 0.5]},
+        stencil={"offsets": [0.5, -1.5], "weights": [0.5, -0.5]},
+        c=0.3 / np.arange(1, 5001) ** 0.1,
+    ),
 ]
 
 

@@ -94,3 +94,10 @@ def test_the_aquifer_is_fitted_and_drawn(tmp_path):
     output = output_of(sys.executable, EXAMPLES / "aquifer.py", cwd=tmp_path)
     assert float(re.search(r"RMSE ([\d.]+)", output)[1]) < 0.03
     assert (tmp_path / "aquifer.png").exists()
+
+
+def test_a_method_of_ones_own_is_compared_and_drawn(tmp_path):
+    output = output_of(sys.executable, EXAMPLES / "custom_method.py", "3", cwd=tmp_path)
+    ends = {name: float(mean) for name, mean in re.findall(r"(\S+) +([\d.]+) ±", output)}
+    assert ends["custom"] < ends["SPSA"] < ends["FDSA"]
+    assert (tmp_path / "convergence.png").exists()

@@ -17,6 +17,7 @@ from asktell.machine.transitions import StateMachine
 from asktell.machine.what_if import WhatIf
 from asktell.methods.contract import EXHAUSTED
 from asktell.methods.extras import attempted
+from asktell.methods.papers.named import Named
 from asktell.methods.polytope import TOLERANCE
 from asktell.problem.outputs import Outputs
 from asktell.problem.settings import Settings
@@ -99,6 +100,7 @@ def result_of(machine: StateMachine) -> Result:
         converged=None if is_stale else fit.converged,
         notes=[
             *machine.corrections.notes(),
+            *notes_on_the_method(machine),
             *[_NOT_SEARCHED] * is_stale,
             *_on_failures(evaluations, failures, tally.streak_reason),
             *_on_unfit_outputs(tally.unfit, tally.unfit_reason),
@@ -130,6 +132,17 @@ def result_of(machine: StateMachine) -> Result:
         analysis=fit.analysis,
         is_fit=settings.task.matches,
     )
+
+
+def notes_on_the_method(machine: StateMachine) -> list[str]:
+    settings, algorithm = machine.settings, machine.algorithm
+    given = settings.method.options.get("q")
+    if not (given and isinstance(algorithm, Named) and algorithm.directions_a_step > given):
+        return []
+    return [
+        f"parallel={settings.parallel} overrides q={given}: each step of {settings.method.name} "
+        f"averages {algorithm.directions_a_step} directions. Use parallel=1 to keep q."
+    ]
 
 
 def _of_the_fit(

@@ -15,6 +15,7 @@ from asktell.machine.runs import ADDED, CONFIRMATION, Outcome, Run, reason_text
 from asktell.machine.tally import NO_RESULT
 from asktell.machine.transitions import StateMachine
 from asktell.machine.trial import Trial
+from asktell.methods.papers.named import Named
 
 
 def hand_out(machine: StateMachine) -> list[Change]:
@@ -175,6 +176,8 @@ def extend(machine: StateMachine, n: int) -> list[Change]:
     n = checks.whole("the extension", n, high=checks.LARGEST_COUNT - machine.budget)
     if not n:
         return [] if machine.tally.halted is None else [changes.Extend(0, machine.reserve)]
+    if isinstance(machine.algorithm, Named):
+        machine.algorithm.check_budget(machine.budget + n - machine.reserve)
     if machine.settings.asynchronous:
         budget, spent = machine.budget + n, machine.evaluations + len(machine.out)
         return [changes.Extend(n, machine.reserve_for(budget, budget - spent))]

@@ -1,8 +1,7 @@
 """A method by name, with its options checked."""
 
-import functools
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -13,7 +12,8 @@ from asktell.errors import SettingsError
 from asktell.methods.auto.search import Auto
 from asktell.methods.contract import Algorithm, Setup
 from asktell.methods.papers.asynchronous import AsynchronousNamed
-from asktell.methods.papers.named import GAIN_NAMES, Named
+from asktell.methods.papers.named import Named
+from asktell.methods.papers.options import checked
 from asktell.methods.papers.table import TABLE
 
 METHODS: Mapping[str, str] = types.MappingProxyType(
@@ -21,57 +21,12 @@ METHODS: Mapping[str, str] = types.MappingProxyType(
     | {name: row.description for name, row in TABLE.items()}
 )
 _SPELLINGS = {name.lower(): name for name in METHODS}
-_MOST_DIRECTION_ENTRIES = 4_000_000
 
 
-def _matrix(name: str, value: object) -> checks.Array:
-    matrix = checks.floats(name, value)
-    if matrix.ndim != 2 or not matrix.size or not (np.abs(matrix) < 1e100).all():
-        raise SettingsError(f"{name} must be a matrix of finite numbers, one direction in each row")
-    if matrix.size > _MOST_DIRECTION_ENTRIES:
-        raise SettingsError(
-            f"{name} has over {_MOST_DIRECTION_ENTRIES:,} entries; use a built-in set"
-        )
-    matrix.flags.writeable = False
-    return matrix
-
-
-def _gains(name: str, value: object) -> dict[str, float]:
-    if not isinstance(value, Mapping) or not set(value) <= set(GAIN_NAMES):
-        raise SettingsError(f"{name} must map some of {', '.join(GAIN_NAMES)} to numbers")
-    return {key: _OPTIONS[key](f"{key} in {name}", number) for key, number in value.items()}
-
-
-def _between(low: float, high: float) -> Callable[[str, object], float]:
-    return functools.partial(checks.within, low=low, high=high)
-
-
-_OPTIONS: dict[str, Callable[[str, Any], Any]] = {
-    "a": checks.positive,
-    "c": checks.positive,
-    "c_tilde": checks.positive,
-    "b": checks.positive,
-    "A": _between(0, 1e15),
-    "alpha": _between(0, 2),
-    "gamma": _between(0, 2),
-    "beta": _between(0, 2),
-    "eta": _between(1e-6, 1e6),
-    "epsilon": _between(1e-6, 1e6),
-    "warmup": _between(0, 0.99),
-    "warmup_gains": _gains,
-    "q": functools.partial(checks.whole, low=1, high=1_000_000),
-    "order": functools.partial(checks.whole, low=1, high=64),
-    "as_printed": checks.flag,
-    "probe_outside": checks.flag,
-    "directions": _matrix,
-    "hessian": functools.partial(checks.choice, choices=("full", "diagonal")),
-    "projection": functools.partial(checks.choice, choices=("diagonal", "absolute")),
-    "recommend": functools.partial(checks.choice, choices=("last", "tail", "random")),
-}
-
-
-def _comparable(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: v.tolist() if isinstance(v, np.ndarray) else v for key, v in options.items()}
+def _comparable(option: Any) -> Any:
+    if isinstance(option, Mapping):
+        return {key: _comparable(own) for key, own in option.items()}
+    return option.tolist() if isinstance(option, np.ndarray) else option
 
 
 @attrs.frozen(init=False, repr=False)
@@ -101,8 +56,7 @@ class Method:
                     f"{name} has no option {checks.shown(option)}."
                     f"{checks.suggestion(option, known)} {others}"
                 )
-        checked = {key: _OPTIONS[key](key, v) for key, v in options.items() if v is not None}
-        self.__attrs_init__(name, checked)
+        self.__attrs_init__(name, checked(options))
 
     @property
     def options(self) -> Mapping[str, Any]:

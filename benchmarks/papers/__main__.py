@@ -2,9 +2,15 @@
 
 import argparse
 
-from . import circulant, rdsa, reuse, spall
+from . import circulant, rdsa, reuse, spall, spall_gains
 
-PAPERS = {"circulant": circulant, "reuse": reuse, "spall": spall, "rdsa": rdsa}
+PAPERS = {
+    "circulant": circulant,
+    "reuse": reuse,
+    "spall": spall,
+    "spall-gains": spall_gains,
+    "rdsa": rdsa,
+}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--only", nargs="+", choices=PAPERS, default=list(PAPERS))

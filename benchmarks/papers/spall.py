@@ -25,12 +25,12 @@ PRINTED = {
 
 
 @functools.cache
-def likelihood(run):
+def likelihood(run, size=SIZE):
     """The loss of one data set, and its minimiser."""
     rng = np.random.default_rng(run)
-    factors = rng.uniform(-1, 1, (TERMS, SIZE, 30))
+    factors = rng.uniform(-1, 1, (TERMS, size, 30))
     known = factors @ factors.transpose(0, 2, 1)
-    data = np.linalg.cholesky(225 * np.eye(SIZE) + known) @ rng.standard_normal((TERMS, SIZE, 1))
+    data = np.linalg.cholesky(225 * np.eye(size) + known) @ rng.standard_normal((TERMS, size, 1))
     # With z as a border, one Cholesky factor gives both the determinant and z' inverse z.
     bordered = np.block([[known, data], [data.transpose(0, 2, 1), np.full((TERMS, 1, 1), 1e6)]])
 
@@ -41,7 +41,7 @@ def likelihood(run):
         )
 
     found = minimize(
-        lambda z: loss(100 * z), np.full(SIZE, 2.25), bounds=[(1, 10)] * SIZE, tol=1e-12
+        lambda z: loss(100 * z), np.full(size, 2.25), bounds=[(1, 10)] * size, tol=1e-12
     )
     return loss, 100 * found.x
 

@@ -16,7 +16,9 @@ class PlansFile:
             self.plans = asktell.Plans(read.rows)
         except asktell.SettingsError as error:
             places = (
-                at for name, at in read.places.items() if f"{error}".startswith(f"plan {name}:")
+                at
+                for name, at in read.places.items()
+                if f"{error}".startswith(f"plan {name}:") or f"{error}".endswith(f"not {name!r}")
             )
             raise FileError(f"{next(places, read.header)}: {error}") from None
 

@@ -148,7 +148,7 @@ class AsynchronousNamed(Named):
 
     def _slope(self, state: NamedState, losses: Array) -> float:
         if self._points == 1:
-            return float(losses[0]) - self._offset(state)
+            return float((losses[0] - self._offset(state)) * self._design.stencil.weights[0])
         return float((losses - losses[0]) @ self._design.stencil.weights)
 
     def withdraw(self, state: NamedState) -> None:

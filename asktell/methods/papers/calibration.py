@@ -1,6 +1,7 @@
 """Gains that the user left out, from a few measurements around the start."""
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -104,14 +105,14 @@ class Calibrator:
         design: Design,
         rows: int,
         steps: int,
-        given: dict[str, float],
+        given: dict[str, Any],
     ) -> Gains:
         """The given gains, and the rest for a run of `steps` iterations of `rows` directions."""
-        c = given.get("c") or self.width(calibration, design)
+        given = given if "c" in given else given | {"c": self.width(calibration, design)}
         if "a" in given:
-            return Gains(**given | {"c": c})
-        gains = Gains(**{"a": 1.0, "A": steps / 10} | given | {"c": c})
-        first = self._first_step(calibration, design, min(rows, self._size), c, steps)
+            return Gains.of(given)
+        gains = Gains.of({"a": 1.0, "A": steps / 10} | given)
+        first = self._first_step(calibration, design, min(rows, self._size), gains.c, steps)
         return attrs.evolve(gains, a=first / gains.step(1))
 
     def _first_step(

@@ -26,6 +26,7 @@ class Measurements(NamedTuple):
 
 
 Estimator = Callable[[Measurements], Array]
+PRINTED_LIMITS = (0.1, 10.0)  # of the diagonal, in the measurement-reuse paper
 
 
 def _outer(weights: Array, left: Array, right: Array, full: bool) -> Array:
@@ -109,9 +110,11 @@ def newton_direction(
     return direction
 
 
-def clipped(eigenvalues: Array) -> Array:
-    """The measurement-reuse paper's projection."""
-    return np.clip(eigenvalues, 0.1, 10)
+def clipped(
+    limits: tuple[float, float], first: Callable[[Array], Array] = np.asarray
+) -> Callable[[Array], Array]:
+    """The measurement-reuse paper's projection, after any other."""
+    return lambda eigenvalues: np.clip(first(eigenvalues), *limits)
 
 
 def softened(floor: float) -> Callable[[Array], Array]:

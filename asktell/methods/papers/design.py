@@ -3,9 +3,12 @@
 from typing import Literal
 
 import attrs
+import numpy as np
 
+from asktell.checks import Array
 from asktell.methods.papers.curvature import Estimator
 from asktell.methods.papers.directions import Directions
+from asktell.methods.papers.gains import entry
 from asktell.methods.papers.stencils import Stencil
 
 
@@ -20,6 +23,11 @@ class Design:
     curvature: Estimator | None = None
     full: bool = False  # the whole Hessian is kept, not just its diagonal
     diagonal_projection: bool = False
-    b: float = 1.0  # the Hessian's averaging gain is b / k^beta
+    b: float | Array = 1.0  # the Hessian's averaging gain is b / k^beta, or the list's entry
     beta: float = 1.0
     c_tilde: float | None = None
+    clip: tuple[float, float] | None = None  # of the projected Hessian's eigenvalues
+
+    def averaging_gain(self, k: int) -> float:
+        gain = entry(self.b, k) if isinstance(self.b, np.ndarray) else self.b / k**self.beta
+        return min(1.0, float(gain))

@@ -1,6 +1,7 @@
 """Direction sets. Each computes its rows from their index, in O(p) memory a row."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -59,6 +60,23 @@ class AsymmetricBernoulli(Directions):
         return np.where(draws < 1 / (1 + self.reach), self.reach, -1.0)
 
 
+class Discrete(Directions):
+    """Independent entries, with the user's values and chances."""
+
+    def __init__(self, size: int, stream: Stream, values: Array, chances: Array) -> None:
+        self.size, self._stream = size, stream
+        order = np.argsort(-values, kind="stable")
+        self._values, self._ends = values[order], np.cumsum(chances[order])[:-1]
+        self.reach = float(np.abs(values).max())
+        self.second_moment, self.fourth_moment = (float(chances @ values**n) for n in (2, 4))
+
+    def rows(self, first: int, count: int) -> Array:
+        if len(self._values) == 2 and not self._values.sum():  # the very signs that SPSA draws
+            return self.reach * self._stream.signs(first, count, self.size)
+        draws = self._stream.uniforms(first, count, self.size)
+        return self._values[np.searchsorted(self._ends, draws, side="right")]
+
+
 class Cycle(Directions):
     period: int
 
@@ -114,17 +132,22 @@ class Lexicographic(Cycle):
 
 
 class Axes(Cycle):
-    """The unit vectors, then, `with_pairs`, each sum of two of them once."""
+    """The unit vectors in this `order`, then, `with_pairs`, each sum of two of them once."""
 
-    def __init__(self, size: int, with_pairs: bool = False) -> None:
-        self.size = size
+    def __init__(
+        self, size: int, with_pairs: bool = False, order: Sequence[int] | None = None
+    ) -> None:
+        self.size, self._order = size, None if order is None else np.array(order)
+        if order is not None and len(order) != size:
+            raise SettingsError(f"permutation has {len(order)} entries for {size} free parameters")
         self.period = size * (size + 1) // 2 if with_pairs else size
         self.second_moment = 1 / self.period
 
     def ends(self, first: int, count: int) -> tuple[Indices, Indices]:
         """The two coordinates that each row moves: the same one twice for a unit vector."""
         shift, axis = np.divmod(self._places(first, count), self.size)
-        return axis, (axis + shift) % self.size
+        other = (axis + shift) % self.size
+        return (axis, other) if self._order is None else (self._order[axis], self._order[other])
 
     def rows(self, first: int, count: int) -> Array:
         rows = np.zeros((count, self.size))

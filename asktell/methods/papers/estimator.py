@@ -99,7 +99,7 @@ class Estimator:
             along = design.directions.rows(sums.before + rows[0], len(rows))
 
         first = (k - 1) * self.rows + 1 if design.shrinks_in_cycle else k
-        width = gains.width(first)
+        width = gains.width(k, first)
         ratio = 0.0 if stencil.aside is None else self._aside_ratio(gains)
         placed = self._placer.place(x, width, self._reach + ratio, self._gap, width / gains.c)
         moves, aside = self._offsets * along[:, None], None
@@ -211,7 +211,7 @@ class Estimator:
             # The weights sum to 0, so a large common level can go first and cost no digits.
             slopes = (values[:, : self._points] - values[:, :1]) @ stencil.weights
         elif not design.stores:
-            slopes = values[:, 0] - offset
+            slopes = (values[:, 0] - offset) * stencil.weights[0]
         elif stored is not None:
             slopes = values[:, 0] - stored
         else:

@@ -35,14 +35,13 @@ from asktell.methods.papers import curvature
 from asktell.methods.papers.calibration import GROUPS, Calibration, Calibrator
 from asktell.methods.papers.design import Design
 from asktell.methods.papers.estimator import Estimator, Sums
-from asktell.methods.papers.gains import Gains
+from asktell.methods.papers.gains import GAIN_NAMES, Gains
 from asktell.methods.papers.recommendation import Recommender
 from asktell.methods.papers.state import NamedState, OpenStep
 from asktell.methods.papers.stencils import CENTRAL
 from asktell.methods.placement import Placer
 from asktell.plain import from_plain, require
 
-GAIN_NAMES = ("a", "A", "alpha", "c", "gamma")
 _OUTLIER = 4.0  # times the recent size
 RETREAT_AFTER = 3  # iterations in a row without a value
 
@@ -58,13 +57,15 @@ class Named:
         self._bounded = bool(np.isfinite([setup.domain.low, setup.domain.high]).any())
         self._calibrates = not {"a", "c"} <= self._given.keys()
         placer = Placer(setup.domain, setup.seed, self._unit, options.get("probe_outside", False))
-        self._calibrator = Calibrator(setup, placer, self._unit, self._given.get("c"))
+        self._first_gains = {key: float(np.ravel(own)[0]) for key, own in self._given.items()}
+        self._calibrator = Calibrator(setup, placer, self._unit, self._first_gains.get("c"))
         self._recommender = Recommender(options.get("recommend", "last"), setup.seed)
         self._main = Estimator(design, setup, placer, GROUPS)
         first_order = attrs.evolve(design, stencil=CENTRAL, curvature=None, stores=None)
         self._warm = Estimator(first_order, setup, placer, GROUPS)
         self._warm_steps = int(options.get("warmup", 0) * setup.budget // self._warm.cost)
         self._refuse_what_cannot_fit()
+        self.check_budget(setup.budget)
         self._cached: dict[tuple[bool, bool], Gains] = {}
         self._open_plan: Plan | None = None  # only a cache
 
@@ -88,8 +89,7 @@ class Named:
                 f"several copies), past the limit of {LARGEST_MATRIX} parameters; use "
                 "hessian='diagonal', SPSA or auto"
             )
-        before = self._calibrates * self._calibrator.cost + self._warm_steps * self._warm.cost
-        if before + self._main.cost > setup.budget:
+        if (before := self._preparation) + self._main.cost > setup.budget:
             cost = f"{self._main.cost:,}" if self._main.cost < 1e16 else "over 1e16"
             extra = f" after {before:,} to prepare" if before else ""
             other = "SPSA (2 a step) or auto" if self._main.cost > 2 else "auto"
@@ -98,6 +98,27 @@ class Named:
                 f"one step of {self._name} on {size} parameters costs {cost} evaluations{extra}, "
                 f"and the budget leaves {setup.budget:,}; raise the budget{narrower} or use {other}"
             )
+
+    @property
+    def _preparation(self) -> int:
+        """The evaluations before the method's own first step."""
+        return self._calibrates * self._calibrator.cost + self._warm_steps * self._warm.cost
+
+    def check_budget(self, budget: int) -> None:
+        """Refuse one that has more iterations than a list of gains has entries."""
+        steps = (budget - self._preparation) // self._main.cost
+        stages = (self._given | {"b": self._design.b}, steps), (self._warm_given, self._warm_steps)
+        for gains, count in stages:
+            for name, own in gains.items():
+                if isinstance(own, np.ndarray) and len(own) < count:
+                    raise SettingsError(
+                        f"the list {name} is too short for the budget: it has {len(own):,} "
+                        f"entries, and each of {count:,} iterations needs one"
+                    )
+
+    @property
+    def directions_a_step(self) -> int:
+        return self._main.rows
 
     def start(self) -> NamedState:
         size, x = len(self._unit), self._domain.start
@@ -230,7 +251,7 @@ class Named:
             if size > limit:
                 surprise *= limit / size
             usual += (min(size, limit) - usual) / min(state.hessians + 1, 20)
-        gain = min(1.0, self._design.b / (state.hessians + 1) ** self._design.beta)
+        gain = self._design.averaging_gain(state.hessians + 1)
         hessian = state.hessian + gain * surprise
         if np.isfinite(hessian).all() and math.isfinite(usual):
             state.hessian, state.usual_surprise = hessian, usual
@@ -240,14 +261,17 @@ class Named:
         design, size = self._design, len(gradient)
         if guarded:
             # Curvature smaller than its own error is not to be divided by.
-            gain = min(1.0, design.b / max(state.hessians, 1) ** design.beta)
+            gain = design.averaging_gain(max(state.hessians, 1))
             error = state.usual_surprise * math.sqrt(gain / size)
             prior = state.calibration.bend / size * (0.01 if state.hessians else size)
             lift = curvature.softened(max(error, prior, 1e-300))
+        elif not state.hessians:
+            return gradient * 0
+        elif design.diagonal_projection:
+            lift = curvature.clipped(design.clip or curvature.PRINTED_LIMITS)
         else:
-            lift = curvature.clipped if design.diagonal_projection else curvature.absolute(k)
-            if not state.hessians:
-                return gradient * 0
+            lift = curvature.absolute(k)
+        lift = curvature.clipped(design.clip, lift) if design.clip else lift
         return curvature.newton_direction(state.hessian, gradient, design.diagonal_projection, lift)
 
     def _move(
@@ -282,9 +306,9 @@ class Named:
 
     def _reported_gains(self, state: NamedState) -> dict[str, float]:
         if not state.calibration.done:
-            return dict(self._given)
-        offset = self._offset(state)
-        return attrs.asdict(self._stage(state)[1]) | ({"offset": offset} if offset else {})
+            return dict(self._first_gains)
+        offset, (_, gains, k) = self._offset(state), self._stage(state)
+        return gains.reported(k) | ({"offset": offset} if offset else {})
 
     def hessian(self, state: NamedState) -> Array | None:
         return unscaled(state.hessian, self._unit) if state.hessians else None

@@ -26,7 +26,10 @@ class Stencil:
     @property
     def gap(self) -> float:
         """How far apart, in widths, the closest values that get differenced are."""
-        return 2.0 if self.aside is None and self.offsets[:2].tolist() == [1, -1] else 1.0
+        if self.aside is not None:
+            return 1.0
+        offsets = np.sort(self.offsets[self.weights != 0])
+        return float(np.diff(offsets).min() if len(offsets) > 1 else abs(offsets[0]))
 
 
 CENTRAL = Stencil(("plus", "minus"), [1, -1], [0.5, -0.5])
@@ -39,9 +42,13 @@ THREE_POINT = Stencil(("plus", "minus", "plus aside"), [1, -1, 1], [0.5, -0.5, 0
 TWO_POINT = Stencil(("plus", "plus aside"), [1, 1], [-1, 1], [0, 1], slope_is_aside=True)
 
 
-def _role(offset: int) -> str:
+def _role(offset: float) -> str:
     side = "plus" if offset > 0 else "minus"
-    return "centre" if offset == 0 else side if abs(offset) == 1 else f"{side} {abs(offset)}"
+    return "centre" if offset == 0 else side if abs(offset) == 1 else f"{side} {abs(offset):g}"
+
+
+def given(offsets: Sequence[float], weights: Sequence[float]) -> Stencil:
+    return Stencil(tuple(map(_role, offsets)), offsets, weights)
 
 
 def generalized(order: int, as_printed: bool = False) -> Stencil:
@@ -54,7 +61,7 @@ def generalized(order: int, as_printed: bool = False) -> Stencil:
         divisor = math.factorial(term) if as_printed else term
         for offset in range(term + 1):
             weights[offset] -= (-1) ** offset * math.comb(term, offset) / divisor
-    return Stencil(tuple(map(_role, range(order + 1))), range(order + 1), weights)
+    return given(range(order + 1), weights)
 
 
 def balanced(pairs: int) -> Stencil:
@@ -64,4 +71,4 @@ def balanced(pairs: int) -> Stencil:
     weights = [
         math.prod(j * j / (j * j - n * n) for j in odd if j != abs(n)) / (2 * n) for n in offsets
     ]
-    return Stencil(tuple(map(_role, offsets)), offsets, weights)
+    return given(offsets, weights)

@@ -24,18 +24,24 @@ from asktell.methods.streams import Purpose, Stream
 Options = Mapping[str, Any]
 
 _SHARED = ("a", "A", "alpha", "c", "gamma", "probe_outside", "recommend")
-_SECOND_ORDER = ("hessian", "projection", "b", "beta", "warmup", "warmup_gains")
+_SECOND_ORDER = ("hessian", "projection", "b", "beta", "clip", "warmup", "warmup_gains")
+_RANDOM = ("signs", "sphere", "uniform", "skewed", "entries")
 
 _DIRECTIONS: dict[str, Callable[[int, Stream, Options], Directions]] = {
     "signs": lambda size, stream, _: directions.Signs(size, stream),
     "sphere": lambda size, stream, _: directions.Sphere(size, stream),
     "uniform": lambda size, stream, o: directions.Uniform(size, stream, o["eta"]),
     "skewed": lambda size, stream, o: directions.AsymmetricBernoulli(size, stream, o["epsilon"]),
+    "entries": lambda size, stream, o: directions.Discrete(
+        size, stream, np.array(o["entries"]["values"]), np.array(o["entries"]["chances"])
+    ),
     "hadamard": lambda size, _, __: directions.Hadamard(size, one_sided=False),
     "hadamard+1": lambda size, _, __: directions.Hadamard(size, one_sided=True),
     "circulant": lambda size, _, __: directions.Circulant(size),
     "lex": lambda size, _, __: directions.Lexicographic(size),
-    "axes": lambda size, _, o: directions.Axes(size, with_pairs=o.get("hessian") == "full"),
+    "axes": lambda size, _, o: directions.Axes(
+        size, o.get("hessian") == "full", o.get("permutation")
+    ),
 }
 
 
@@ -54,8 +60,12 @@ class Variant:
         own = [*self.defaults, *(_SECOND_ORDER if self.curvature else ())]
         if isinstance(self.stencil, Stencil) and self.stencil.aside is not None:
             own.append("c_tilde")
-        if self.directions in ("hadamard", "hadamard+1", "circulant"):
+        if self.directions in ("hadamard", "hadamard+1", "circulant", "entries"):
             own.append("directions")
+        if self.directions in _RANDOM:
+            own.append("q")
+        if self.directions == "axes" and self.shrinks_in_cycle:
+            own.append("permutation")
         return tuple(dict.fromkeys([*_SHARED, *own]))
 
     def design(self, size: int, seed: int, given: Options) -> Design:
@@ -65,7 +75,7 @@ class Variant:
         stencil = self.stencil if isinstance(self.stencil, Stencil) else self.stencil(options)
         rows: Directions
         if "directions" in options:
-            rows = directions.Given(size, np.array(options["directions"]), stencil is FORWARD)
+            rows = directions.Given(size, np.array(options["directions"]), len(stencil.roles) == 1)
         else:
             rows = _DIRECTIONS[self.directions](size, Stream(seed, Purpose.DIRECTIONS), options)
         return Design(
@@ -81,13 +91,18 @@ class Variant:
             b=options.get("b", 1.0),
             beta=options.get("beta", 1.0),
             c_tilde=options.get("c_tilde"),
+            clip=options.get("clip"),
         )
 
 
 _REUSE = {"hessian": "full", "projection": "diagonal", "beta": 0.55}
 _RDSA = {"hessian": "full", "projection": "absolute"}
+_AS_SPSA = {
+    "entries": {"values": (1.0, -1.0), "chances": (0.5, 0.5)},
+    "stencil": {"offsets": (1.0, -1.0), "weights": (0.5, -0.5)},
+}
 
-_TWO_RANDOM = Variant("two-sided, random signs", "signs", CENTRAL, {"q": 1})
+_TWO_RANDOM = Variant("two-sided, random signs", "signs", CENTRAL)
 _ONE_RANDOM = Variant("one measurement, random signs", "signs", FORWARD)
 _TWO_HADAMARD = Variant("two-sided, Hadamard rows", "hadamard", CENTRAL)
 _ONE_HADAMARD = Variant("one measurement, Hadamard rows", "hadamard+1", FORWARD)
@@ -146,5 +161,7 @@ TABLE = {
     "2RDSA-Perm-DP": Variant("Newton steps from a pair along every axis",
                          "axes", CENTRAL, _RDSA | {"hessian": "diagonal"},
                          shrinks_in_cycle=True, curvature=curvature.by_axes),
+    "custom": Variant("your own entries or directions, and your own stencil",
+                  "entries", lambda o: stencils.given(**o["stencil"]), _AS_SPSA),
 }
 # fmt: on
