@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -18,12 +19,39 @@ _CLOCK = re.compile(
     re.ASCII,
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
-_DAY = 86400
+_DAY_AND_MONTH = re.compile(r"\d\d?[/. -](\d\d?\.?|[a-z]{3,9})|[a-z]{3,9}[ -]\d\d?")
+DAY = 86400
 
 
 class Times(NamedTuple):
-    clocks: Array  # seconds, as written
+    dates: list[datetime.date | None]
+    seconds: Array  # since each date's midnight
     offsets: Array  # of each time zone; NaN where none is named
+    has_year: bool = True  # or else the year is a stand-in
+
+    @property
+    def clocks(self) -> Array:
+        """Seconds, as written."""
+        days = [day.toordinal() if day else 0 for day in self.dates]
+        return np.asarray(DAY * np.array(days) + self.seconds)
+
+    @property
+    def years(self) -> set[int]:
+        return {day.year for day in set(self.dates) if day}
+
+    @property
+    def shows_ends(self) -> bool:
+        """Only the end of an interval is stamped 24:00, and then all the times are such ends."""
+        return any(self.dates[row] for row in np.flatnonzero(self.seconds == DAY))
+
+    def in_year(self, year: int) -> "Times | None":
+        """Moved to begin in this year; None if a 29 February does not allow that."""
+        shift = year - min(self.years)
+        try:
+            moved = {day: day and day.replace(day.year + shift) for day in set(self.dates)}
+        except ValueError:
+            return None
+        return self._replace(dates=[moved[day] for day in self.dates])
 
 
 def readings_of(texts: Sequence[str], day_first: bool | None = None) -> list[Times]:
@@ -35,21 +63,39 @@ def readings_of(texts: Sequence[str], day_first: bool | None = None) -> list[Tim
         dates, seconds, offsets = zip(*map(_parts, texts), strict=True)
     except ValueError:
         return []
-    calendars: list[dict[str, int]] = []
+    written = [text for text in dict.fromkeys(dates) if text]
+    # Without a year or a clock, only 01/31 is plainly a date. 1.5 and 1-2 are not.
+    has_year = not (written and all(map(_DAY_AND_MONTH.fullmatch, written))) or not all(
+        ":" in text or re.fullmatch(r"\s*(\d\d/\d\d)?\s*", text) for text in texts
+    )
+    calendars: list[dict[str, datetime.date]] = []
     for is_first in (True, False):
         with contextlib.suppress(ValueError, OverflowError):
-            days = {text: _date(text, is_first).toordinal() for text in set(dates) if text}
+            days = (_with_years if has_year else _without_years)(written, is_first)
             calendars += [days] * (days not in calendars)
-    if len(calendars) > 1 and (day_first is not None or all("." in text for text in dates if text)):
+    if len(calendars) > 1 and (day_first is not None or all("." in text for text in written)):
         calendars = [calendars[day_first is False]]
     return [
-        Times(
-            np.array([days.get(text, 0) for text in dates]) * _DAY + np.array(seconds),
-            np.array(offsets),
-        )
+        Times([*map(days.get, dates)], np.array(seconds), np.array(offsets), has_year)
         for days in calendars
         if any(texts)
     ]
+
+
+def _with_years(texts: list[str], day_first: bool) -> dict[str, datetime.date]:
+    return {text: _date(text, day_first) for text in texts}
+
+
+def _without_years(texts: list[str], day_first: bool) -> dict[str, datetime.date]:
+    """In a leap year only if they need one. January after December is in the next year."""
+    days = [_date(f"{text} 2000", day_first) for text in texts]
+    turns = any((a.month, b.month) == (12, 1) for a, b in itertools.pairwise(days))
+    is_next = [turns and day < days[0] for day in days]
+    leaps = [own for day, own in zip(days, is_next, strict=True) if (day.month, day.day) == (2, 29)]
+    year = 2000 - leaps[0] if leaps else 2001
+    return {
+        text: day.replace(year + own) for text, day, own in zip(texts, days, is_next, strict=True)
+    }
 
 
 def offset_of(zone: str) -> float | None:

@@ -1,8 +1,6 @@
 """Which simulated rows go with each reading. Python's data and files both come here."""
 
 import functools
-import re
-import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -10,22 +8,14 @@ import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.errors import TrialError
-from asktell.labels.scales import Scale, scales
+from asktell.labels import columns
+from asktell.labels.columns import folded
+from asktell.labels.dates import DAY
+from asktell.labels.scales import Options, Scale, scales
 
 ABSENT, SEVERAL = -1, -2
 DAILY = ("mean", "sum", "midnight")
-_DAY = 86400
 _FEWEST_PAIRS = 2  # of a record that is longer than the simulation; fewer may pair by chance
-_LABEL_NAMES = re.compile(
-    r"(t|time|date|datetime|timestamp|(second|minute|hour|day|week|month|year)s?)\b.*"
-)
-
-
-class Options(NamedTuple):
-    interpolate: bool = False
-    day_first: bool | None = None
-    zone: float | None = None  # seconds east of Greenwich, of the times that name no zone
-    daily: str | None = None  # what a date without a time means beside shorter steps
 
 
 class UnpairedError(TrialError):
@@ -43,6 +33,7 @@ class Pairing(NamedTuple):
     terms: tuple[Indices, Indices, Array]  # the reading, the simulated row and the weight
     outside: Mask  # the readings before or after the simulation
     doubts: tuple[str, ...] = ()  # the options that would settle what was taken for granted
+    year: int | None = None  # that was tried for a side which names none
 
     def applied(self, simulated: Array) -> Array:
         """A value for each reading, or NaN."""
@@ -68,10 +59,10 @@ def _pair(
     needed = np.frombuffer(mask, bool)
     if given == wanted:
         return _by_rows(np.arange(len(given)))
-    found = [_on_scale(scale, wanted, options) for scale in scales(given, wanted, *options[1:3])]
+    found = _on_each_scale(given, wanted, options)
     if not found and not needed.all():  # a remark among the gaps must not spoil the rest
         kept = [label * bool(is_needed) for label, is_needed in zip(wanted, needed, strict=True)]
-        found = [_on_scale(scale, kept, options) for scale in scales(given, kept, *options[1:3])]
+        found = _on_each_scale(given, kept, options)
 
     def paired(own: Pairing) -> int:
         return int((own.rows[needed] >= 0).sum())
@@ -79,6 +70,9 @@ def _pair(
     for rival in (found := sorted(found, key=paired, reverse=True))[1:]:
         differing = needed & (rival.rows != found[0].rows)
         if paired(rival) == paired(found[0]) > 0 and differing.any():
+            if rival.year != found[0].year:
+                message = "and the simulated rows may be of several years, and one side names none"
+                raise UnpairedError(message, int(differing.argmax()), "year")
             message = "may have its day first or second, or its partner may"
             raise UnpairedError(message, int(differing.argmax()), "day_first")
     by_text = (
@@ -102,9 +96,38 @@ def _pair(
     return best._replace(outside=best.outside & needed)
 
 
-def folded(text: str) -> str:
-    """Without what people vary freely: letter case, spaces, and how an accent is encoded."""
-    return " ".join(unicodedata.normalize("NFC", text).split()).casefold()
+def _on_each_scale(given: Sequence[str], wanted: Sequence[str], options: Options) -> list[Pairing]:
+    if len(options.on) < 2:
+        return [_on_scale(own, (given, wanted), options) for own in scales(given, wanted, options)]
+    axes, series = columns.split(given, wanted, options.on)
+    rows = [_rows_by_series(own) for own in series]
+    parts = [(rows[0].get(number, own[:0]), own) for number, own in rows[1].items()]
+    found = []
+    for scale in scales(axes[0], axes[1], options, series):
+        each = [
+            _on_scale(scale.part(*part), [[axes[i][k] for k in part[i]] for i in (0, 1)], options)
+            for part in parts
+        ]
+        found.append(_joined(each, parts, len(wanted))._replace(year=scale.year))
+    return found
+
+
+def _rows_by_series(series: Indices) -> dict[int, Indices]:
+    order = np.argsort(series, kind="stable")
+    numbers, firsts = np.unique(series[order], return_index=True)
+    return dict(zip(numbers.tolist(), np.split(order, firsts[1:]), strict=False))
+
+
+def _joined(each: list[Pairing], parts: list[tuple[Indices, Indices]], count: int) -> Pairing:
+    """One pairing from those of the series, each of which has these simulated rows and readings."""
+    rows, outside, terms = np.full(count, ABSENT), np.zeros(count, bool), []
+    for own, (sources, readings) in zip(each, parts, strict=True):
+        rows[readings], outside[readings] = own.rows, own.outside
+        rows[readings[own.rows >= 0]] = sources[own.rows[own.rows >= 0]]
+        terms.append((readings[own.terms[0]], sources[own.terms[1]], own.terms[2]))
+    readings, sources, weights = map(np.concatenate, zip(*terms, strict=True))
+    doubts = dict.fromkeys(doubt for own in each for doubt in own.doubts)
+    return Pairing(rows, (readings, sources, weights), outside, tuple(doubts))
 
 
 def _by_rows(rows: Indices) -> Pairing:
@@ -130,7 +153,30 @@ def _places(given: Sequence[Hashable], wanted: Sequence[Hashable]) -> Indices:
     return np.array(rows, np.int64)
 
 
-def _on_scale(scale: Scale, wanted: Sequence[str], options: Options) -> Pairing:
+def _on_scale(scale: Scale, labels: Sequence[Sequence[str]], options: Options) -> Pairing:
+    doubts = ["zone"] * scale.has_one_zone
+    is_daily = [all(":" not in text.removesuffix(" 00:00:00") for text in own) for own in labels]
+    times = np.unique(scale.given[np.isfinite(scale.given)])
+    has_hours = np.diff(times).min(initial=np.inf) < DAY / 2 + 1
+    if scale.is_time and is_daily[1] and has_hours and options.daily in ("mean", "sum"):
+        # From one step after a midnight up to a midnight is how the ends of intervals run.
+        may_be_ends = times[0] % DAY == times[1] - times[0] and not times[-1] % DAY
+        doubts += ["stamps"] * bool(may_be_ends and options.ends is None and not scale.ends[0])
+        found = _by_day(scale, options.daily == "mean")
+    else:
+        doubts += ["daily"] * bool(
+            scale.is_time and is_daily[1] and has_hours and not options.daily
+        )
+        # A daily value that is stamped with the end of its day goes with that day's date.
+        if scale.ends[0] and not has_hours and is_daily[1] and ":" in "".join(labels[0][:1]):
+            scale = scale._replace(given=scale.given - DAY)
+        elif scale.ends[1] and is_daily[0] and not is_daily[1]:
+            scale = scale._replace(wanted=scale.wanted - DAY)
+        found = _by_place(scale, options.interpolate)
+    return found._replace(doubts=tuple(doubts), year=scale.year)
+
+
+def _by_place(scale: Scale, interpolates: bool) -> Pairing:
     known = np.flatnonzero(np.isfinite(scale.given))
     values, firsts, sites = np.unique(scale.given[known], return_index=True, return_inverse=True)
     want = scale.wanted
@@ -151,19 +197,9 @@ def _on_scale(scale: Scale, wanted: Sequence[str], options: Options) -> Pairing:
     rows = _places(sites.tolist(), np.where(meets, nearest, -1).tolist())
     rows[rows >= 0] = known[rows[rows >= 0]]
     outside = ~meets & ((want < values[0]) | (want > values[-1]))
-    found = _by_rows(rows)._replace(outside=outside, doubts=("zone",) * scale.has_one_zone)
-    has_no_clock = all(":" not in label.removesuffix(" 00:00:00") for label in wanted)
-    if (
-        scale.is_time
-        and has_no_clock
-        and steps.min() < _DAY / 2 + 1
-        and options.daily != "midnight"
-    ):
-        if options.daily:
-            return _by_day(scale, known, options.daily == "mean")._replace(doubts=found.doubts)
-        found = found._replace(doubts=(*found.doubts, "daily"))
+    found = _by_rows(rows)._replace(outside=outside)
     between = np.flatnonzero(~meets & ~outside & np.isfinite(want))
-    if not (options.interpolate and len(between)):
+    if not (interpolates and len(between)):
         return found
     after = np.searchsorted(values, want[between])
     shares = (want[between] - values[after - 1]) / (values[after] - values[after - 1])
@@ -179,15 +215,20 @@ def _on_scale(scale: Scale, wanted: Sequence[str], options: Options) -> Pairing:
     return found._replace(rows=rows, terms=(readings, sources, weights))
 
 
-def _by_day(scale: Scale, known: Indices, is_mean: bool) -> Pairing:
-    """A day's rows are those from its midnight up to the next. One that is cut short is outside."""
+def _by_day(scale: Scale, is_mean: bool) -> Pairing:
+    """A day that is cut short is outside.
+
+    Its rows are those from its midnight up to the next. If their times mark the ends of intervals,
+    the next midnight is among them, and its own is not.
+    """
+    assert scale.next_days is not None
+    known = np.flatnonzero(np.isfinite(scale.given))
     known = known[np.argsort(scale.given[known], kind="stable")]
-    times = scale.given[known]
-    begins, ends = (np.searchsorted(times, scale.wanted + shift - 0.5) for shift in (0, _DAY))
+    times, midnights = scale.given[known], (scale.wanted, scale.next_days)
+    begins, ends = (np.searchsorted(times, own + scale.ends[0] - 0.5) for own in midnights)
     step = np.median(np.diff(np.unique(times)))
-    outside = (scale.wanted <= times[0] - step + 0.5) | (
-        scale.wanted + _DAY > times[-1] + step + 0.5
-    )
+    first, last = times[[0, -1]] - step * scale.ends[0]  # where those intervals begin
+    outside = (scale.wanted <= first - step + 0.5) | (scale.next_days > last + step + 0.5)
     counts = (ends - begins) * ~outside
     readings = np.repeat(np.arange(len(counts)), counts)
     sources = known[
@@ -198,10 +239,6 @@ def _by_day(scale: Scale, known: Indices, is_mean: bool) -> Pairing:
     return Pairing(rows, (readings, sources, weights), outside)
 
 
-def names_a_label(column: str) -> bool:
-    return bool(_LABEL_NAMES.fullmatch(folded(column).replace("_", " ")))
-
-
 def disagreement(given: Sequence[str], wanted: Sequence[str]) -> int | None:
     """The first row in which two columns of labels differ, if they are of one kind and do."""
     count = min(len(given), len(wanted))
@@ -209,8 +246,10 @@ def disagreement(given: Sequence[str], wanted: Sequence[str]) -> int | None:
     if list(given) == list(wanted):
         return None
     by_day = not all(any(":" in label for label in own) for own in (given, wanted))
-    for have, want, is_time, _ in scales(given, wanted):
-        have, want = (own // _DAY if is_time and by_day else own for own in (have, want))
+    for scale in scales(given, wanted):
+        have, want, is_time = scale.given, scale.wanted, scale.is_time
+        if is_time and by_day:
+            have, want = (have - scale.ends[0]) // DAY, (want - scale.ends[1]) // DAY
         usual = np.nanmax(np.abs(np.diff(want)), initial=0) or np.nanmax(np.abs(want), initial=0)
         differs = np.abs(have - want) > (0.5 if is_time else 0.01 * usual)
         firsts.append(int(differs.argmax()) if differs.any() else count)

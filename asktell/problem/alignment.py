@@ -10,6 +10,7 @@ from asktell import checks
 from asktell.checks import Array, Mask
 from asktell.errors import TrialError
 from asktell.labels import pairing
+from asktell.labels.scales import Options
 from asktell.problem.match import Match
 from asktell.problem.outputs import UNNAMED, Labelled, by_columns
 from asktell.problem.series import Series
@@ -19,6 +20,7 @@ _REMEDIES = {
     None: "Give both the same labels, or use .to_numpy() to pair rows by position",
     "interpolate": "Set interpolate=True to read between them",
     "day_first": "Make them times with pandas.to_datetime, and say dayfirst",
+    "year": "Give both sides their years",
 }
 
 _log = logging.getLogger("asktell")
@@ -61,7 +63,8 @@ class Alignment:
     ) -> pairing.Pairing:
         needed = self._fitted_rows.get(key, np.ones(len(wanted), bool))
         try:
-            found = pairing.pair(labels, wanted, needed, pairing.Options(self._match.interpolate))
+            options = Options(self._match.interpolate, on=self._match.on or ())
+            found = pairing.pair(labels, wanted, needed, options)
         except pairing.UnpairedError as error:
             reading = f"the reading of {name} at {wanted[error.row].removesuffix('.0')}"
             raise TrialError(f"{reading} {error}. {_REMEDIES[error.key]}") from None

@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
-from asktell.labels.pairing import names_a_label
+from asktell.labels.columns import names_a_label
 from asktell.labels.scales import as_numbers
 
 

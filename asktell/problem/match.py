@@ -10,6 +10,7 @@ from asktell import checks
 from asktell.checks import Array, Mask
 from asktell.errors import SettingsError, TrialError
 from asktell.labels import pairing
+from asktell.labels.scales import Options
 from asktell.methods.misfit import MISFITS
 from asktell.plain import from_plain, require, to_plain
 from asktell.problem import frames, outputs
@@ -56,7 +57,7 @@ def _sigmas(given: Any, observed: Labelled, on: tuple[str, ...]) -> dict[str, Ar
         if name in observed.labels and (labels := read.labelled_by(on, name)) is not None:
             wanted = observed.labels[name]
             try:
-                found = pairing.pair(labels, wanted, np.zeros(len(wanted), bool), pairing.Options())
+                found = pairing.pair(labels, wanted, np.zeros(len(wanted), bool), Options(on=on))
             except pairing.UnpairedError as error:
                 raise TrialError(f"sigma's label {wanted[error.row]} {error}") from None
             # With on, a sigma that has only an index of its own goes with the rows as they stand.

@@ -1,6 +1,7 @@
 """The kinds of parameter that a named space is made of."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +12,7 @@ from asktell import checks
 from asktell.errors import SettingsError
 
 MOST_VALUES = 10_000
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 Value = int | float | str | bool
 
@@ -106,6 +108,15 @@ def checked_value(value: Any) -> Value:
     )
 
 
+def require_legible(value: Value) -> None:
+    """A table or a terminal would not give back a control character as it is."""
+    if isinstance(value, str) and (found := _CONTROL.search(value)):
+        raise SettingsError(
+            f"the label {checks.shown(value)} has the control character {found[0]!r}, so it "
+            "cannot be written to a table and read back; take that out"
+        )
+
+
 def _values(values: Iterable[Value]) -> tuple[Value, ...]:
     # A set's order changes from one process to the next, and a campaign could not resume.
     if isinstance(values, str | bytes | set | frozenset | dict) or not isinstance(values, Iterable):
@@ -130,12 +141,22 @@ class Choice:
     def __attrs_post_init__(self) -> None:
         if not 0 < len(self.values) <= MOST_VALUES:
             raise SettingsError(f"values must have from 1 to {MOST_VALUES:,} entries")
+        for value in self.values:
+            require_legible(value)
         if len(set(map(_identity, self.values))) < len(self.values):
             raise SettingsError(f"values has an entry twice: {checks.shown(list(self.values))}")
         if self.index(self.start) is None:
             raise SettingsError(
                 f"start ({self.start!r}) is not among the values {checks.shown(list(self.values))}"
             )
+
+    @classmethod
+    def stored(cls, start: Value, values: Iterable[Value]) -> "Choice":
+        """Unchecked, since a saved campaign may have labels that would now be refused."""
+        choice = object.__new__(cls)
+        object.__setattr__(choice, "start", start)
+        object.__setattr__(choice, "values", tuple(values))
+        return choice
 
     @property
     def ordered(self) -> bool:

@@ -7,7 +7,15 @@ from asktell import checks
 from asktell.errors import SettingsError
 from asktell.methods.contract import MOST_PLANS
 from asktell.problem import frames
-from asktell.problem.parameters import Choice, Integer, Parameter, Real, Value, checked_value
+from asktell.problem.parameters import (
+    Choice,
+    Integer,
+    Parameter,
+    Real,
+    Value,
+    checked_value,
+    require_legible,
+)
 
 NAME_COLUMN = "plan"
 
@@ -57,6 +65,10 @@ class Plans(Mapping[str, dict[str, Value]]):
                     f"plan {name}: {key} must be a finite number, text, true or false, not "
                     f"{checks.shown(value)}"
                 ) from None
+            try:
+                require_legible(found[key])
+            except SettingsError as error:
+                raise SettingsError(f"plan {name}: {error}") from None
         return found
 
     @property

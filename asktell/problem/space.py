@@ -200,7 +200,7 @@ class Space:
             ends: list[Any] = [None if abs(end) == np.inf else end for end in entries]
             step: Any = self.steps.get(i)
             if kind in (ORDERED, CATEGORY):
-                parameters[name] = Choice(self._chosen(i, entries[0]), self.choices[i])
+                parameters[name] = Choice.stored(self._chosen(i, entries[0]), self.choices[i])
             elif kind == INTEGER:
                 *ends, step = (n if n is None or n % 1 else int(n) for n in (*ends, step))
                 parameters[name] = Integer(*ends, scale=scale or None, step=step)
@@ -291,7 +291,7 @@ class Space:
 
     def _entry(self, i: int, value: object) -> float:
         if self.kinds[i] == CATEGORY:
-            index = Choice(self.choices[i][0], self.choices[i]).index(value)
+            index = Choice.stored(self.choices[i][0], self.choices[i]).index(value)
             if index is not None:
                 return index
         elif isinstance(value, numbers.Real) and -1e300 <= value <= 1e300:  # type: ignore[operator]

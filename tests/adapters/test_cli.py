@@ -306,3 +306,30 @@ def test_ask_goes_on_past_stuck_jobs_once_the_file_says_asynchronous(cli, tmp_pa
         1,
         *range(3, 8),
     ]
+
+
+@pytest.mark.parametrize(
+    "label", ["-O2", "'=x", " padded ", "two\nlines", 'a,"b"', "a\tb", "", "NA"]
+)
+def test_a_label_is_written_out_and_read_back(cli, label, caplog):
+    space = {"flag": asktell.Choice(label, [label, "other"])}
+    asktell.Campaign.create("c", asktell.Optimizer(space, budget=9)).close()
+    asked = cli("ask", "c", "--format", "csv")
+    assert ("--format jsonl" in caplog.text) == (label in ("-O2", "'=x"))
+    header, row = asked.stdout[:-1].split("\n", 1)
+    Path("told.csv").write_text(f"{header},value\n{row},3\n")
+    cli("tell", "c", "--from", "told.csv")
+    asktell.Campaign.create("d", asktell.Optimizer(space, budget=9)).close()
+    Path("history.csv").write_text(cli("history", "c").stdout)
+    cli("add", "d", "--from", "history.csv")
+    assert [run.params for run in asktell.Campaign.open("d").runs()] == [{"flag": label}]
+
+
+def test_a_label_with_a_control_character_is_refused_but_an_old_one_opens():
+    with pytest.raises(asktell.SettingsError, match=r"control character '\\r'"):
+        asktell.Choice("a", ["a", "b\rc"])
+    with pytest.raises(asktell.SettingsError, match=r"plan 2: .* control character"):
+        asktell.Plans([{"rule": "a"}, {"rule": "\x1b"}])
+    old = asktell.Optimizer({"c": asktell.Choice.stored("a\rb", ["a\rb", "z"])}, budget=9)
+    opt = asktell.Optimizer.from_bytes(old.to_bytes())
+    assert opt.parameters["c"].start == opt.ask()[0].params["c"] == "a\rb"

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -104,3 +105,49 @@ def test_sumo_calibration(cli):
     before, after = error(dict.fromkeys(found["params"], 0.014)), error(found["params"])
     print(f"the error of the counts, over new seeds, fell from {before:.1f} to {after:.1f}")
     assert after < before / 6
+
+
+@pytest.mark.slow
+def test_sumos_loop_detectors(cli):
+    """Counts and speeds by detector and time. Where no vehicle passed, SUMO's speed is -1."""
+    import sumo
+
+    binaries = Path(sumo.SUMO_HOME, "bin")
+    grid = ["--grid", "--grid.x-number=3", "--grid.y-number=1", "--grid.length=500"]
+    subprocess.run([binaries / "netgenerate", *grid, "-o", "road.xml"], check=True)
+    Path("demand.tmpl").write_text(
+        '<routes><vType id="car" maxSpeed="{top}"/><flow id="f" type="car" begin="0" end="1800" '
+        'from="A0B0" to="B0C0" vehsPerHour="{flow}"/></routes>'
+    )
+    loop = '<inductionLoop id="{}" lane="{}_0" pos="250" period="300" file="loops.xml"/>'
+    loops = loop.format("west", "A0B0") + loop.format("east", "B0C0")
+    Path("detectors.xml").write_text(f"<additional>{loops}</additional>")
+    command = [str(binaries / "sumo"), "-n", "{here}/road.xml", "-r", "demand.xml", "-a"]
+    command += ["detectors.xml", "--end=2400", "--seed={seed}", "--xml-validation=never"]
+    Path("demand.xml").write_text(Path("demand.tmpl").read_text().format(top=9, flow=400))
+    subprocess.run([word.format(here=".", seed=1) for word in command], check=True)
+    rows = [own.attrib for own in ElementTree.parse("loops.xml").iter("interval")]
+    assert rows[-1]["speed"] == "-1.00"
+    lines = (f"{r['id']},{float(r['begin']):g},{r['nVehContrib']},{r['speed']}\n" for r in rows)
+    Path("counted.csv").write_text("id,begin,count,speed\n" + "".join(lines))
+    Path("road.toml").write_text(f"""budget = 40
+seed = 1
+[parameters]
+top = {{ start = 12.0, low = 5, high = 13 }}
+flow = {{ start = 150.0, low = 50, high = 900 }}
+[simulator]
+command = {json.dumps(command)}
+templates = {{ "demand.xml" = "demand.tmpl" }}
+copy = ["detectors.xml"]
+[outputs]
+count = {{ file = "loops.xml", xpath = "//interval/@nVehContrib", all = true }}
+speed = {{ file = "loops.xml", xpath = "//interval/@speed", all = true, missing = -1, fill = 9 }}
+[match]
+file = "counted.csv"
+on = ["id", "begin"]
+missing = -1
+sigma = {{ count = 1, speed = 0.2 }}
+""")
+    found = outcome(cli, "road.toml")
+    assert found["params"] == pytest.approx({"top": 9, "flow": 400}, rel=0.03)
+    assert (found["failures"], found["fit"]["speed"]["count"]) == (0, 14)

@@ -14,6 +14,7 @@ import asktell
 from asktell_adapters import Program
 from asktell_adapters.external.outputs.instructions import Instructions
 from asktell_adapters.files.text import FileError
+from asktell_adapters.pest import syntax
 
 CONTROL = """pcf
 * control data
@@ -286,3 +287,84 @@ def test_pyemu_has_the_same_phi_and_input_files(cli, version, size):
     assert objective_at_start(cli, "fit.toml") == pytest.approx(pst.phi, rel=1e-6)
     cli("export", "fit.toml", "ours")
     assert np.loadtxt("ours/model.in") == pytest.approx(np.loadtxt("model.in"), rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("line", "step"),
+    [
+        (r"..\..\bin\model in\new.dat", ["{here}/../../bin/model", "in/new.dat"]),
+        (r".\run\..\model.bat", ["./run/../model.bat"]),
+        (r'"C:\Program Files\m.exe" -x', ["C:/Program Files/m.exe", "-x"]),
+        ('"sh m.sh"', ["sh", "m.sh"]),
+        ("'sh \"my m.sh\"'", ["sh", "my m.sh"]),
+        ('"two b.tpl"', ["two b.tpl"]),  # which is a file
+        (r'printf "a\tb" my\ file', ["printf", r"a\tb", "my file"]),
+        (r"tr 'a\n' b <in\x >..\y", ["sh", "-c", r"""PATH="$PATH:." ; tr 'a\n' b <in/x >../y"""]),
+    ],
+)
+def test_a_command_line_is_split_as_pest_does(tmp_path, line, step):
+    write(FILES, tmp_path)
+    assert syntax.command(line, tmp_path, "{here}") == step
+
+
+@pytest.mark.parametrize("ending", ["", " > log"])
+def test_a_program_above_the_models_folder_runs(cli, ending):
+    control = CONTROL.replace("awk -f model.awk in/one.dat two.dat", rf"..\..\bin\model{ending}")
+    control = control.replace('"two b.tpl" two.dat', '"two #b.tpl" two.dat  # it\'s "quoted"')
+    write(FILES | {"case.pst": control, "two #b.tpl": FILES["two b.tpl"]}, "my $cases/one")
+    write({"bin/model": "#!/bin/sh\nawk -f model.awk in/one.dat two.dat"})
+    Path("bin/model").chmod(0o755)
+    cli("init", "fit.toml", "--from", "my $cases/one/case.pst")
+    assert objective_at_start(cli, "fit.toml") == pytest.approx(PHI, rel=1e-7)
+
+
+def with_option(option, version):
+    """In version 2, without its brackets."""
+    if version == 1:
+        return {"case.pst": f"{CONTROL}++ lambdas(1, 2) {option}\n"}
+    line = f"noptmax 9 ~ a comment\n{option.replace('(', ' ', 1)[:-1]}\n* parameter data"
+    return VERSION_2 | {"case.pst": VERSION_2["case.pst"].replace("* parameter data", line)}
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    ("option", "is_refused"),
+    [
+        ('tie_by_group("True")', True),
+        ("tie_by_group('false')", False),
+        ("ies_drop_conflicts(1)", True),
+        ("ies_reg_factor(0.0)", False),
+        ("ies_reg_factor(0.1)", True),
+        ("ies_phi_factor_file(phi.csv)", True),
+        ("obscov(noise.cov)", True),
+        ("opt_direction(max)", True),
+        ("novelty(2)", True),
+        ('ies_par_en("my (#1) draws.csv")', False),
+        ("panther_echo(true)", False),
+    ],
+)
+def test_only_an_option_that_is_known_to_be_harmless_is_left_out(cli, option, is_refused, version):
+    write(FILES | with_option(option, version))
+    said = cli("init", "fit.toml", "--from", "case.pst", status=int(is_refused)).output
+    assert option.partition("(")[0] in said
+
+
+def test_a_tied_parameters_bounds_narrow_its_parents(cli):
+    write(FILES | with_option("enforce_tied_bounds(true)", 2))
+    cli("init", "fit.toml", "--from", "case.pst")
+    own = tomllib.loads(Path("fit.toml").read_text())["parameters"]["k1"]
+    assert (own["low"], own["high"]) == pytest.approx((1 / 3, 3))
+
+
+def test_no_exponent_is_written_where_it_is_forbidden(cli):
+    files = with_option("tpl_force_decimal(true)", 1)
+    write(FILES | {"case.pst": files["case.pst"].replace("2.0 1e-10 1e10", "2e-7 1e-9 1e3")})
+    cli("init", "fit.toml", "--from", "case.pst")
+    assert " 0.0000002\n" in cli("check", "fit.toml", "--once").output
+
+
+def test_a_columns_formal_name_beats_its_alias(cli):
+    rows = VERSION_2["obs.txt"].replace("obgnme", "obgnme value").replace("s\n", "s 100\n")
+    write(FILES | VERSION_2 | {"obs.txt": rows})
+    cli("init", "fit.toml", "--from", "case.pst")
+    assert objective_at_start(cli, "fit.toml") == pytest.approx(PHI, rel=1e-7)

@@ -5,6 +5,7 @@ import zipfile
 
 import openpyxl
 import pytest
+import xlsxwriter
 
 from asktell_adapters import Program
 from asktell_adapters.files.text import FileError
@@ -83,3 +84,48 @@ def test_errors_and_durations_in_an_open_document(tmp_path):
         book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
         book.writestr("content.xml", ODS.format(f"<table:table-row>{row}</table:table-row>"))
     assert lines(tmp_path / "d.ods") == ["25:00:00\t\t0"]
+
+
+def test_the_zeros_that_xlsxwriter_saves_for_formulas_are_no_readings(tmp_path):
+    for result, words in ((None, "a formula with no saved result"), (6, None)):
+        with xlsxwriter.Workbook(tmp_path / "d.xlsx") as book:
+            sheet = book.add_worksheet()
+            sheet.write_column("A1", ["y", 0, 3])
+            sheet.write_formula("A4", "=A3*2", None, result or 0)
+        if words:
+            with pytest.raises(FileError, match=f"line 4.*{words}"):
+                observed(tmp_path)
+    assert observed(tmp_path) == [0, 3, 6]
+
+
+def test_a_merged_cell_stands_in_each_of_its_rows(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [(), (None, "site", "y"), (None, "a", 1), (None, None, 2), (None, "b", 3)]:
+        book.active.append(row)
+    book.active.merge_cells("B3:B4")
+    book.save(tmp_path / "d.xlsx")
+    cell = '<table:table-cell office:value-type="string"{}><text:p>{}</text:p></table:table-cell>'
+    rows = [
+        cell.format("", "site") + cell.format("", "y"),
+        cell.format(' table:number-rows-spanned="2"', "a") + cell.format("", 1),
+        "<table:covered-table-cell/>" + cell.format("", 2),
+        cell.format("", "b") + cell.format("", 3),
+    ]
+    with zipfile.ZipFile(tmp_path / "d.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            ODS.format("".join(f"<table:table-row>{r}</table:table-row>" for r in rows)),
+        )
+    for name in ("d.xlsx", "d.ods"):
+        assert lines(tmp_path / name)[-3:] == ["a\t1", "a\t2", "b\t3"]
+
+
+@pytest.mark.parametrize("in_1904", [False, True])
+def test_elapsed_times_in_either_system_of_dates(tmp_path, in_1904):
+    with xlsxwriter.Workbook(tmp_path / "d.xlsx", {"date_1904": in_1904}) as book:
+        book.add_worksheet().write_column(
+            "A1", [0.5, 1, 1.25, 100], book.add_format({"num_format": "h:mm"})
+        )
+    assert lines(tmp_path / "d.xlsx") == ["12:00:00", "24:00:00", "30:00:00", "2400:00:00"]

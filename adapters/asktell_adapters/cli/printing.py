@@ -2,6 +2,7 @@
 
 import csv
 import json
+import logging
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
@@ -12,6 +13,8 @@ from asktell import digits
 from asktell_adapters.external.inputs.fields import plain
 from asktell_adapters.files.tables import as_text
 from asktell_adapters.files.text import printable
+
+_log = logging.getLogger("asktell")
 
 
 def as_json(data: object) -> str:
@@ -39,11 +42,20 @@ def _cell(value: object) -> object:
 
 def write_trials(trials: Iterable[asktell.Trial], out: TextIO) -> None:
     writer, taken = csv.writer(out, lineterminator="\n"), ("id", "seed", "value")
+    changed: dict[object, None] = {}
     for number, trial in enumerate(trials):
         if not number:
             names = (f"param.{name}" if name in taken else name for name in trial.params)
             writer.writerow(map(_cell, ["id", "seed", *names]))
         writer.writerow(map(_cell, [trial.id, trial.seed, *trial.params.values()]))
+        texts = (own for own in (*trial.params, *trial.params.values()) if isinstance(own, str))
+        changed |= {text: None for text in texts if _cell(text) != text}
+    for text in list(changed)[:1]:
+        _log.warning(
+            "%r is written as %r, so that a spreadsheet shows it as text. A job script will read "
+            "it so too; --format jsonl gives JSON, in which nothing is changed",
+            *(text, _cell(text)),
+        )
 
 
 def write_history(campaign: asktell.Campaign, out: TextIO) -> None:

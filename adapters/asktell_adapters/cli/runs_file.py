@@ -216,7 +216,11 @@ class RunsFile:
 
     def _param_texts(self, row: Row) -> Iterator[tuple[str, str]]:
         texts = ((name, row.text(column)) for name, column in self._params.items())
-        return ((name, text) for name, text in texts if text)
+        return (
+            (name, text)
+            for name, text in texts
+            if text or "" in getattr(self._parameters[name], "values", ())
+        )
 
     def _param(self, name: str, text: str, row: Row) -> Any:
         parameter = self._parameters[name]

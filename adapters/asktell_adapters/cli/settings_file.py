@@ -39,7 +39,17 @@ _PARAMETER_KEYS = (
 )
 # A digest has the first of these whether given or not, as it had in 0.2.0.
 _FIRST_KEYS = ("command", "templates", "result", "dakota")
-_LATER_KEYS = ("markers", "copy", "link", "stdin", "env", "fail_if", "responses", "here")
+_LATER_KEYS = (
+    "markers",
+    "copy",
+    "link",
+    "stdin",
+    "env",
+    "fail_if",
+    "responses",
+    "here",
+    "exponents",
+)
 _SIMULATOR_KEYS = (*_FIRST_KEYS, *_LATER_KEYS, "timeout", "keep")
 _LARGEST_SEED = 2**31 - 1
 _OTHER_WORDS = {

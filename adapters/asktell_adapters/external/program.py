@@ -59,6 +59,7 @@ class Program:
         here: The folder that `{here}` and the paths of input files refer to.
         templates: Files to write before the run, each mapped to the template to fill in.
         markers: The two texts around a name, in place of braces.
+        exponents: Whether a template may get a number such as 2e-05, where it gives no format.
         derived: Further names, each with a linear expression of the parameters.
         copy: Files, folders and patterns to copy into the attempt's folder.
         link: The same, for large inputs that the program only reads.
@@ -97,7 +98,10 @@ class Program:
         timeout: float | None = None,
         folder: PathLike | None = None,
         keep: str = "failures",
+        exponents: bool = True,
     ) -> None:
+        if not isinstance(exponents, bool):
+            raise SettingsError("exponents must be true or false")
         if dakota not in (False, True, "aprepro"):
             raise SettingsError('dakota must be true, false or "aprepro"')
         if dakota and result is not None:
@@ -129,6 +133,7 @@ class Program:
             link,
             {*map(PurePath, written), *self.outputs.files},
             self._folder,
+            exponents,
         )
         self.inputs = InputFiles(
             deck, steps, home, marks, dakota, descriptors, Derived(derived or {})

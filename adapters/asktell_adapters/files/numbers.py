@@ -4,10 +4,12 @@ import contextlib
 import math
 import re
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 
+from asktell import SettingsError
 from asktell.problem import missing_codes
 from asktell_adapters.files.text import FileError, quoted
 
@@ -23,6 +25,27 @@ _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+\.\d+")
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+,\d+")
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _LONGEST = 1200  # every digit of the smallest float
+
+
+class Marks(NamedTuple):
+    """What a user says stands for a missing value. A number does so however it is written."""
+
+    words: tuple[str, ...] = ()
+    codes: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, given: Any, what: str) -> "Marks":
+        marks = given if isinstance(given, list | tuple) else [] if given is None else [given]
+        if not all(
+            isinstance(m, str) or (isinstance(m, int | float) and abs(m) < 1e308) for m in marks
+        ):
+            raise SettingsError(f'missing in {what} must be what marks a gap, such as -9999 or "M"')
+        words = tuple(mark for mark in marks if isinstance(mark, str))
+        codes = [read_number(m, "," if "," in m else ".") for m in words if is_number(m)]
+        return cls(words, (*codes, *(mark for mark in marks if mark not in words)))
+
+    def blanked(self, values: Numbers) -> Numbers:
+        return np.where(np.isin(values, self.codes), np.nan, values)
 
 
 def read_number(text: str, decimal: str | None = ".") -> float:

@@ -7,14 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from asktell.labels import dates
-from asktell.labels.pairing import folded
+from asktell.labels.columns import folded
+from asktell.labels.scales import Options
 from asktell_adapters.files.numbers import Numbers, read_numbers, shows_decimal_comma
 from asktell_adapters.files.text import FileError, quoted
 
-_DAY = 86400
 
-
-def sides(labels: Sequence[str], mark: object, day_first: bool | None) -> Numbers:
+def sides(labels: Sequence[str], mark: object, options: Options) -> Numbers:
     """For each label: -1 if it comes before the mark, 1 if after it, and else 0.
 
     A date without a time stands for its whole day. Plain words go by their order in the file.
@@ -32,8 +31,8 @@ def sides(labels: Sequence[str], mark: object, day_first: bool | None) -> Number
         )
         if not np.isnan(found).any():
             return found
-    if both := dates.readings_of([*labels, text], day_first):
-        return _by_time(both, text)
+    if both := dates.readings_of([*labels, text], options.day_first):
+        return _by_time(both, text, options.ends)
     places = [i for i, label in enumerate(labels) if folded(label) == folded(text)]
     if not places or dates.readings_of(labels):
         raise FileError(f"{quoted(text)} is not like the labels, such as {quoted(labels[0])}")
@@ -41,13 +40,18 @@ def sides(labels: Sequence[str], mark: object, day_first: bool | None) -> Number
     return np.asarray(1.0 * (rows > places[-1]) - (rows < places[0]))
 
 
-def _by_time(readings: list[dates.Times], text: str) -> Numbers:
+def _by_time(readings: list[dates.Times], text: str, ends: bool | None) -> Numbers:
     """The mark is the last of each reading."""
     found = []
-    for clocks, offsets in readings:
-        is_day = ":" not in text
-        times = clocks if is_day or np.isnan(offsets).any() else clocks - offsets
-        times = times // _DAY if is_day else times
+    for own in readings:
+        times = own.clocks
+        if ":" not in text:
+            # The midnight that ends an interval is of the day before. A bare date is no such end.
+            if (own.shows_ends if ends is None else ends) and np.nansum(own.seconds):
+                times[:-1] -= 0.5
+            times //= dates.DAY
+        elif not np.isnan(own.offsets).any():
+            times -= own.offsets
         found.append(np.sign(times[:-1] - times[-1]))
     if not np.array_equal(found[0], found[-1]):
         raise FileError(

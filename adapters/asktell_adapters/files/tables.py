@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from asktell.labels.columns import folded, names_a_label
 from asktell.labels.dates import is_time
-from asktell.labels.pairing import folded, names_a_label
 from asktell_adapters.files import quoting
 from asktell_adapters.files.numbers import (
     Numbers,
@@ -23,7 +23,7 @@ from asktell_adapters.files.text import FileError, quoted, suggestion
 
 _DELIMITERS = (",", ";", "\t", "|")
 _MOST_TITLE_LINES = 1000
-_FORMULA_MARKS = ("=", "+", "-", "@")
+_LIKE_A_FORMULA = re.compile(r"'*\s*[=+@-]")  # with any guards, so that one more can be undone
 _RULE = re.compile(r"(?=.*[-=_]{3})[-=_+: ]*|```\w*\s*")  # drawn under or around a table
 _INDEX_WORDS = re.compile(
     r"|t|x|id|index|step|name|label|record|site_no|.*(?:time|date|hour|day|year).*"
@@ -181,7 +181,7 @@ class Table:
         self.header, self.name = header, name
         self.lines: list[int] = []
         self.rows: list[list[str]] = []
-        self.short_line: int | None = None  # the first with fewer cells than the header
+        self.short_rows: dict[int, int] = {}  # by line: its cells, if fewer than the header's
         body = "".join(text.split("\n", header.line)[header.line :])
         width, short = len(header.names), list[int]()
         rows = list(rows_of(body, header.delimiter, name, header.line, keep_blank))
@@ -195,7 +195,7 @@ class Table:
             elif len(row) < width:
                 if width > 1 and not any(row):
                     continue
-                self.short_line = self.short_line or line
+                self.short_rows[line] = len(row)
                 if align and header.delimiter == " ":
                     short.append(len(self.rows))
                 row += [""] * (width - len(row))
@@ -327,11 +327,11 @@ class Table:
 
 def as_text(cell: object) -> object:
     """A cell that no spreadsheet will run as a formula."""
-    if isinstance(cell, str) and cell.lstrip()[:1] in _FORMULA_MARKS:
+    if isinstance(cell, str) and _LIKE_A_FORMULA.match(cell):
         return f"'{cell}"
     return cell
 
 
 def from_text(cell: str) -> str:
     """Undoes `as_text`."""
-    return cell[1:] if cell[:1] == "'" and cell[1:].lstrip()[:1] in _FORMULA_MARKS else cell
+    return cell[1:] if cell[:1] == "'" and _LIKE_A_FORMULA.match(cell) else cell

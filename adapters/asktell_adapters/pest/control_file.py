@@ -3,13 +3,13 @@
 The format is that of chapter 4 of the manual of PEST++ (White, Hunt, Fienen and Doherty, 2020).
 """
 
-import re
 from pathlib import Path
 from typing import NamedTuple
 
 from asktell_adapters.files import tables
 from asktell_adapters.files.numbers import is_gap, read_number
 from asktell_adapters.files.text import FileError, opened, quoted
+from asktell_adapters.pest import syntax
 
 MOST_BYTES = 2**26  # with all its tables
 
@@ -32,7 +32,6 @@ _OTHER_NAMES = {
     "observation data": {"name": "obsnme", "value": "obsval", "group": "obgnme"},
 }
 _NAMES = ("parnme", "partrans", "partied", "obsnme", "obgnme")  # where na or none is no gap
-_WORD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""")
 
 
 class Line(NamedTuple):
@@ -63,34 +62,30 @@ class SectionRow(NamedTuple):
         raise FileError(f"{self.where}: {field.upper()} must be a number, not {quoted(text)}")
 
 
-def words(text: str) -> list[str]:
-    return ["".join(parts) for parts in _WORD.findall(text)]
-
-
 class ControlFile:
     def __init__(self, path: Path) -> None:
         self.path, self._room = path, MOST_BYTES
         self.sections: dict[str, list[Line]] = {}  # by title, in small letters
-        self.options: dict[str, str] = {}  # those for PEST++
+        self.options: dict[str, str] = {}  # those for PEST++, and version 2's keywords
         section, has_begun = list[Line](), False
         for number, whole in enumerate(self._text(path).split("\n"), 1):
-            line = re.sub(r"""^\s*~.*|(^|\s)#.*""", "", whole).strip()
+            line = syntax.without_comment(whole)
             if line and not has_begun:
                 if not (has_begun := line.lower().split()[0] == "pcf"):
                     raise FileError(f"{path} does not begin with pcf, so it is no control file")
             elif line.startswith("++"):
-                self.options.update(re.findall(r"(\w+)\s*\(([^)]*)\)", line.lower()))
+                self.options |= syntax.options(line)
             elif line.startswith("*"):
-                title = " ".join(line[1:].lower().split()).replace("inputoutput", "input/output")
+                title = " ".join(line[1:].partition("~")[0].lower().split())
+                title = title.replace("inputoutput", "input/output")
                 section = self.sections.setdefault(title, [])
             elif line.startswith("&") and section:
                 section[-1] = section[-1]._replace(text=f"{section[-1].text} {line[1:]}")
             elif line:
                 section.append(Line(f"{path}, line {number}", line))
-        keywords = (
-            words(line.text.lower()) for line in self.sections.get("control data keyword", [])
-        )
-        self.keywords = {own[0]: " ".join(own[1:]) for own in keywords}
+        for entry in self.sections.get("control data keyword", []):
+            name, *value = syntax.without_comment(entry.text, "#~").split(maxsplit=1)
+            self.options[name.lower()] = syntax.unquoted("".join(value))
 
     def _text(self, path: Path) -> str:
         with opened(path) as file:
@@ -110,7 +105,7 @@ class ControlFile:
         return found
 
     def _entry(self, title: str, line: Line) -> SectionRow:
-        cells = words(line.text)
+        cells = syntax.words(line.text)
         if title == "prior information":
             ends = dict(zip(("obgnme", "weight"), reversed(cells), strict=False))
             return SectionRow(
@@ -121,15 +116,21 @@ class ControlFile:
         return SectionRow(line.where, dict(zip(_FIELDS[title].split(), cells, strict=False)))
 
     def _external(self, line: Line, other_names: dict[str, str]) -> list[SectionRow]:
-        name, *rest = words(line.text)
+        name, *rest = syntax.words(line.text)
         rest = " ".join(rest).replace("=", " ").split()
         options = {key.lower(): value for key, value in zip(rest[::2], rest[1::2], strict=False)}
-        mark, path = options.get("sep", ","), self.path.parent / name.replace("\\", "/")
+        mark, path = options.get("sep", ","), self.path.parent / syntax.path(name)
         if len(mark) != 1 or mark == '"':
             raise FileError(f"{line.where}: sep must be one character, or w for blanks")
         rows = tables.rows_of(self._text(path), " " if mark.lower() == "w" else mark, str(path))
         rows = (row for row in rows if not row[1][0].startswith("#"))
-        header = [other_names.get(cell.lower(), cell.lower()) for cell in next(rows, (0, []))[1]]
+        names = [cell.lower() for cell in next(rows, (0, []))[1]]
+        # An alias counts only where the formal name is absent.
+        header = [
+            own if other_names.get(own) in (None, *names) else other_names[own] for own in names
+        ]
+        for twice in (own for own in header if own and header.count(own) > 1):
+            raise FileError(f"{path} has two columns named {quoted(twice)}")
         gaps, found = {"nan", options.get("missing_values", "").lower()}, []
         for number, cells in rows:
             if len(cells) != len(header):

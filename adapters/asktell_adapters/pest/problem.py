@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 from asktell_adapters.files.numbers import is_number, read_number
 from asktell_adapters.files.text import FileError, listed, quoted
-from asktell_adapters.pest.control_file import ControlFile, SectionRow, words
+from asktell_adapters.pest import options, syntax
+from asktell_adapters.pest.control_file import ControlFile, SectionRow
+from asktell_adapters.pest.options import CHANGES
 
 _WIDEST_LOG_SCALE = math.log(10) / 2  # wide bounds in a control file seldom mean a wide doubt
 _INEQUALITIES = ("l_", "less", "<@", "g_", "greater", ">@")  # how such groups' names begin
@@ -23,7 +25,6 @@ _SEARCH_SETTINGS = (
     *("sensitivity reuse", "derivatives command line", "regularization", "regularisation"),
     *("predictive analysis", "pareto"),  # which PESTMODE alone puts in force
 )
-_CHANGES = "so the problem would not be the same"
 
 
 class Reading(NamedTuple):
@@ -46,6 +47,7 @@ class Problem:
         self.readings = self._readings()
         self.templates, self.instructions = self._files()
         self.commands = self._commands()
+        self.allows_exponents = not options.is_on(control, "tpl_force_decimal")
 
     def _check_sections(self) -> None:
         control = self._control
@@ -53,10 +55,12 @@ class Problem:
         for title in titles:
             if title not in (*_KEPT_OR_NEEDLESS, *_SEARCH_SETTINGS):
                 raise FileError(
-                    f"{control.path}: the section {quoted(title)} is not known here, {_CHANGES}"
+                    f"{control.path}: the section {quoted(title)} is not known here, {CHANGES}"
                 )
         first = [line.text.lower() for line in control.sections.get("control data", [])[:1]]
-        mode = control.keywords.get("pestmode") or (first[0].split()[-1] if first else "estimation")
+        mode = control.options.get("pestmode", "").lower() or (
+            first[0].split()[-1] if first else "estimation"
+        )
         if mode.startswith("regul"):
             self.left.append(
                 "regularization's changing weight factor: prior information keeps the file's "
@@ -71,27 +75,8 @@ class Problem:
         self.left.append(
             f"how PEST searches: {listed(['control data', 'parameter groups', *searches])}"
         )
-        self._check_options()
-
-    def _check_options(self) -> None:
-        control = self._control
-        options = control.options | {
-            key: value
-            for key, value in control.keywords.items()
-            if "_" in key or key in ("parcov", "obscov", "forecasts")
-        }
-        if options.get("tie_by_group", "").strip().startswith(("t", "1")):
-            raise FileError(
-                f"{control.path}: tie_by_group cannot be carried over, {_CHANGES}. Make the "
-                "parameters tied in its place"
-            )
-        if options.get("additional_ins_delimiters", "").strip(" ,'\""):
-            raise FileError(
-                f"{control.path}: additional_ins_delimiters cannot be carried over. Write those "
-                "characters as markers in the instruction files in its place"
-            )
-        if options:
-            self.left.append(f"the options of PEST++: {listed(options)}")
+        if names := options.left_out(control):
+            self.left.append(f"the options of PEST++: {listed(names)}")
 
     def _read_parameters(self) -> None:
         every = self._control.entries("parameter data")
@@ -100,6 +85,7 @@ class Problem:
             e.text("parnme").lower(): e.fields["parent"] for e in every if "parent" in e.fields
         }
         self._uses_first_command = any(entry.number("dercom", 1) > 1 for entry in entries.values())
+        ties = []
         for name, entry in entries.items():
             kind, start = entry.text("partrans", "log").lower(), entry.number("parval1")
             source, factor = name, entry.number("scale", 1)
@@ -121,6 +107,7 @@ class Problem:
                         "that is neither tied nor 0"
                     )
                 factor *= start / parent.number("parval1")
+                ties.append((entry, source))
             else:
                 self.parameters[name] = _parameter(entry, kind, start)
             offset = entry.number("offset", 0)
@@ -134,6 +121,8 @@ class Problem:
                 self.derived[name] = (
                     f"{factor!r} * {term}" + f" {'+-'[offset < 0]} {abs(offset)!r}" * bool(offset)
                 )
+        for entry, source in ties if options.is_on(self._control, "enforce_tied_bounds") else ():
+            _narrow(self.parameters[source], entry)
         if not any(own["low"] < own["high"] for own in self.parameters.values()):
             raise FileError(
                 f"{self._control.path} has no adjustable parameter under * parameter data"
@@ -160,7 +149,7 @@ class Problem:
                 raise FileError(
                     f"{entry.where}: only a preferred value of one adjustable parameter can be "
                     "carried over, and this is "
-                    f"none, {_CHANGES}. Have the model write this as an observation, or give it a "
+                    f"none, {CHANGES}. Have the model write this as an observation, or give it a "
                     "weight of 0"
                 )
             if (
@@ -184,7 +173,7 @@ class Problem:
             if "covfle" in entry.fields:
                 raise FileError(
                     f"{entry.where}: a target or a covariance matrix for a group cannot be "
-                    f"carried over, {_CHANGES}"
+                    f"carried over, {CHANGES}"
                 )
         entries, readings = _by_name(self._control.entries("observation data"), "obsnme"), []
         for name, entry in entries.items():
@@ -204,8 +193,8 @@ class Problem:
         """Of the templates and then of the instructions: PEST's file and the model's."""
         control, both = self._control, self._control.entries("model input/output")
         lines = control.sections.get("control data", [])
-        count = control.keywords.get("ntplfle") or (
-            words(lines[2].text)[0] if len(lines) > 2 else ""
+        count = control.options.get("ntplfle") or (
+            syntax.words(lines[2].text)[0] if len(lines) > 2 else ""
         )
         inputs, outputs = control.entries("model input"), control.entries("model output")
         if both and not (outputs or count.isdecimal()):
@@ -217,8 +206,8 @@ class Problem:
         templates, instructions = (
             [
                 (
-                    entry.text("pest_file").replace("\\", "/"),
-                    entry.text("model_file").replace("\\", "/"),
+                    syntax.path(entry.text("pest_file")),
+                    syntax.path(entry.text("model_file")),
                 )
                 for entry in entries
             ]
@@ -267,6 +256,15 @@ def _parameter(entry: SectionRow, kind: str, start: float) -> dict[str, Any]:
     return found
 
 
+def _narrow(parent: dict[str, Any], tied: SectionRow) -> None:
+    """To the values at which the tied parameter keeps its own bounds."""
+    start, low, high = (tied.number(field) for field in ("parval1", "parlbnd", "parubnd"))
+    if not low <= start <= high:
+        raise FileError(f"{tied.where}: with enforce_tied_bounds, PARVAL1 must lie within bounds")
+    low, high = sorted(end / start * parent["start"] for end in (low, high))
+    parent["low"], parent["high"] = max(parent["low"], low), min(parent["high"], high)
+
+
 def _weight(entry: SectionRow) -> float:
     if (weight := entry.number("weight", 1)) < 0:
         raise FileError(f"{entry.where}: WEIGHT must not be below 0")
@@ -279,5 +277,5 @@ def _refuse_inequality(entry: SectionRow) -> None:
         raise FileError(
             f"{entry.where}: PEST++ takes this for an inequality, by its group's name or its "
             "columns, "
-            f"{_CHANGES}. Give it a weight of 0 and state it under constraints, or rename the group"
+            f"{CHANGES}. Give it a weight of 0 and state it under constraints, or rename the group"
         )

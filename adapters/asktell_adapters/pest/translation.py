@@ -6,27 +6,32 @@ import io
 import json
 import os
 import re
-import shlex
 from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
 from asktell_adapters.files.tables import as_text
 from asktell_adapters.files.text import FileError, printable
+from asktell_adapters.pest import syntax
 from asktell_adapters.pest.control_file import ControlFile
 from asktell_adapters.pest.problem import Problem
 
 _PESTS_OWN = re.compile(r"\.(rei|rec|res|rst|rmr|rns|sen|seo|iobj|ipar|isen)")
-_FOR_A_SHELL = re.compile(r"[|&;<>*?$`()=~]")
 
 
 def translated(source: Path, settings: Path, data: Path) -> tuple[str, str, list[str]]:
     """The texts of `settings` and `data`, and what they leave out."""
     problem, here = Problem(ControlFile(source)), source.absolute().parent
     free = sum(own["low"] < own["high"] for own in problem.parameters.values())
-    simulator: dict[str, Any] = {"command": [_step(command) for command in problem.commands]}
-    if any("{" in command for command in problem.commands):
+    has_braces = any("{" in command for command in problem.commands)
+    home = "<<here>>" if has_braces else "{here}"
+    simulator: dict[str, Any] = {
+        "command": [syntax.command(own, here, home) for own in problem.commands]
+    }
+    if has_braces:
         simulator["markers"] = ["<<", ">>"]
+    if not problem.allows_exponents:
+        simulator["exponents"] = False
     if here.resolve() != settings.absolute().parent.resolve():
         simulator["here"] = _relative(here, settings.absolute().parent)
     simulator["templates"] = {target: template for template, target in problem.templates}
@@ -74,16 +79,6 @@ def _comment(text: str) -> str:
 
 def _relative(path: Path, start: Path) -> str:
     return Path(os.path.relpath(path.resolve(), start.resolve())).as_posix()
-
-
-def _step(command: str) -> list[str]:
-    """PEST gives the line to a shell, which is kept where the line needs one."""
-    command = re.sub(r"(?<=[\w.])\\(?=\w)", "/", command)
-    try:
-        parts = shlex.split(command)
-    except ValueError as error:
-        raise FileError(f"the model's command line cannot be read: {error}") from None
-    return ["sh", "-c", f'PATH="$PATH:." ; {command}'] if _FOR_A_SHELL.search(command) else parts
 
 
 def _to_copy(problem: Problem, here: Path, settings: Path) -> list[str]:

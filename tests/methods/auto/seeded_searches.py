@@ -93,6 +93,10 @@ SEARCHES = {name: (settings, value_of) for name, (settings, value_of, _) in PROB
         {"space": {name: asktell.Choice("a", list("abc")) for name in "xy"}, "budget": 60},
         lambda t: np.sum((t.x - 1) ** 2) + shared(t, 2) + noise(t, 0.5),
     ),
+    "unranked plans": (
+        {"space": asktell.Plans([{"staff": n} for n in (3, 4, 5)]), "budget": 14},
+        lambda t: {"wait": 9 / t.x[0] + noise(t, 0.5), "cost": t.x[0]},
+    ),
     "trade-off": (
         {"space": STAFF, "budget": 70, "objective": "cost", "trade_off": "wait <= 2 to 1"},
         queue,

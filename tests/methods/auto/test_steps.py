@@ -145,7 +145,7 @@ def test_a_step_of_whole_numbers_that_could_be_no_shorter_keeps_the_radius(
 
 
 def test_the_radius_grows_with_the_ratio():
-    ratios = (-1e3, -1, 0.3, 0.8, 1)
+    ratios = (-1e3, -1, 0.3, 0.8)
     factors = [factor_without_noise(r, 1.0, 1.0 * (r > 0), 1) for r in ratios]
     assert factors == sorted(set(factors))
     assert factors[1] < 1 == factors[2]

@@ -28,8 +28,9 @@ class Deck:
         link: object,
         written: Collection[PurePath],
         runs: Path | None,
+        exponents: bool = True,
     ) -> None:
-        self._markers = markers
+        self._markers, self._exponents = markers, exponents
         self._entries: dict[PurePath, tree.Entry] = {}
         self._texts: dict[PurePath, tuple[Path, str]] = {}
         self._executable: set[PurePath] = set()
@@ -68,7 +69,7 @@ class Deck:
                     templates[target] = template
                     continue
             warnings.append(f"{source} is not text, so it is copied as it is; list it under copy")
-        self.templates = _for_narrowest_fields(templates)
+        self.templates = _with_styles(templates, self._exponents)
         return warnings
 
     @property
@@ -108,13 +109,15 @@ class Deck:
             )
 
 
-def _for_narrowest_fields(templates: dict[PurePath, Template]) -> dict[PurePath, Template]:
+def _with_styles(templates: dict[PurePath, Template], exponents: bool) -> dict[PurePath, Template]:
+    """Each field knows whether it may write an exponent, and PEST's know their narrowest."""
     widths: dict[str, int] = {}
     for field in (field for template in templates.values() for field in template.fields):
         if isinstance(field, PestField):
             widths[field.name] = min(widths.get(field.name, field.width), field.width)
 
     def told(field: Field) -> Field:
+        field = field if exponents else attrs.evolve(field, exponents=False)
         return (
             attrs.evolve(field, narrowest=widths[field.name])
             if isinstance(field, PestField)

@@ -23,6 +23,10 @@ def plain(value: Value) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
+def _in_full(value: float) -> str:
+    return format(Decimal(repr(value)), "f") if "e" in repr(value) else repr(value)
+
+
 @attrs.frozen
 class Field:
     """`{name}`, or `{name:8.4f}`."""
@@ -31,13 +35,14 @@ class Field:
     text: str  # as the user wrote it
     offset: int
     format: str = ""
+    exponents: bool = True  # whether a number may have one, if no format is given
 
     def written(self, value: Value, among_flags: bool) -> str:
         if self.format:
             return self._formatted(value)
-        if among_flags and isinstance(value, float) and value < 0 and "e" in repr(value):
-            # Many parsers of arguments take -0.00003 for a number, but -3e-05 for a flag.
-            return format(Decimal(repr(value)), "f")
+        # Many parsers of arguments take -0.00003 for a number, but -3e-05 for a flag.
+        if isinstance(value, float) and (not self.exponents or (among_flags and value < 0)):
+            return _in_full(value)
         return plain(value)
 
     def _formatted(self, value: Value) -> str:
@@ -94,7 +99,7 @@ class PestField(Field):
     def written(self, value: Value, among_flags: bool) -> str:
         width = self.width
         text = (
-            _most_digits(value, self.narrowest or width)
+            _most_digits(value, self.narrowest or width, self.exponents)
             if isinstance(value, float)
             else plain(value)
         )
@@ -105,27 +110,34 @@ class PestField(Field):
     def resolution(self, typical: float) -> tuple[float, float]:
         power = math.floor(math.log10(abs(typical))) if typical else 0
         endless = math.copysign(float(f"1.2345678912345678e{power}"), typical)
-        mantissa = _most_digits(endless, self.narrowest or self.width).partition("e")[0]
+        mantissa = _most_digits(endless, self.narrowest or self.width, self.exponents).partition(
+            "e"
+        )[0]
         digits = len(re.sub(r"\D", "", mantissa).lstrip("0"))
         return 0.0, float(f"1e{1 - digits}") if digits < 16 else 0.0
 
 
 @functools.lru_cache(maxsize=1024)  # many parameters have the same bounds
-def _most_digits(value: float, width: int) -> str:
+def _most_digits(value: float, width: int, exponents: bool = True) -> str:
     """Always with a point, for want of which Fortran would put in one of its own."""
-    if not math.isfinite(value) or ("." in repr(value) and len(repr(value)) <= width):
-        return repr(value)
+    whole = repr(value) if exponents else _in_full(value)
+    if not math.isfinite(value) or ("." in whole and len(whole) <= width):
+        return whole
     scientific = (f"{value:#.{places}e}".partition("e") for places in range(min(width, 17))[::-1])
     fixed = (f"{value:#.{places}f}" for places in range(min(width, 40))[::-1])
     kinds = (
-        (f"{mantissa}e{int(power)}" for mantissa, _, power in scientific),
+        (f"{mantissa}e{int(power)}" for mantissa, _, power in scientific if exponents),
         (form if len(form) <= width else re.sub(r"^(-?)0\.(?=\d)", r"\1.", form) for form in fixed),
     )
     longest = [next((form for form in forms if len(form) <= width), "") for forms in kinds]
     # A value that comes out as zero has overflowed too, in its exponent.
     fitting = [form for form in longest if form and (float(form) or not value)]
     exact = Decimal(repr(value))
-    return min(fitting, key=lambda form: abs(Decimal(form) - exact), default=f"{value:#}")
+    return min(
+        fitting,
+        key=lambda form: abs(Decimal(form) - exact),
+        default=f"{value:#}" if exponents else whole,
+    )
 
 
 def _overflow(name: str, text: str, width: int) -> SettingsError:

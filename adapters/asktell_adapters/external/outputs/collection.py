@@ -5,13 +5,14 @@ import math
 from collections.abc import Collection, Mapping
 from pathlib import Path, PurePath
 
+import attrs
 import numpy as np
 
 from asktell import SettingsError
 from asktell_adapters.external import dakota
 from asktell_adapters.external.outputs.observations import Observations, Paired
 from asktell_adapters.external.outputs.readers import Reader, ReadSeries, Written
-from asktell_adapters.files.numbers import Numbers
+from asktell_adapters.files.numbers import Marks, Numbers
 from asktell_adapters.files.text import FileError, listed, suggestion
 
 Named = dict[str, float | Numbers]
@@ -55,6 +56,15 @@ class OutputFiles:
             members = {name for names in self.observations.groups.values() for name in names}
             self.declared = {k: v for k, v in self.declared.items() if k not in members}
             self.declared |= dict.fromkeys(self.observations.groups, True)
+            for name, reader in self._readers.items():
+                own = {name, *(reader.pif.names if reader.pif else ())}
+                codes = self.observations.codes
+                if (
+                    codes
+                    and reader.missing is None
+                    and own & {*members, *self.observations.observed}
+                ):
+                    self._readers[name] = attrs.evolve(reader, missing=Marks((), codes))
             for name in self.observations.series:
                 if self.observations.on and name in self._readers:
                     reader = self._readers[name]

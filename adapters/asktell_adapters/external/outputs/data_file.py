@@ -14,7 +14,7 @@ import numpy as np
 from asktell import SettingsError
 from asktell_adapters.files import sources, summaries, tables
 from asktell_adapters.files.keys import text_of, texts_of
-from asktell_adapters.files.numbers import Numbers, is_missing_code, is_number, read_number
+from asktell_adapters.files.numbers import Marks, Numbers, is_missing_code, is_number
 from asktell_adapters.files.text import FileError, listed, quoted, suggestion
 
 _MOST_BYTES = 2**27
@@ -34,6 +34,7 @@ class DataFile:
         self.name = name = text_of(given["file"], "file in match")
         self.path = here / name.replace("{here}", str(here))
         self.on, self._given = texts_of(given.get("on", ()), "on in match"), given
+        self.marks = Marks.of(given.get("missing"), "match")
         self._renamed = _renamed(given.get("columns", {}), declared)
         if given.get("decimal", ".") not in (".", ","):
             raise SettingsError('decimal in match must be "." or ","')
@@ -89,22 +90,10 @@ class DataFile:
         return f"{self.name}{sheet} (SHA-256 {digest[:16]})"
 
     def readings(self, column: str) -> Numbers:
-        """NaN for a gap. A mark that is a number stands for that number, however it is written."""
-        table, missing = self.table, self._given.get("missing")
-        marks = (
-            missing if isinstance(missing, list | tuple) else [] if missing is None else [missing]
-        )
-        if not all(
-            isinstance(m, str) or (isinstance(m, int | float) and abs(m) < 1e308) for m in marks
-        ):
-            raise SettingsError('missing in match must be what marks a gap, such as -9999 or "M"')
-        words = [mark for mark in marks if isinstance(mark, str)]
-        values, cells = (
-            table.numbers(column, self._given.get("decimal"), words),
-            table.cells(column),
-        )
-        codes = [read_number(m, "," if "," in m else ".") for m in words if is_number(m)]
-        values[np.isin(values, [*codes, *(mark for mark in marks if mark not in words)])] = np.nan
+        """NaN for a gap."""
+        table, missing, marks = self.table, self._given.get("missing"), self.marks.words
+        values = self.marks.blanked(table.numbers(column, self._given.get("decimal"), marks))
+        cells = table.cells(column)
         for row in np.flatnonzero(~np.isfinite(values)).tolist():
             if cells[row] not in marks and (np.isinf(values[row]) or "inf" in cells[row].lower()):
                 raise FileError(f"{table.where(row)}: {column} is infinite; leave a gap empty")

@@ -10,18 +10,20 @@ import numpy.typing as npt
 
 import asktell
 from asktell import SettingsError
-from asktell.labels import dates, pairing
+from asktell.labels import dates, pairing, zones
+from asktell.labels.columns import folded
+from asktell.labels.scales import Options
 from asktell_adapters.external.outputs.data_file import DataFile, require_among
 from asktell_adapters.external.outputs.readers import ReadSeries
 from asktell_adapters.files import periods
-from asktell_adapters.files.keys import table_of
+from asktell_adapters.files.keys import table_of, texts_of
 from asktell_adapters.files.numbers import Numbers
 from asktell_adapters.files.text import FileError, printable, quoted
 
 Places = npt.NDArray[np.int64]
 
 _OF_MATCH = ("loss", "transform")  # passed on as they are
-_OF_LABELS = ("from", "to", "interpolate", "day_first", "zone", "daily", "group")
+_OF_LABELS = ("from", "to", "interpolate", "day_first", "zone", "daily", "stamps", "group")
 _OF_FILE = ("file", "sheet", "on", "columns", "missing", "decimal", *_OF_LABELS)
 _KEYS = (*_OF_FILE, "sigma", "observed", *_OF_MATCH)
 _VALUE = "value"  # the column of the readings, with `group`
@@ -30,12 +32,16 @@ _REMEDIES = {
     None: "",
     "interpolate": "; to read between them, set interpolate = true under [match]",
     "day_first": "; set day_first = true or false under [match], or write the dates as 2024-01-31",
+    "year": "; set from and to under [match] to one year's readings",
 }
 _DOUBTS = {
     "zone": "only one side's times name their zone, so both go by the clock as written. Say which "
     'zone the others are in, as with zone = "UTC" under [match]',
     "daily": "the readings have no time of day, so each is paired with its day's midnight. Set "
     'daily = "mean", "sum" or "midnight" under [match]',
+    "stamps": "the simulated times run from one step after a midnight up to a midnight, so they "
+    'may mark the ends of intervals. They are taken for starts. Set stamps = "end" or "start" '
+    "under [match]",
 }
 
 _log = logging.getLogger("asktell")
@@ -79,7 +85,9 @@ class Observations:
             self._file = DataFile(given, here, declared)
             self._read_columns(self._file, declared)
         if self._file:
-            options |= _periods(given, self._file.labels) | {"source": self._file.source}
+            options |= _periods(given, self._file.labels, self._options) | {
+                "source": self._file.source
+            }
         if isinstance(self._sigma, Mapping) and isinstance(self.observed, Mapping):
             require_among("sigma", self._sigma, self.observed)
         self.objective = asktell.Match(self.observed, self._sigma, **options)
@@ -173,8 +181,27 @@ class Observations:
         """A value for each row of the data. The whole series is noted in the result, `into`."""
         file = self._file
         assert file is not None
-        if not file.on:
-            return self._by_position(file, name, series)
+        values = (
+            self._by_label(file, name, series, into)
+            if file.on
+            else self._by_position(file, name, series)
+        )
+        gaps = np.isnan(values) & self._is_fitted[name]
+        if (gaps := gaps & (into.whole_series[name][2] >= 0) if file.on else gaps).any():
+            self._say_once(
+                f"gap {name}",
+                f"{file.table.where(int(gaps.argmax()))}: a run has no value of {name} for this "
+                "reading, and so counts as failed. If that is usual, set fill for it under "
+                "[outputs], or leave the reading out",
+            )
+        return values
+
+    @property
+    def codes(self) -> tuple[float, ...]:
+        """Those for a gap in the data. A simulator may well compute 0, so that is left out."""
+        return tuple(filter(None, self._file.marks.codes)) if self._file else ()
+
+    def _by_label(self, file: DataFile, name: str, series: ReadSeries, into: Paired) -> Numbers:
         assert series.labels is not None
         try:
             found = pairing.pair(series.labels, file.labels, self._is_fitted[name], self._options)
@@ -288,7 +315,7 @@ def _like_columns(
     column: str, ours: Mapping[str, list[str]], theirs: Mapping[str, list[str]]
 ) -> list[str]:
     """That of the same name; or else the only column of times, if this is the only one here."""
-    if alike := [name for name in theirs if pairing.folded(name) == pairing.folded(column)]:
+    if alike := [name for name in theirs if folded(name) == folded(column)]:
         return alike
     times = [
         [name for name, cells in side.items() if dates.is_time(cells[0])] for side in (ours, theirs)
@@ -296,26 +323,33 @@ def _like_columns(
     return times[1] if times[0] == [column] and len(times[1]) == 1 else []
 
 
-def _options(given: dict[str, Any]) -> pairing.Options:
+def _options(given: dict[str, Any]) -> Options:
     for key in ("interpolate", "day_first"):
         if not isinstance(given.get(key, False), bool):
             raise SettingsError(f"{key} in match must be true or false")
     daily = str(given["daily"]).lower() if "daily" in given else None
     if daily not in (None, *pairing.DAILY):
         raise SettingsError('daily in match must be "mean", "sum" or "midnight"')
-    zone = dates.offset_of(str(given["zone"])) if "zone" in given else None
+    zone = zones.zone_named(str(given["zone"])) if "zone" in given else None
     if "zone" in given and zone is None:
-        raise SettingsError('zone in match must be "UTC", or an offset such as "+02:00"')
-    return pairing.Options(given.get("interpolate", False), given.get("day_first"), zone, daily)
+        raise SettingsError(
+            'zone in match must be "UTC", an offset such as "+02:00", or a name such as '
+            f'"America/New_York", not {quoted(str(given["zone"]))}'
+        )
+    stamps = str(given["stamps"]).lower() if "stamps" in given else None
+    if stamps not in (None, "start", "end"):
+        raise SettingsError('stamps in match must be "start" or "end"')
+    ends, on = stamps == "end" if stamps else None, texts_of(given.get("on", ()), "on in match")
+    return Options(given.get("interpolate", False), given.get("day_first"), zone, daily, ends, on)
 
 
-def _periods(given: dict[str, Any], labels: tuple[str, ...]) -> dict[str, Any]:
+def _periods(given: dict[str, Any], labels: tuple[str, ...], options: Options) -> dict[str, Any]:
     """The rows before `from`, and those after `to`."""
     found = {}
     for key, name, side in (("from", "warm_up", -1), ("to", "validation", 1)):
         if key in given:
             try:
-                found[name] = periods.sides(labels, given[key], given.get("day_first")) == side
+                found[name] = periods.sides(labels, given[key], options) == side
             except FileError as error:
                 raise SettingsError(f"{key} in match: {error}") from None
     if found and np.any(list(found.values()), axis=0).all():

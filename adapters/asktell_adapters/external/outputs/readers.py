@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import math
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from pathlib import Path
@@ -15,13 +16,13 @@ from asktell import SettingsError
 from asktell_adapters.external.inputs.tree import inside
 from asktell_adapters.external.outputs import documents, searching
 from asktell_adapters.external.outputs.instructions import Instructions
-from asktell_adapters.files import tables
+from asktell_adapters.files import energyplus, tables
 from asktell_adapters.files.keys import table_of, text_of, texts_of
-from asktell_adapters.files.numbers import Numbers, read_number, read_numbers
+from asktell_adapters.files.numbers import Marks, Numbers, read_number, read_numbers
 from asktell_adapters.files.text import WINDOW, FileError, TextFile, opened, quoted
 
 _SELECTORS = ("regex", "column", "key", "xpath", "pif")
-_KEYS = ("file", *_SELECTORS, "all", "on", "after", "before", "decimal")
+_KEYS = ("file", *_SELECTORS, "all", "on", "after", "before", "decimal", "missing", "fill")
 _MOST_BYTES = 2**27  # of a file that is read whole
 
 T = TypeVar("T")
@@ -68,6 +69,8 @@ class Reader:
     after: str | None = None
     before: str | None = None
     decimal: str = "."
+    missing: Marks | None = None
+    fill: float = math.nan  # in place of a missing value
 
     @classmethod
     def of(cls, table: object, what: str = "result", here: Path = Path()) -> Self:
@@ -75,6 +78,11 @@ class Reader:
         for name, value in given.items():
             if name == "on":
                 given[name] = texts_of(value, f"on in {what}")
+            elif name == "missing":
+                given[name] = Marks.of(value, what)
+            elif name == "fill":
+                if type(value) not in (int, float) or not abs(value) < 1e300:
+                    raise SettingsError(f"fill in {what} must be a number")
             elif name != "all":
                 text_of(value, f"{name} in {what}")
             elif not isinstance(value, bool):
@@ -119,10 +127,26 @@ class Reader:
     def read(self, written: Written) -> float | ReadSeries | dict[str, float]:
         with written.opened(self.file) as file:
             try:
-                return self._from(file, written)
+                found = self._from(file, written)
             except FileError as error:
                 named = str(error).startswith((file.name, "the last line of"))
                 raise FileError(str(error) if named else f"{file.name}: {error}") from error
+        if isinstance(found, ReadSeries):
+            return found._replace(values=self._filled(found.values))
+        if isinstance(found, dict):
+            return dict(zip(found, self._filled(np.array([*found.values()])).tolist(), strict=True))
+        return float(self._filled(np.array(found)))
+
+    def _filled(self, values: Numbers) -> Numbers:
+        values = self.missing.blanked(values) if self.missing else values
+        return np.where(np.isnan(values), self.fill, values)
+
+    @property
+    def _gaps(self) -> tuple[str, ...]:
+        return self.missing.words if self.missing else ()
+
+    def _number(self, text: str) -> float:
+        return math.nan if text.strip() in self._gaps else read_number(text, self.decimal)
 
     def _from(self, file: TextFile, written: Written) -> float | ReadSeries | dict[str, float]:
         part = self.file, self.after, self.before
@@ -136,6 +160,7 @@ class Reader:
         if self.column and self.all:
             header = tables.find_header(text(), [self.column, *self.on], file.name)
             table = written.once((part, header), lambda: tables.Table(text(), header, file.name))
+            energyplus.require_whole(header, text(), file.name)
             return self._column_of(table, self.column)
         if self.key:
             # After a long log, only the last line can be the JSON.
@@ -148,11 +173,11 @@ class Reader:
             )
             if self.all:
                 return self._series(*documents.json_series(data, self.key, self.on))
-            return read_number(documents.json_entry(data, self.key), self.decimal)
+            return self._number(documents.json_entry(data, self.key))
         if self.xpath:
             root = written.once((part, "xml"), lambda: documents.parse_xml(text()))
             texts, labels = documents.xml_series(root, self.xpath, self.on)
-            return self._series(texts, labels) if self.all else read_number(texts[-1], self.decimal)
+            return self._series(texts, labels) if self.all else self._number(texts[-1])
         if self.all:
             return self._series(
                 *(self._matches(self.regex, text()) if self.regex else (self._words(text()), None))
@@ -184,6 +209,9 @@ class Reader:
     def _series(self, texts: list[str], labels: list[str] | None) -> ReadSeries:
         if not texts:
             raise FileError("it holds no numbers")
+        texts = (
+            ["" if text.strip() in self._gaps else text for text in texts] if self._gaps else texts
+        )
         return ReadSeries(read_numbers(texts, self.decimal, lambda i: f"entry {i + 1}"), labels)
 
     def _words(self, text: str) -> list[str]:
@@ -204,15 +232,20 @@ class Reader:
         return [text for text, _ in found], labels
 
     def _column_of(self, table: tables.Table, column: str) -> ReadSeries:
-        if table.short_line:
-            raise FileError(
-                f"{table.name}, line {table.short_line} has fewer cells than the header, so it "
-                "may be cut short"
-            )
+        for row, count in table.short_rows.items():
+            is_last = table.lines[-1] == row
+            if not energyplus.may_end(table.header, count, table.rows[-1][0] if is_last else None):
+                raise FileError(
+                    f"{table.name}, line {row} has fewer cells than the header, so it may be cut "
+                    "short"
+                )
+        table = energyplus.reporting(table, column)
         table.drop_units([column])
         if not table.rows:
             raise FileError(f"{table.name} has no row under its header")
-        values = table.numbers(column, "," if self.decimal == "," else None, is_typed=False)
+        values = table.numbers(
+            column, "," if self.decimal == "," else None, self._gaps, is_typed=False
+        )
         if self.on:
             return ReadSeries(values, table.labels(self.on))
         return ReadSeries(values, None, table.guides([column]))
@@ -220,15 +253,19 @@ class Reader:
     def _last_cell(self, file: TextFile, whole: str | None, column: str) -> float:
         header = tables.find_header(whole or file.part(0, WINDOW), [column], file.name)
         body = whole.split("\n", header.line)[header.line :] if whole else [file.tail(WINDOW)]
+        energyplus.require_whole(header, "".join(body), file.name)
         rows = list(tables.rows_of("".join(body), header.delimiter, file.name, header.line))
         if not rows:
             raise FileError(f"{file.name} has no row under its header")
         line, row = rows[-1]
         where = f"{file.name}, line {line}" if whole else f"the last line of {file.name}"
-        if len(row) < len(header.names):
+        place, is_short = header.place(column, file.name) or 0, len(row) < len(header.names)
+        if is_short and not (place < len(row) and energyplus.may_end(header, len(row), row[0])):
             raise FileError(f"{where} has fewer cells than the header, so it may be cut short")
         header.require_fit(row, where)
-        cell = row[header.place(column, file.name) or 0]
+        cell = row[place]
+        if cell in self._gaps:
+            return math.nan
         try:
             return read_number(cell, "," if self.decimal == "," else header.decimal_mark(row))
         except FileError as error:
@@ -237,7 +274,7 @@ class Reader:
     def _last_match(self, pattern: str, stretches: Iterator[str]) -> float:
         for text in stretches:
             for match in collections.deque(searching.matches(pattern, text), maxlen=1):
-                return read_number(match[len(match.groups())] or "", self.decimal)
+                return self._number(match[len(match.groups())] or "")
         raise FileError(f"nothing matches the regex {quoted(pattern)}")
 
     def _last_line(self, text: str, is_whole: bool) -> float:
@@ -245,7 +282,7 @@ class Reader:
         if not line:
             raise FileError("it is empty" if is_whole else "it does not end in a short line")
         try:
-            return read_number(line, self.decimal)
+            return self._number(line)
         except FileError as error:
             hint = "; print the number alone on the last line, or set result" * (
                 "not a number" in str(error)
