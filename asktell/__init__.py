@@ -11,6 +11,7 @@ from asktell.optimizer import Optimizer
 from asktell.problem.match import Match
 from asktell.problem.parameters import Choice, Integer, Real
 from asktell.problem.plans import Plans
+from asktell.problem.prior import Prior
 
 if TYPE_CHECKING:
     from asktell.campaign import Campaign
@@ -30,6 +31,7 @@ __all__ = [
     "Method",
     "Optimizer",
     "Plans",
+    "Prior",
     "Real",
     "Result",
     "SettingsError",

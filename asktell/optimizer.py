@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import numpy.typing as npt
 
 from asktell.errors import CheckpointError, SettingsError
@@ -75,8 +76,9 @@ class Optimizer(Handle):
         asynchronous: bool = False,
         trade_off: str | None = None,
     ) -> None:
+        stated = Space.of(space, bounds, scale)
         settings = Settings.checked(
-            Space.of(space, bounds, scale),
+            stated,
             first_budget=budget,
             method=method,
             seed=seed,
@@ -92,6 +94,11 @@ class Optimizer(Handle):
             asynchronous=asynchronous,
             trade_off=trade_off,
         )
+        for i in np.flatnonzero(stated.centres != settings.space.centres):
+            raise SettingsError(
+                f"parameter {stated.names[i]}: preferred is the centre of a prior, so it needs "
+                "prior, or a Prior that names it"
+            )
         if start_from is not None:
             if not isinstance(start_from, Result):
                 raise SettingsError(

@@ -8,7 +8,7 @@ import numpy as np
 import asktell
 
 SIZE, BUDGET = 10, 2000
-GAINS = {"a": 0.1, "A": 50, "c": 0.5}
+GAINS = {"a": 0.5, "A": 50, "c": 0.8}
 
 # Each direction moves about half of the parameters, and four points cancel the bias of order c².
 sparse = asktell.Method(

@@ -16,6 +16,7 @@ SERVE_BOTH = (
     "asktell.digits",
     "asktell.labels",
     "asktell.problem.expressions",
+    "asktell.problem.formula",
     "asktell.problem.missing_codes",
     "asktell.methods.numerics.regression",
 )

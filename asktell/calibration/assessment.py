@@ -28,6 +28,7 @@ class Assessment:
     outputs_interval: dict[str, tuple[Any, Any]] | None = None
     fit: dict[str, dict[str, Any]] | None = None
     converged: bool | None = None
+    forecasts: dict[str, dict[str, Any]] | None = None
     notes: list[str] = attrs.Factory(list)
     analysis: Uncertainty | None = None  # for what is worked out on demand
 
@@ -64,7 +65,29 @@ def assessed(
             notes,
         )
     errors = errors or Assessment()
-    return attrs.evolve(errors, fit=fit, notes=notes + errors.notes)
+    forecasts = _forecasts(match, outputs, errors) if match.forecasts else None
+    return attrs.evolve(errors, fit=fit, forecasts=forecasts, notes=notes + errors.notes)
+
+
+def _forecasts(match: Match, outputs: dict[str, Array], errors: Assessment) -> dict[str, Any]:
+    """A part that the runs cannot tell is None."""
+    found, before = errors.analysis, None
+    values = outputs or (found.by_output(found.found.values) if found else {})
+    if found and found.settings.transform.domain.prior:
+        with np.errstate(all="ignore"), one_thread():
+            before = found.outputs_prior_interval()
+    return {
+        name: {
+            "value": _plain(values[name]) if name in values else None,
+            "interval": (errors.outputs_interval or {}).get(name),
+            "prior_interval": before and before[name],
+        }
+        for name in match.forecasts
+    }
+
+
+def _plain(values: Array) -> Array | float:
+    return values if values.ndim else float(values)
 
 
 def _with_errors(found: Uncertainty, settings: Settings, can_go_on: bool) -> Assessment:
@@ -107,6 +130,12 @@ def _on_errors(found: Uncertainty, stderr: dict[str, float], can_go_on: bool) ->
             "A better fit may lie between the values that the parameters can take. Amend the "
             "campaign with finer steps or more digits. Until then its standard errors and "
             "intervals are rough."
+        ]
+    if not found.converged and found.units.shape[1] < len(found.point):
+        return [
+            f"The runs have tried {found.units.shape[1]:,} of the {len(found.point):,} directions "
+            "in which the parameters can move, so a better fit may remain. The intervals allow for "
+            "the others, and a larger budget would narrow them."
         ]
     if not found.converged:
         return [

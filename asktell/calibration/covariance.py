@@ -30,7 +30,7 @@ class LinearFit(NamedTuple):
     jacobian_error: Array  # [coordinate, coordinate]: what the Jacobian's own errors add to J'J
     simulator_variance: float  # of a residual, since the mean of the runs is not known exactly
     prior_residuals: Array
-    prior_weights: Array  # by coordinate, and 0 where there is no prior
+    prior_rows: Array  # [prior's residual, coordinate]
     misfit: Misfit
     knows_sigma: bool
     series: list[Indices]  # the residuals that follow one another
@@ -49,9 +49,8 @@ class Covariance:
         from scipy.linalg import null_space
 
         self._fit, self._roots = fit, np.sqrt(fit.misfit.weights(fit.residuals))
-        basis = null_space(held) if len(held) else np.eye(held.shape[1])
-        prior_rows = (fit.prior_weights[:, None] * basis)[fit.prior_weights > 0]
-        rows = np.vstack([self._roots[:, None] * fit.jacobian @ basis, prior_rows])
+        basis = null_space(np.linalg.qr(held, mode="r")) if len(held) else np.eye(held.shape[1])
+        rows = np.vstack([self._roots[:, None] * fit.jacobian @ basis, fit.prior_rows @ basis])
         rows = np.vstack([rows, np.zeros((max(basis.shape[1] - len(rows), 0), basis.shape[1]))])
         left, values, axes = np.linalg.svd(rows, full_matrices=False)
         axes = basis @ axes.T
@@ -91,6 +90,11 @@ class Covariance:
         """Of a reading, as the textbook has it."""
         is_given = self._fit.knows_sigma and self._fit.misfit is SQUARES
         return 1.0 if is_given else max(self.pooled.variance, float(self._fit.knows_sigma))
+
+    @property
+    def plain(self) -> Array:
+        """The inverse of the normal equations' matrix."""
+        return np.asarray(self._inverse @ self._inverse.T)
 
     def textbook(self, with_noise: bool) -> Array:
         usual = Errors(self.pooled.rows, self.usual_variance, 0.0, math.inf)
@@ -175,9 +179,8 @@ class Covariance:
     def step(self) -> tuple[Array, float]:
         """Gauss and Newton's move to the best fit, and what that would take off the misfit."""
         fit = self._fit
-        of_prior = fit.prior_residuals[fit.prior_weights > 0]
         parts = self._roots * fit.residuals @ self._of_data
-        parts += of_prior @ self._of_prior[: len(of_prior)]
+        parts += fit.prior_residuals @ self._of_prior[: len(fit.prior_residuals)]
         taken = np.clip(parts, -_FARTHEST * self._values, _FARTHEST * self._values)
         return -self._inverse @ taken, float(taken @ (2 * parts - taken))
 

@@ -62,9 +62,11 @@ def estimated(residuals: Array, fitted: Array, rows: Indices, is_series: bool) -
     own, basis = residuals[rows], fitted[rows]
     count, total = len(own), float(own @ own)
     correlation = 0.0
-    if is_series and total:
+    # A fit of many parameters can leave too little of the errors to show any streak.
+    spare, by_chance = _left_by_fit(basis, 0.0)
+    if is_series and total and spare > min(count / 2, FEWEST_READINGS):
         seen = float(own[1:] @ own[:-1]) / total
-        if (seen - _left_by_fit(basis, 0.0)[1]) * math.sqrt(count) > _CLEAR_STREAKS:
+        if (seen - by_chance) * math.sqrt(spare) > _CLEAR_STREAKS:
             correlation = _correlation_behind(seen, basis)
     left = _left_by_fit(basis, correlation)[0]
     freedom = left * (1 - correlation) / (1 + correlation)

@@ -27,7 +27,8 @@ _NEAR = 1e-3  # of a scale, for a constraint on parameters to bind
 _PRICE_ERRORS = 2.0
 _TOO_FEW_RUNS = (
     "There are no standard errors or intervals, since the runs have not measured every parameter's "
-    "effect. Many other sets of values may fit as well as this one."
+    "effect. Many other sets of values may fit as well as this one. A prior on each parameter "
+    "would give intervals."
 )
 _NOT_SEARCHED = (
     "No budget was left to search under the amended settings, so this answer rests on runs that "
@@ -97,6 +98,7 @@ def result_of(machine: StateMachine) -> Result:
         params_interval=fit.params_interval,
         fit_interval=fit.outputs_interval,
         fit=fit.fit,
+        forecasts=fit.forecasts,
         converged=None if is_stale else fit.converged,
         notes=[
             *machine.corrections.notes(),

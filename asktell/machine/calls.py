@@ -97,7 +97,7 @@ def tell(machine: StateMachine, trial: Trial | int, value: object) -> list[Chang
     settings = machine.settings
     if run is None and machine.corrections.predates_amendment(trial_id):
         return []  # its value was that of other settings
-    if x is None and (isinstance(settings.objective, str) or len(settings.space.priors)):
+    if x is None and (isinstance(settings.objective, str) or settings.goal.prior):
         # Its value may depend on the lost point, but a failure can still be compared.
         is_failure = value is None or (isinstance(value, float) and not math.isfinite(value))
         return _finishing(machine, trial_id, run, Outcome(math.nan) if is_failure else None)

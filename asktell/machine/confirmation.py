@@ -259,7 +259,9 @@ class Verdict:
         failures, size = self.sample.failures, self.sample.size
         usual = self._at_start.failures / max(self._at_start.size, 1)
         warned = bool(self.candidate.replaces)
-        if failures >= 2 - warned and failures / size >= 0.5 + usual / 2 and usual < 1:
+        # An exact result is known already, so runs that are lost by chance take nothing from it.
+        fewest, share = (3, 1.0) if self.candidate.exact else (2 - warned, 0.5 + usual / 2)
+        if failures >= fewest and failures / size >= share and usual < 1:
             return f"failed in {failures} of {size} confirmation runs"
         if self._count:
             own, first = self.slacks(), self.of_the_start().slacks()

@@ -5,8 +5,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from asktell.calibration import posterior
 from asktell.calibration.uncertainty import Uncertainty
 from asktell.checks import Array
+from asktell.errors import AskTellError
 from asktell.machine import summary
 from asktell.machine.what_if import Entry, Triples, WhatIf
 from asktell.problem.outputs import Outputs
@@ -48,6 +50,7 @@ class Result:
     _fit_interval: dict[str, tuple[Any, Any]] | None = attrs.field(default=None, eq=_SAME_NUMBERS)
     fit: dict[str, dict[str, Any]] | None = None
     converged: bool | None = None
+    forecasts: dict[str, dict[str, Any]] | None = attrs.field(default=None, eq=_SAME_NUMBERS)
     notes: list[str]
     evaluations: int
     failures: int
@@ -105,7 +108,26 @@ class Result:
     @property
     def jacobian(self) -> dict[str, Array] | None:
         """A fit's slopes at the answer, by output. The last axis has the parameters."""
-        return self._analysis.jacobian() if self._analysis else None
+        return posterior.jacobian(self._analysis) if self._analysis else None
+
+    def realizations(self, n: int, seed: int = 0) -> list[dict[str, Any]]:
+        """Parameter sets from a fit's linearized posterior, within the bounds."""
+        points = posterior.realizations(self._linear_analysis("realizations"), n, seed)
+        return [self._space.params(x) for x in points]
+
+    def data_worth(self, forecast: str, sigma: Any = None) -> dict[str, Any]:
+        """By output and entry, the share of the forecast's variance that one more reading removes.
+
+        `sigma` is that reading's error, or a mapping of it by output. By default it is its own.
+        """
+        return posterior.data_worth(self._linear_analysis("data worth"), forecast, sigma)
+
+    def _linear_analysis(self, purpose: str) -> Uncertainty:
+        if self._analysis is None:
+            need = "more runs, or a prior on its parameters" if self._is_fit else "a Match"
+            need = need if self.method == "auto" else "the method auto"
+            raise AskTellError(f"for {purpose}, this search needs {need}")
+        return self._analysis
 
     def predict(self, params: Any, versus: Any = None) -> Triples:
         """By output, `(mean, low, high)` at these parameters, or the difference from `versus`.
@@ -141,4 +163,4 @@ def _plain(value: Any) -> Any:
         return {name: _plain(own) for name, own in value.items()}
     if isinstance(value, tuple | list):
         return type(value)(map(_plain, value))
-    return value.tolist() if isinstance(value, np.ndarray) else value
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -1,6 +1,7 @@
 """A result as text."""
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +22,7 @@ def text_of(result: "Result", params: dict[str, Any], is_fit: bool, most: int | 
     ]
     fits = {name: _fit(own) for name, own in (result.fit or {}).items() if own["count"] > 1}
     tables = {
+        "forecasts, with 95 % intervals": dict(_forecasts(result.forecasts or {})),
         "constraints": {text: _slack(**entry) for text, entry in result.constraints.items()},
         "fit": fits,
     }
@@ -33,6 +35,20 @@ def text_of(result: "Result", params: dict[str, Any], is_fit: bool, most: int | 
     if not _is_unranked(result):
         lines += [title, *_table(shown, len(result.x), most)]
     return "\n".join(lines)
+
+
+def _forecasts(forecasts: dict[str, dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    """A line for each number."""
+    for name, own in forecasts.items():
+        for i, value in enumerate(np.ravel([] if own["value"] is None else own["value"])):
+            after, before = (
+                ends and [np.ravel(end)[i] for end in ends]
+                for ends in (own["interval"], own["prior_interval"])
+            )
+            text = _mean(value, *after) if after else f"{value:.6g} (error not known)"
+            if before and np.isfinite(before).all():
+                text += f"; without the data, {digits.with_interval(value, *before)[1]}"
+            yield (f"{name}[{i}]" if np.ndim(own["value"]) else name), text
 
 
 def _is_unranked(result: "Result") -> bool:

@@ -200,6 +200,8 @@ class WhatIf:
         for part in parts:
             for name, target in targets.items():
                 part[name] = target.values(part[name], is_change)
+        for part, unknown in zip(parts[1:], _UNKNOWN[1:], strict=True):
+            part |= {name: np.where(np.isnan(own), unknown, own) for name, own in part.items()}
         return {name: (*(_plain(part[name]) for part in parts),) for name in shapes}
 
 

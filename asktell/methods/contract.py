@@ -183,6 +183,19 @@ class Advice(NamedTuple):
     excesses: Array | None = None
 
 
+class Span(NamedTuple):
+    """The directions that the runs have moved along, which are orthonormal once whitened.
+
+    The last `blends` of them were drawn at random, and so are a sample of those never run.
+    """
+
+    basis: Array  # [coordinate, direction], in scales
+    blends: int
+    unrun: float  # the variance of the directions that were never run, over that of the blends
+    prior_rows: Array  # [row, direction]: the slopes of the prior's residuals
+    prior_residuals: Array
+
+
 class Sensitivity(NamedTuple):
     """A fit's columns at one point: the residuals, the excesses, and then any other outputs."""
 
@@ -192,6 +205,8 @@ class Sensitivity(NamedTuple):
     jacobian_error: Array  # [coordinate, coordinate]: what the Jacobian's errors add to J'J
     scale: Array
     is_noisy: bool
+    span: Span | None = None  # if there is one, its directions stand for the coordinates above
+    at_prior: Array | None = None  # the columns at the prior's centre, if that has been run
 
 
 class Status(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 from asktell.checks import Array, Indices, Mask
 from asktell.methods import projection
 from asktell.methods.coordinates import Coordinates
-from asktell.methods.misfit import Prior
 from asktell.methods.numerics.blas import one_thread
 from asktell.methods.polytope import Polytope
+from asktell.methods.prior import NormalPrior
 from asktell.methods.resolution import written, written_around
 
 
@@ -25,7 +25,7 @@ class Domain:
     coordinates: Coordinates
     polytope: Polytope | None = None
     resolution: Array | None = None  # absolute and relative, as two rows, in the values' units
-    prior: Prior | None = None
+    prior: NormalPrior | None = None
 
     def clip(self, points: Array) -> Array:
         clipped: Array = np.minimum(np.maximum(points, self.low), self.high)

@@ -50,16 +50,3 @@ SQUARES = Misfit(np.square, np.ones_like, np.ones_like)
 HUBER = Misfit(_huber, _huber_weights, _huber_curvatures)
 CAUCHY = Misfit(_cauchy, _cauchy_weights, _cauchy_curvatures)
 MISFITS = {"squares": SQUARES, "huber": HUBER, "cauchy": CAUCHY}
-
-
-class Prior(NamedTuple):
-    """A normal prior on each coordinate, as one more residual: (point - centre) * weight."""
-
-    centre: Array
-    weights: Array  # one over the standard deviation, and 0 where there is no prior
-
-    def residuals(self, points: Array) -> Array:
-        return (points - self.centre) * self.weights
-
-    def value(self, points: Array) -> Array:
-        return np.asarray(np.square(self.residuals(points)).sum(axis=-1))

@@ -30,6 +30,8 @@ class Purpose(enum.IntEnum):
     PERTURBATIONS = 9
     LATTICE = 10
     THOMPSON = 11
+    BLENDS = 12
+    REALIZATIONS = 13
 
 
 class Stream:

@@ -1,11 +1,13 @@
-"""Linear expressions and comparisons, from text. Nothing is ever evaluated as code."""
+"""Expressions and comparisons, from text. Nothing is ever evaluated as code."""
 
+import contextlib
 import math
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from typing import NamedTuple, NoReturn
 
 from asktell.errors import SettingsError
+from asktell.problem.formula import CHANCE, STRICT_CHANCE, Call, Formula, Name, Term
 
 _LONGEST_TEXT = 200_000
 _LONGEST_NAME = 200
@@ -16,7 +18,7 @@ _QUOTED = re.compile(r"""(["'`])(.+?)\1""")
 _INDEX = re.compile(r"\[\s*(-?\d{1,9})\s*\]", re.ASCII)
 _SIGN = re.compile(r"<=|>=|==|=<|=>|!=|\*\*|\S")
 _SPELLINGS = {"\u2264": "<=", "\u2265": ">=", "\u2212": "-", "\u00d7": "*", "\u00b7": "*"}
-_NOT_LINEAR = "have the simulator return it as an output, and name that"
+_ARGUMENTS = {"sqrt": 1, "exp": 1, "log": 1, "abs": 1, "min": 2, "max": 2}  # 2 means or more
 _REMEDIES = {
     "<": "a strict < cannot be kept; write <=",
     ">": "a strict > cannot be kept; write >=",
@@ -24,24 +26,17 @@ _REMEDIES = {
     "=<": "write <=",
     "=>": "write >=",
     "!=": "!= cannot be kept; use <=, >= or ==",
-    "^": f"a power is not linear; {_NOT_LINEAR}",
-    "**": f"a power is not linear; {_NOT_LINEAR}",
-    "(": f"a function is not linear; {_NOT_LINEAR}. If this is part of a name, quote the name",
+    "^": "write a power as **",
+    "(": f"the functions are {', '.join(_ARGUMENTS)} and chance; or if this is a name, quote it",
     ",": "write numbers with a decimal point, and each constraint as a text of its own",
     "%": "write a share as a number, such as 0.8",
 }
 
 
-class Name(NamedTuple):
-    text: str
-    element: int | None = None  # of a series
+class Parsed(NamedTuple):
+    """`places` says where each name stands in the text."""
 
-
-class Linear(NamedTuple):
-    """A sum of terms and a constant. `places` says where each name stands in the text."""
-
-    terms: dict[Name, float]
-    constant: float
+    formula: Formula
     places: dict[Name, int]
 
 
@@ -57,32 +52,32 @@ def pointing(what: str, text: str, place: int, fault: str) -> str:
     return f"{what}: {fault}\n    {shown}\n    {' ' * (place - begin)}^"
 
 
-def expression(what: str, text: str, known: Container[str]) -> Linear:
+def expression(what: str, text: str, known: Container[str]) -> Parsed:
     parser = _Parser(what, text, known)
     total = parser.sum()
     parser.end("an objective is an expression; put comparisons in constraints")
-    return parser.linear(total)
+    return parser.parsed(total)
 
 
-def comparison(what: str, text: str, known: Container[str]) -> tuple[Linear, bool]:
+def comparison(what: str, text: str, known: Container[str]) -> tuple[Parsed, bool]:
     """The amount by which it is broken, and whether it is an equality."""
     parser = _Parser(what, text, known)
-    left, sign = parser.sum(), parser.next.value
-    if sign not in ("<=", ">=", "=="):
-        parser.refuse_next("compare it with something, by <=, >= or ==")
-    parser.advance()
-    excess = _added(left, parser.sum(), -1)
+    excess, sign = parser.comparison(("<=", ">=", "=="))
     parser.end("write each comparison as a constraint of its own")
-    return parser.linear(_added({}, excess, -1 if sign == ">=" else 1)), sign == "=="
+    return parser.parsed(excess), sign == "=="
 
 
-_Sum = dict[Name | None, float]  # None holds the constant
+_Sum = dict[Term | None, float]  # None holds the constant
 
 
 def _added(total: _Sum, more: _Sum, factor: float) -> _Sum:
     for name, number in more.items():
         total[name] = total.get(name, 0.0) + factor * number
     return total
+
+
+def _is_constant(total: _Sum) -> bool:
+    return total.keys() <= {None}
 
 
 class _Parser:
@@ -136,9 +131,7 @@ class _Parser:
                 self._refuse(place + len(words[0]), "a sign is missing here, as in 2 * a + b")
         index = _INDEX.match(text, self._end)
         self._end = index.end() if index else self._end
-        found = Name(name, int(index[1]) if index else None)
-        self._places.setdefault(found, place)
-        return _Token(place, found)
+        return _Token(place, Name(name, int(index[1]) if index else None))
 
     def _longest_known(self, place: int, beyond: int) -> int | None:
         text = self._text
@@ -154,42 +147,96 @@ class _Parser:
             _added(total, self._product(), sign)
         return total
 
+    def comparison(self, signs: tuple[str, ...]) -> tuple[_Sum, str]:
+        left, sign = self.sum(), self.next.value
+        if not (isinstance(sign, str) and sign in signs):
+            self.refuse_next(
+                f"compare it with something, by {', '.join(signs[:-1])} or {signs[-1]}"
+            )
+        self.advance()
+        return _added({}, _added(left, self.sum(), -1), -1 if ">" in sign else 1), sign
+
     def _product(self) -> _Sum:
-        total = self._factor()
+        total = self._signed()
         while self.next.value in ("*", "/"):
             place, sign = self.advance()
-            other = self._factor()
-            if sign == "*" and total.keys() <= {None}:
+            other = self._signed()
+            if sign == "*" and _is_constant(total):
                 total, other = other, total
-            if other.keys() - {None}:
-                kind = "a product of two names" if sign == "*" else "a division by a name"
-                self._refuse(place, f"{kind} is not linear; {_NOT_LINEAR}")
-            if sign == "/" and not other[None]:
+            if not _is_constant(other):
+                total = self._call(place, str(sign), [total, other])
+            elif sign == "/" and not other[None]:
                 self._refuse(place, "this divides by 0")
-            total = _added({}, total, other[None] if sign == "*" else 1 / other[None])
+            else:
+                total = _added({}, total, other[None] if sign == "*" else 1 / other[None])
         return total
 
-    def _factor(self) -> _Sum:
+    def _signed(self) -> _Sum:
+        """As in Python, -a ** b is -(a ** b), and powers group to the right."""
         factor = 1.0
         while self.next.value in ("+", "-"):
             factor *= 1 if self.advance().value == "+" else -1
+        total = self._atom()
+        if self.next.value == "**":
+            with self._nested(place := self.advance().place):
+                total = self._call(place, "**", [total, self._signed()])
+        return _added({}, total, factor)
+
+    def _atom(self) -> _Sum:
         place, value = self.next
         if isinstance(value, str) and value != "(":
             self.refuse_next("a name or a number is missing here")
         self.advance()
-        if isinstance(value, Name):
-            return {value: factor}
         if isinstance(value, float):
-            return {None: factor * value}
+            return {None: value}
+        if not isinstance(value, Name):
+            with self._nested(place):
+                return self._closed(self.sum())
+        if self.next.value != "(" or value.text not in (*_ARGUMENTS, CHANCE):
+            self._places.setdefault(value, place)
+            return {value: 1.0}
+        with self._nested(self.advance().place):
+            return self._closed(self._function(place, value.text))
+
+    def _function(self, place: int, name: str) -> _Sum:
+        if name == CHANCE:
+            excess, sign = self.comparison(("<", ">", "<=", ">="))
+            if any(isinstance(own, Call) for own in self._formula(excess).leaves(False)):
+                self._refuse(place, "a chance cannot be within another")
+            return self._call(place, CHANCE if "=" in sign else STRICT_CHANCE, [excess])
+        arguments = [self.sum()]
+        while self.next.value == ",":
+            self.advance()
+            arguments.append(self.sum())
+        if min(len(arguments), 2) != _ARGUMENTS[name]:
+            count = "one argument" if _ARGUMENTS[name] == 1 else "two arguments or more"
+            self._refuse(place, f"{name} takes {count}")
+        return self._call(place, name, arguments)
+
+    def _call(self, place: int, function: str, arguments: list[_Sum]) -> _Sum:
+        formulas = tuple(map(self._formula, arguments))
+        call = Call(function, formulas, 1 + max(own.depth for own in formulas))
+        if call.depth > _DEEPEST:
+            self._refuse(place, f"products and functions are nested over {_DEEPEST} deep")
+        if any(own.terms for own in formulas):
+            return {call: 1.0}
+        if math.isnan(value := float(Formula(((call, 1.0),)).value({}))):
+            self._refuse(place, "this is undefined, or is too large")
+        return {None: value}
+
+    @contextlib.contextmanager
+    def _nested(self, place: int) -> Iterator[None]:
         self._depth += 1
         if self._depth > _DEEPEST:
             self._refuse(place, f"brackets are nested over {_DEEPEST} deep")
-        inner = self.sum()
+        yield
+        self._depth -= 1
+
+    def _closed(self, inner: _Sum) -> _Sum:
         if self.next.value != ")":
             self.refuse_next("a closing bracket is missing here")
         self.advance()
-        self._depth -= 1
-        return _added({}, inner, factor)
+        return inner
 
     def end(self, for_comparison: str) -> None:
         if self.next.value != "":
@@ -197,10 +244,13 @@ class _Parser:
                 "this bracket was never opened" if self.next.value == ")" else for_comparison
             )
 
-    def linear(self, total: _Sum) -> Linear:
+    def _formula(self, total: _Sum) -> Formula:
         if not all(math.isfinite(number) and abs(number) <= 1e100 for number in total.values()):
             self._refuse(0, "a number in it is beyond 1e100")
-        terms = {name: number for name, number in total.items() if name is not None and number}
-        if not terms:
+        terms = ((term, number) for term, number in total.items() if term is not None and number)
+        return Formula(tuple(terms), total.get(None, 0.0))
+
+    def parsed(self, total: _Sum) -> Parsed:
+        if not (formula := self._formula(total)).terms:
             self._refuse(0, "it depends on no parameter or output")
-        return Linear(terms, total.get(None, 0.0), self._places)
+        return Parsed(formula, self._places)

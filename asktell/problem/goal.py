@@ -14,9 +14,10 @@ from asktell.methods.misfit import MISFITS, SQUARES
 from asktell.methods.polytope import TOLERANCE
 from asktell.problem import expressions
 from asktell.problem.alignment import Alignment
-from asktell.problem.expressions import Linear, Name
+from asktell.problem.formula import Name
 from asktell.problem.match import Match
 from asktell.problem.outputs import UNNAMED, Labelled, Shapes
+from asktell.problem.prior import SpacePrior
 from asktell.problem.series import Series
 from asktell.problem.space import CATEGORY, Space
 from asktell.problem.target import Target
@@ -25,6 +26,18 @@ MOST_CONSTRAINTS = 1000
 MOST_OTHERS = 100_000  # numbers of a run that are not fitted and still get an interval
 MOST_PREDICTED = 200  # the same in a search that is no fit
 _MOST_CONSTRAINED = 1000  # parameters
+
+
+class Linear(NamedTuple):
+    terms: dict[Name, float]
+    constant: float
+    places: dict[Name, int]
+
+
+def _linear(what: str, text: str, parsed: expressions.Parsed) -> Linear:
+    if (factors := parsed.formula.factors) is None:
+        raise SettingsError(expressions.pointing(what, text, 0, "it is not linear"))
+    return Linear(factors, parsed.formula.constant, parsed.places)
 
 
 class Constraint(NamedTuple):
@@ -59,6 +72,8 @@ class Goal:
     def __init__(self, space: Space, objective: str | Match | None, texts: tuple[str, ...]) -> None:
         self.space, self.objective = space, objective
         self._alignment = Alignment(objective) if isinstance(objective, Match) else None
+        self.priors = objective.prior if isinstance(objective, Match) else ()
+        self.prior = SpacePrior(space, self.priors) if self.priors or len(space.priors) else None
         if isinstance(objective, str):
             self._check_parameters("objective", objective, self.parsed_objective({}))
         self.on_parameters: list[Constraint] = []
@@ -82,10 +97,14 @@ class Goal:
         return collections.ChainMap[str, Any](self.space.places, shapes)
 
     def parsed_objective(self, shapes: Shapes) -> Linear:
-        return expressions.expression("objective", str(self.objective), self._known(shapes))
+        text = str(self.objective)
+        return _linear(
+            "objective", text, expressions.expression("objective", text, self._known(shapes))
+        )
 
     def parsed_constraint(self, text: str, shapes: Shapes) -> Constraint:
-        return Constraint(text, *expressions.comparison("constraints", text, self._known(shapes)))
+        parsed, is_equality = expressions.comparison("constraints", text, self._known(shapes))
+        return Constraint(text, _linear("constraints", text, parsed), is_equality)
 
     def _check_parameters(self, what: str, text: str, linear: Linear) -> None:
         for name in linear.terms:
@@ -102,6 +121,7 @@ class Goal:
         if isinstance(self.objective, Match):
             observed = self.objective.observed
             names = [] if isinstance(observed.get(UNNAMED), float) else list(observed)
+            names += self.objective.forecasts
         elif self.objective is not None:
             names, linears = [], [self.parsed_objective(shapes), *linears]
         named = (name.text for linear in linears for name in linear.terms)
@@ -141,7 +161,7 @@ class Scorer:
     """
 
     def __init__(self, goal: Goal, shapes: Shapes, unreached: Mapping[str, Array]) -> None:
-        self._space, self.shapes = goal.space, shapes
+        self._space, self.shapes, self._prior = goal.space, shapes, goal.prior
         self._needed: Shapes = {}
         self._constraints = [
             self._bound("constraints", c.text, goal.parsed_constraint(c.text, shapes).excess)
@@ -153,6 +173,11 @@ class Scorer:
         self._only: str | None = None
         if isinstance(goal.objective, Match):
             spare = {name: shape for name, shape in shapes.items() if name not in self._needed}
+            for name in goal.objective.forecasts:
+                if name not in shapes:
+                    hint = checks.suggestion(name, shapes)
+                    raise TrialError(f"the run has no output {name!r}, which is a forecast.{hint}")
+                spare.pop(name, None)
             named = UNNAMED not in goal.objective.observed
             self.targets = goal.objective.fitted_to(shapes if named else spare or shapes)
             for name in unreached.keys() & self.targets.keys():
@@ -215,7 +240,8 @@ class Scorer:
             elif self._objective is not None:
                 value = self._total(self._objective, x, arrays)
             else:
-                value = float(self._misfit.terms(residuals).sum()) + self._space.prior_misfit(x)
+                value = float(self._misfit.terms(residuals).sum())
+                value += self._prior.misfit(x) if self._prior else 0.0
         excesses = [self._total(excess, x, arrays) for excess in self._constraints]
         jumps = [self._jump(excess, x, arrays) for excess in self._constraints]
         return Score(value, np.array(excesses), np.array(jumps), residuals)

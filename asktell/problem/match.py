@@ -15,6 +15,7 @@ from asktell.methods.misfit import MISFITS
 from asktell.plain import from_plain, require, to_plain
 from asktell.problem import frames, outputs
 from asktell.problem.outputs import UNNAMED, Labelled, Outputs, Shapes
+from asktell.problem.prior import Prior
 from asktell.problem.target import TAKEN, TRANSFORMS, Target
 
 _FITTED, _WARM_UP, _VALIDATION = range(3)
@@ -66,13 +67,29 @@ def _sigmas(given: Any, observed: Labelled, on: tuple[str, ...]) -> dict[str, Ar
     return sigmas
 
 
-def _on(given: object) -> tuple[str, ...] | None:
+def _texts(key: str, given: object, what: str) -> tuple[str, ...] | None:
     names = [given] if isinstance(given, str) else given
     if names is not None and not (
         isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)
     ):
-        raise SettingsError(f"on must name a column, or list several, not {checks.shown(given)}")
+        raise SettingsError(f"{key} must name {what}, or list several, not {checks.shown(given)}")
     return None if names is None else tuple(names)
+
+
+def _priors(given: Any) -> tuple[Prior, ...]:
+    priors = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    if not all(isinstance(own, Prior) for own in priors):
+        raise SettingsError(f"prior must be a Prior or a list of them, not {checks.shown(given)}")
+    return tuple(priors)
+
+
+def _reading_names(given: Any, observed: dict[str, Array]) -> dict[str, list[str]]:
+    if given is not None and not (
+        isinstance(given, Mapping)
+        and all(np.shape(own) == np.shape(observed.get(key, 0)) != () for key, own in given.items())
+    ):
+        raise SettingsError("names must map observed outputs to a name for each of their readings")
+    return {key: [*map(str, np.ravel(own))] for key, own in (given or {}).items()}
 
 
 @attrs.frozen(init=False, repr=False, unsafe_hash=False)
@@ -90,6 +107,9 @@ class Match:
 
     `on` names the columns of DataFrames that pair rows, in place of the index. With `interpolate`,
     a reading between two simulated times is matched to the line between them.
+
+    `prior` is a `Prior`, or a list of them. `forecasts` names outputs that are wanted and are not
+    fitted. `names` has, by output, a name for each reading, by which notes and tables call it.
     """
 
     _observed: Outputs
@@ -100,6 +120,9 @@ class Match:
     _periods: bytes  # of each row, or empty
     on: tuple[str, ...] | None
     interpolate: bool
+    prior: tuple[Prior, ...]
+    forecasts: tuple[str, ...]
+    names: dict[str, list[str]] = attrs.field(eq=False)
     source: str | None = attrs.field(eq=False)
     # Earlier releases kept neither of these, and their campaigns must still resume.
     columns: dict[str, list[str]] = attrs.field(eq=False)  # of each output that is a frame
@@ -117,9 +140,13 @@ class Match:
         on: str | Sequence[str] | None = None,
         interpolate: bool = False,
         source: str | None = None,
+        prior: Prior | Sequence[Prior] | None = None,
+        forecasts: str | Sequence[str] | None = None,
+        names: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
+        wanted = tuple(dict.fromkeys(_texts("forecasts", forecasts, "an output") or ()))
         try:
-            read, columns = _read(observed, "observed"), _on(on)
+            read, columns = _read(observed, "observed"), _texts("on", on, "a column")
             read = _by_labels(read, columns) if columns else read
             if not read.arrays:
                 raise TrialError("observed has nothing but the columns that on names")
@@ -129,6 +156,14 @@ class Match:
             )
         except TrialError as error:
             raise SettingsError(str(error)) from None
+        for name in arrays.keys() & wanted:
+            own = sigmas.get(name, sigmas.get(UNNAMED, np.ones(1)))
+            if np.isfinite(arrays[name]).any() and np.isfinite(own).any():
+                raise SettingsError(
+                    f"{name} is a forecast, so it cannot be observed and fitted too"
+                )
+            arrays = {key: values for key, values in arrays.items() if key != name}  # a dummy value
+            sigmas.pop(name, None)
         weights = Outputs.of(sigmas) if sigmas else Outputs()
         loss = checks.choice("loss", loss, tuple(MISFITS))
         if loss != "squares" and sigma is None:
@@ -149,6 +184,9 @@ class Match:
             periods,
             columns,
             checks.flag("interpolate", interpolate),
+            _priors(prior),
+            wanted,
+            _reading_names(names, arrays),
             source,
             dict(read.columns),
             {frame: frames.rising(own) for frame, own in read.guides.items() if columns is None},
@@ -286,6 +324,8 @@ class Match:
 
     def reading(self, name: str, place: int) -> str:
         """In words, from an output's name and a flat place in it."""
+        if name in self.names:
+            return self.names[name][place]
         labels = self._labels.get(name, self._labels.get(UNNAMED, []))
         shapes = outputs.shapes_of(self._observed.layout)
         shape, name = shapes.get(name), "observed" if name == UNNAMED else name
@@ -305,6 +345,9 @@ class Match:
             "source": self.source,
             "on": None if self.on is None else list(self.on),
             "interpolate": self.interpolate,
+            "prior": [own.to_plain() for own in self.prior],
+            "forecasts": list(self.forecasts),
+            "names": list(self.names.items()),
             "columns": list(self.columns.items()),
             "guides": [
                 [frame, column, "\0".join(texts)]
@@ -320,6 +363,13 @@ class Match:
             "loss": data["loss"],
             "transform": dict(data["transform"]),
             "source": data["source"],
+            # Formats 1 to 3 have none of these three.
+            "prior": [*map(Prior.restored, data.get("prior", ()))],
+            "forecasts": data.get("forecasts"),
+            "names": {
+                name: np.reshape(own, observed.arrays()[name].shape)
+                for name, own in data.get("names", ())
+            },
         }
         if len(periods := np.frombuffer(data["periods"], np.uint8)):
             more |= {"warm_up": periods == _WARM_UP, "validation": periods == _VALIDATION}

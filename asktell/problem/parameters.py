@@ -34,7 +34,8 @@ class Real:
     `scale` is the size of a meaningful change, and is inferred if left out. With `log=True` the
     search runs on the natural logarithm, and `scale` and any given gains apply to that. With
     `step`, its values are `start + k * step`. With a `Match`, `prior` is the standard deviation of
-    a normal prior around the start, or around `preferred`; in natural logarithms with `log`.
+    a normal prior around the start, or around `preferred`; in natural logarithms with `log`. A
+    `Prior` has the same centre.
     """
 
     start: float
@@ -60,8 +61,6 @@ class Real:
             raise SettingsError(f"log=True needs start and low above 0, not {lowest}")
         if self.preferred is not None:
             checks.within("preferred", self.preferred, 1e-300 if self.log else -1e300)
-            if self.prior is None:
-                raise SettingsError("preferred is the centre of a prior, so it needs prior")
         if self.step is not None:
             if checks.positive("step", self.step) < 1e-13 * abs(self.start):
                 raise SettingsError(f"step ({self.step}) is too small to change the start")

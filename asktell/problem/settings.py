@@ -1,7 +1,7 @@
 """What is fixed for the whole of a run, checked once."""
 
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
 import attrs
@@ -16,6 +16,7 @@ from asktell.methods.misfit import MISFITS, SQUARES, Misfit
 from asktell.methods.streams import LARGEST_SEED
 from asktell.problem.goal import Goal, constraint_texts
 from asktell.problem.match import Match
+from asktell.problem.prior import Prior, deviations_of
 from asktell.problem.space import KIND_NAMES, Space
 from asktell.problem.trade_off import TradeOff
 from asktell.problem.transform import PlanTransform, Transform
@@ -59,8 +60,9 @@ class Settings:
             )
         if max_seed is not None:
             max_seed = min(checks.whole("max_seed", max_seed, 1, 2**1024), LARGEST_SEED)
+        priors = objective.prior if isinstance(objective, Match) else ()
         return cls(
-            space,
+            space.with_centres(deviations_of(space, priors) > 0),
             checks.whole("budget", given["first_budget"], 1),
             method if isinstance(method, Method) else Method(method),
             checks.whole("seed", seed, high=2**1024),
@@ -85,6 +87,8 @@ class Settings:
             )
         if self.maximize and isinstance(self.objective, Match):
             raise SettingsError("maximize does not go with a Match, whose misfit is minimized")
+        if self.space.plan_names and self.goal.priors:
+            raise SettingsError("a Prior is on parameters that are fitted, and not on Plans")
         if len(self.space.priors) and not isinstance(self.objective, Match):
             name = self.space.names[int(np.argmax(self.space.priors > 0))]
             raise SettingsError(
@@ -152,7 +156,7 @@ class Settings:
         if self.space.plan_names:
             allowed = [not self.goal.breaches(x).any() for x in self.space.plans]
             return PlanTransform(self.space, np.array(allowed))
-        return Transform(self.space, self.goal.rows(), self.resolution)
+        return Transform(self.space, self.goal.rows(), self.resolution, self.goal.prior)
 
     @property
     def sign(self) -> float:
@@ -204,7 +208,13 @@ class Settings:
         # A value that needs no change is kept to its last digit.
         kept = transform.spread((allowed == point) & transform.domain.coordinates.log, 0) > 0
         start = np.where(kept, x, transform.to_user(allowed))
-        return attrs.evolve(self, space=attrs.evolve(self.space, start=start))
+        centres = self.space.centres
+        if self.goal.prior:
+            centres = np.where(self.goal.prior.deviations > 0, centres, start)
+        moved = attrs.evolve(
+            self.space, start=start, prior_centres=centres[: len(self.space.prior_centres)]
+        )
+        return attrs.evolve(self, space=moved)
 
     def fault_of(self, x: Array) -> str | None:
         """Why no trial could be at this point, if none could."""
@@ -267,10 +277,14 @@ class Settings:
         if renamed or len(old.kinds) != len(new.kinds):
             names = f"{checks.shown(old.names)} and now has {checks.shown(new.names)}"
             return [*found, f"space had the parameters {names}"]
-        return found + _changes_of_parameters(old, new, ignored)
+        return found + _changes_of_parameters(
+            old, new, ignored, [self.goal.priors, other.goal.priors]
+        )
 
 
-def _changes_of_parameters(old: Space, new: Space, ignored: Collection[str]) -> list[str]:
+def _changes_of_parameters(
+    old: Space, new: Space, ignored: Collection[str], priors: Sequence[Sequence[Prior]]
+) -> list[str]:
     """For two spaces with the same names. A `Choice` has values, and no bounds of the user's."""
     chosen = sorted(old.choices.keys() | new.choices.keys())
     has_bounds = ~np.isin(np.arange(len(old.start)), chosen)
@@ -282,7 +296,7 @@ def _changes_of_parameters(old: Space, new: Space, ignored: Collection[str]) -> 
         ("low in bounds", old.low, new.low, has_bounds),
         ("high in bounds", old.high, new.high, has_bounds),
         ("scale", old.scale, new.scale, True),
-        ("preferred", _centres(old), _centres(new), True),
+        ("preferred", _centres(old, priors[0]), _centres(new, priors[1]), True),
         (
             "prior",
             np.resize(old.priors, len(old.start)),
@@ -319,9 +333,9 @@ def _kinds(space: Space) -> Array:
     return np.frombuffer(space.kinds, np.uint8).astype(float)
 
 
-def _centres(space: Space) -> Array:
+def _centres(space: Space, priors: Sequence[Prior]) -> Array:
     """Of the priors, and 0 where there is none."""
-    return np.resize(space.prior_centres * (space.priors > 0), len(space.start))
+    return space.centres * (deviations_of(space, priors) > 0)
 
 
 def _resolution(given: Any, space: Space) -> dict[str, tuple[float, float]]:

@@ -12,7 +12,6 @@ import numpy.typing as npt
 from asktell import checks
 from asktell.checks import Array, Mask
 from asktell.errors import SettingsError, TrialError
-from asktell.methods.misfit import Prior
 from asktell.plain import no_numbers, no_rows, require
 from asktell.problem.parameters import Choice, Integer, Parameter, Real, Value
 from asktell.problem.plans import Plans
@@ -120,7 +119,7 @@ class Space:
             choices={i: e.values for i, e in enumerate(entries) if isinstance(e, Choice)},
             priors=priors if priors.any() else no_numbers(),
             prior_centres=np.where(np.isnan(preferred), start, preferred)
-            if priors.any()
+            if np.isfinite(preferred).any()
             else no_numbers(),
         )
 
@@ -142,10 +141,11 @@ class Space:
         require(all(a.shape == (len(kinds),) for a in (start, low, high, scale)), "the space")
         steps, choices = dict(data["steps"]), dict(data["choices"])
         priors, centres = data["priors"], data["prior_centres"]
-        require(priors.shape == centres.shape in ((0,), start.shape if names else ()), "a prior")
+        require(priors.shape in ((0,), start.shape if names else ()), "a prior")
+        require(centres.shape in ((0,), start.shape) and np.isfinite(centres).all(), "a prior")
         if names is None:
             require(not (kinds.strip(bytes([REAL])) or steps or choices), "a kind of parameter")
-            return cls(None, kinds, start, low, high, scale)
+            return cls(None, kinds, start, low, high, scale, prior_centres=centres)
         require(type(names) is list and len(set(names)) == len(kinds), "the list of names")
         require(set(kinds) <= set(b"riloc"), "a kind of parameter")
         # Through the user's own classes, which make every check.
@@ -207,22 +207,21 @@ class Space:
             else:
                 more: dict[str, Any] = {"scale": scale or None, "log": kind == LOG, "step": step}
                 if len(self.priors) and self.priors[i]:
-                    centre = float(self.prior_centres[i])
-                    more |= {
-                        "prior": float(self.priors[i]),
-                        "preferred": None if centre == ends[0] else centre,
-                    }
+                    more["prior"] = float(self.priors[i])
+                if self.centres[i] != ends[0]:
+                    more["preferred"] = float(self.centres[i])
                 parameters[name] = Real(*ends, **more)
         return parameters
 
-    def prior_misfit(self, x: Array) -> float:
-        """The sum of the squared distances from the priors' centres, in standard deviations."""
-        if not len(self.priors):
-            return 0.0
-        own = self.priors > 0
-        values, log = np.array([x[own], self.prior_centres[own]]), self.of_kind(LOG)[own]
-        values[:, log] = np.log(values[:, log])
-        return float(Prior(values[1], 1 / self.priors[own]).value(values[0]))
+    @property
+    def centres(self) -> Array:
+        """Of the priors."""
+        return self.prior_centres if len(self.prior_centres) else self.start
+
+    def with_centres(self, has_prior: Mask) -> Self:
+        """With a centre of its own for each of these parameters, whatever becomes of the start."""
+        centres = np.where(has_prior, self.centres, self.start)
+        return attrs.evolve(self, prior_centres=centres if has_prior.any() else no_numbers())
 
     def _chosen(self, i: int, entry: float) -> Value:
         if self.kinds[i] == CATEGORY:

@@ -11,8 +11,9 @@ from asktell.checks import Array, Mask
 from asktell.methods.contract import LARGEST_MATRIX
 from asktell.methods.coordinates import Coordinates
 from asktell.methods.domain import Domain
-from asktell.methods.misfit import Prior
 from asktell.methods.polytope import Polytope
+from asktell.methods.prior import NormalPrior
+from asktell.problem.prior import SpacePrior
 from asktell.problem.space import CATEGORY, INTEGER, LOG, ORDERED, Space
 
 _MOST_DECIMALS = 15
@@ -26,6 +27,7 @@ class Transform:
         space: Space,
         rows: tuple[Array, Array, Mask] | None = None,
         resolution: Mapping[str, Any] | None = None,
+        prior: SpacePrior | None = None,
     ) -> None:
         self._space, free = space, space.free
         self._is_direct = bool(free.all()) and not (
@@ -43,8 +45,8 @@ class Transform:
             },
         )
         self.domain = self._box()
-        if len(space.priors):
-            self.domain = self._with_prior()
+        if prior and prior.deviations[free].any():
+            self.domain = self._with_prior(prior)
         if resolution:
             table = np.array([resolution.get(name, (0, 0)) for name in space.names], float)
             self.domain = attrs.evolve(self.domain, resolution=table[free].T)
@@ -85,19 +87,20 @@ class Transform:
             coordinates=coordinates,
         )
 
-    def _with_prior(self) -> Domain:
+    def _with_prior(self, prior: SpacePrior) -> Domain:
         """A prior also says how large a meaningful change is, unless the bounds say less."""
         space, domain = self._space, self.domain
-        deviations = space.priors[space.free]
+        deviations = prior.deviations[space.free]
         for k, i in self._stepped.items():
             deviations[k] /= space.steps[i]
-        weights = np.divide(1, deviations, np.zeros(len(deviations)), where=deviations > 0)
         with np.errstate(over="ignore"):
             lengths = np.minimum(deviations, (domain.high - domain.low) / 4)
         lengths[domain.whole] = np.maximum(lengths[domain.whole], 1)
         scale = np.where(domain.guessed & (deviations > 0), lengths, domain.scale)
-        prior = Prior(self.to_domain(space.prior_centres), weights)
-        return attrs.evolve(domain, scale=np.maximum(scale, 1e-150), prior=prior)
+        scale, places = np.maximum(scale, 1e-150), np.cumsum(space.free) - 1
+        groups = [own._replace(columns=places[own.columns]) for own in prior.groups]
+        own = NormalPrior(self.to_domain(space.centres), deviations, scale, groups)
+        return attrs.evolve(domain, scale=scale, prior=own)
 
     def _polytope(self, matrix: Array, limits: Array, equal: Mask) -> Polytope:
         space, domain = self._space, self.domain

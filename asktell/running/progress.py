@@ -9,6 +9,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+from asktell.machine.result import Result
 from asktell.storage.handle import Handle
 
 _LINE_EVERY, _BAR_EVERY = 60, 0.2  # seconds
@@ -23,7 +24,7 @@ class Display:
         self._budget, self._first = begun.budget, begun.evaluations
         self._count = begun.evaluations
         self._started = self._printed = time.monotonic()
-        self._bar = None
+        self._bar, self._has_converged = None, False
         # In a notebook the bar is a widget, so without that package there are lines.
         drawable = not self._console.is_jupyter or importlib.util.find_spec("ipywidgets")
         if self._shown and live and drawable:
@@ -58,13 +59,26 @@ class Display:
                 self._console.out(self._text())
             self._printed = time.monotonic()
 
+    def _say_converged(self, result: Result) -> None:
+        """Under noise more runs still sharpen the answer, so this is only for an exact fit."""
+        self._has_converged = not (result._analysis and result._analysis.found.is_noisy)
+        if self._has_converged:
+            self._console.out(
+                f"The fit has converged, after {result.evaluations} runs. The other runs look for "
+                "another valley. To stop here, press Ctrl-C and finish the campaign; or set a "
+                "tolerance beforehand."
+            )
+
     def _text(self) -> str:
         result = self._store.result()
+        if result.converged and not (result.stop_reason or self._has_converged):
+            self._say_converged(result)
         parts = [f"{self._count}/{self._budget}"]
         if result.estimate is not None:
             parts.append(f"estimate {result.estimate:.6g}")
         elif result.best_seen is not None:
             parts.append(f"best run {result.best_seen:.6g}")
+        parts += ["converged"] * bool(result.converged)
         parts.append(f"{result.failures} failed")
         if self._count > self._first:
             pace = (time.monotonic() - self._started) / (self._count - self._first)

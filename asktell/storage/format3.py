@@ -15,6 +15,7 @@ from asktell.machine.runs import CONFIRMATION, SEARCH
 from asktell.machine.transitions import StateMachine
 from asktell.methods.auto.phases.descent.phase import Episode
 from asktell.methods.auto.phases.differences import Differenced
+from asktell.methods.auto.phases.subspace import Cycle
 from asktell.methods.auto.phases.trust_region.region import Premises
 from asktell.plain import to_plain
 from asktell.storage import records
@@ -122,7 +123,7 @@ def _memo(course: Plain, retractions: int) -> Plain:
         "opening": (False, {}),
         "screening": (False, {}),
         "trust region": (course["woken_at"], trust_region),
-        "subspace": (False, trust_region | {"least_radius": region["least_radius"]}),
+        "subspace": (False, to_plain(Cycle(direction=course["began"]))),
         "robust loss": (course["tempered_spells"], trust_region | robust),
         "sparse": (False, {"width": course["width"], "fit_due": until["sparse"]}),
         "differences": (len(differenced.point), to_plain(differenced)),
@@ -136,5 +137,7 @@ def _memo(course: Plain, retractions: int) -> Plain:
     states = {
         name: own for name, (has_run, own) in has_run_and_state.items() if has_run or name == phase
     }
+    if phase == "subspace":  # its radius is a root mean square now
+        standing["radius"] /= max(len(standing["centre"]), 1) ** 0.5
     standing["idle_probed_at"] = course["woken_at"]
     return {"phase": phase, "standing": standing, "states": states, "transitions": []}

@@ -9,6 +9,7 @@ from . import calibration, corrections
 from .cheapest_plans import print_cheapest_plans
 from .choosing import print_choosing
 from .curves import print_curves
+from .forecasts import print_forecasts
 from .ours import auto, optimizer_for
 from .predictions import print_predictions
 from .prices import print_prices
@@ -120,6 +121,7 @@ PARTS = {
     "choosing": print_choosing,
     "curves": print_curves,
     "predictions": print_predictions,
+    "forecasts": print_forecasts,
     "prices": print_prices,
     "parameters": calibration.coverage,
     "errors": calibration.standard_errors,

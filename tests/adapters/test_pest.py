@@ -112,7 +112,7 @@ def test_it_runs_to_the_best_fit_and_names_what_it_left(cli):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("= 0 0.0 regul", "= 0 1.0 regul", "line 32: only a preferred value"),
+        ("= 0 0.0 regul", "= 0 1.0 regul", "line 32: 'k1' must be an adjustable parameter, with log"),
         ("restart estimation", "restart prediction", "PESTMODE"),
         ("flows\n* obs", "flows cov.mat\n* obs", "line 16: .* covariance"),
         ("8.0 1.0 flows", "8.0 1.0 less_than", "line 20: .* inequality"),

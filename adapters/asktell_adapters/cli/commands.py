@@ -337,6 +337,19 @@ def predict(file: Path, words: tuple[str, ...], versus: tuple[str, ...], as_json
 
 @main.command()
 @_file
+@click.option(
+    "-n", "count", type=click.IntRange(1), default=100, show_default=True, help="How many."
+)
+@click.option("--seed", type=click.IntRange(0), default=0, help="Another gives other draws.")
+def realizations(file: Path, count: int, seed: int) -> None:
+    """Print parameter sets that a calibration leaves plausible, as CSV."""
+    with _reading(file) as campaign:
+        drawn = campaign.result().realizations(count, seed)
+    printing.write_plans(drawn, sys.stdout)
+
+
+@main.command()
+@_file
 @click.argument("words", metavar="NAME=VALUE...", nargs=-1, required=True)
 def enqueue(file: Path, words: tuple[str, ...]) -> None:
     """Have a point of your own among the next trials. What is left out is as in the answer."""

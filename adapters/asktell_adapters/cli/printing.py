@@ -58,6 +58,13 @@ def write_trials(trials: Iterable[asktell.Trial], out: TextIO) -> None:
         )
 
 
+def write_plans(plans: list[dict[str, Any]], out: TextIO) -> None:
+    """Numbered, as a file of plans or of scenarios has them."""
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(map(_cell, ["plan", *plans[0]]))
+    writer.writerows(map(_cell, [i, *own.values()]) for i, own in enumerate(plans, 1))
+
+
 def write_history(campaign: asktell.Campaign, out: TextIO) -> None:
     """A series gets a column for each entry. Runs differ in their outputs, hence two passes."""
     lengths: dict[str, int | None] = {}  # None for a column of single values

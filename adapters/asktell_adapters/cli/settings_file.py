@@ -10,6 +10,7 @@ from typing import Any
 import asktell
 from asktell import SettingsError
 from asktell_adapters.cli.plans_file import PlansFile
+from asktell_adapters.cli.prior_file import priors_of
 from asktell_adapters.cli.toml_file import TomlFile
 from asktell_adapters.external.outputs.collection import OutputFiles
 from asktell_adapters.external.outputs.observations import Observations
@@ -23,7 +24,7 @@ _OPTIMIZER_KEYS = (
     *("budget", "seed", "method", "maximize", "parallel", "common_seeds", "confirm"),
     *("objective", "constraints", "trade_off", "tolerance", "max_seed", "asynchronous"),
 )
-_TABLES = ("parameters", "derived", "simulator", "outputs", "match")
+_TABLES = ("parameters", "derived", "simulator", "outputs", "match", "prior")
 _TOP_KEYS = (*_OPTIMIZER_KEYS, "workers", "scheduler", "start_from", "earlier", "plans", *_TABLES)
 _PARAMETER_KEYS = (
     "start",
@@ -101,6 +102,8 @@ class SettingsFile:
         self.scheduler: str | None = self._text_of("scheduler")
         if "objective" in top and "match" in top:
             raise self._file.error("objective", "[match] is the objective, so leave objective out")
+        if "prior" in top and "match" not in top:
+            raise self._file.error("prior", "a prior is weighed against data, so it needs [match]")
         self._given = {key: top[key] for key in _OPTIMIZER_KEYS if key in top}
         self._given["method"] = self._method(top.get("method", "auto"))
         with self._file.blaming("earlier"):
@@ -225,6 +228,15 @@ class SettingsFile:
             return self.path.parent / text_of(here, "here")
 
     @functools.cached_property
+    def _match(self) -> Any:
+        """The table, with the priors read."""
+        match = self._top.get("match")
+        if "prior" not in self._top or not isinstance(match, dict):
+            return match
+        with self._file.blaming("prior"):
+            return match | {"prior": priors_of(self._top["prior"], self._here, self.parameters)}
+
+    @functools.cached_property
     def program(self) -> Program:
         table = {key: value for key, value in self._simulator.items() if key != "here"}
         if isinstance(table.get("keep"), str):
@@ -237,7 +249,7 @@ class SettingsFile:
                 derived=self._top.get("derived"),
                 folder=self._runs,
                 outputs=outputs,
-                match=self._top.get("match"),
+                match=self._match,
                 **table,
             )
             if self._plans is None:
@@ -269,7 +281,7 @@ class SettingsFile:
             return None
         entries = self._entries("outputs")
         with self._file.blaming(None):
-            return OutputFiles(None, entries, None, self._top.get("match"), self._here)
+            return OutputFiles(None, entries, None, self._match, self._here)
 
     @functools.cached_property
     def observations(self) -> Observations | None:
@@ -278,7 +290,7 @@ class SettingsFile:
         if self.outputs:
             return self.outputs.observations
         with self._file.blaming(None):
-            return Observations(self._top["match"], self._here, None)
+            return Observations(self._match, self._here, None)
 
     @functools.cached_property
     def arguments(self) -> dict[str, Any]:

@@ -58,20 +58,21 @@ timeout = 600    # seconds
 
 
 def write_starter(path: Path) -> None:
-    _write_new({path: _SETTINGS.replace("PYTHON", json.dumps(sys.executable, ensure_ascii=False))})
+    text = _SETTINGS.replace("PYTHON", json.dumps(sys.executable, ensure_ascii=False))
+    _write_new({path: text.encode(errors="surrogateescape")})
 
 
 def write_from_pest(path: Path, source: Path) -> tuple[Path, list[str]]:
     """Gives the data file, and what is not carried over. Nothing stays unless all of it can run."""
     data = path.with_suffix(".observed.csv")
-    settings, readings, left = translated(source, path, data)
-    _write_new({path: settings, data: readings})
+    files, left = translated(source, path, data)
+    _write_new(files)
     try:
         written = SettingsFile(path, outside=True)
         written.require_outputs(written.optimizer()[0], written.program.outputs)
     except BaseException as error:
-        path.unlink()
-        data.unlink()
+        for own in files:
+            own.unlink()
         if isinstance(error, SettingsError):
             cause = re.sub(rf"^{re.escape(str(path))}(, line \d+)?: ", "", str(error))
             raise SettingsError(f"{source} cannot be run as it is: {cause}") from None
@@ -79,11 +80,11 @@ def write_from_pest(path: Path, source: Path) -> tuple[Path, list[str]]:
     return data, left
 
 
-def _write_new(texts: dict[Path, str]) -> None:
-    for path in texts:
+def _write_new(files: dict[Path, bytes]) -> None:
+    for path in files:
         if path.exists():
             raise SettingsError(f"{path} exists already; choose another name")
-    for path, text in texts.items():
+    for path, content in files.items():
         path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("x", encoding="utf-8", errors="surrogateescape") as file:
-            file.write(text)
+        with path.open("xb") as file:
+            file.write(content)

@@ -60,7 +60,7 @@ class Program:
         templates: Files to write before the run, each mapped to the template to fill in.
         markers: The two texts around a name, in place of braces.
         exponents: Whether a template may get a number such as 2e-05, where it gives no format.
-        derived: Further names, each with a linear expression of the parameters.
+        derived: Further names, each with an expression of the parameters.
         copy: Files, folders and patterns to copy into the attempt's folder.
         link: The same, for large inputs that the program only reads.
         stdin: A file of the attempt's folder to give as standard input.
@@ -149,6 +149,11 @@ class Program:
     ) -> None:
         """Refuse or warn of mistakes that show before any run. `names` may be the whole space."""
         self.inputs.check(names, fixed, max_seed)
+        self.outputs.bind(names)
+        entries = names.items() if isinstance(names, Mapping) else ()
+        start = {name: own.start for name, own in entries if hasattr(own, "start")}
+        if len(start) == len(names) and (fault := self.inputs.derived.undefined(start)):
+            raise SettingsError(f"{fault} at the start; move the start")
 
     def resolution(self, space: object) -> dict[str, tuple[float, float]]:
         """The least absolute and relative change of each real that its formats let through."""
@@ -179,10 +184,8 @@ class Program:
 
     def prepare(self, folder: PathLike, x: Point, seed: int = 1, trial_id: int = 0) -> Launch:
         """Write an attempt's input files into a folder, and say how to run them."""
-        named = x if isinstance(x, Mapping) else {f"x{i}": value for i, value in enumerate(x)}
-        params = {name: _plain(value) for name, value in named.items()}
         try:
-            return self.inputs.write(Path(folder).absolute(), params, seed, trial_id)
+            return self.inputs.write(Path(folder).absolute(), _named(x), seed, trial_id)
         except OSError as error:
             raise SettingsError(f"cannot prepare the folder of an attempt: {error}") from error
 
@@ -190,7 +193,10 @@ class Program:
         """A number; or with `outputs`, a dict of numbers and arrays."""
         folder = self._new_folder(trial_id)
         try:
-            result = self._attempt(folder, self.prepare(folder, x, seed, trial_id), trial_id)
+            launch = self.prepare(folder, x, seed, trial_id)
+            if fault := self.inputs.derived.undefined(params := _named(x)):
+                raise SimulatorError(f"{fault} at this point")
+            result = self._attempt(folder, launch, params, trial_id)
         except SimulatorError as error:
             message = printable(f"{error} [folder: {folder}]")
             raise SimulatorError(message, interrupted=error.interrupted) from None
@@ -220,7 +226,9 @@ class Program:
             raise SettingsError(f"cannot prepare the folder of an attempt: {error}") from error
         return folder
 
-    def _attempt(self, folder: Path, launch: Launch, trial_id: int) -> Any:
+    def _attempt(
+        self, folder: Path, launch: Launch, params: dict[str, Value], trial_id: int
+    ) -> Any:
         began, linked = folder.stat().st_mtime, self.inputs.deck.linked_states()
         try:
             ignored = self._run(folder, launch, began)
@@ -229,7 +237,7 @@ class Program:
         try:
             if breach := failures.breach(self._rules, folder):
                 raise SimulatorError(breach)
-            result = self.outputs.read(folder)
+            result = self.outputs.read(folder, params)
         except FileError as error:
             said = failures.cause(folder, began, or_last_words=bool(ignored))
             # At the start the data are at fault; later on, a run that ended early.
@@ -289,6 +297,11 @@ class Program:
                 "word of command, and that it is executable. A script needs a #! line with a "
                 "plain line end"
             ) from error
+
+
+def _named(x: Point) -> dict[str, Value]:
+    named = x if isinstance(x, Mapping) else {f"x{i}": value for i, value in enumerate(x)}
+    return {name: _plain(value) for name, value in named.items()}
 
 
 def _plain(value: Any) -> Value:

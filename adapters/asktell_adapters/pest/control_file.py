@@ -68,7 +68,7 @@ class ControlFile:
         self.sections: dict[str, list[Line]] = {}  # by title, in small letters
         self.options: dict[str, str] = {}  # those for PEST++, and version 2's keywords
         section, has_begun = list[Line](), False
-        for number, whole in enumerate(self._text(path).split("\n"), 1):
+        for number, whole in enumerate(self.text(path).split("\n"), 1):
             line = syntax.without_comment(whole)
             if line and not has_begun:
                 if not (has_begun := line.lower().split()[0] == "pcf"):
@@ -87,7 +87,7 @@ class ControlFile:
             name, *value = syntax.without_comment(entry.text, "#~").split(maxsplit=1)
             self.options[name.lower()] = syntax.unquoted("".join(value))
 
-    def _text(self, path: Path) -> str:
+    def text(self, path: Path) -> str:
         with opened(path) as file:
             if (room := self._room - file.size) < 0:
                 raise FileError(
@@ -122,7 +122,7 @@ class ControlFile:
         mark, path = options.get("sep", ","), self.path.parent / syntax.path(name)
         if len(mark) != 1 or mark == '"':
             raise FileError(f"{line.where}: sep must be one character, or w for blanks")
-        rows = tables.rows_of(self._text(path), " " if mark.lower() == "w" else mark, str(path))
+        rows = tables.rows_of(self.text(path), " " if mark.lower() == "w" else mark, str(path))
         rows = (row for row in rows if not row[1][0].startswith("#"))
         names = [cell.lower() for cell in next(rows, (0, []))[1]]
         # An alias counts only where the formal name is absent.

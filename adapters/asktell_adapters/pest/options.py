@@ -5,10 +5,19 @@ The names are those of the PEST++ manual, and of the program's own list of what 
 
 from asktell_adapters.files.text import FileError, listed
 from asktell_adapters.pest.control_file import ControlFile
+from asktell_adapters.pest.priors import PARCOV
 
 CHANGES = "so the problem would not be the same"
 
-_CARRIED_OVER = {"enforce_tied_bounds", "tpl_force_decimal", "pestmode", "ntplfle"}
+_CARRIED_OVER = {
+    "enforce_tied_bounds",
+    "tpl_force_decimal",
+    "pestmode",
+    "ntplfle",
+    "forecasts",
+    "predictions",
+    *PARCOV,
+}
 # PEST's own variables, which version 2 has among the options.
 _CONTROL_DATA = """
     rstfle npar nobs npargp nprior nobsgp maxcompdim derzerolim ninsfle precis dpoint numcom jacfile
@@ -25,7 +34,7 @@ _SEARCH = """
     base_jacobian_filename hotstart_resfile jac_scale upgrade_augment upgrade_bounds auto_norm
     mat_inv global_opt moea_name de_f de_cr de_pop_size de_max_gen de_dither_f random_seed rand_seed
     uncertainty par_sigma_range glm_num_reals glm_accept_mc_phi glm_rebase_super glm_normal_form
-    glm_iter_mc parcov parameter_covariance parcov_filename forecasts predictions
+    glm_iter_mc
 """
 _RUNS_AND_RECORDS = """
     max_run_fail overdue_resched_fac overdue_giveup_fac overdue_giveup_minutes yamr_poll_interval

@@ -2,19 +2,16 @@
 
 import math
 import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from asktell_adapters.files.numbers import is_number, read_number
 from asktell_adapters.files.text import FileError, listed, quoted
-from asktell_adapters.pest import options, syntax
+from asktell_adapters.pest import options, priors, syntax
 from asktell_adapters.pest.control_file import ControlFile, SectionRow
 from asktell_adapters.pest.options import CHANGES
 
 _WIDEST_LOG_SCALE = math.log(10) / 2  # wide bounds in a control file seldom mean a wide doubt
 _INEQUALITIES = ("l_", "less", "<@", "g_", "greater", ">@")  # how such groups' names begin
-_PREFERRED_VALUE = re.compile(
-    r"\+?\s*(\S+?)\s*\*\s*(?:log\s*\(\s*(\S+?)\s*\)|([^\s()]+))\s*=\s*(\S+)"
-)
 _KEPT_OR_NEEDLESS = (
     *("control data", "parameter groups", "parameter data", "observation groups"),
     *("observation data", "model command line", "model input", "model output"),
@@ -35,7 +32,10 @@ class Reading(NamedTuple):
 
 
 class Problem:
-    """`parameters` and `derived` are as in the TOML file. `left` names what is not carried over."""
+    """`parameters` and `derived` are as in the TOML file. `left` names what is not carried over.
+
+    `computed` has the expression of each reading that is prior information.
+    """
 
     def __init__(self, control: ControlFile) -> None:
         self._control, self.left = control, list[str]()
@@ -43,8 +43,11 @@ class Problem:
         self.derived: dict[str, str] = {}
         self._check_sections()
         self._read_parameters()
-        self._read_priors()
-        self.readings = self._readings()
+        self.priors = list(priors.of_parcov(control, self.parameters, self.derived))
+        self.readings, self.computed = self._readings(), dict[str, str]()
+        self.forecasts = self._forecasts()
+        kept = [own for own in self.readings if own.name not in self.forecasts]
+        self.readings = [*kept, *self._prior_information()]
         self.templates, self.instructions = self._files()
         self.commands = self._commands()
         self.allows_exponents = not options.is_on(control, "tpl_force_decimal")
@@ -132,41 +135,43 @@ class Problem:
                 "the parameters' standard_deviation, from which ensembles are drawn; set prior"
             )
 
-    def _read_priors(self) -> None:
+    def _prior_information(self) -> Iterator[Reading]:
+        """A preferred value is a parameter's prior, if it has none. The rest become readings."""
+        taken = {reading.name for reading in self.readings}
+        correlated = {name for prior in self.priors for name in prior.names}
         for entry in self._control.entries("prior information"):
             if not (weight := _weight(entry)):
                 continue
             _refuse_inequality(entry)
-            found = _PREFERRED_VALUE.fullmatch(entry.text("equation").lower().strip())
-            own = self.parameters.get(found[2] or found[3]) if found else None
-            if not (
-                found
-                and own
-                and is_number(found[1])
-                and is_number(found[4])
-                and read_number(found[1])
-            ):
-                raise FileError(
-                    f"{entry.where}: only a preferred value of one adjustable parameter can be "
-                    "carried over, and this is "
-                    f"none, {CHANGES}. Have the model write this as an observation, or give it a "
-                    "weight of 0"
-                )
-            if (
-                "prior" in own
-                or bool(found[2]) != own.get("log", False)
-                or own["low"] == own["high"]
-            ):
-                raise FileError(
-                    f"{entry.where}: a parameter can have one preferred value, if it is "
-                    "adjustable, and with log just if it is log-transformed"
-                )
-            factor = read_number(found[1])
-            preferred, own["prior"] = read_number(found[4]) / factor, 1 / abs(weight * factor)
-            if found[2]:  # PEST's logarithms are to the base 10
-                preferred, own["prior"] = 10 ** min(preferred, 300), own["prior"] * math.log(10)
-            if not math.isclose(preferred, own["start"], rel_tol=1e-12):
-                own["preferred"] = preferred
+            factors, value = priors.equation(entry, self.parameters)
+            name, *others = factors
+            if not (others or name in correlated or "prior" in self.parameters[name]):
+                priors.prefer(self.parameters[name], factors[name], value, weight)
+                continue
+            label = entry.text("pilbl").lower()
+            label = f"{label} (prior information)" if label in self.parameters else label
+            if label in taken:
+                raise FileError(f"{entry.where}: {quoted(label)} is listed twice")
+            taken.add(label)
+            self.computed[label] = priors.expression(factors, self.parameters)
+            yield Reading(label, entry.text("obgnme", "prior").lower(), value, 1 / weight)
+
+    def _forecasts(self) -> list[str]:
+        """One that has a weight is fitted, and so stays a reading."""
+        control, sigmas = self._control, {own.name: own.sigma for own in self.readings}
+        text = control.options.get("forecasts") or control.options.get("predictions", "")
+        if text.lower() not in sigmas and syntax.is_file(
+            file := control.path.parent / syntax.path(text)
+        ):
+            text = control.text(file)
+        names = [*dict.fromkeys(text.lower().replace(",", " ").split())]
+        for name in (own for own in names if own not in sigmas):
+            raise FileError(f"{control.path}: the forecast {quoted(name)} is no observation")
+        if fitted := [name for name in names if math.isfinite(sigmas[name])]:
+            self.left.append(
+                f"the forecasts that have a weight, and so are fitted: {listed(fitted)}"
+            )
+        return [name for name in names if name not in fitted]
 
     def _readings(self) -> list[Reading]:
         for entry in self._control.entries("observation groups"):

@@ -45,7 +45,7 @@ def command(line: str, folder: Path, here: str) -> list[str]:
 
     A run has a folder of its own, so a path that leaves the model's `folder` begins with `here`.
     """
-    if not _is_file(folder / path(unquoted(line))):
+    if not is_file(folder / path(unquoted(line))):
         line = unquoted(line)
     needs_shell = bool(_FOR_A_SHELL.search(line))
 
@@ -70,7 +70,7 @@ def command(line: str, folder: Path, here: str) -> list[str]:
     return ["sh", "-c", f'PATH="$PATH:." ; {line}', *[here] * ('"$0"/' in line)]
 
 
-def _is_file(file: Path) -> bool:
+def is_file(file: Path) -> bool:
     try:
         return file.is_file()
     except (OSError, ValueError):

@@ -6,21 +6,25 @@ import io
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
+import numpy as np
+
+import asktell
 from asktell_adapters.files.tables import as_text
 from asktell_adapters.files.text import FileError, printable
 from asktell_adapters.pest import syntax
 from asktell_adapters.pest.control_file import ControlFile
 from asktell_adapters.pest.problem import Problem
 
+_MOST_IN_TEXT = 500  # parameters of a covariance
 _PESTS_OWN = re.compile(r"\.(rei|rec|res|rst|rmr|rns|sen|seo|iobj|ipar|isen)")
 
 
-def translated(source: Path, settings: Path, data: Path) -> tuple[str, str, list[str]]:
-    """The texts of `settings` and `data`, and what they leave out."""
+def translated(source: Path, settings: Path, data: Path) -> tuple[dict[Path, bytes], list[str]]:
+    """The contents of `settings`, of `data` and of any files of priors; and what they leave out."""
     problem, here = Problem(ControlFile(source)), source.absolute().parent
     free = sum(own["low"] < own["high"] for own in problem.parameters.values())
     has_braces = any("{" in command for command in problem.commands)
@@ -42,12 +46,14 @@ def translated(source: Path, settings: Path, data: Path) -> tuple[str, str, list
         f"{PurePath(pif).name} {number}": {"file": file, "pif": pif}
         for number, (pif, file) in enumerate(problem.instructions, 1)
     }
-    match = {
+    outputs |= {name: {"expression": text} for name, text in problem.computed.items()}
+    match: dict[str, Any] = {
         "file": _relative(data.absolute(), here),
         "on": "name",
         "group": "group",
         "sigma": "sigma",
     }
+    match |= {"forecasts": problem.forecasts} if problem.forecasts else {}
     tables: dict[str, Any] = {
         "parameters": problem.parameters,
         "derived": problem.derived,
@@ -65,12 +71,27 @@ def translated(source: Path, settings: Path, data: Path) -> tuple[str, str, list
         lines += ["", f"[{title}]", *(f"{_key(k)} = {_toml(v)}" for k, v in table.items())] * bool(
             table
         )
-    readings = io.StringIO()
-    rows = (map(as_text, reading) for reading in problem.readings)
-    csv.writer(readings, lineterminator="\n").writerows(
-        [("name", "group", "value", "sigma"), *rows]
-    )
-    return "\n".join(lines) + "\n", readings.getvalue(), problem.left
+    files = {data: _csv([("name", "group", "value", "sigma"), *problem.readings])}
+    for number, prior in enumerate(problem.priors, 1):
+        suffix, contents = _covariance_file(prior)
+        files[path := settings.with_suffix(f".prior{number}{suffix}")] = contents
+        lines += ["", "[[prior]]", f"covariance = {_toml(_relative(path.absolute(), here))}"]
+    return files | {settings: "\n".join([*lines, ""]).encode()}, problem.left
+
+
+def _csv(rows: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(as_text, row) for row in rows)
+    return text.getvalue().encode()
+
+
+def _covariance_file(prior: asktell.Prior) -> tuple[str, bytes]:
+    assert prior.covariance is not None
+    if len(prior.names) <= _MOST_IN_TEXT:
+        rows = zip(prior.names, prior.covariance.tolist(), strict=True)
+        return ".csv", _csv([("name", *prior.names), *((name, *row) for name, row in rows)])
+    np.savez(packed := io.BytesIO(), names=prior.names, covariance=prior.covariance)
+    return ".npz", packed.getvalue()
 
 
 def _comment(text: str) -> str:

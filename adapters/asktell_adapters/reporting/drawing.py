@@ -112,16 +112,22 @@ def curve(table: Array, chosen: Sequence[bool]) -> str:
     return _plot("The trade-off", shapes, _levels(left, right), _levels(bottom, top))
 
 
-def intervals(bars: Sequence[tuple[str, float, float, float, bool | None]]) -> str:
-    """For the first few: a name, a mean, the ends of its interval, and whether it is feasible."""
+def intervals(
+    title: str, bars: Sequence[tuple[str, float, float, float, bool | None]], level: float = 0.0
+) -> str:
+    """For the first few: a name, a mean, the ends of its interval, and whether it is feasible.
+
+    A line marks the `level` that they are compared with.
+    """
     bars = bars[:_MOST_BARS]
     table = np.array([bar[1:4] for bar in bars], float).reshape(-1, 3)
     # One hopeless plan would squeeze all the close ones into a line.
-    most = 6 * np.median(np.abs(table[np.isfinite(table)])) if table.any() else 0
-    left, right = _padded(np.append(table[np.abs(table) <= (most or np.inf)], 0))
+    gaps = np.abs(table - level)
+    most = 6 * np.median(gaps[np.isfinite(gaps)]) if gaps.any() and len(bars) > 2 else 0
+    left, right = _padded(np.append(table[np.isfinite(gaps) & (gaps <= (most or np.inf))], level))
     x, zero = (
         np.clip(_scaled(table, left, right, _WIDTH), 0, _WIDTH),
-        _scaled(0 * table[:1, 0], left, right, _WIDTH),
+        _scaled(np.array([level]), left, right, _WIDTH),
     )
     y = (np.arange(len(bars)) + 0.5) * _HEIGHT / max(len(bars), 1)
     shapes, names = [_path("".join(f"M{own:.1f},0V{_HEIGHT}" for own in zero), GREY, 1)], []
@@ -132,7 +138,7 @@ def intervals(bars: Sequence[tuple[str, float, float, float, bool | None]]) -> s
         shapes.append(_path(f"M{x[i, 0]:.1f},{y[i]:.1f}h0" * bool(is_shown), colour, 9))
         names.append((100 - 100 * y[i] / _HEIGHT, name + " (off the chart)" * (not is_shown)))
     kind = f' rows" style="height:{22 * len(bars)}px'
-    return _plot("Each plan against the best", shapes, _levels(left, right), names, kind)
+    return _plot(title, shapes, _levels(left, right), names, kind)
 
 
 def _plot(title: str, shapes: list[str], x_ticks: Ticks, y_ticks: Ticks, kind: str = "") -> str:

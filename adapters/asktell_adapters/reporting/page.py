@@ -13,6 +13,7 @@ from asktell_adapters.reporting import (
     decision,
     drawing,
     fit,
+    forecasts,
     outlook,
     parameters,
     provenance,
@@ -55,7 +56,10 @@ def page(campaign: asktell.Campaign) -> str:
     with np.errstate(all="ignore"):
         warnings = "".join(f'<p class="warning">{text(own)}</p>' for own in result.notes)
         if is_fit:
-            lead = fit.section(traces(campaign, history, result), result, warnings)
+            assert isinstance(campaign.objective, asktell.Match)
+            lead = forecasts.section(result, campaign.objective) + fit.section(
+                traces(campaign, history, result), result, warnings
+            )
         else:
             start = {name: own.start for name, own in campaign.parameters.items()}
             gain = _improvement(result, start, history.is_noise_free(result))

@@ -4,7 +4,7 @@
     screening     One parameter at a time, to mend scales that were guessed badly.
     trust region  Steps on a local model of the outputs.
     robust loss   The same under Huber's loss, for a fit that is stuck at a jump.
-    subspace      The same in the span of the runs, for a fit with more parameters than runs.
+    subspace      For a fit of a field: Gauss-Newton steps in the span of the runs.
     sparse        For a fit with too few runs to probe each parameter: all are perturbed at once.
     differences   For a fit without noise that has come to its end: the Jacobian, for its errors.
     descent       SPSA: for noise that drowns a model's steps, many parameters, or rough ground.
@@ -24,7 +24,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Indices
-from asktell.methods.auto import repeats, suitability, tuning
+from asktell.methods.auto import repeats, sampling, suitability
 from asktell.methods.auto.evidence import jumps, plateaus
 from asktell.methods.auto.evidence.archive import PROBE, REPEAT
 from asktell.methods.auto.phases import differences, opening, restart
@@ -40,10 +40,10 @@ from asktell.methods.auto.phases.restart import Restart
 from asktell.methods.auto.phases.screening import Screening
 from asktell.methods.auto.phases.sparse.jacobian import Dense
 from asktell.methods.auto.phases.sparse.phase import Sparse
+from asktell.methods.auto.phases.subspace import Subspace
 from asktell.methods.auto.phases.trust_region.phase import TrustRegion
 from asktell.methods.auto.phases.trust_region.region import Premises
 from asktell.methods.auto.phases.trust_region.robust import RobustLoss
-from asktell.methods.auto.phases.trust_region.subspace import Subspace
 from asktell.methods.auto.planner import Planner, Transition
 from asktell.methods.auto.standing import FIRST_RADIUS, Standing
 from asktell.methods.contract import Stop
@@ -67,7 +67,7 @@ JUMPY = 0.2  # the roughness from which a fit is taken to have jumps
 LAST_ROBUST_FROM, ROBUST_UNTIL = 0.75, 0.88  # shares of the budget
 ROBUST_RADIUS = 1.0  # scales; wide, to get past the jump
 
-FIRST_SPANNED_WIDTH = 0.1  # scales in each parameter; a shorter first step is lost in the noise
+FIRST_DENSE_STEP = 0.1  # scales in each parameter; a shorter first step is lost in the noise
 RADIUS_AFTER_ROBUST = 0.05  # scales; narrow, since the jumps are back in the loss
 
 WITHIN_TOLERANCE = Stop("early: no more than the tolerance is left to gain")
@@ -206,10 +206,11 @@ def _within_tolerance(now: Planner) -> bool:
     return has_converged or now.phase.is_within(tolerance)
 
 
-def _subspace_is_spent(now: Planner) -> bool:
-    """Its best point is found, or its probes would soon leave the window of runs that it spans."""
-    runs = now.allowance.spent - now.state_of(Subspace).began
-    return runs >= tuning.MOST_SPANNING - tuning.MOST_RUNS_TO_A_FIT or now.has_nothing_to_run
+def _budget_allows_a_model(now: Planner) -> bool:
+    """It has been extended, and the whole space can now be searched."""
+    evidence, allowance = now.evidence, now.allowance
+    is_short = suitability.suits_sparse(evidence, allowance, evidence.noisy)
+    return not (is_short or suitability.suits_subspace(evidence, allowance))
 
 
 def _may_descend_for_a_while(now: Planner) -> bool:
@@ -271,6 +272,8 @@ def _first_search(now: Planner) -> Planner:
         evidence.best_point if has_moved else standing.centre, now.archive.count
     )
     standing = attrs.evolve(standing, idle_probed_at=now.archive.count)
+    if suitability.suits_subspace(evidence, now.allowance):
+        return now.enter(Subspace, standing)
     if suitability.suits_sparse(evidence, now.allowance, evidence.noisy):
         return now.enter(Sparse, standing)
     if suitability.suits_model(evidence, now.phase.point, now.allowance, effects):
@@ -325,17 +328,11 @@ def _model_of_dense_fit(now: Planner) -> Planner:
     is_probe = archive.has_role(PROBE) | archive.has_role(REPEAT)
     best = evidence.best_among(evidence.ranking[~is_probe[evidence.ranking]])
     centre = now.standing.centre if evidence.noisy or best is None else archive.points[best]
-    standing = now.standing_at(centre, max(width / 2, FIRST_SPANNED_WIDTH) * evidence.size**0.5)
-    if evidence.spanning.sum() > evidence.size and evidence.can_model:
-        return now.enter(TrustRegion, standing)
-    least = width / 2 * evidence.size**0.5
-    return now.enter(Subspace, attrs.evolve(standing, idle=[]), least_radius=least)
-
-
-def _probe_again(now: Planner) -> Planner:
-    """Or search the whole space, if the budget has grown to allow that."""
-    is_sparse = suitability.suits_sparse(now.evidence, now.allowance, now.evidence.noisy)
-    return now.enter(Sparse if is_sparse else TrustRegion)
+    radius, runs = max(width / 2, FIRST_DENSE_STEP), int(evidence.hidden.usable.sum())
+    if runs > evidence.size and evidence.can_model and not sampling.follows_prior(evidence):
+        return now.enter(TrustRegion, now.standing_at(centre, radius * evidence.size**0.5))
+    standing = attrs.evolve(now.standing_at(centre, radius), idle=[])
+    return now.enter(Subspace, standing, width=width)
 
 
 def _model_under_robust_loss(now: Planner) -> Planner:
@@ -385,7 +382,9 @@ def _restart(now: Planner) -> Planner:
 
 
 def _model_after_restart(now: Planner) -> Planner:
-    has_searched = now.has_run(TrustRegion) or now.has_run(Sparse) or now.has_run(Descent)
+    has_searched = now.has_run(TrustRegion) or any(
+        own.name in now.states for own in (Sparse, Subspace, Descent)
+    )
     if now.evidence.start_loss is None and not has_searched:
         return _first_search(now)
     standing = now.standing_at(now.archive.points[_restart_runs(now)[0]])
@@ -410,7 +409,7 @@ _SEARCHES: set[type[Phase[Any]]] = {
 # the search ends if it is then left in a phase that has nothing to run. A block records the names
 # of the rows that led to it.
 TRANSITIONS = [
-    # The beginning. The first search is the sparse phase, the trust region or the descent.
+    # The beginning. The first search is one of those in `_first_search`.
     Transition("a list of plans", {Opening}, lambda now: now.evidence.is_a_list, _race),
     Transition("opened", {Opening}, _has_opened, lambda now: now.enter(Screening)),
     Transition(
@@ -456,21 +455,22 @@ TRANSITIONS = [
         "robust episode over", {RobustLoss}, _robust_episode_is_over, _model_under_users_loss
     ),
     Transition("premises changed", {TrustRegion}, _premises_changed, _model_rebuilt),
-    Transition("subspace outdated", {Subspace}, _premises_changed, _model_of_dense_fit),
-    # A search gives way: to exploration, to differences, to the end, or to more probes.
+    # A search gives way: to exploration, to differences, to the end, or to a model.
     Transition(
         "plateau", {TrustRegion, Descent}, _on_a_plateau, lambda now: now.enter(Exploration)
     ),
     Transition("Jacobian due", {TrustRegion}, _jacobian_is_due, _measure_jacobian),
     Transition(
         "within tolerance",
-        {TrustRegion, Descent, Lattice, Racing},
+        {TrustRegion, Subspace, Descent, Lattice, Racing},
         _within_tolerance,
         lambda _: WITHIN_TOLERANCE,
     ),
     Transition("choice clear", {Racing}, _choice_is_clear, lambda _: CHOICE_IS_CLEAR),
     Transition("rounds over", {Racing}, _rounds_are_over, lambda _: Stop()),
-    Transition("subspace spent", {Subspace}, _subspace_is_spent, _probe_again),
+    Transition(
+        "budget for a model", {Subspace}, _budget_allows_a_model, lambda now: now.enter(TrustRegion)
+    ),
     # From the trust region to the descent, and back.
     Transition("rough ground", {TrustRegion}, _ground_is_rough, _descend_for_a_while),
     Transition(

@@ -8,6 +8,7 @@ from asktell.methods.auto.evidence.archive import ADDED
 from asktell.methods.auto.evidence.effects import Effects
 from asktell.methods.auto.evidence.emulator import MOST_EMULATED
 from asktell.methods.auto.evidence.evidence import Evidence, is_plain_fit
+from asktell.methods.auto.evidence.span import leading_count
 from asktell.methods.contract import Allowance
 
 LATTICE_AMONG_REALS = 0.4  # of the budget; before it, steps move reals and integers together better
@@ -34,6 +35,26 @@ def suits_sparse(evidence: Evidence, allowance: Allowance, noisy: bool) -> bool:
     share = SPARSE_UNDER_NOISE if noisy else SPARSE_WITHOUT_NOISE
     is_many = size >= FEWEST_FOR_SPARSE and size + 1 > share * runs
     return is_plain_fit(evidence.setup) and (is_many or not evidence.can_model)
+
+
+def has_a_whole_prior(evidence: Evidence) -> bool:
+    """Whether it is a plain fit in which so few parameters lack a prior that each can be probed."""
+    prior = evidence.domain.prior
+    return (
+        is_plain_fit(evidence.setup)
+        and prior is not None
+        and ((~prior.covers).sum() <= leading_count(evidence))
+    )
+
+
+def suits_subspace(evidence: Evidence, allowance: Allowance) -> bool:
+    """Whether a fit with a prior goes there at once. One of single priors may prove sparse."""
+    prior = evidence.domain.prior
+    if not (prior and is_plain_fit(evidence.setup)):
+        return False
+    if suits_sparse(evidence, allowance, evidence.noisy):
+        return bool(prior.groups)
+    return has_a_whole_prior(evidence) and evidence.size > tuning.MOST_DIFFERENCED
 
 
 def suits_racing(evidence: Evidence, allowance: Allowance) -> bool:
@@ -102,6 +123,7 @@ def effects_at_start(evidence: Evidence, scale: Array, allowance: Allowance) -> 
     """What screening has found; None where probes of one parameter are impossible or needless."""
     is_free = evidence.domain.polytope is None and evidence.start_loss is not None
     is_needless = _is_informed(evidence) or suits_sparse(evidence, allowance, evidence.noisy)
+    is_needless |= suits_subspace(evidence, allowance)
     return Effects(evidence, scale) if evidence.can_model and is_free and not is_needless else None
 
 

@@ -30,5 +30,5 @@ MOST_MODELLED = 1000  # parameters, where only a model will do
 MOST_MODELLED_FOR_NUMBER = 128  # parameters, where the descent would do too
 MOST_SHAPED = 40  # parameters of a full Hessian from a model
 MOST_NEIGHBOURS = 300  # points on the lattice that are compared at once
-MOST_SPANNING = 400  # runs whose span is searched
-MOST_RUNS_TO_A_FIT = 240  # of those, the probes between two sparse fits
+MOST_SPANNING = 800  # runs whose span is searched
+MOST_DIFFERENCED = 64  # parameters of a Jacobian by differences, whose runs are one block

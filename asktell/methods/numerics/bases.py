@@ -14,16 +14,16 @@ def orthonormal(rows: Array) -> Array:
     return np.asarray((columns * np.sign(np.diag(triangle))).T)
 
 
-def basis_of(moves: Array) -> Array:
-    """An orthonormal basis [coordinate, direction] of the span of `moves` [move, coordinate].
+def orthonormalising(gram: Array) -> Array:
+    """The weights [vector, direction] that make an orthonormal basis of some vectors' span.
 
-    It goes by way of their Gram matrix, so the time grows only in proportion to the coordinates.
+    It needs only their Gram matrix, so the vectors themselves may be very long.
     """
-    lengths = np.linalg.norm(moves, axis=1, keepdims=True)
-    moves = moves / np.where(lengths > 0, lengths, 1)
-    squares, axes = np.linalg.eigh(moves @ moves.T)
-    kept = squares > 1e-10 * squares[-1]
-    return np.asarray(moves.T @ (signed(axes.T).T[:, kept] / np.sqrt(squares[kept])))
+    lengths = np.sqrt(np.diag(gram))
+    lengths = np.where(lengths > 0, lengths, np.inf)
+    squares, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    kept = squares > 1e-11 * squares[-1]
+    return np.asarray(signed(axes.T).T[:, kept] / np.sqrt(squares[kept]) / lengths[:, None])
 
 
 def signed(vectors: Array) -> Array:

@@ -5,7 +5,7 @@ import pytest
 
 import asktell
 from asktell.methods.numerics import matching_pursuit
-from asktell.methods.numerics.bases import basis_of
+from asktell.methods.numerics.bases import orthonormalising
 from benchmarks.quality import fields, jumps
 from helpers import reloaded, run, run_unevenly
 
@@ -28,7 +28,8 @@ def optimizer(problem, **settings):
 def test_a_basis_spans_moves_of_any_length_and_nothing_more():
     rng = np.random.default_rng(0)
     moves = rng.standard_normal((5, 50)) * np.logspace(-4, 2, 5)[:, None]
-    basis = basis_of(np.vstack([moves, moves[1] + moves[2], np.zeros(50)]))
+    table = np.vstack([moves, moves[1] + moves[2], np.zeros(50)])
+    basis = table.T @ orthonormalising(table @ table.T)
     assert basis.T @ basis == pytest.approx(np.eye(5), abs=1e-9)
     assert moves @ basis @ basis.T == pytest.approx(moves)
 

@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 import pytest
+from asktell.methods.auto.phases.trust_region.geometry import Geometry
 from scipy import optimize
 
 import asktell
@@ -11,7 +12,6 @@ from asktell.methods.auto.evidence.local_model.frame import Frame
 from asktell.methods.auto.evidence.local_model.model import PriorTerm
 from asktell.methods.auto.evidence.loss import Number, Residuals
 from asktell.methods.auto.phases.trust_region.design import ProbeDesign
-from asktell.methods.auto.phases.trust_region.geometry import Geometry
 from asktell.methods.auto.phases.trust_region.radius import factor_without_noise, least_under_noise
 from asktell.methods.auto.phases.trust_region.region import Region, Step
 from asktell.methods.auto.standing import Standing
@@ -141,7 +141,7 @@ def test_a_step_of_whole_numbers_that_could_be_no_shorter_keeps_the_radius(
     domain = attrs.evolve(Planted(2).evidence.domain, whole=np.array([1]))
     standing = Standing(np.zeros(2), np.array([1.0, 4.0]), radius)
     step = Step(np.array(move), standing.centre, radius)
-    assert (least_under_noise(Frame(domain, standing), step, 0.0) < radius) == may_shrink
+    assert (least_under_noise(Frame(domain, standing), step) < radius) == may_shrink
 
 
 def test_the_radius_grows_with_the_ratio():

@@ -1,10 +1,11 @@
-"""Names whose values are linear in the parameters, and are filled in as parameters are."""
+"""Names whose values are expressions of the parameters, and are filled in as parameters are."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
 
 from asktell import SettingsError
 from asktell.problem import expressions
+from asktell.problem.formula import Call, Formula, Name, Term
 from asktell_adapters.external.inputs.fields import Value
 from asktell_adapters.external.inputs.templates import OWN_NAMES
 from asktell_adapters.files.text import suggestion
@@ -25,43 +26,79 @@ class Derived:
                 )
                 raise SettingsError(f"{name} in derived {fault}")
         self._texts: dict[str, str] = dict(given)
-        self.terms: dict[str, dict[str, float]] = {}  # the factor of each parameter
-        self._constants: dict[str, float] = {}
+        self._formulas: dict[str, Formula] = {}
+
+    @property
+    def terms(self) -> dict[str, list[str]]:
+        """The parameters that each is made of."""
+        return {name: [own.text for own in found.names] for name, found in self._formulas.items()}
 
     def bind(self, extremes: Mapping[str, Collection[Value]]) -> None:
         """To the parameters, each with some of its values."""
         for name, text in self._texts.items():
-            what = f"{name} in derived"
-            linear = expressions.expression(what, text, extremes)
-            for term, place in linear.places.items():
-                fault = ""
-                if term.text not in extremes or term.element is not None:
-                    fault = f"{term.text!r} is not a parameter.{suggestion(term.text, extremes)}"
-                elif any(isinstance(value, str | bool) for value in extremes[term.text]):
-                    fault = f"{term.text} is a category, and no number"
-                if fault:
-                    raise SettingsError(expressions.pointing(what, text, place, fault))
-            self.terms[name] = {term.text: factor for term, factor in linear.terms.items()}
-            self._constants[name] = linear.constant
+            self._formulas[name] = of_parameters(f"{name} in derived", text, extremes)
 
     def values(self, params: Mapping[str, Any]) -> dict[str, Value]:
-        return {name: self._value(name, params) for name in self.terms}
+        return {name: self._value(name, params) for name in self._formulas}
+
+    def undefined(self, params: Mapping[str, Any]) -> str | None:
+        """What is wrong, if one has no value at this point."""
+        for name, value in self.values(params).items():
+            if value != value:
+                return f"{name} in derived, {self._texts[name]}, is undefined"
+        return None
 
     def _value(self, name: str, params: Mapping[str, Any]) -> Value:
-        """Whole numbers with whole factors stay whole."""
-        terms, constant = self.terms[name], self._constants[name]
-        total = float(sum(factor * params[own] for own, factor in terms.items()) + constant)
-        is_whole = all(type(params[own]) is int and not f % 1 for own, f in terms.items())
-        return round(total) if is_whole and not constant % 1 else total
+        formula = self._formulas[name]
+        total = value_of(formula, params)
+        return round(total) if total == total and _is_whole(formula, params) else total
 
     def extremes(self, of_parameters: Mapping[str, Any]) -> dict[str, list[Value]]:
-        """The least and the most of each, as far as those of the parameters are known."""
-        found: dict[str, list[Value]] = {name: [] for name in self.terms}
-        for name, terms in self.terms.items():
-            for sign in (-1, 1) if all(of_parameters[own] for own in terms) else ():
-                ends = {
-                    own: (max if sign * f > 0 else min)(of_parameters[own])
-                    for own, f in terms.items()
-                }
-                found[name].append(self._value(name, ends))
+        """Each one's values where every parameter is at the end that raises it, or lowers it."""
+        found: dict[str, list[Value]] = {name: [] for name in self._formulas}
+        for name, sources in self.terms.items():
+            if not all(of_parameters[own] for own in sources):
+                continue
+            lows, highs = ({k: end(of_parameters[k]) for k in sources} for end in (min, max))
+            level = value_of(self._formulas[name], lows)
+            rises = {
+                k: value_of(self._formulas[name], lows | {k: highs[k]}) > level for k in sources
+            }
+            for side in (False, True):
+                ends = {k: (highs if rises[k] == side else lows)[k] for k in sources}
+                found[name] += [own for own in [self._value(name, ends)] if own == own]
         return found
+
+
+def of_parameters(what: str, text: str, extremes: Mapping[str, Collection[Value]]) -> Formula:
+    """An expression of the parameters alone, each of which comes with some of its values."""
+    formula, places = expressions.expression(what, text, extremes)
+    for term, place in places.items():
+        fault = ""
+        if term.text not in extremes or term.element is not None:
+            fault = f"{term.text!r} is not a parameter.{suggestion(term.text, extremes)}"
+        elif any(isinstance(value, str) for value in extremes[term.text]):
+            fault = f"{term.text} is a category, and no number"
+        if fault:
+            raise SettingsError(expressions.pointing(what, text, place, fault))
+    if any(isinstance(own, Call) for own in formula.leaves(into_chances=False)):
+        raise SettingsError(f"{what}: a chance is a share of the runs, and has no value in one")
+    return formula
+
+
+def value_of(formula: Formula, params: Mapping[str, Any]) -> float:
+    return float(formula.value({name: params[name.text] for name in formula.names}))
+
+
+def _is_whole(formula: Formula, params: Mapping[str, Any]) -> bool:
+    """Whole numbers stay whole, unless they are divided, or have a factor that is not whole."""
+
+    def is_whole(term: Term) -> bool:
+        if isinstance(term, Name):
+            return isinstance(params[term.text], int)
+        keeps = term.function in ("*", "abs", "min", "max")
+        if term.function == "**":
+            keeps = not term.arguments[1].terms and term.arguments[1].constant >= 0
+        return keeps and all(_is_whole(own, params) for own in term.arguments)
+
+    return not formula.constant % 1 and all(is_whole(own) and not f % 1 for own, f in formula.terms)

@@ -4,14 +4,18 @@ import logging
 import math
 from collections.abc import Collection, Mapping
 from pathlib import Path, PurePath
+from typing import Any
 
 import attrs
 import numpy as np
 
 from asktell import SettingsError
+from asktell.problem.formula import Formula
 from asktell_adapters.external import dakota
+from asktell_adapters.external.inputs import derived
 from asktell_adapters.external.outputs.observations import Observations, Paired
 from asktell_adapters.external.outputs.readers import Reader, ReadSeries, Written
+from asktell_adapters.files.keys import table_of, text_of
 from asktell_adapters.files.numbers import Marks, Numbers
 from asktell_adapters.files.text import FileError, listed, suggestion
 
@@ -19,6 +23,7 @@ Named = dict[str, float | Numbers]
 Result = float | Numbers | Named
 
 VALUE = "value"  # the name of a result that has none of its own
+_EXPRESSION = "expression"
 
 _log = logging.getLogger("asktell")
 
@@ -37,11 +42,22 @@ class OutputFiles:
         if outputs is not None and not isinstance(outputs, Mapping):
             raise SettingsError('outputs must be a table, such as { cost = { key = "cost" } }')
         self._responses = responses
+        # An output may be worked out from the parameters, as PEST's prior information is.
+        self._computed = {
+            str(name): text_of(
+                table_of(table, f"output {name}", [_EXPRESSION], "")[_EXPRESSION],
+                f"expression in output {name}",
+            )
+            for name, table in (outputs or {}).items()
+            if isinstance(table, Mapping) and _EXPRESSION in map(str.lower, map(str, table))
+        }
+        self._formulas: dict[str, Formula] = {}
         self._readers = {
             str(name): Reader.of(table, f"output {name}", here)
             for name, table in (outputs or {}).items()
+            if str(name) not in self._computed
         }
-        self._is_bare = not self._readers and not responses
+        self._is_bare = not (self._readers or self._computed or responses)
         if result is not None or (responses is None and not self._readers):
             if VALUE in self._readers:
                 raise SettingsError(f"result is the output named {VALUE}, so give only one of them")
@@ -72,7 +88,7 @@ class OutputFiles:
 
     def _declared(self) -> dict[str, bool]:
         """Whether each output is a series."""
-        found = [(name, False) for name in self._responses or ()]
+        found = [(name, False) for name in (*(self._responses or ()), *self._computed)]
         for name, reader in self._readers.items():
             each = reader.pif.names if reader.pif and not reader.all else [name]
             found += [(output, reader.all) for output in each]
@@ -110,9 +126,18 @@ class OutputFiles:
         if not self.is_open:
             _require_declared(needed, has_objective, self.declared, parameters)
 
-    def read(self, folder: Path) -> Result:
-        written = Written(folder)
-        named = Paired()
+    def bind(self, parameters: Collection[str]) -> None:
+        known = dict.fromkeys(parameters, ())
+        self._formulas = {
+            name: derived.of_parameters(f"output {name}", text, known)
+            for name, text in self._computed.items()
+        }
+
+    def read(self, folder: Path, params: Mapping[str, Any] | None = None) -> Result:
+        written, named = Written(folder), Paired()
+        if self._computed and not self._formulas:
+            self.bind(params or ())
+        named |= {name: derived.value_of(own, params or {}) for name, own in self._formulas.items()}
         for name, reader in self._readers.items():
             try:
                 found = reader.read(written)

@@ -22,10 +22,10 @@ from asktell_adapters.files.text import FileError, printable, quoted
 
 Places = npt.NDArray[np.int64]
 
-_OF_MATCH = ("loss", "transform")  # passed on as they are
+_OF_MATCH = ("loss", "transform", "prior")  # passed on as they are
 _OF_LABELS = ("from", "to", "interpolate", "day_first", "zone", "daily", "stamps", "group")
 _OF_FILE = ("file", "sheet", "on", "columns", "missing", "decimal", *_OF_LABELS)
-_KEYS = (*_OF_FILE, "sigma", "observed", *_OF_MATCH)
+_KEYS = (*_OF_FILE, "sigma", "observed", "forecasts", *_OF_MATCH)
 _VALUE = "value"  # the column of the readings, with `group`
 _PAIRS_SHOWN = 3
 _REMEDIES = {
@@ -78,9 +78,18 @@ class Observations:
         self._file: DataFile | None = None
         self._options, self._said = _options(given), set[str]()
         options = {key: given[key] for key in _OF_MATCH if key in given}
+        spellings = {name.lower(): name for name in declared or ()}
+        self._forecasts = [
+            name if name in (declared or ()) else spellings.get(name.lower(), name)
+            for name in texts_of(given.get("forecasts", ()), "forecasts in match")
+        ]
+        if declared is not None:
+            require_among("forecasts", self._forecasts, declared)
+        options["forecasts"] = self._forecasts
         if "group" in given:
             self._file = DataFile(given, here, {_VALUE: True})
             self._read_groups(self._file, given, declared)
+            options["names"] = self.groups
         elif "file" in given:
             self._file = DataFile(given, here, declared)
             self._read_columns(self._file, declared)
@@ -102,6 +111,8 @@ class Observations:
     def _read_columns(self, file: DataFile, declared: Mapping[str, bool] | None) -> None:
         self.observed, sigma = {}, {}
         for output, column in file.columns.items():
+            if output in self._forecasts:  # its column holds dummy values
+                continue
             values = file.readings(column)
             is_series = declared[output] if declared else len(values) > 1 or bool(file.on)
             if not is_series and np.isfinite(values).sum() > 1:
@@ -137,6 +148,8 @@ class Observations:
                     else "it has no group"
                 )
                 raise FileError(f"{file.table.where(row)}: {fault}")
+            if spellings.get(name.lower(), name) in self._forecasts:
+                continue
             rows.setdefault(group, []).append(row)
             self.groups.setdefault(group, []).append(spellings.get(name.lower(), name))
         values = file.readings(file.columns[_VALUE])

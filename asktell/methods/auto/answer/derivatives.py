@@ -5,19 +5,26 @@ from typing import Any
 import numpy as np
 
 from asktell.checks import Array, Indices
-from asktell.methods.auto import tuning
+from asktell.methods.auto import suitability, tuning
 from asktell.methods.auto.evidence.archive import Archive
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.evidence.local_model.model import LocalModel
+from asktell.methods.auto.evidence.span import SpanModel, leading_count
 from asktell.methods.auto.phases import differences
 from asktell.methods.auto.phases.differences import Differenced
 from asktell.methods.auto.phases.phase import Phase
 from asktell.methods.auto.standing import Standing
-from asktell.methods.contract import Sensitivity
+from asktell.methods.contract import Sensitivity, Span
+from asktell.methods.numerics.bases import orthonormal
 from asktell.methods.numerics.guards import TINY
+from asktell.methods.streams import Purpose, Stream
 
 HESSIAN_ROUNDS = 20  # updates of the variances; a soft direction's curvature is the last to settle
 KINKED = 0.4  # the share of the differences that a plane may leave, if they met no jump
+IN_THE_SPAN = 0.95  # of a direction's squared length, for it to count as run
+MOST_PATTERNS = 8  # of gaps among the outputs that are not fitted; each takes a fit of its own
+FEWEST_BLENDS = 4  # with fewer, all the directions that were run stand for the others
+MOST_BEFORE_THE_END = 10**6  # numbers in the runs' points, beyond which a span takes seconds
 
 
 def hessian(phase: Phase[Any]) -> Array | None:
@@ -37,12 +44,20 @@ def sensitivity(
     phase: Phase[Any], differenced: Differenced, point: Array, final: bool
 ) -> Sensitivity | None:
     """From differences if there are any around this point, and else from a model."""
-    evidence = phase.evidence
-    if evidence.best is None or not evidence.can_model:
+    evidence, prior, found = phase.evidence, phase.evidence.domain.prior, None
+    if evidence.best is None:
         return None
+    has_span = suitability.has_a_whole_prior(evidence)
     if not phase.covers_every_direction:
-        return phase.own_sensitivity(point, final)
-    return of_differences(evidence, differenced, point) or of_model(evidence, phase.standing, point)
+        found = phase.own_sensitivity(point, final)
+    elif evidence.can_model and not (has_span and evidence.size > tuning.MOST_DIFFERENCED):
+        found = of_differences(evidence, differenced, point)
+        found = found or of_model(evidence, phase.standing, point)
+    if has_span and not found and (final or evidence.archive.points.size <= MOST_BEFORE_THE_END):
+        found = of_span(evidence, point)
+    if found and prior and len(rows := evidence.paid.believed_at(prior.centre)):
+        found = found._replace(at_prior=columns(evidence.archive, rows).mean(axis=0))
+    return found
 
 
 def columns(archive: Archive, rows: Indices) -> Array:
@@ -103,3 +118,58 @@ def of_differences(
     variances = np.where(np.arange(len(values)) < count, resolution**2 / count, 0)
     jacobian_error = resolution**2 * inverse @ inverse.T
     return Sensitivity(values, variances, jacobian, jacobian_error, evidence.scale, False)
+
+
+def of_span(evidence: Evidence, point: Array) -> Sensitivity | None:
+    """For a fit with a prior. None until each parameter that lacks one has been probed."""
+    if len(np.unique(evidence.archive.design_points[evidence.hidden.usable])) < 2:
+        return None
+    model = SpanModel(evidence, point)
+    if (layout := _layout(model)) is None:
+        return None
+    rotation, blends, unrun = layout
+    table, count = columns(evidence.archive, model.rows), model.outputs.shape[1]
+    values, variances = np.full((2, table.shape[1]), np.nan)
+    jacobian = np.full((table.shape[1], model.size), np.nan)
+    patterns, own = np.unique(np.isfinite(table), axis=1, return_inverse=True)
+    for number in np.argsort(-patterns.sum(axis=0))[:MOST_PATTERNS]:
+        if (kept := patterns[:, number]).sum() > len(kept) / 2:
+            chosen, fit = own.ravel() == number, model.fit_to(kept)
+            known = table[kept][:, chosen]
+            values[chosen], jacobian[chosen] = fit.level(known), fit.slopes(known)
+            variances[chosen] = fit.level_variance * fit.amplitudes(known)
+    is_noisy = not evidence.noise.is_rounding
+    if not is_noisy and len(rows := evidence.paid.believed_at(point)):
+        values, variances = columns(evidence.archive, rows[:1])[0], 0 * variances
+    error = model.fit.slope_covariance * model.fit.amplitudes(table[:, :count]).sum()
+    sizes, axes = np.linalg.eigh(rotation @ model.prior_matrix @ rotation.T)
+    roots, axes = np.sqrt(sizes[sizes > 1e-9]), axes.T[sizes > 1e-9]
+    residuals = axes @ rotation @ model.prior_gradient / roots
+    span = Span(model.moves(rotation).T, blends, unrun, roots[:, None] * axes, residuals)
+    jacobian, error = jacobian @ rotation.T, rotation @ error @ rotation.T
+    return Sensitivity(values, variances, jacobian, error, evidence.scale, is_noisy, span)
+
+
+def _layout(model: SpanModel) -> tuple[Array, int, float] | None:
+    """A rotation [direction, offset] that puts the blends last; their number; and `Span.unrun`."""
+    evidence, prior = model.evidence, model.evidence.domain.prior
+    assert prior is not None
+    is_run = np.square(model.leading).sum(axis=1) > IN_THE_SPAN
+    if model.size == evidence.size:
+        return np.eye(model.size), 0, 0.0
+    if not is_run[: (~prior.covers).sum()].all():
+        return None
+    stream, blends = Stream(evidence.setup.seed, Purpose.BLENDS), model.size - int(is_run.sum())
+    rotation = orthonormal(
+        np.vstack([model.leading[is_run], stream.normals(0, blends, model.size)])
+    )
+    variances = (rotation @ model.mean_squares * rotation).sum(axis=1)
+    missed = (
+        prior.coloured(prior.leading(leading_count(evidence)).normals[~is_run]) / evidence.scale
+    )
+    if blends < FEWEST_BLENDS:
+        unrun = np.mean(np.square(prior.deviations / evidence.scale)) - variances.sum()
+        return rotation, model.size, max(float(unrun), 0) / variances.sum()
+    # Blends are alike in their variance, but a leading direction has more.
+    unrun = np.square(missed).sum() / evidence.size / variances[-blends:].sum()
+    return rotation, blends, unrun + max(evidence.size - model.size - len(missed), 0) / blends

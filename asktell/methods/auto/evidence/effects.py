@@ -63,7 +63,10 @@ class Effects:
         }
         self.has_clear_effect = max(self._firsts.values(), default=0) > CLEAR_EFFECT * self._noise
         self.idle = [
-            i for i, own in self._probes.items() if {p.effect for p in own} == {0} and self._firsts
+            i
+            for i, own in self._probes.items()
+            if {p.effect for p in own} == {0} and self._firsts
+            if not (domain.prior and domain.prior.covers[i])  # which has an effect of its own
         ]
         has_room = domain.high - domain.low > ROOMY * scale
         self._may_grow = has_room & domain.guessed & ~domain.coordinates.log

@@ -14,7 +14,6 @@ from asktell.methods.auto.evidence.loss import loss_for
 from asktell.methods.auto.evidence.paid_inputs import PaidInputs
 from asktell.methods.contract import MOST_PLANS, Setup
 from asktell.methods.numerics import regression
-from asktell.methods.numerics.bases import basis_of
 from asktell.methods.numerics.guards import TINY
 
 # A search that heeds noise too soon is slow, and one that heeds it too late follows luck.
@@ -216,20 +215,6 @@ class Evidence:
     def tightenings(self) -> Array:
         """Of the last limit: at each level of a trade-off from the first on, or else just 0."""
         return np.linspace(0, self.task.sweep, SWEEP_LEVELS if self.task.sweep else 1)
-
-    @functools.cached_property
-    def spanning(self) -> Mask:
-        """The latest usable runs, as many as a model in their span can hold."""
-        usable = self.hidden.usable
-        return usable & (np.cumsum(usable[::-1])[::-1] <= tuning.MOST_SPANNING)
-
-    @functools.cached_property
-    def span(self) -> Array:
-        """An orthonormal basis of the moves between those runs: [parameter, direction]."""
-        points = self.archive.points[self.spanning]
-        if len(points) < 2:
-            raise np.linalg.LinAlgError("there is no move to span")
-        return basis_of((points[1:] - points[0]) / self.scale)
 
     def seed_groups(self, rows: Indices) -> Indices:
         """A number for each run, since a seed may shift all its runs; 0 if it shares none."""

@@ -15,7 +15,8 @@ import numpy as np
 from asktell.checks import Array, Indices
 from asktell.methods.auto.evidence.archive import Archive
 from asktell.methods.contract import Setup
-from asktell.methods.misfit import SQUARES, Misfit, Prior
+from asktell.methods.misfit import SQUARES, Misfit
+from asktell.methods.prior import NormalPrior
 
 # More runs in a model average more noise, and reach where it fits less well.
 RUNS_A_QUADRATIC_TERM, RUNS_A_JACOBIAN_COLUMN = 1.3, 6
@@ -27,7 +28,7 @@ class Loss(abc.ABC):
     # needs few runs, and is worth having at any noise.
     has_gauss_newton: bool
     lucky_share: float  # of noisy runs, which are taken to be as good as the best
-    prior: Prior | None = None  # which is known at every point, and so needs no model
+    prior: NormalPrior | None = None  # which is known at every point, and so needs no model
 
     @abc.abstractmethod
     def outputs(self, archive: Archive, rows: Indices) -> Array:
@@ -86,7 +87,7 @@ class Residuals(Loss):
     has_gauss_newton = True
     lucky_share = LUCKY_SHARE_FOR_SQUARES
 
-    def __init__(self, misfit: Misfit = SQUARES, prior: Prior | None = None) -> None:
+    def __init__(self, misfit: Misfit = SQUARES, prior: NormalPrior | None = None) -> None:
         self._misfit, self.prior = misfit, prior
 
     def outputs(self, archive: Archive, rows: Indices) -> Array:

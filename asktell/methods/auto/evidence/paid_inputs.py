@@ -18,6 +18,7 @@ from asktell.methods.domain import Domain
 
 _SAME = 1e-15  # relative; a logarithm loses so much on the way to the user and back
 _PROJECTED = 1e-12  # scales; a projection onto constraints ends about so far from its aim
+_FIRST_COORDINATES = 16
 _MOST_LISTED = 20_000  # inputs that are tried in turn; more would take too long
 
 
@@ -40,13 +41,12 @@ class PaidInputs:
         return self._domain.as_input(np.reshape(points, (-1, len(self._domain.start))))
 
     def _matches(self, inputs: Array, point: Array) -> Indices:
-        """The rows of `inputs` that are this point's. The first coordinate rules out most."""
-        own = self._domain.as_input(point)
-        rows = np.flatnonzero(np.abs(inputs[:, 0] - own[0]) <= _SAME * abs(own[0]) + self._slack[0])
-        if not len(rows):
-            return rows
-        alike = np.abs(inputs[rows] - own) <= _SAME * np.abs(own) + self._slack
-        return np.compress(alike.all(axis=1), rows)
+        """The rows of `inputs` that are this point's. The first coordinates rule out most."""
+        own, rows = self._domain.as_input(point), np.arange(len(inputs))
+        for part in (slice(_FIRST_COORDINATES), slice(_FIRST_COORDINATES, None)):
+            room = _SAME * np.abs(own[part]) + self._slack[part]
+            rows = rows[(np.abs(inputs[rows, part] - own[part]) <= room).all(axis=1)]
+        return rows
 
     def rows_at(self, point: Array) -> Indices:
         """The archive's rows of the runs that had this input."""

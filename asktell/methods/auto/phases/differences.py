@@ -23,7 +23,6 @@ from asktell.methods.numerics.bases import signed
 from asktell.methods.numerics.guards import TINY
 from asktell.plain import no_numbers, require
 
-MOST_DIFFERENCED = 64  # parameters, since all their runs are one block
 DIFFERENCES_SHARE = 0.4  # of the budget, at most, while the search could use the runs
 NEARLY_THERE = 0.3  # the predicted fall in chi-squared below which a fit is all but over
 
@@ -84,7 +83,7 @@ class Differences(Phase[Differenced]):
 
 
 def apply_to(evidence: Evidence) -> bool:
-    return evidence.task.matches and evidence.size <= MOST_DIFFERENCED and not evidence.noisy
+    return evidence.task.matches and evidence.size <= tuning.MOST_DIFFERENCED and not evidence.noisy
 
 
 def is_last_chance(model: LocalModel, margin: float, room: Room) -> bool:

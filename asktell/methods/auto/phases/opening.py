@@ -30,6 +30,7 @@ class Opening(Phase[PhaseState]):
 
     def propose(self, room: Room) -> Decision:
         at_once = suitability.suits_sparse(self.evidence, room.allowance, noisy=False)
+        at_once |= suitability.suits_subspace(self.evidence, room.allowance)
         return self.decision(_first_runs(self.evidence, self.standing, room, at_once))
 
 
@@ -108,7 +109,7 @@ def _probes(
     if at_once:
         width, first_id = sampling.UNMEASURED_WIDTH, room.allowance.first_id
         more = sampling.perturbed(
-            evidence, standing.centre, standing.scale, width, first_id, wanted
+            evidence, standing.centre, standing.scale, width, range(first_id, first_id + wanted)
         )
         probes = [*sampling.lines(evidence, standing.centre, standing.scale), *more]
     elif evidence.can_model:

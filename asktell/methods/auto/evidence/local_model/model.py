@@ -12,10 +12,10 @@ from asktell.methods.auto.evidence.local_model.frame import Frame
 from asktell.methods.auto.evidence.local_model.limits import LIMIT_PENALTY, Limits, kernel_groups
 from asktell.methods.auto.evidence.local_model.sample import NearestRuns, points_wanted
 from asktell.methods.auto.standing import Standing
-from asktell.methods.misfit import Prior
 from asktell.methods.numerics import gaussian_process as gp
 from asktell.methods.numerics.gaussian_process import GaussianProcess
 from asktell.methods.numerics.guards import TINY
+from asktell.methods.prior import NormalPrior
 
 # For a model from scratch.
 FINAL_ROUNDS = 8  # updates of the variances; more fit better and take longer
@@ -34,11 +34,13 @@ class PriorTerm(NamedTuple):
     hessian: Array
 
     @classmethod
-    def of(cls, prior: Prior | None, frame: Frame) -> "PriorTerm":
+    def of(cls, prior: NormalPrior | None, frame: Frame) -> "PriorTerm":
         if prior is None:
             return cls(0.0, frame.origin, np.zeros((frame.size, frame.size)))
-        away, rows = prior.residuals(frame.centre), prior.weights[frame.moving, None] * frame.matrix
-        return cls(float(away @ away), 2 * away[frame.moving] @ rows, 2 * rows.T @ rows)
+        moves = np.zeros((frame.size, len(frame.centre)))
+        moves[:, frame.moving] = frame.matrix.T
+        away, rows = prior.residuals(frame.centre), prior.whitened(moves) * prior.covers
+        return cls(float(away @ away), 2 * rows @ away, 2 * rows @ rows.T)
 
     def value(self, offsets: Array) -> Array:
         return np.asarray(

@@ -59,8 +59,11 @@ class SparseFit(NamedTuple):
             value = loss.value(outputs) + ridge * np.square(move - pulled).sum()
             slope = loss.derivatives(outputs)[0] @ jacobian + 2 * ridge * (move - pulled)
             if prior := loss.prior:
-                away = prior.residuals(self.centre + self.scale * move)
-                value, slope = value + away @ away, slope + 2 * away * prior.weights * self.scale
+                point = self.centre + self.scale * move
+                value, slope = (
+                    value + prior.value(point),
+                    slope + prior.gradient(point) * self.scale,
+                )
             return float(value) / unit, slope / unit
 
         ends = (np.array([domain.low, domain.high]) - self.centre) / self.scale

@@ -9,11 +9,9 @@ import math
 from typing import Any, Self
 
 import attrs
-import numpy as np
 
 from asktell.checks import Array
-from asktell.methods.auto import sampling, tuning
-from asktell.methods.auto.evidence import noise
+from asktell.methods.auto import sampling
 from asktell.methods.auto.evidence.archive import PROBE, STEP, Archive
 from asktell.methods.auto.evidence.evidence import Evidence, is_plain_fit
 from asktell.methods.auto.phases.phase import Decision, Guess, Phase, PhaseState
@@ -22,13 +20,11 @@ from asktell.methods.auto.phases.sparse.jacobian import Dense, SparseFit
 from asktell.methods.auto.proposal import FIRST_SEED, Proposal, Room, with_own_seeds
 from asktell.methods.auto.standing import Standing
 from asktell.methods.contract import Allowance, Sensitivity, Setup
-from asktell.methods.numerics.guards import TINY
 from asktell.plain import require
 
 # Probes show more directions, and steps follow more of the curvature.
 FITS_AT = (0.45, 0.65, 0.82, 1.0)  # shares of the budget
-PERTURBATIONS_A_BLOCK = 8  # more are planned quicker, and narrow later where they fail
-WIDTH_BEYOND_BALANCE = 1.5  # since a model takes up some of the curvature
+MOST_RUNS_TO_A_FIT = 240  # the probes between two fits
 LEFT_BY_A_SEED = 0.8  # probes share seeds only if that leaves less than this share of the noise
 
 
@@ -65,9 +61,14 @@ class Sparse(Phase[Probing]):
         evidence, standing, count = self.evidence, self.standing, self.evidence.archive.count
         if not self.state.width and (lines := self._missing_lines(room)).roles:
             return self.decision(lines)
-        width = self._narrowed_width() if self.state.width else self._best_width()
+        width = sampling.narrowed(evidence, self.state.width, standing.seen)
+        width = width or sampling.best_width(evidence, self.point, standing.scale)
         fit_due = self._next_fit(room) if count >= self.state.fit_due else self.state.fit_due
-        wanted = 1 if evidence.setup.asynchronous else min(fit_due - count, PERTURBATIONS_A_BLOCK)
+        wanted = (
+            1
+            if evidence.setup.asynchronous
+            else min(fit_due - count, sampling.PERTURBATIONS_A_BLOCK)
+        )
         block = Proposal.of(self._perturbed(width, room, room.count(wanted)), PROBE)
         is_local = not evidence.noisy or width < sampling.UNMEASURED_WIDTH
         if is_local and evidence.is_new(standing.centre):
@@ -83,18 +84,24 @@ class Sparse(Phase[Probing]):
         return [Guess(fit.step(self.evidence) if isinstance(fit, SparseFit) else self.point)]
 
     def own_sensitivity(self, point: Array, final: bool) -> Sensitivity | None:
-        fit = jacobian.fit(self.evidence, self.standing) if final else None
+        """It knows nothing of outputs that are not fitted, of which a prior lets the span tell."""
+        evidence = self.evidence
+        if not (final and evidence.can_model) or (evidence.loss.prior and evidence.others.size):
+            return None
+        fit = jacobian.fit(evidence, self.standing)
         return fit.sensitivity(point) if isinstance(fit, SparseFit) else None
 
     def _perturbed(self, width: float, room: Room, count: int) -> Array:
         centre, scale, first_id = self.standing.centre, self.standing.scale, room.allowance.first_id
-        return sampling.perturbed(self.evidence, centre, scale, width, first_id, count)
+        return sampling.perturbed(
+            self.evidence, centre, scale, width, range(first_id, first_id + count)
+        )
 
     def _lines(self, centre: Array) -> Array:
         return sampling.lines(self.evidence, centre, self.standing.scale)
 
     def _missing_lines(self, room: Room) -> Proposal:
-        """What `_best_width` still needs, and probes for the workers that this leaves idle."""
+        """What `best_width` still needs, and probes for the workers that this leaves idle."""
         paid, points = self.evidence.paid, [self.point, *self._lines(self.point)]
         waits = any(map(paid.is_expected, points))
         points = [point for point in points if paid.id_at(point) is None]
@@ -103,43 +110,16 @@ class Sparse(Phase[Probing]):
         groups = [FIRST_SEED] * len(points) if self.evidence.noisy else None
         return Proposal(points, [PROBE] * len(points), groups)
 
-    def _second_difference(self, line: list[Array]) -> float | None:
-        rows = [self.evidence.paid.believed_at(point) for point in line]
-        return noise.second_difference(self.evidence.archive, self.evidence.loss, rows)
-
-    def _best_width(self) -> float:
-        """The width at which curvature and noise spoil a derivative about equally.
-
-        Along each line, the outputs' second difference is noise, or rounding, plus a part that
-        grows with the square of its length. If the narrow line shows the one and the wide line the
-        other, this is the best interval for a difference (Gill, Murray, Saunders and Wright, 1983).
-        """
-        widest, narrowest = sampling.PERTURBATION_WIDTHS
-        lines = np.split(self._lines(self.point), 2)
-        wide, narrow = (self._second_difference([self.point, *line]) for line in lines)
-        narrow = self.evidence.noise.in_second_difference if narrow is None else narrow
-        if wide is None:  # it was lost, or went where runs fail
-            return sampling.UNMEASURED_WIDTH if self.evidence.noisy else narrowest
-        share = math.sqrt((narrow + TINY) / (wide + TINY))
-        return float(np.clip(WIDTH_BEYOND_BALANCE * share * widest, narrowest, widest))
-
-    def _narrowed_width(self) -> float:
-        """Less than before if most of the new runs went where the simulator fails."""
-        if not self.evidence.hidden.mostly_bad(PERTURBATIONS_A_BLOCK):
-            return self.state.width
-        news = len(self.evidence.archive.since(self.standing.seen))
-        return self.state.width * math.pow(tuning.SHRINKING, news / 2)
-
     def _next_fit(self, room: Room) -> int:
         """The count of finished runs at which they are next fitted."""
         evidence, (spent, budget, _) = self.evidence, room.allowance
         last = budget - evidence.setup.parallel * (not evidence.noisy)  # so that its step is run
         due = next((n for share in FITS_AT if (n := round(share * last)) > spent), budget)
-        runs = math.ceil(min(due - spent, tuning.MOST_RUNS_TO_A_FIT) / room.workers) * room.workers
+        runs = math.ceil(min(due - spent, MOST_RUNS_TO_A_FIT) / room.workers) * room.workers
         return evidence.archive.count + min(runs, budget - spent)
 
     def _shared_seeds_help(self) -> bool:
         """Whether the first narrow line, which is on one seed, shows less noise than repeats do."""
         start = self.evidence.domain.start
-        left = self._second_difference([start, *self._lines(start)[2:]])
+        left = sampling.second_difference(self.evidence, [start, *self._lines(start)[2:]])
         return left is None or left < LEFT_BY_A_SEED * self.evidence.noise.in_second_difference

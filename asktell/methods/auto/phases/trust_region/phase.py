@@ -6,7 +6,6 @@ next. See Conn, Scheinberg and Vicente (2009), chapter 10.
 
 import contextlib
 import copy
-import functools
 from typing import Any, Self
 
 import attrs
@@ -20,7 +19,6 @@ from asktell.methods.auto.evidence.local_model import minimiser
 from asktell.methods.auto.evidence.local_model.model import LocalModel
 from asktell.methods.auto.phases.phase import Decision, Phase
 from asktell.methods.auto.phases.trust_region import review, steps
-from asktell.methods.auto.phases.trust_region.geometry import Geometry
 from asktell.methods.auto.phases.trust_region.region import Premises, R, Region
 from asktell.methods.auto.proposal import NOTHING, Proposal, Room
 from asktell.methods.auto.standing import FIRST_RADIUS, Standing
@@ -36,7 +34,7 @@ SPARE_SWAPS = 20  # neighbours on the lattice that are tried at the end, beyond 
 
 
 class RegionPhase(Phase[R]):
-    """What the three forms of the trust region share."""
+    """What the two forms of the trust region share."""
 
     @classmethod
     def enter(
@@ -45,10 +43,6 @@ class RegionPhase(Phase[R]):
         """Nothing of an earlier region is kept."""
         region = type(last)(began=allowance.spent, premises=Premises.of(evidence), **fields)
         return cls(evidence, standing, region)
-
-    @functools.cached_property
-    def geometry(self) -> Geometry:
-        return Geometry(self.evidence)
 
     def review(self) -> Self:
         """If the runs allow no model, it tries again with a round region of the first radius."""
@@ -62,7 +56,7 @@ class RegionPhase(Phase[R]):
         ):
             with contextlib.suppress(np.linalg.LinAlgError):
                 reviewed.standing, reviewed.state, reviewed.model = review.reviewed(
-                    self.geometry, *attempt
+                    self.evidence, *attempt
                 )
                 break
         return reviewed
@@ -93,7 +87,7 @@ class RegionPhase(Phase[R]):
                 return Decision(probes, self.state, standing)
         if converged:
             return Decision(_untried_neighbours(model, room), self.state, standing)
-        return steps.Stepper(self.geometry, model, standing, self.state, room).decision()
+        return steps.Stepper(model, standing, self.state, room).decision()
 
     def run_to_measure_noise(self) -> int | None:
         """A model that stalls may take misfit for noise, and one that keeps failing the reverse."""

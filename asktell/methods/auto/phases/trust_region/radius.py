@@ -47,7 +47,7 @@ def factor_without_noise(ratio: float, length: float, moved: float, designs: flo
     return float(min(max(GROWTH * length, after_poor), tuning.SHRINKING))
 
 
-def least_under_noise(frame: Frame, step: Step, least: float) -> float:
+def least_under_noise(frame: Frame, step: Step) -> float:
     """The radius below which no width would change, and so the kernel must not be rescaled.
 
     Nor can shrinking shorten a step of whole numbers that are at their finest width already. It
@@ -57,7 +57,7 @@ def least_under_noise(frame: Frame, step: Step, least: float) -> float:
     whole = np.intersect1d(frame.moving, frame.domain.whole)
     if ((step.point != step.origin) & (finest >= frame.radius))[whole].any():
         return frame.radius
-    return max(float(finest[frame.moving].min(initial=HUGE)), least)
+    return float(finest[frame.moving].min(initial=HUGE))
 
 
 def factor_under_noise(

@@ -15,17 +15,18 @@ from asktell.methods.auto.evidence.archive import REPEAT
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.evidence.local_model.frame import Frame
 from asktell.methods.auto.evidence.local_model.model import NEAR_RADII, LocalModel
+from asktell.methods.auto.evidence.local_model.sample import NearestRuns
 from asktell.methods.auto.phases.trust_region import radius
-from asktell.methods.auto.phases.trust_region.geometry import Geometry
-from asktell.methods.auto.phases.trust_region.region import R, Step, resized
+from asktell.methods.auto.phases.trust_region.region import R, Region, Step, resized
 from asktell.methods.auto.standing import Standing
 
+PROBE_HANDICAP = 0.5  # of the noise, for a probe to become the centre, since one is always lucky
 RADIUS_AFTER_RETREAT = 0.2  # scales, at least; the region has shrunk among failures for nothing
 
 
-def reviewed(geometry: Geometry, standing: Standing, region: R) -> tuple[Standing, R, LocalModel]:
+def reviewed(evidence: Evidence, standing: Standing, region: R) -> tuple[Standing, R, LocalModel]:
     """The standing and the region after the runs that they have not seen, and the model there."""
-    evidence, archive = geometry.evidence, geometry.evidence.archive
+    archive = evidence.archive
     news = archive.since(standing.seen, region.first_id)
     standing, region = _away_from_failures(evidence, standing, region)
     if archive.has_role(REPEAT)[news].any():
@@ -33,21 +34,30 @@ def reviewed(geometry: Geometry, standing: Standing, region: R) -> tuple[Standin
     region, step = _step_to_review(evidence, region)
     judge = None
     if evidence.noisy or evidence.active_limits.any():
-        judge = geometry.model(standing, region, rounds=1)
+        judge = _model(evidence, standing, region, rounds=1)
         region = attrs.evolve(region, variances=judge.next_variances)
 
     rows, steps = news[evidence.hidden.usable[news]], [step.point] if step else []
     points = np.vstack([standing.centre, *steps, archive.points[rows]])
     ranks = _merits(evidence, judge, points, region.margin)
+    if judge and evidence.noisy:
+        ranks[1 + len(steps) :] += PROBE_HANDICAP * judge.noise
     better = (points[i].copy() for i in np.argsort(ranks, kind="stable") if ranks[i] < ranks[0])
-    frame = geometry.frame(standing, region)
+    frame = Frame(evidence.domain, standing, region.shape)
     centre = next(filter(evidence.domain.admits, better), standing.centre)
     standing = attrs.evolve(standing, centre=centre, seen=archive.count)
     if step:
-        region, factor = _judged(geometry, judge, standing, region, frame, step, news)
+        region, factor = _judged(evidence, judge, standing, region, frame, step, news)
         standing, region = resized(standing, region, factor)
-    model = geometry.model(standing, region, rounds=1 if evidence.noisy else 2)
+    model = _model(evidence, standing, region, rounds=1 if evidence.noisy else 2)
     return standing, attrs.evolve(region, variances=model.next_variances), model
+
+
+def _model(evidence: Evidence, standing: Standing, region: Region, rounds: int) -> LocalModel:
+    """Its kernels' variances go on from the region's, with so many updates."""
+    frame = Frame(evidence.domain, standing, region.shape)
+    sample = NearestRuns(evidence, frame, evidence.hidden.usable)
+    return LocalModel(evidence, frame, sample, region.variances, rounds)
 
 
 def _away_from_failures(evidence: Evidence, standing: Standing, region: R) -> tuple[Standing, R]:
@@ -73,7 +83,7 @@ def _step_to_review(evidence: Evidence, region: R) -> tuple[R, Step | None]:
 
 
 def _judged(
-    geometry: Geometry,
+    evidence: Evidence,
     judge: LocalModel | None,
     standing: Standing,
     region: R,
@@ -82,7 +92,6 @@ def _judged(
     news: Indices,
 ) -> tuple[R, float]:
     """The region with the step's outcome, and the radius's factor. `frame` is at the old centre."""
-    evidence = geometry.evidence
     level, merit = _merits(evidence, judge, np.array([step.origin, step.point]), region.margin)
     ratio = float((level - merit) / step.promised)
     planned_in = step.radius / standing.radius  # 1, unless other steps have resized it since
@@ -94,7 +103,7 @@ def _judged(
         failed = region.failed_steps + (region.step_failed and not region.stalls)
         region = attrs.evolve(region, failed_steps=failed)
         factor = radius.factor_under_noise(judge, standing, region, step, ratio, length, news)
-        least = radius.least_under_noise(frame, step, geometry.least_radius) / standing.radius
+        least = radius.least_under_noise(frame, step) / standing.radius
         return region, max(planned_in * factor, min(least, 1))
     designs = evidence.hidden.usable[news].sum() / (frame.size + 1)
     return region, planned_in * radius.factor_without_noise(ratio, length, moved, designs)

@@ -14,8 +14,8 @@ from asktell.methods.auto.evidence.local_model import minimiser
 from asktell.methods.auto.evidence.local_model.frame import STEP_REACHES
 from asktell.methods.auto.evidence.local_model.model import LocalModel
 from asktell.methods.auto.phases.phase import Decision
+from asktell.methods.auto.phases.trust_region import identifiability
 from asktell.methods.auto.phases.trust_region.design import ProbeDesign
-from asktell.methods.auto.phases.trust_region.geometry import Geometry
 from asktell.methods.auto.phases.trust_region.region import R, Step, resized
 from asktell.methods.auto.phases.trust_region.shape import stretched
 from asktell.methods.auto.proposal import Proposal, Room
@@ -54,12 +54,11 @@ class Stepper(Generic[R]):
     the search is long and noisy     opposite pairs, around a step that is taken without a run.
     """
 
-    def __init__(
-        self, geometry: Geometry, model: LocalModel, standing: Standing, region: R, room: Room
-    ) -> None:
-        self._geometry, self._model, self._evidence = geometry, model, model.evidence
+    def __init__(self, model: LocalModel, standing: Standing, region: R, room: Room) -> None:
+        self._model, self._evidence = model, model.evidence
         self._standing, self._region, self._room = standing, region, room
-        self._design, self._held = ProbeDesign(model, room.allowance.first_id), geometry.held(model)
+        self._design = ProbeDesign(model, room.allowance.first_id)
+        self._held = identifiability.towards_start(model) if model.evidence.task.matches else None
         self._margin = tuning.FINAL_MARGIN * room.allowance.share if model.evidence.noisy else 1.0
 
     def decision(self) -> Decision:
@@ -96,7 +95,7 @@ class Stepper(Generic[R]):
         around = region.steps[-1].point if region.steps else standing.centre
         if in_pairs:
             return Decision(self._pairs(around, in_pairs), region, standing)
-        probes = self._geometry.probes(self._design, steps, around, room.count(1) - len(steps))
+        probes = self._design.probes(steps, around, room.count(1) - len(steps))
         proposal = Proposal([*steps, *probes], [STEP] * len(steps) + [PROBE] * len(probes))
         if is_ready:
             standing, region = self._adapted(region, worthwhile)
