@@ -12,9 +12,13 @@ demo: .venv-demo/ready
 test: .venv/ready
 	.venv/bin/python -m pytest -q -n 3 --dist worksteal
 
-test-slow: .venv/ready
+test-slow: .venv/ready .venv/modflow
 	.venv/bin/python -m pip install -q -e ".[slow]"
-	.venv/bin/python -m pytest -q -m slow
+	PATH="$$PATH:$(CURDIR)/.venv/modflow/bin" .venv/bin/python -m pytest -q -m slow
+
+# Without micromamba, the test of MODFLOW 6 uses an mf6 on the PATH, or else skips and says so.
+.venv/modflow: | .venv/ready
+	-micromamba create -q -y -p $(CURDIR)/$@ -c conda-forge modflow6
 
 paths: .venv/ready
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=.:tests .venv/bin/python tests/methods/auto/seeded_searches.py $(ARGS)

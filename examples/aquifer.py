@@ -33,21 +33,17 @@ truth = 0.8 * (truth - truth.mean()) / truth.std()
 gauged = heads(np.exp(truth)) + rng.normal(0, 0.02, 2 * len(WELLS) ** 2)
 
 
-def smoothed(x):
-    """Real ground varies smoothly, and a prior on each cell alone cannot say that."""
-    field = ndimage.gaussian_filter(np.reshape(list(x.values()), (SIDE, SIDE)), SIDE / 10)
-    return 6 * field  # which undoes what smoothing takes from the spread
-
-
-space = {f"cell{i}": asktell.Real(0.0, prior=1.0) for i in range(SIDE**2)}
-match = asktell.Match(gauged, sigma=0.02)
+places = {f"cell{i}": place for i, place in enumerate(np.ndindex(SIDE, SIDE))}
+space = {name: asktell.Real(1.0, log=True) for name in places}
+prior = asktell.Prior(places, places=[*places.values()], length=5, sd=0.8, kind="gaussian")
+match = asktell.Match(gauged, sigma=0.02, prior=prior)
 result = asktell.minimize(
-    lambda x: heads(np.exp(smoothed(x))), space, budget=150, seed=1, objective=match
+    lambda x: heads([*x.values()]), space, budget=150, seed=1, objective=match
 )
 print(result.summary(3))
 
 figure = Figure(figsize=(7.5, 3.2), layout="constrained")
-fields = {"The truth": truth, "From 150 runs": smoothed(result.params)}
+fields = {"The truth": truth, "From 150 runs": np.log(result.x).reshape(SIDE, SIDE)}
 for axes, (title, field) in zip(figure.subplots(1, 2), fields.items(), strict=True):
     image = axes.imshow(field, vmin=-2, vmax=2, cmap="BrBG")
     axes.plot(*np.meshgrid(WELLS, WELLS), "k.", ms=4)

@@ -99,5 +99,5 @@ def test_the_aquifer_is_fitted_and_drawn(tmp_path):
 def test_a_method_of_ones_own_is_compared_and_drawn(tmp_path):
     output = output_of(sys.executable, EXAMPLES / "custom_method.py", "3", cwd=tmp_path)
     ends = {name: float(mean) for name, mean in re.findall(r"(\S+) +([\d.]+) ±", output)}
-    assert ends["custom"] < ends["SPSA"] < ends["FDSA"]
+    assert ends["custom"] < min(ends["SPSA"], ends["FDSA"]) / 3  # which are biased
     assert (tmp_path / "convergence.png").exists()

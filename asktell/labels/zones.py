@@ -1,7 +1,6 @@
 """Time zones: a fixed offset, or a place whose clocks change."""
 
 import datetime
-import zoneinfo
 
 import numpy as np
 
@@ -23,6 +22,8 @@ class SkippedTimeError(TrialError):
 def zone_named(name: str) -> Zone | None:
     if "/" not in name and (offset := dates.offset_of(name)) is not None:
         return offset
+    import zoneinfo  # late, since it loads the interpreter's whole configuration
+
     spellings = {own.lower(): own for own in zoneinfo.available_timezones()}
     known = spellings.get(name.strip().lower().replace(" ", "_"))
     return zoneinfo.ZoneInfo(known) if known else None

@@ -112,7 +112,11 @@ def test_it_runs_to_the_best_fit_and_names_what_it_left(cli):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("= 0 0.0 regul", "= 0 1.0 regul", "line 32: 'k1' must be an adjustable parameter, with log"),
+        (
+            "= 0 0.0 regul",
+            "= 0 1.0 regul",
+            "line 32: 'k1' must be an adjustable parameter, with log",
+        ),
         ("restart estimation", "restart prediction", "PESTMODE"),
         ("flows\n* obs", "flows cov.mat\n* obs", "line 16: .* covariance"),
         ("8.0 1.0 flows", "8.0 1.0 less_than", "line 20: .* inequality"),
@@ -135,7 +139,6 @@ def test_what_would_change_the_problem_is_refused(cli, old, new, cause):
 @pytest.mark.parametrize(
     ("old", "mistake", "advice", "remedy"),
     [
-        ("= 0 0.0 regul", "= 0 1.0 regul", "give it a weight of 0", "= 0 0.0 regul"),
         ("8.0 1.0 flows", "8.0 1.0 less_than", "Give it a weight of 0", "8.0 0.0 less_than"),
         ("8.0 1.0 flows", "8.0 1.0 less_than", "rename the group", "8.0 1.0 lower"),
         ("k2 tied factor 6.0", "k2 tied factor 0.0", "make it fixed", "k2 fixed factor 0.0"),
@@ -189,7 +192,7 @@ def test_derived_names_are_filled_in(tmp_path, caplog):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("2 * kk", "Did you mean 'k'"), ("k * k", "not linear"), (3, "must be text")],
+    [("2 * kk", "Did you mean 'k'"), ("k ^ 2", "write a power as"), (3, "must be text")],
 )
 def test_a_wrong_derived_name_is_refused(text, cause):
     with pytest.raises(asktell.SettingsError, match=cause):

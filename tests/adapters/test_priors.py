@@ -17,7 +17,9 @@ import asktell
 from helpers import ASKTELL, ROOT, needs
 
 NAMES = ["k1", "k2", "k3"]
-COVARIANCE = np.array([[0.25, 0.1, 0], [0.1, 0.16, 0], [0, 0, 0.09]])  # of logarithms to the base 10
+COVARIANCE = np.array(
+    [[0.25, 0.1, 0], [0.1, 0.16, 0], [0, 0, 0.09]]
+)  # of logarithms to the base 10
 SLOPES = np.array([[1, 0.5, 0], [0, 1, 1], [1, 0, -1], [0.3, 2, 1]])  # the last is the forecast's
 DATA, WEIGHT = np.array([0.4, -0.1, 0.2]), 5.0
 ROWS = "\n".join(" ".join(map(str, row)) for row in COVARIANCE)
@@ -25,7 +27,9 @@ MODEL = {
     "model.tpl": "ptf ~\n" + "".join(f"~{name:<20}~\n" for name in NAMES),
     "model.ins": "pif ~\nl1 !north! !south! !east! !drawdown!\n",
     "model.awk": '{ v[NR] = log($1) / log(10) } END { OFMT = "%.15g"; print '
-    + ", ".join("(" + " + ".join(f"({f}) * v[{i}]" for i, f in enumerate(row, 1)) + ")" for row in SLOPES)
+    + ", ".join(
+        "(" + " + ".join(f"({f}) * v[{i}]" for i, f in enumerate(row, 1)) + ")" for row in SLOPES
+    )
     + " }",
 }
 CONTROL = (
@@ -33,7 +37,9 @@ CONTROL = (
     "g relative 0.01 0 switch 2 parabolic\n* parameter data\n"
     + "".join(f"{name} log factor 1 1e-4 1e4 g 1 0 1\n" for name in NAMES)
     + "* observation groups\nheads\nlater\n* observation data\n"
-    + "".join(f"{n} {v} {WEIGHT} heads\n" for n, v in zip(["north", "south", "east"], DATA, strict=True))
+    + "".join(
+        f"{n} {v} {WEIGHT} heads\n" for n, v in zip(["north", "south", "east"], DATA, strict=True)
+    )
     + "drawdown 777 0 later\n* model command line\nawk -f model.awk model.in > model.out\n"
     "* model input/output\nmodel.tpl model.in\nmodel.ins model.out\n"
 )
@@ -104,7 +110,9 @@ def test_the_report_shows_a_forecast_and_never_its_dummy_value(cli):
 def test_prior_information_that_relates_parameters_is_a_reading(cli):
     information = "* prior information\nsame 1.0 * log(k1) - 1.0 * log(k3) = -0.3 10 regul\n"
     write(FORMS["prior.cov"] | {"case.pst": f"{CONTROL}{information}++parcov(prior.cov)\n"})
-    mean, _ = posterior(np.vstack([SLOPES[:3] * WEIGHT, [10, 0, -10]]), np.append(DATA * WEIGHT, -3))
+    mean, _ = posterior(
+        np.vstack([SLOPES[:3] * WEIGHT, [10, 0, -10]]), np.append(DATA * WEIGHT, -3)
+    )
     assert np.log10(fitted(cli)[0].x) == pytest.approx(mean, abs=1e-3)
 
 
@@ -112,7 +120,11 @@ def test_prior_information_that_relates_parameters_is_a_reading(cli):
     ("name", "content", "cause"),
     [
         ("prior.cov", FORMS["prior.cov"]["prior.cov"].replace("k3", "k9"), "'k9' is no parameter"),
-        ("prior.cov", FORMS["prior.cov"]["prior.cov"].replace("0.1 0.16", "0.2 0.16"), "not symmetric"),
+        (
+            "prior.cov",
+            FORMS["prior.cov"]["prior.cov"].replace("0.1 0.16", "0.2 0.16"),
+            "not symmetric",
+        ),
         ("prior.cov", FORMS["prior.cov"]["prior.cov"].replace("0.25", "0.01"), "not positive"),
         ("prior.cov", "3 3 1\n1 0 0\n", "cut short"),
         ("prior.jcb", as_binary(COVARIANCE)[:-300], "cut short"),
@@ -154,10 +166,16 @@ def test_a_file_of_places_states_a_prior(cli):
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
-    [("k2,", "k7,", "line 3: 'k7' is no parameter"), ("30,", ",", "line 3"), ("x,y", "a,b", "no column x")],
+    [
+        ("k2,", "k7,", "line 3: 'k7' is no parameter"),
+        ("30,", ",", "line 3"),
+        ("x,y", "a,b", "no column x"),
+    ],
 )
 def test_a_wrong_file_of_places_is_refused_by_its_line(cli, old, new, cause):
-    write({"fit.toml": WITH_PLACES, "places.csv": PLACES.replace(old, new), "data.csv": "head\n1\n"})
+    write(
+        {"fit.toml": WITH_PLACES, "places.csv": PLACES.replace(old, new), "data.csv": "head\n1\n"}
+    )
     assert cause in cli("ask", "fit.toml", status=1).output
 
 
@@ -175,7 +193,9 @@ def test_it_agrees_with_pyemus_schur_complement(cli, name, writer):
     jacobian = pyemu.Jco(SLOPES, control.obs_names, NAMES)
     schur = pyemu.Schur(jacobian, pst=control, parcov=prior, forecasts=["drawdown"], verbose=False)
     result, variances = fitted(cli)[0], schur.get_forecast_summary().loc["drawdown"]
-    reaches = [np.ptp(result.forecasts["drawdown"][key]) / 3.92 for key in ("interval", "prior_interval")]
+    reaches = [
+        np.ptp(result.forecasts["drawdown"][key]) / 3.92 for key in ("interval", "prior_interval")
+    ]
     assert np.square(reaches) == pytest.approx([variances.post_var, variances.prior_var], rel=0.03)
     errors = np.array([*result.params_stderr.values()]) / result.x / np.log(10)
     assert errors**2 == pytest.approx(np.diag(schur.posterior_parameter.x), rel=0.03)
@@ -200,7 +220,9 @@ def test_modflow_is_calibrated_from_its_control_file(tmp_path):
     output_of(sys.executable, "draw.py")
     with asktell.Campaign.open(tmp_path / "fit.campaign") as campaign:
         result = campaign.result()
-    (low, high), before = (result.forecasts["drawdown"][key] for key in ("interval", "prior_interval"))
+    (low, high), before = (
+        result.forecasts["drawdown"][key] for key in ("interval", "prior_interval")
+    )
     assert low < truth < high < low + np.ptp(before) / 2
     assert result.fit["heads"]["rmse"] < 0.07
     assert (tmp_path / "modflow.png").exists()

@@ -67,7 +67,9 @@ def test_with_every_direction_run_the_posterior_is_exact(small):
     errors = np.sqrt(np.diag(SMALL.covariance))
     assert [*small.params_stderr.values()] == pytest.approx(errors, rel=0.01)
     assert reaches_of(small, "interval") == pytest.approx(SMALL.reaches(SMALL.covariance), rel=0.1)
-    assert reaches_of(small, "prior_interval") == pytest.approx(SMALL.reaches(SMALL.prior), rel=0.01)
+    assert reaches_of(small, "prior_interval") == pytest.approx(
+        SMALL.reaches(SMALL.prior), rel=0.01
+    )
     assert small.jacobian["head"] == pytest.approx(SMALL.of_readings, abs=1e-4)
     assert small.jacobian["far"] == pytest.approx(SMALL.of_forecasts[1], abs=1e-4)
     assert "jacobian" not in json.loads(json.dumps(small.to_dict()))
@@ -94,7 +96,9 @@ def test_with_fewer_runs_than_parameters_it_counts_what_was_never_run(settings):
 def test_however_few_the_runs_no_interval_is_nan_and_nothing_has_converged(budget):
     result = LARGE.result(budget=budget)
     assert not result.converged
-    assert "NaN" not in json.dumps([result.to_dict()[key] for key in ("forecasts", "outputs_interval")])
+    assert "NaN" not in json.dumps(
+        [result.to_dict()[key] for key in ("forecasts", "outputs_interval")]
+    )
     assert not any("sigma" in note for note in result.notes)
     if result.forecasts["far"]["interval"]:
         assert reaches_of(result, "interval")[1] > 0.5 * LARGE.reaches(LARGE.covariance)[1]
@@ -106,7 +110,9 @@ def test_realizations_follow_the_posterior(model):
     drawn = np.array([[*own.values()] for own in result.realizations(3000)])
     assert drawn.mean(axis=0) == pytest.approx(model.mean, abs=0.1)
     assert np.cov(drawn.T) == pytest.approx(model.covariance, abs=0.1)
-    assert result.realizations(2, seed=5) == result.realizations(2, seed=5) != result.realizations(2)
+    assert (
+        result.realizations(2, seed=5) == result.realizations(2, seed=5) != result.realizations(2)
+    )
 
 
 def test_realizations_keep_the_bounds_and_serve_as_plans():
@@ -116,7 +122,9 @@ def test_realizations_keep_the_bounds_and_serve_as_plans():
     assert max(abs(own["k11"]) for own in drawn) == 0.2
     run(opt := Optimizer(asktell.Plans(drawn), budget=35), SMALL.outputs)
     found = {entry["params"]["k5"]: entry["outputs"]["far"] for entry in opt.result().alternatives}
-    assert found == pytest.approx({own["k5"]: SMALL.of_forecasts[1] @ [*own.values()] for own in drawn})
+    assert found == pytest.approx(
+        {own["k5"]: SMALL.of_forecasts[1] @ [*own.values()] for own in drawn}
+    )
 
 
 @pytest.mark.parametrize("sigma", [None, 0.02])
@@ -131,21 +139,27 @@ def test_data_worth_is_the_fall_in_variance_by_one_more_reading(small, sigma):
 
 def test_a_covariance_in_any_order_is_the_same_prior(small):
     table = pd.DataFrame(SMALL.prior, SMALL.names, SMALL.names).iloc[::-1, ::-1]
-    assert SMALL.result(prior=Prior(SMALL.names, covariance=table)).x == pytest.approx(small.x, abs=1e-3)
+    assert SMALL.result(prior=Prior(SMALL.names, covariance=table)).x == pytest.approx(
+        small.x, abs=1e-3
+    )
 
 
 def test_a_prior_on_logarithms_is_centred_on_the_preferred_values():
     space = {name: Real(1.0, log=True, preferred=np.e) for name in "ab"}
     prior = Prior(["a", "b"], covariance=[[1, 0.5], [0.5, 1]])
     match = Match({"y": 3.0}, 1.0, prior=prior)
-    result = asktell.minimize(lambda x: {"y": np.log(x["a"])}, space, budget=40, seed=1, objective=match)
+    result = asktell.minimize(
+        lambda x: {"y": np.log(x["a"])}, space, budget=40, seed=1, objective=match
+    )
     assert np.log(result.x) == pytest.approx([2, 1.5], abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", ["exponential", "gaussian", "spherical"])
 def test_many_places_have_nearly_their_stated_correlations(kind):
     places = np.array([*np.ndindex(46, 46)], float)
-    prior = Prior([f"k{i}" for i in range(len(places))], places=places, length=[9, 6], sd=1, kind=kind)
+    prior = Prior(
+        [f"k{i}" for i in range(len(places))], places=places, length=[9, 6], sd=1, kind=kind
+    )
     root = prior.root(range(len(places))).times(np.eye(len(places)))
     h = cdist(places[::50] / [9, 6], places / [9, 6])
     stated = {"exponential": np.exp(-h), "gaussian": np.exp(-(h**2))}.get(
@@ -180,7 +194,9 @@ def test_a_wrong_prior_is_refused_before_any_run(names, stated, cause):
 
 
 def test_another_prior_is_an_amendment_that_keeps_the_runs(tmp_path):
-    with asktell.Campaign.create(tmp_path, SMALL.optimizer(Prior(SMALL.names, covariance=np.eye(12)), budget=20)) as first:
+    with asktell.Campaign.create(
+        tmp_path, SMALL.optimizer(Prior(SMALL.names, covariance=np.eye(12)), budget=20)
+    ) as first:
         run(first, SMALL.outputs)
     with asktell.Campaign.resume(tmp_path, SMALL.optimizer(budget=50), amend=True) as second:
         assert len(run(second, SMALL.outputs)) <= 30
@@ -189,12 +205,16 @@ def test_another_prior_is_an_amendment_that_keeps_the_runs(tmp_path):
 
 def test_the_progress_says_once_that_a_fit_has_converged(capsys):
     match = Match([2.0, 4.1, 5.9], 0.1)
-    asktell.minimize(lambda x: x[0] * np.arange(1, 4), [1.0], budget=60, objective=match, progress=True)
+    asktell.minimize(
+        lambda x: x[0] * np.arange(1, 4), [1.0], budget=60, objective=match, progress=True
+    )
     assert capsys.readouterr().err.count("look for another valley") == 1
 
 
 @pytest.mark.parametrize("case", ["flow", "one run in ten fails"])
 def test_a_nonlinear_field_is_as_good_as_by_whole_jacobians(case):
-    ours, theirs = (forecasts.judged(own, case, 0) for own in (forecasts.auto, forecasts.gauss_newton))
+    ours, theirs = (
+        forecasts.judged(own, case, 0) for own in (forecasts.auto, forecasts.gauss_newton)
+    )
     assert ours[0] < 1.15 * theirs[0]
     assert sum(ours[5:]) < 1.5 * sum(theirs[5:])

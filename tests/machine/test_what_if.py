@@ -183,7 +183,9 @@ def test_the_curve_of_whole_numbers_under_noise(levels):
     points = np.array([[*entry["params"].values()] for entry in result.curve])
     assert result.curve[0]["params"] == result.params
     assert mean_wait(result.x) <= float(levels.split()[0])
-    assert (np.diff(points @ WAGES) * (-1 if levels[0] == "0" else 1) > 0).all()
+    rises = np.diff(points @ WAGES) * (-1 if levels[0] == "0" else 1)
+    assert rises[0] >= 0  # the answer comes first, even if a safer plan costs the same
+    assert (rises[1:] > 0).all()
     assert np.mean(mean_wait(points) <= [entry["level"] for entry in result.curve]) > 0.8
     for level in np.linspace(0.5, 2, 7):
         least = (plans[mean_wait(plans) <= level] @ WAGES).min()
@@ -214,9 +216,7 @@ def test_a_range_that_cannot_be_reached_is_noted_and_a_sweep_resumes():
 
     result = swept(reloaded)
     assert result.curve == swept(lambda opt: opt).curve
-    assert "cannot be reached, as far as the runs show. The curve ends at loss <= 1.0" in str(
-        result
-    )
+    assert "that the runs can vouch for. The curve ends at loss <= 1.0" in str(result)
 
 
 @pytest.mark.parametrize(

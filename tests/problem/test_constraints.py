@@ -33,24 +33,21 @@ SHIFTS = {"day": Integer(12, 0, 30), "night": Integer(6, 0, 30), "rule": Choice(
 )
 def test_comparisons_are_parsed(text, terms, constant):
     excess, _ = expressions.comparison("constraints", text, NAMES)
-    assert ({name.text: n for name, n in excess.terms.items()}, excess.constant) == (
-        terms,
-        constant,
-    )
+    assert {name.text: n for name, n in excess.formula.factors.items()} == terms
+    assert excess.formula.constant == constant
 
 
 @pytest.mark.parametrize(
     ("text", "place", "remedy"),
     [
         ("day + nihgt <= 20", 6, "Did you mean 'night'"),
-        ("day * night <= 200", 4, "a product of two names is not linear; have the simulator"),
         ("day + night < 20", 12, "write <="),
         ("day = 12", 4, "write =="),
         ("2 day <= 30", 2, "a sign is missing"),
         ("day night <= 30", 3, "a sign is missing"),
         ("0 <= day <= 30", 9, "a constraint of its own"),
-        ("day^2 <= 400", 3, "a power is not linear"),
-        ("__import__('os') <= 1", 10, "a function is not linear"),
+        ("day^2 <= 400", 3, "write a power as"),
+        ("__import__('os') <= 1", 10, "the functions are"),
         ("day + night", 11, "compare it with something"),
         ("day <= 20,5", 9, "decimal point"),
         ("rule <= 1", 0, "a category"),
@@ -73,13 +70,15 @@ def test_any_text_is_parsed_or_refused(text):
         except SettingsError as error:
             assert str(error).endswith("^")  # noqa: PT017
         else:
-            assert np.isfinite([*excess.terms.values(), excess.constant]).all()
+            assert np.isfinite(
+                [*dict(excess.formula.terms).values(), excess.formula.constant]
+            ).all()
 
 
 @given(st.dictionaries(st.sampled_from(sorted(NAMES)), st.floats(1e-9, 1e9), min_size=1))
 def test_what_is_written_is_read_back(terms):
     text = " + ".join(f"{-factor!r} * {name}" for name, factor in terms.items())
-    parsed = expressions.expression("objective", text, NAMES).terms
+    parsed = expressions.expression("objective", text, NAMES).formula.factors
     assert {name.text: -factor for name, factor in parsed.items()} == terms
 
 

@@ -136,8 +136,8 @@ def _sheets(path: str, wanted: str | None) -> dict[str, str | None]:
                 raise MemoryError
             text = io.StringIO("\n" * (sheet.start or (0,))[0])
             text.seek(0, io.SEEK_END)
-            table, ranges = sheet.to_python(), sheet.merged_cell_ranges or ()
-            merges = [(first, column, last) for (first, column), (last, _) in ranges]
+            table, ranges = sheet.to_python(), () if ods_merges else sheet.merged_cell_ranges
+            merges = [(first, column, last) for (first, column), (last, _) in ranges or ()]
             _fill_down(table, sheet.start or (0, 0), ods_merges[number] if ods_merges else merges)
             rows = ([*map(_text, row)] for row in _with_elapsed_times(table))
             csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)

@@ -123,7 +123,7 @@ def _rivals(entries: list[Entry], result: asktell.Result) -> str:
         "interval. A bar that crosses the line at 0 may be as good."
     ) + " A red one breaks a constraint." * any(own["feasible"] is False for own in drawn)
     return (
-        f"<h2>How do the plans compare?</h2>"
+        "<h2>How do the plans compare?</h2>"
         + drawing.intervals("Each plan against the best", bars)
         + f"<p>{note(meaning)}</p>"
         + _entries(entries, result, "Plan")

@@ -28,6 +28,11 @@ def section(campaign: asktell.Campaign, result: asktell.Result) -> str:
             for k, p in campaign.parameters.items()
             if isinstance(p, asktell.Real) and p.prior
         ]
+        priors += [
+            f"{len(own.names):,} correlated parameters from {own.names[0]} on, "
+            + ("by their covariance" if own.length is None else _kernel(own))
+            for own in objective.prior
+        ]
         transforms = objective.transform.items()
         entries |= {
             "Loss": objective.loss,
@@ -41,6 +46,10 @@ def section(campaign: asktell.Campaign, result: asktell.Result) -> str:
         entries["Objective"] = objective or ""
     rows = "".join(f'<tr><th width="24%">{k}<td>{text(v)}' for k, v in entries.items() if v)
     return f"<h2>What made this?</h2><table>{rows}</table>"
+
+
+def _kernel(prior: asktell.Prior) -> str:
+    return f"{prior.kind} with length {_range(prior.length)} and sd {_range(prior.sd)}"
 
 
 def _named(output: str, words: str) -> str:

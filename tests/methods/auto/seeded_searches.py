@@ -81,6 +81,10 @@ SEARCHES = {name: (settings, value_of) for name, (settings, value_of, _) in PROB
         {"space": np.ones(90), "budget": 70, "objective": asktell.Match(MIXING @ np.full(90, 2))},
         lambda t: MIXING @ t.x,
     ),
+    "extended span": (
+        {"space": np.ones(20), "budget": 30, "objective": asktell.Match(MIXING[:, :20].sum(1) * 2)},
+        lambda t: MIXING[:, :20] @ t.x,
+    ),
     "flag in the way": (
         BOX | {"budget": 520, "objective": "cost", "constraints": ["ok >= 0.9"], "parallel": 8},
         lambda t: {"cost": bowl(t.x) + noise(t, 0.3), "ok": t.x[0] + noise(t, 0.2) > 3.2},
@@ -114,6 +118,8 @@ def searched(name):
             opt.add(np.array([4.1, 7, 4, 6, 3]), stepped(np.array([4.1, 7, 4, 6, 3])))
         if name == "span and discard" and opt.evaluations == 38:
             opt.discard(int(np.argmin(np.square(values - MIXING @ np.full(90, 2)).sum(axis=1))), "")
+        if name == "extended span" and opt.evaluations == 18:
+            opt.extend(20)
         if opt.asynchronous:
             yield from ((opt, trial) for trial in run_unevenly(opt, value_of)[1])
         else:

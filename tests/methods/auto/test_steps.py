@@ -3,7 +3,6 @@
 import attrs
 import numpy as np
 import pytest
-from asktell.methods.auto.phases.trust_region.geometry import Geometry
 from scipy import optimize
 
 import asktell
@@ -11,12 +10,13 @@ from asktell.methods.auto.evidence.local_model import minimiser
 from asktell.methods.auto.evidence.local_model.frame import Frame
 from asktell.methods.auto.evidence.local_model.model import PriorTerm
 from asktell.methods.auto.evidence.loss import Number, Residuals
+from asktell.methods.auto.phases.trust_region import review
 from asktell.methods.auto.phases.trust_region.design import ProbeDesign
 from asktell.methods.auto.phases.trust_region.radius import factor_without_noise, least_under_noise
 from asktell.methods.auto.phases.trust_region.region import Region, Step
 from asktell.methods.auto.standing import Standing
-from asktell.methods.misfit import Prior
 from asktell.methods.numerics import subproblem
+from asktell.methods.prior import NormalPrior
 from planted import Planted, differences
 
 
@@ -86,9 +86,8 @@ def model_of(result, points, **settings):
     for point in points:
         planted.run(point, **result(point))
     size = points.shape[1]
-    return Geometry(planted.evidence).model(
-        Standing(np.zeros(size), np.ones(size), 1.0), Region(), 60
-    )
+    standing = Standing(np.zeros(size), np.ones(size), 1.0)
+    return review._model(planted.evidence, standing, Region(), 60)
 
 
 CLOUD = np.vstack([np.zeros(2), np.random.default_rng(0).uniform(-1, 1, (25, 2))])
@@ -122,7 +121,7 @@ def test_a_probe_goes_where_no_run_has_been():
 
 
 def test_a_priors_term_is_its_sum_of_squares():
-    prior = Prior(np.array([0.3, -1.0]), np.array([2.0, 0.5]))
+    prior = NormalPrior(np.array([0.3, -1.0]), np.array([2.0, 0.5]), np.ones(2))
     domain = asktell.Optimizer([0, 0], budget=9)._machine.settings.transform.domain
     standing = Standing(np.array([1.0, 2.0]), np.array([0.5, 3.0]))
     frame = Frame(domain, standing)
