@@ -231,11 +231,11 @@ class Campaign(Handle):
     def history(self) -> Iterator[dict[str, Any]]:
         """One flat dict for each evaluation, in the order told; `pandas.DataFrame` takes them."""
         state = self._current()
-        runs, column = self._folder.runs(state), records.phase_column(state.machine)
+        runs, last = self._folder.runs(state), records.last_columns(state.machine)
         if not state.machine.corrections:
-            return (run.row(None, column) for run in runs)
+            return (run.row(None, last) for run in runs)
         times = {own.run: own.time for own in self.corrections()}
-        return (run.row(run.marks(times.get(run.id)), column) for run in runs)
+        return (run.row(run.marks(times.get(run.id)), last) for run in runs)
 
     def corrections(self) -> list[Correction]:
         """Each discard and amendment, in the order made."""

@@ -44,14 +44,17 @@ class Optimizer(Handle):
         confirm: Evaluations kept to measure the answer and the start on fresh seeds.
             By default about 2 % of the budget for auto, and none for a named method.
         start_from: An earlier result. Parameters that it names start there, within the new bounds.
-        objective: An output's name, a linear expression of outputs and parameters, or a `Match`.
-        constraints: Linear comparisons as text, over parameters and outputs.
+        objective: An output's name, an expression of outputs and parameters, or a `Match`.
+        constraints: Comparisons as text, over parameters and outputs.
         tolerance: auto finishes early once it expects to gain less than this.
         max_seed: No trial's seed is larger.
         resolution: By name, the least change that the simulator can see, as (absolute, relative).
         asynchronous: Hand out more trials whatever is still out, and learn from each as it comes.
             The path then depends on the order of the calls.
         trade_off: A limit whose level is swept, as in "service >= 0.7 to 0.95". See `Result.curve`.
+        scenarios: Names mapped to settings, or a list of settings. Each seed belongs to one, and a
+            trial's `params` include its settings.
+        scenario_weights: Their shares of the seeds and of every mean, by name or in order.
     """
 
     def __init__(
@@ -75,8 +78,10 @@ class Optimizer(Handle):
         resolution: Mapping[str, tuple[float, float]] | None = None,
         asynchronous: bool = False,
         trade_off: str | None = None,
+        scenarios: Any = None,
+        scenario_weights: Any = None,
     ) -> None:
-        stated = Space.of(space, bounds, scale)
+        stated = Space.of(space, bounds, scale).with_scenarios(scenarios, scenario_weights)
         settings = Settings.checked(
             stated,
             first_budget=budget,

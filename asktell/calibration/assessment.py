@@ -12,8 +12,8 @@ from asktell.checks import Array, listed
 from asktell.methods.contract import Sensitivity
 from asktell.methods.extras import attempted
 from asktell.methods.numerics.blas import one_thread
-from asktell.problem.goal import Scorer
 from asktell.problem.match import Match
+from asktell.problem.scorer import Scorer
 from asktell.problem.settings import Settings
 
 ERRORS = "standard errors and intervals"

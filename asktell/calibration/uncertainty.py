@@ -12,7 +12,7 @@ from asktell.calibration.unrun import Unrun
 from asktell.checks import Array, Mask
 from asktell.methods.contract import Sensitivity
 from asktell.methods.domain import Domain
-from asktell.problem.goal import Scorer
+from asktell.problem.scorer import Scorer
 from asktell.problem.settings import Settings
 from asktell.problem.space import CATEGORY
 
@@ -62,9 +62,10 @@ class Uncertainty:
         settings, found = self.settings, self.found
         goal, transform = settings.goal, settings.transform
         rows = found.jacobian[self.count :][: len(goal.on_outputs)]
-        if (linear := goal.rows()) is not None:
+        if goal.rules is not None:
             slopes = transform.domain.coordinates.slopes(self.point) * found.scale
-            rows = np.vstack([rows, linear[0][:, settings.space.free] * slopes @ self.units])
+            matrix = goal.rules[0].slopes(transform.to_user(self.point.copy()))
+            rows = np.vstack([rows, matrix[:, settings.space.free] * slopes @ self.units])
         constraints, lengths = [*goal.on_outputs, *goal.on_parameters], np.linalg.norm(rows, axis=1)
         kept = np.array([own.text in binding for own in constraints], bool) & (lengths > 0)
         is_equality = np.array([own.is_equality for own in constraints], bool)

@@ -9,17 +9,18 @@ import numpy as np
 from asktell.calibration.assessment import ERRORS, Assessment, assessed
 from asktell.checks import Array, listed
 from asktell.machine import fallback
-from asktell.machine.confirmation import Candidate, Confirmation, Verdict
+from asktell.machine.confirmation import Candidate, Confirmation
 from asktell.machine.result import Result
 from asktell.machine.runs import CONFIRMATION, ENQUEUED
 from asktell.machine.scoring import Unreached
 from asktell.machine.transitions import StateMachine
+from asktell.machine.verdict import Verdict
 from asktell.machine.what_if import WhatIf
 from asktell.methods.contract import EXHAUSTED
 from asktell.methods.extras import attempted
+from asktell.methods.feasible_set import TOLERANCE
 from asktell.methods.papers.named import Named
-from asktell.methods.polytope import TOLERANCE
-from asktell.problem.outputs import Outputs
+from asktell.problem.outputs import UNNAMED, Outputs
 from asktell.problem.settings import Settings
 
 _FEWEST_FAILURES = 5  # before their share means something
@@ -50,14 +51,14 @@ def result_of(machine: StateMachine) -> Result:
         advice = algorithm.advice(state, final=not searching)
         confirmation = Confirmation(Candidate.of(advice, settings))
         estimate = None if advice.estimate is None else settings.sign * advice.estimate
-    verdict = Verdict(confirmation, settings)
+    verdict = Verdict(confirmation, machine.scoring)
     late = None
     if (settings.asynchronous or machine.has_enqueued) and verdict.is_exact and verdict.sample.size:
         late = verdict.of_a_later_run(Candidate.of(algorithm.advice(state, True), settings))
         verdict = late or verdict
     objections = verdict.candidate.replaces
     if other := fallback.from_the_runs(machine, verdict):
-        verdict, objections = Verdict(Confirmation(other), settings), other.replaces
+        verdict, objections = Verdict(Confirmation(other), machine.scoring), other.replaces
     elif objection := verdict.objection():
         verdict, objections = verdict.of_the_start(), [*objections, objection]
     x = verdict.candidate.x.copy()
@@ -67,7 +68,7 @@ def result_of(machine: StateMachine) -> Result:
     evaluations, failures = machine.evaluations, machine.failures
     constraints = _constraints(settings, verdict, x)
     verdicts = {entry["holds"] for entry in constraints.values()}
-    outputs = verdict.sample.means
+    outputs = verdict.sample.weighted_means(space.scenarios.strata)
     if not outputs.layout and np.array_equal(x, tally.best_x):
         outputs = tally.best_outputs
     faults = list(verdict.candidate.notes)
@@ -99,6 +100,7 @@ def result_of(machine: StateMachine) -> Result:
         fit_interval=fit.outputs_interval,
         fit=fit.fit,
         forecasts=fit.forecasts,
+        by_scenario=_by_scenario(verdict, settings),
         converged=None if is_stale else fit.converged,
         notes=[
             *machine.corrections.notes(),
@@ -112,6 +114,7 @@ def result_of(machine: StateMachine) -> Result:
             *[_CAME_LATE] * (late is not None),
             *_on_constraints(constraints, machine),
             *_on_plans(machine),
+            *_on_scenarios(verdict, settings) * machine.done,
             *(on_the_curve or ()),
             *fit.notes,
             *faults,
@@ -172,6 +175,30 @@ def _of_the_fit(
     return attrs.evolve(found, notes=[] if searching else notes)
 
 
+def _by_scenario(verdict: Verdict, settings: Settings) -> dict[str, dict[str, Any]] | None:
+    """Of those that the confirmation has run."""
+    if not (scenarios := settings.space.scenarios):
+        return None
+    found, values = {}, verdict.values
+    for part in sorted(verdict.sample.parts, key=lambda own: own.scenario):
+        if len(own := values[np.equal(verdict.sample.scenarios, part.scenario)]):
+            found[scenarios.names[part.scenario]] = part.means.by_name() or {
+                UNNAMED: float(own.mean())
+            }
+    return found
+
+
+def _on_scenarios(verdict: Verdict, settings: Settings) -> list[str]:
+    scenarios = settings.space.scenarios
+    missing = [i for i in np.flatnonzero(scenarios.strata) if i not in verdict.sample.scenarios]
+    if not (missing and verdict.sample.size):
+        return []
+    return [
+        f"The confirmation has no result for {listed([scenarios.names[i] for i in missing])}, so "
+        "its means are those of the other scenarios. Raise confirm to run them all."
+    ]
+
+
 def _stop_reason(machine: StateMachine) -> str | None:
     tally = machine.tally
     if not machine.done:
@@ -193,17 +220,17 @@ def _stop_reason(machine: StateMachine) -> str | None:
 def _constraints(settings: Settings, verdict: Verdict, x: Array) -> dict[str, dict[str, Any]]:
     entries: dict[str, dict[str, Any]] = {}
     priced = [constraint.text for constraint in settings.goal.on_outputs]
-    if (rows := settings.goal.rows()) is not None:
-        (matrix, limits, equal), transform = rows, settings.transform
+    if settings.goal.rules is not None:
+        (functions, equal), transform = settings.goal.rules, settings.transform
         domain = transform.domain
         lengths = _NEAR * domain.scale
         lengths[domain.whole] = 1 - _NEAR
         steps = transform.spread(lengths * domain.coordinates.slopes(transform.to_domain(x)), 0.0)
-        slacks = limits - matrix @ x
-        slacks[abs(slacks) <= TOLERANCE * (abs(matrix) @ abs(x) + abs(limits))] = 0
+        slacks, matrix, involves = -functions.values(x), functions.slopes(x), functions.involves
+        slacks[abs(slacks) <= TOLERANCE * functions.sizes(x)] = 0
         for i, constraint in enumerate(settings.goal.on_parameters):
             moves, slack = (abs(matrix[i]) * steps)[matrix[i] * steps != 0], float(slacks[i])
-            priced += [constraint.text] * bool(matrix[i, settings.space.free].any())
+            priced += [constraint.text] * bool(involves[i, settings.space.free].any())
             binds = bool(equal[i] or (len(moves) and slack <= moves.min()))
             entries[constraint.text] = {
                 "slack": slack,
@@ -325,6 +352,8 @@ def _on_the_answer(
             f"All {len(sample.rows)} confirmation runs gave one value, but the search met noise "
             "elsewhere. They cannot rule out a rare bad run here."
         )
+    if verdict.is_undefined:
+        notes.append("An expression is undefined for the mean outputs at this point.")
     if sample.failures:
         notes.append(f"{sample.failures} of {sample.size} confirmation runs failed at this point.")
     return notes

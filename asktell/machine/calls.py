@@ -135,10 +135,11 @@ def add(
     machine: StateMachine, params_or_x: Any, value: object, seed: int | None
 ) -> changes.Add | None:
     space = machine.settings.space
+    params_or_x, scenario = space.scenarios.split(params_or_x)
     x = space.point_of(params_or_x)
     x.flags.writeable = False
     known_seed = 0 if seed is None else checks.whole("seed", seed)
-    trial = Trial(0, x, known_seed, 0, ADDED, space)
+    trial = Trial(0, x, known_seed, 0, ADDED, space, scenario_number=scenario)
     return add_run(machine, Run(trial, machine.scoring.outcome(x, value)))
 
 

@@ -1,38 +1,34 @@
 """The closing measurements: a candidate for the answer against the start, on fresh seeds."""
 
-import functools
-import math
-from typing import Any, NamedTuple
-
 import attrs
 import numpy as np
 
-from asktell.checks import Array, Indices
-from asktell.machine.estimates import Estimate, Sample, t_quantile
+from asktell.checks import Array
 from asktell.machine.runs import CONFIRMATION
+from asktell.machine.sample import Sample
 from asktell.machine.trial import Trial
 from asktell.methods.contract import Advice
 from asktell.plain import no_numbers, no_rows, require
-from asktell.problem.goal import Score
-from asktell.problem.match import Match
 from asktell.problem.outputs import Outputs
+from asktell.problem.scorer import Score
 from asktell.problem.settings import Settings
 
 ROLES = (CONFIRMATION, f"{CONFIRMATION} of the start")
-_RETREATS = (0.25, 0.5)  # of the way back to the start; after these, all of it
-_FEWEST_FOR_RETREAT = 2
-_SAME = 1e-10  # relative; sums taken on many threads differ by rounding
-_LAST_DIGITS = 30  # times what the search saw of those, perhaps in one repeat
-_EARLY_LOOK = 1.5  # times the 95 % interval, which makes it about 99.7 %
-_EQUAL = 1e-6  # relative, for an equality on outputs without noise
 
 
-def usual_pairs(budget: int) -> int:
-    """Of the candidate and the start: about 2 % of the budget. Fewer give a useless interval."""
-    return max(round(0.01 * budget), 3 if budget >= 100 else 2)
+def usual_pairs(settings: Settings, budget: int) -> int:
+    """Of the candidate and the start: about 2 % of the budget. Fewer give a useless interval.
+
+    Each of a few scenarios gets two, or else one, as far as the budget allows.
+    """
+    strata = int(np.count_nonzero(settings.space.scenarios.strata))
+    for_strata = min(2 * strata, max(budget // 14, min(strata + 1, budget // 6)))
+    return max(round(0.01 * budget), 3 if budget >= 100 else 2, for_strata)
 
 
-def default_count(budget: int, left: int, parallel: int, has_limits: bool = False) -> int:
+def default_count(
+    settings: Settings, budget: int, left: int, parallel: int, has_limits: bool = False
+) -> int:
     """The usual pairs, and no more than half of what is `left` to spend.
 
     A verdict on limits may need 7 % of the budget, and 12 % of a small one.
@@ -40,7 +36,7 @@ def default_count(budget: int, left: int, parallel: int, has_limits: bool = Fals
     if budget < 20:
         return 0
     for_verdict = max(round(0.035 * budget), min(round(0.06 * budget), 10))
-    pairs = max(usual_pairs(budget), for_verdict * has_limits)
+    pairs = max(usual_pairs(settings, budget), for_verdict * has_limits)
     count = 2 * min(pairs, max(2, left // 4), 500_000)
     # Rounded up so that the search is whole rounds of the workers, if that costs little.
     rounded = count + (left - count) % parallel
@@ -62,16 +58,21 @@ class Candidate:
     flag_gaps: list[float] = attrs.Factory(list)
     notes: list[str] = attrs.Factory(list)
     excesses: Array = attrs.Factory(no_rows)
+    shares: Array = attrs.Factory(no_rows)
 
     @classmethod
     def of(cls, advice: Advice, settings: Settings) -> "Candidate":
         transform = settings.transform
         # An exact answer is a run, and must be confirmed with that very input.
         point = advice.point.copy() if advice.exact else transform.domain.nearest(advice.point)
+        exact = [*map(float, advice.exact)]
+        for limit, share, factor in settings.task.chances if exact else ():
+            # Without noise every run counts for a chance, or none does.
+            exact[2 + limit] = factor * (((exact[2 + limit] <= 0) == (factor < 0)) - share)
         return cls(
             transform.to_user(point),
             noise=[*map(float, advice.noise)],
-            exact=[*map(float, advice.exact)],
+            exact=exact,
             binding=[*map(bool, advice.binding)],
             start_noise=advice.start_noise,
             sizes=[*map(float, advice.sizes)],
@@ -79,17 +80,20 @@ class Candidate:
             flag_gaps=[*map(float, advice.flag_gaps)],
             notes=list(advice.notes),
             excesses=no_rows() if advice.excesses is None else advice.excesses,
+            shares=no_rows() if advice.shares is None else advice.shares,
         )
 
     def check(self, settings: Settings) -> None:
         count = len(settings.goal.on_outputs)
         require(settings.space.holds(self.x), "the answer")
-        polytope = settings.transform.domain.polytope
-        priced = count + (len(polytope.limits) if polytope else 0)
+        feasible = settings.transform.domain.feasible_set
+        priced = count + (len(feasible.equal) if feasible else 0)
         require(self.prices.shape in ((0, 0), (priced, 2)), "the prices")
         require(len(self.sizes) in (0, count) and len(self.flag_gaps) in (0, count), "the answer")
         require(len(self.noise) in (0, count + 1) and len(self.binding) in (0, count), "the answer")
         require(self.excesses.shape in ((0, 0), (count, 2)), "the answer")
+        require(self.shares.shape in ((0, 0), (len(settings.task.chances), 2)), "the answer")
+        require((self.shares >= 0).all() and (self.shares[:, :1] <= 1).all(), "the answer")
         require(len(self.exact) in (0, count + 2), "the answer")
 
 
@@ -109,7 +113,7 @@ class Confirmation:
         if self.begun:
             self.candidate.check(settings)
         for sample in (self.at_candidate, self.at_start):
-            sample.check(len(settings.goal.on_outputs))
+            sample.check(len(settings.goal.on_outputs), len(settings.space.scenarios))
 
     def propose(self, candidate: Candidate) -> None:
         if not np.array_equal(candidate.x, self.candidate.x):
@@ -121,7 +125,7 @@ class Confirmation:
         if trial.role == CONFIRMATION and not np.array_equal(trial.x, self.candidate.x):
             self.propose(Candidate(trial.x))
         (self.at_candidate if trial.role == CONFIRMATION else self.at_start).add(
-            trial.id, score, outputs
+            trial, score, outputs
         )
 
     def add_late(self, trial: Trial, score: Score | None, outputs: Outputs) -> None:
@@ -130,206 +134,3 @@ class Confirmation:
             self.spent += 1
         else:
             self.add(trial, score, outputs)
-
-
-class Slack(NamedTuple):
-    estimate: Estimate
-    holds: bool | None
-
-
-class Verdict:
-    """What the confirmation runs show."""
-
-    def __init__(self, confirmation: Confirmation, settings: Settings) -> None:
-        self._settings, self._sign = settings, settings.sign
-        self._count = len(settings.goal.on_outputs)
-        self.candidate, self.sample = confirmation.candidate, confirmation.at_candidate
-        self._at_start = confirmation.at_start
-        self.is_open = self.sample.size > 0 and not confirmation.stands  # to be judged by its runs
-        self._noise = self.candidate.noise or [0.0] * (self._count + 1)
-        self._values = self.sample.values(self._count, self._settings.misfit)
-        self.is_start = np.array_equal(self.candidate.x, settings.space.start)
-        self.is_exact = self._agrees_with_the_search()
-
-    def _agrees_with_the_search(self) -> bool:
-        if not self.candidate.exact:
-            return False
-        loss, _, *excesses = self.candidate.exact
-        known = np.array([self._sign * loss, *excesses])
-        found = self.sample.rows[:, 1 : 1 + len(known)] if len(self._values) else known
-        room = _SAME * np.abs(known) + _LAST_DIGITS * np.array(self._noise)
-        return bool((np.abs(found - known) <= room).all())
-
-    def of_the_start(self) -> "Verdict":
-        candidate = attrs.evolve(self.candidate, x=self._settings.space.start)
-        candidate.exact, candidate.binding, candidate.prices = [], [], no_rows()
-        candidate.excesses, sample = no_rows(), self._at_start
-        if not sample.size and self.candidate.exact and not self._count:
-            known = self._sign * self.candidate.exact[1]
-            sample = Sample(np.array([[0, known]]))
-        return Verdict(Confirmation(candidate, sample), self._settings)
-
-    def of_a_later_run(self, later: Candidate) -> "Verdict | None":
-        """Without noise, a run is its own evidence; unless it gains more than the search did."""
-        if not later.exact or np.array_equal(later.x, self.candidate.x):
-            return None
-        (loss, _, *excesses), (own, start, *_) = later.exact, self.candidate.exact
-        if own - loss > abs(start - own):
-            return None
-        row = [0, self._sign * loss, *excesses, *[0] * self._count]
-        return Verdict(Confirmation(later, Sample(np.array([row]))), self._settings)
-
-    def value(self) -> Estimate:
-        if self.is_exact and len(self._values):
-            return Estimate.exactly(float(self._values[0]))
-        found = Estimate.of(self._values, self._noise[0])
-        if isinstance(self._settings.objective, Match) and found.interval:
-            # A sum of squares is never below 0, though an estimate without bias can be.
-            low, high = found.interval
-            mean = found.mean if (found.mean or 0) > 1e-12 * abs(high) else 0.0
-            return Estimate(mean, found.stderr, (max(low, 0.0), max(high, 0.0)))
-        return found
-
-    def may_hide_noise(self) -> bool:
-        """As where a penalty strikes only now and then."""
-        is_noisy = self._noise[0] and not self._count  # or the noise may be a limit's alone
-        return bool(
-            is_noisy
-            and not self.candidate.exact
-            and len(self._values) > 1
-            and not np.ptp(self._values)
-        )
-
-    def _paired(self) -> tuple[Indices, Indices]:
-        """The rows, of the candidate and of the start, that share their seeds."""
-        return np.intersect1d(self.sample.ids + 1, self._at_start.ids, return_indices=True)[1:]
-
-    @functools.cached_property
-    def _start_values(self) -> Array:
-        return self._at_start.values(self._count, self._settings.misfit)
-
-    def _gains(self) -> Array:
-        at_start, (ours, theirs) = self._start_values, self._paired()
-        with np.errstate(all="ignore"):
-            if not len(ours) and self.candidate.exact:
-                return self.candidate.exact[1] - self._sign * self._values
-            gains: Array = self._sign * (at_start[theirs] - self._values[ours])
-        return gains
-
-    def improvement(self) -> Estimate:
-        if self.is_start and len(self._values):
-            return Estimate.exactly(0.0)
-        found = Estimate.of(self._gains(), max(self.candidate.start_noise, self._noise[0]))
-        return Estimate.exactly(found.mean) if self.is_exact and found.mean is not None else found
-
-    def slacks(self) -> list[Slack]:
-        slacks = []
-        for i, constraint in enumerate(self._settings.goal.on_outputs):
-            gap = self.candidate.flag_gaps[i] if self.candidate.flag_gaps else 0.0
-            found = self.sample.slack(i, self._count, self._noise[1 + i], self.is_exact, gap)
-            if len(self.candidate.excesses):
-                excess, error = self.candidate.excesses[i].tolist()
-                found = found.pooled(-excess, error)
-            low, high = found.interval or (-math.inf, math.inf)
-            if not constraint.is_equality:
-                holds = True if low >= 0 else False if high < 0 else None
-            else:
-                size = self.candidate.sizes[i] if self.candidate.sizes else 1.0
-                room = _EQUAL * max(size, abs(constraint.excess.constant))
-                holds = False if low > room or high < -room else True if low == high else None
-            slacks.append(Slack(found, holds))
-        return slacks
-
-    def is_settled(self) -> bool:
-        """Whether the verdict is so clear that it may be given before all its runs are in.
-
-        Each look is a chance to be wrong, so an early one needs a wider interval than the last
-        does, as in the rule of Haybittle (1971) and Peto.
-        """
-        clear = []
-        for found, holds in self.slacks():
-            mean, (low, _) = found.mean or 0.0, found.interval or (-math.inf, math.inf)
-            clear.append(holds if abs(mean) >= _EARLY_LOOK * (mean - low) else None)
-        return self.objection() is None and (all(clear) or False in clear)
-
-    def objection(self) -> str | None:
-        """What is wrong with the candidate that is not wrong with the start."""
-        if self.is_start or not self.is_open:
-            return None
-        failures, size = self.sample.failures, self.sample.size
-        usual = self._at_start.failures / max(self._at_start.size, 1)
-        warned = bool(self.candidate.replaces)
-        # An exact result is known already, so runs that are lost by chance take nothing from it.
-        fewest, share = (3, 1.0) if self.candidate.exact else (2 - warned, 0.5 + usual / 2)
-        if failures >= fewest and failures / size >= share and usual < 1:
-            return f"failed in {failures} of {size} confirmation runs"
-        if self._count:
-            own, first = self.slacks(), self.of_the_start().slacks()
-            # A few runs at the start may not prove it feasible, and can still show it to be safer.
-            kept = [s.holds or (s.estimate.mean or 0) > 0 for s in first]
-            if all(kept) and any(s.holds is False for s in own):
-                return "broke a constraint that the start keeps"
-            if not all(s.holds or self._start_is_safer(i) for i, s in enumerate(first)):
-                return None  # feasibility comes first, however cheap the start is
-        gains = self._gains()
-        gain = Estimate.of(gains)
-        if gain.mean is None or gain.mean >= 0:
-            return None
-        # One huge loss among the gains widens their own interval, so the start's noise judges too.
-        start, sds = Estimate.of(self._start_values), self.candidate.noise[:1]
-        if start.stderr is not None:
-            count = len(self._at_start.rows)
-            sds = [*sds, start.stderr * math.sqrt(count) * t_quantile(count - 1) / 3]
-        # A search that ended so badly may have mistaken its own swings for noise.
-        sd = (min if warned else max)(sds, default=math.inf)
-        beyond_noise = gain.mean < -3 * sd * math.sqrt(2 / len(gains))
-        if beyond_noise or (gain.interval is not None and gain.interval[1] < 0):
-            return f"was worse than the start by {-gain.mean:.3g} in the confirmation runs"
-        return None
-
-    def _start_is_safer(self, limit: int) -> bool:
-        """At least as far inside this limit as the candidate, on the seeds that they share."""
-        ours, theirs = self._paired()
-        own, start = (
-            each.excesses(self._count)[:, limit] for each in (self.sample, self._at_start)
-        )
-        return bool(len(ours) and start[theirs].sum() <= own[ours].sum())
-
-    def retreat(self, runs_left: int) -> Candidate:
-        """After an objection: a point on the way back to the start."""
-        candidate, objection = self.candidate, self.objection()
-        if objection is None:
-            return candidate
-        transform, tried = self._settings.transform, len(candidate.replaces)
-        point = transform.to_domain(candidate.x)
-        safer = transform.domain.start
-        if tried < len(_RETREATS) and runs_left >= _FEWEST_FOR_RETREAT:
-            safer = transform.domain.nearest(point + _RETREATS[tried] * (safer - point))
-            safer[transform.domain.categories] = point[transform.domain.categories]
-        if np.array_equal(safer, point):
-            safer = transform.domain.start
-        x = transform.to_user(safer.copy())
-        unknown: dict[str, Any] = {"exact": [], "binding": [], "prices": no_rows(), "notes": []}
-        unknown["excesses"] = no_rows()
-        return attrs.evolve(candidate, x=x, replaces=[*candidate.replaces, objection], **unknown)
-
-
-def sides(
-    confirmation: Confirmation,
-    candidate: Candidate,
-    settings: Settings,
-    first_id: int,
-    count: int,
-    pairs_with_limits: int,
-) -> list[int]:
-    """For each of the next runs: 0 for the candidate, or 1 for the start, on the seed before."""
-    kept = np.array_equal(candidate.x, confirmation.candidate.x)
-    so_far = confirmation if kept else Confirmation(candidate)
-    verdict = Verdict(attrs.evolve(so_far, candidate=candidate), settings)
-    pairs = count
-    if verdict.is_start or (verdict.is_exact and settings.confirm is None):
-        pairs = 0
-    elif settings.goal.on_outputs:  # the verdict needs most of the runs
-        pairs = pairs_with_limits - so_far.at_start.size
-    begin = int(so_far.spent % 2 == 1 and first_id - 1 in so_far.at_candidate.ids)
-    return [(begin + i) % 2 if i < 2 * pairs - begin else 0 for i in range(count)]

@@ -3,8 +3,9 @@
 import attrs
 import numpy as np
 
-from asktell.machine.confirmation import Candidate, Verdict
+from asktell.machine.confirmation import Candidate
 from asktell.machine.state import MachineState
+from asktell.machine.verdict import Verdict
 
 _FEWEST_FOR_A_CHANGE = 6  # runs, for a new candidate whose forerunner was only in doubt
 _OUTDONE = "proved clearly worse than other runs"
@@ -12,7 +13,7 @@ _OUTDONE = "proved clearly worse than other runs"
 
 def next_candidate(machine: MachineState, runs_left: int) -> Candidate:
     """For the next confirmation runs. It is mostly the same as before."""
-    verdict = Verdict(machine.confirmation, machine.settings)
+    verdict = Verdict(machine.confirmation, machine.scoring)
     if other := from_the_runs(machine, verdict):
         return other
     if verdict.objection():

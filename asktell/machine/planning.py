@@ -1,13 +1,16 @@
 """The next block: a step of the method if one fits, else confirmation runs. It changes nothing."""
 
 import math
+from typing import Any
 
+import attrs
 import numpy as np
 
 from asktell.machine import confirmation, fallback
-from asktell.machine.confirmation import Candidate, Verdict
+from asktell.machine.confirmation import Candidate
 from asktell.machine.runs import CONFIRMATION, ENQUEUED, SEARCH, Block
 from asktell.machine.state import MachineState
+from asktell.machine.verdict import Verdict, sides_of_next_runs
 from asktell.methods.contract import Allowance, Plan, Stop, Wait, block_limit
 from asktell.plain import to_plain
 
@@ -49,7 +52,20 @@ def next_block(machine: MachineState) -> tuple[Block, object]:
     roles, limit = list(plan.roles), allowance.limit
     memo, phase = plan.memo, plan.phase or kind
     block = Block(kind, first, spent, limit, iteration, points, seeds, roles, ended, memo, phase)
-    return block, plan.cache
+    confirmed = _confirmed(machine, memo) if kind == CONFIRMATION else None
+    return attrs.evolve(block, scenarios=machine.dealer.deal(seeds, confirmed)), plan.cache
+
+
+def _confirmed(machine: MachineState, memo: dict[str, Any] | None) -> list[int]:
+    """The scenarios of the runs so far at the candidate that this memo holds."""
+    so_far = machine.confirmation
+    if not (
+        machine.settings.space.scenarios and memo and np.array_equal(memo["x"], so_far.candidate.x)
+    ):
+        return []
+    out = (run.trial for run in machine.out.values() if run.trial.role == CONFIRMATION)
+    done = [own.scenario for own in so_far.at_candidate.parts for _ in range(own.runs)]
+    return [*done, *(trial.scenario_number for trial in out)]
 
 
 def _enqueued(machine: MachineState, allowance: Allowance) -> Block:
@@ -59,9 +75,8 @@ def _enqueued(machine: MachineState, allowance: Allowance) -> Block:
     points.flags.writeable = False
     seeds = machine.seeds.of([_ENQUEUED_SEEDS + first + i for i in range(len(points))], odd=False)
     roles, ended = [ENQUEUED] * len(points), machine.ended
-    return Block(
-        ENQUEUED, first, spent, limit, iteration, points, seeds, roles, ended, phase=ENQUEUED
-    )
+    block = Block(ENQUEUED, first, spent, limit, iteration, points, seeds, roles, ended)
+    return attrs.evolve(block, phase=ENQUEUED, scenarios=machine.dealer.deal(seeds))
 
 
 def _nothing(machine: MachineState) -> Plan:
@@ -87,7 +102,10 @@ def _reserve_in_force(machine: MachineState) -> int:
         return min(machine.reserve, repeats)
     is_open = settings.goal.on_outputs and not machine.confirmation.begun
     if is_open and not machine.auto.has_limits_in_play(state):
-        return min(machine.reserve, confirmation.default_count(budget, budget, settings.round_size))
+        return min(
+            machine.reserve,
+            confirmation.default_count(settings, budget, budget, settings.round_size),
+        )
     return machine.reserve
 
 
@@ -96,8 +114,8 @@ def _is_settled(machine: MachineState) -> bool:
     settings, so_far = machine.settings, machine.confirmation
     if machine.confirm is not None or not (settings.goal.on_outputs and so_far.begun):
         return False
-    has_the_usual = so_far.at_candidate.size >= confirmation.usual_pairs(machine.budget)
-    return has_the_usual and Verdict(so_far, settings).is_settled()
+    has_the_usual = so_far.at_candidate.size >= confirmation.usual_pairs(settings, machine.budget)
+    return has_the_usual and Verdict(so_far, machine.scoring).is_settled()
 
 
 def _confirmation_plan(machine: MachineState, first: int, wanted: int) -> Plan:
@@ -116,9 +134,10 @@ def _confirmation_plan(machine: MachineState, first: int, wanted: int) -> Plan:
         # In stages, so that a candidate that is plainly bad leaves runs for a safer one.
         rounds = math.ceil(max(2, so_far.spent // 4 * 2) / settings.parallel)
         count = min(count, rounds * settings.parallel)
-    pairs = min(confirmation.usual_pairs(machine.budget), max(machine.reserve // 4, 1))
+    most = machine.reserve // (2 if len(settings.space.scenarios.strata) else 4)
+    pairs = min(confirmation.usual_pairs(settings, machine.budget), max(most, 1))
     pairs -= _confirming(machine).count(confirmation.ROLES[1])
-    sides = confirmation.sides(so_far, candidate, settings, first, min(count, wanted), pairs)
+    sides = sides_of_next_runs(so_far, candidate, machine.scoring, first, min(count, wanted), pairs)
     points = np.array([candidate.x, settings.space.start])[sides]
     points.flags.writeable = False
     roles = [confirmation.ROLES[side] for side in sides]

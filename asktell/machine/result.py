@@ -51,6 +51,7 @@ class Result:
     fit: dict[str, dict[str, Any]] | None = None
     converged: bool | None = None
     forecasts: dict[str, dict[str, Any]] | None = attrs.field(default=None, eq=_SAME_NUMBERS)
+    by_scenario: dict[str, dict[str, Any]] | None = attrs.field(default=None, eq=_SAME_NUMBERS)
     notes: list[str]
     evaluations: int
     failures: int

@@ -13,11 +13,13 @@ from asktell.machine.trial import Trial
 from asktell.methods.contract import Allowance, Handout
 from asktell.plain import from_plain, no_rows, require, to_plain
 from asktell.problem.outputs import NO_OUTPUTS, Outputs, shapes_of
+from asktell.problem.scenarios import NO_SCENARIO
 from asktell.problem.series import PackedSeries
 from asktell.problem.space import Space
 
 SEARCH, CONFIRMATION, INHERITED = "search", "confirmation", "inherited"
 ADDED, ENQUEUED = "added", "enqueued"
+UNDEFINED = -math.inf  # the value of a run that has its outputs, for which the objective has none
 _LONGEST_REASON = 4000
 
 
@@ -42,6 +44,8 @@ class Run:
     def to_plain(self) -> dict[str, Any]:
         trial = self.trial
         plain = {"id": trial.id, "iteration": trial.iteration, "x": trial.x, "seed": trial.seed}
+        if trial.scenario_number != NO_SCENARIO:
+            plain["scenario"] = trial.scenario_number
         return plain | outcome_to_plain(self.outcome) | {"role": trial.role, "phase": trial.phase}
 
     @property
@@ -55,6 +59,7 @@ class Run:
             self.trial.x,
             [self.trial.seed, self.outcome.value],
             self.outcome.outputs.values,
+            [self.trial.scenario_number] * (self.trial.scenario_number != NO_SCENARIO),
         ]
         data = np.nan_to_num(np.concatenate(numbers) + 0.0, nan=-1e308).astype("<f8").tobytes()
         return int.from_bytes(hashlib.sha256(data).digest()[:6])
@@ -67,7 +72,14 @@ class Run:
         require(unknown or (x.ndim == 1 and space.holds(x)), "a point")
         x.flags.writeable = False
         require(type(phase := data.get("phase", "")) is str, "a trial")  # formats 1 to 3 have none
-        trial = Trial(data["id"], x, data["seed"], data["iteration"], data["role"], space, phase)
+        scenario = data.get("scenario", NO_SCENARIO)
+        is_needed = bool(space.scenarios) and not unknown
+        require(
+            type(scenario) is int and is_needed - 1 <= scenario < len(space.scenarios), "a trial"
+        )
+        trial = Trial(
+            data["id"], x, data["seed"], data["iteration"], data["role"], space, phase, scenario
+        )
         return cls(trial, outcome_from_plain(data))
 
 
@@ -96,7 +108,8 @@ def outcome_from_plain(data: dict[str, Any]) -> Outcome | None:
     if value is None:
         require(type(error) is str, "a failure")
         return Outcome(math.nan, error, outputs)
-    require(type(value) is float and math.isfinite(value) and error is None, "a result")
+    require(type(value) is float and error is None, "a result")
+    require(math.isfinite(value) or (value == UNDEFINED and outputs.layout), "a result")
     series = [from_plain(own, PackedSeries()) for own in data.get("series", ())]
     require(all(shapes_of(outputs.layout).get(own.name) for own in series), "a series")
     return Outcome(value, "", outputs, series)
@@ -117,6 +130,7 @@ class Block:
     ended: str | None = None  # why the search was over before its budget
     memo: dict[str, Any] | None = None
     phase: str = ""
+    scenarios: list[int] = attrs.Factory(list)  # the number of each trial's, if there are any
 
     def handout(self, cache: Any = None) -> Handout:
         return Handout(Allowance(self.spent, self.limit, self.first), self.roles, self.memo, cache)
@@ -128,6 +142,9 @@ class Block:
         require(len(block.points) == len(block.seeds) == len(block.roles), "the size of a block")
         require(not block.roles or space.holds(block.points), "an awaited point")
         require(all(0 < seed < 2**31 for seed in block.seeds), "an awaited seed")
+        count = len(space.scenarios)
+        require(len(block.scenarios) == len(block.roles) * bool(count), "the size of a block")
+        require(all(own < count for own in block.scenarios), "an awaited scenario")
         block.points.flags.writeable = False
         return block
 
@@ -142,6 +159,7 @@ class Block:
                     role,
                     space,
                     self.phase,
+                    self.scenarios[i] if self.scenarios else NO_SCENARIO,
                 )
             )
             for i, role in enumerate(self.roles)

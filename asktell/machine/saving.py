@@ -31,6 +31,7 @@ def saved(machine: StateMachine) -> dict[str, Any]:
         "ended": machine.ended,
         "queue": machine.queue,
         "has_enqueued": machine.has_enqueued,
+        "dealt": machine.dealer.to_plain(),
         "layout": machine.scoring.layout,
         "unreached": list(machine.scoring.unreached),
         "method": to_plain(machine.method_state),
@@ -65,6 +66,8 @@ def restored(data: dict[str, Any]) -> StateMachine:
     machine.queue = [*data.get("queue", [])]  # formats 1 to 3 have neither
     machine.has_enqueued = bool(data.get("has_enqueued"))
     require(all(x.ndim == 1 and not settings.fault_of(x) for x in machine.queue), "the queue")
+    if space.scenarios:
+        machine.dealer.restore(data["dealt"])
     machine.method_state = machine.algorithm.restored(data["method"])
     machine.tally = tally = from_plain(data["tally"], Tally())
     tally.best_outputs.check()

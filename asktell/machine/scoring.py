@@ -8,10 +8,11 @@ import numpy as np
 
 from asktell.checks import Array, Indices
 from asktell.errors import TrialError
-from asktell.machine.runs import Outcome, Run
+from asktell.machine.runs import UNDEFINED, Outcome, Run
 from asktell.methods.contract import Runs
-from asktell.problem.goal import Score, Scorer
+from asktell.problem.of_means import FormulasOfMeans, InTheDomain
 from asktell.problem.outputs import NO_OUTPUTS, UNNAMED, Outputs, read_result, shapes_of
+from asktell.problem.scorer import Score, Scorer
 from asktell.problem.series import Series, packed
 from asktell.problem.settings import Settings
 
@@ -49,7 +50,7 @@ class Scoring:
     """
 
     def __init__(self, settings: Settings, layout: str = "", unreached: Unreached = ()) -> None:
-        self._settings, self._goal = settings, settings.goal
+        self.settings, self._goal = settings, settings.goal
         self._is_plain = self._goal.objective is None and not self._goal.on_outputs
         self._is_for_auto = settings.method.name == "auto"
         self.layout, self.unreached = layout, unreached
@@ -76,11 +77,12 @@ class Scoring:
             raise
         if fault := scorer.unfit_value(arrays):
             return Outcome(math.nan, fault, outputs)
-        if not (math.isfinite(score.value) and np.isfinite(score.excesses).all()):
+        if not scorer.is_usable(score, x, arrays):
             return Outcome(math.nan, _cut_short(scorer, whole) or scorer.fault(arrays), outputs)
         # Under an objective, even one number is an output to keep.
         outputs = outputs if outputs.layout else Outputs.of(arrays)
-        return Outcome(score.value, "", outputs, packed(whole))
+        value = score.value if math.isfinite(score.value) else UNDEFINED
+        return Outcome(value, "", outputs, packed(whole))
 
     def learn_layout(self, outcome: Outcome) -> None:
         if self.scorer is None and outcome.outputs.layout and not outcome.failed:
@@ -118,36 +120,48 @@ class Scoring:
             return None
         if self.scorer is None or not outcome.outputs.layout:
             return Score(outcome.value, _NONE, _NONE, _NONE)
-        return self.scorer.score(run.trial.x, outcome.outputs.arrays())._replace(
-            value=outcome.value
-        )
+        found = self.scorer.score(run.trial.x, outcome.outputs.arrays())
+        return found._replace(value=math.nan if outcome.value == UNDEFINED else outcome.value)
 
     def breaks_a_limit(self, run: Run) -> bool:
         """No single run can be expected to meet an equality, so those do not count."""
         if not self._goal.on_outputs or (score := self.score(run)) is None:
             return False
         pairs = zip(score.excesses, self._goal.on_outputs, strict=True)
-        return any(excess > 0 and not limit.is_equality for excess, limit in pairs)
+        return any(not (excess <= 0 or limit.is_equality) for excess, limit in pairs)
+
+    @property
+    def of_means(self) -> FormulasOfMeans | None:
+        return self.scorer.of_means if self.scorer else None
 
     def for_method(self, runs: Sequence[Run]) -> Runs:
+        settings = self.settings
         values = [math.nan if run.outcome is None else run.outcome.value for run in runs]
-        losses = self._settings.sign * np.array(values)
+        losses = settings.sign * np.array(values)
         if not sum(map(abs, values)) <= _LARGEST_VALUE:
-            losses = np.clip(losses, -_LARGEST_VALUE, _LARGEST_VALUE)
+            losses = np.clip(
+                np.where(np.isinf(losses), np.nan, losses), -_LARGEST_VALUE, _LARGEST_VALUE
+            )
         excesses = np.full((len(runs), len(self._goal.on_outputs)), np.nan)
-        residuals = np.zeros((len(runs), 0))
+        residuals, measured = np.zeros((len(runs), 0)), [_NONE] * len(runs)
         for i, run in enumerate(() if self._is_plain else runs):
             if (score := self.score(run)) is not None:
                 if residuals.shape[1] != len(score.residuals):
                     residuals = np.full((len(runs), len(score.residuals)), np.nan)
                 excesses[i] = np.clip(score.excesses, -_LARGEST_VALUE, _LARGEST_VALUE)
-                residuals[i] = np.clip(score.residuals, -1e50, 1e50)
+                residuals[i], measured[i] = np.clip(score.residuals, -1e50, 1e50), score.measured
         trials = [run.trial for run in runs]
-        points = self._settings.transform.to_domain(np.array([trial.x for trial in trials]))
+        points = settings.transform.to_domain(np.array([trial.x for trial in trials]))
         ids, roles, seeds = zip(*((t.id, t.role, t.seed) for t in trials), strict=True)
-        keeps_outputs = self._settings.task.matches or (self.scorer and self._is_for_auto)
+        keeps_outputs = settings.task.matches or (self.scorer and self._is_for_auto)
         others = [self._others(run) for run in runs if keeps_outputs]
-        return Runs(ids, roles, points, seeds, losses, excesses, residuals, others)
+        found = Runs(ids, roles, points, seeds, losses, excesses, residuals, others)
+        if settings.task.has_scenarios:
+            found = found._replace(scenarios=[trial.scenario_number for trial in trials])
+        if self.of_means is None:
+            return found
+        of_means = InTheDomain(self.of_means, settings.transform.to_user, settings.sign)
+        return found._replace(measured=measured, of_means=of_means)
 
     def _others(self, run: Run) -> Array:
         if (

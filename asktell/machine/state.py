@@ -1,6 +1,7 @@
 """What the state machine holds, and what can be read off it without planning."""
 
 import copy
+import math
 from typing import Any
 
 import attrs
@@ -9,6 +10,7 @@ from asktell.checks import Array
 from asktell.machine import confirmation
 from asktell.machine.confirmation import Confirmation
 from asktell.machine.corrections import Corrections
+from asktell.machine.dealing import Dealer
 from asktell.machine.runs import Block, Run
 from asktell.machine.scoring import Scoring
 from asktell.machine.tally import Tally
@@ -30,7 +32,7 @@ class Opened:
 def _reserve(settings: Settings, confirm: int | None, budget: int, left: int, size: int) -> int:
     if confirm is not None or settings.method.name != "auto":
         return confirm or 0
-    count = confirmation.default_count(budget, left, size, bool(settings.goal.on_outputs))
+    count = confirmation.default_count(settings, budget, left, size, bool(settings.goal.on_outputs))
     # Every plan of a list gets a run first, and a few get the repeat that shows any noise.
     plans = len(settings.space.plan_names)
     return min(count, max(budget - plans - 2, 0)) if plans else count
@@ -56,6 +58,7 @@ class MachineState:
         self.out: dict[int, Run] = {}  # in the order of their ids
         self.latest_failure = ""  # for messages; not saved
         self.seeds = TrialSeeds(settings.seed, settings.max_seed)
+        self.dealer = Dealer(settings.space.scenarios, settings.seed)
 
     def _set_up_method(self) -> None:
         """Its budget must not change if the run becomes asynchronous, so that counts in rounds."""
@@ -131,6 +134,6 @@ class MachineState:
     def _compare(self, tally: Tally, run: Run) -> None:
         if self.corrections and run.trial.id in self.corrections.discarded:
             return
-        if run.outcome is not None and not run.outcome.failed:
+        if run.outcome is not None and math.isfinite(run.outcome.value):
             breaks = self.scoring.breaks_a_limit(run)
             tally.compare(run.trial, run.outcome, self.settings.sign, breaks)

@@ -86,6 +86,10 @@ def _decision(result: "Result") -> dict[str, dict[str, str]]:
             for name, level in levels.items()
             if np.ndim(level[0]) == 0 and not math.isnan(level[0])
         }
+    tables["by scenario, in the confirmation runs"] = {
+        name: ", ".join(f"{key} {mean:.3g}" for key, mean in own.items() if np.ndim(mean) == 0)
+        for name, own in (result.by_scenario or {}).items()
+    }
     if result.plan:
         tables["plans"] = {entry["name"]: _plan(entry) for entry in result.alternatives}
     tables["curve"] = {entry["name"]: _outputs(entry) for entry in result.curve or ()}

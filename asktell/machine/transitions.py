@@ -128,6 +128,7 @@ class StateMachine(MachineState):
         if self.opened is None or self.opened.block is not block:
             self.opened = Opened(block, block.runs(self.settings.space))
         self.opened.handed_out, self.ended = True, block.ended
+        self.dealer.record((run.trial for run in self.opened.runs), block.kind != CONFIRMATION)
         if block.kind == SEARCH:
             self.algorithm.commit(self.method_state, block.handout(self.opened.cache))
         if block.kind == ENQUEUED:
@@ -241,6 +242,7 @@ class StateMachine(MachineState):
         assert run.outcome is not None
         self.scoring.learn_layout(run.outcome)
         self._compare(self.tally, run)
+        self.dealer.record([run.trial] * bool(run.trial.seed), takes_a_turn=False)
         self.learn([run])
 
     def _discard(self, trial_id: int, reason: str) -> None:

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array
+from asktell.problem.scenarios import NO_SCENARIO
 from asktell.problem.space import Space
 
 
@@ -23,11 +24,19 @@ class Trial:
     role: str
     _space: Space = attrs.field(eq=False)
     phase: str = attrs.field(default="", eq=False)
+    scenario_number: int = attrs.field(default=NO_SCENARIO, eq=False)
 
     @property
     def params(self) -> dict[str, Any]:
-        """The point by name. A start vector's entries are named x0, x1, ..."""
-        return self._space.params(self.x)
+        """The point by name, and its scenario's settings. A vector's names are x0, x1, ..."""
+        params = self._space.params(self.x)
+        params.update(self._space.scenarios.settings_of(self.scenario_number))
+        return params
+
+    @property
+    def scenario(self) -> str | None:
+        """Its name, if there are scenarios."""
+        return self._space.scenarios.name_of(self.scenario_number)
 
     @property
     def plan(self) -> str | None:

@@ -14,8 +14,8 @@ from asktell.calibration import readings
 from asktell.checks import Array
 from asktell.errors import AskTellError
 from asktell.methods.contract import Findings
-from asktell.problem.goal import Scorer
 from asktell.problem.outputs import UNNAMED, Outputs
+from asktell.problem.scorer import Scorer
 from asktell.problem.settings import Settings
 
 MOST_RUNNERS_UP = 5

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 import attrs
 import numpy as np
 
-from asktell.checks import Array
+from asktell.checks import Array, Indices, Mask
 from asktell.methods.domain import Domain
 from asktell.methods.misfit import SQUARES, Misfit
 
 LARGEST_MATRIX = 2000
 MOST_PLANS = 2000  # in a list; the time to compare them grows with their cube
+LARGEST_MEASURED = 1e100  # which also stands for a comparison that is undefined in a run
 _BLOCK_ROWS = 32
 _BLOCK_FLOATS = 2**22
 _WIDE_BLOCK_FLOATS = 2**25
@@ -59,6 +60,36 @@ def unscaled(hessian: Array, scale: Array) -> Array:
         return hessian / scale / (scale[:, None] if hessian.ndim == 2 else scale)
 
 
+class ChanceLimit(NamedTuple):
+    """A constraint on outputs whose excess is `factor` times (a share of the runs - `share`)."""
+
+    limit: int  # its place among those constraints
+    share: float
+    factor: float
+
+
+class OfMeans(Protocol):
+    """Results that are functions of the means of what runs have `measured`, as [run, column].
+
+    The first columns are those of the task's `chances`. A run counts for a chance if it has 0 or
+    less there.
+    """
+
+    @property
+    def results(self) -> Indices:
+        """Which they are. The loss is 0, and the limits follow."""
+
+    @property
+    def needs_mean(self) -> Mask:
+        """The columns in which they are not linear."""
+
+    def numbers(self, measured: Array) -> Array:
+        """What means are taken of."""
+
+    def linearised(self, points: Array, numbers: Array, means: Array) -> Array:
+        """As [run, result]: by the tangent at each run's `means`; NaN where it is undefined."""
+
+
 @attrs.frozen
 class Task:
     """What a run's outputs are for."""
@@ -69,6 +100,9 @@ class Task:
     tolerance: float | None = None
     misfit: Misfit = SQUARES  # what each residual adds
     sweep: float = 0.0  # by how much the last limit is tightened, at the far end of a trade-off
+    chances: tuple[ChanceLimit, ...] = ()
+    has_scenarios: bool = False
+    strata: tuple[float, ...] = ()  # the scenarios' weights, if they are so few that each is run
 
 
 @attrs.frozen
@@ -157,6 +191,9 @@ class Runs(NamedTuple):
     excesses: Array  # over each constraint on outputs, so above 0 breaks it
     residuals: Array
     others: Sequence[Array] = ()  # beside those: each run's outputs that are kept and not fitted
+    scenarios: Sequence[int] = ()  # the number of each run's, if there are any
+    measured: Sequence[Array] = ()  # of each run, for `of_means`; empty for a failure
+    of_means: OfMeans | None = None
 
 
 class BestRun(NamedTuple):
@@ -175,12 +212,15 @@ class Advice(NamedTuple):
     binding: Sequence[bool] = ()
     start_noise: float = 0.0  # the loss's standard deviation near the start
     sizes: Sequence[float] = ()  # of each excess in the first runs, by which an equality is judged
-    # [constraint, the price and its standard error]: those on outputs, and then the polytope's
+    # [constraint, the price and its standard error]: those on outputs, and then those on parameters
     prices: Array | None = None
     flag_gaps: Sequence[float] = ()  # of each excess that has had just two values, and else 0
     notes: Sequence[str] = ()  # on what could not be computed
     # [constraint on outputs, its mean excess and the standard error], by all the runs so far
     excesses: Array | None = None
+    # [chance limit, its share by the runs so far, and the number of runs that this is worth]; the
+    # number is infinite if a repeat in the same scenario has never differed
+    shares: Array | None = None
 
 
 class Span(NamedTuple):

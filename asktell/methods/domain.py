@@ -4,10 +4,12 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
-from asktell.methods import projection
+from asktell.methods import conditions, projection
+from asktell.methods.conditions import Table
 from asktell.methods.coordinates import Coordinates
+from asktell.methods.feasible_set import FeasibleSet
+from asktell.methods.known import KnownLoss
 from asktell.methods.numerics.blas import one_thread
-from asktell.methods.polytope import Polytope
 from asktell.methods.prior import NormalPrior
 from asktell.methods.resolution import written, written_around
 
@@ -23,9 +25,23 @@ class Domain:
     whole: Indices  # the integer coordinates
     categories: Indices  # those of them that have no order
     coordinates: Coordinates
-    polytope: Polytope | None = None
+    feasible_set: FeasibleSet | None = None
     resolution: Array | None = None  # absolute and relative, as two rows, in the values' units
     prior: NormalPrior | None = None
+    known_loss: KnownLoss | None = None
+    conditions: Table = attrs.Factory(dict)
+    log_integers: Indices = attrs.Factory(lambda: np.zeros(0, int))  # not among `whole`
+
+    def inactive(self, points: Array) -> Mask:
+        return conditions.inactive(self.conditions, points)
+
+    def canonical(self, points: Array) -> Array:
+        """With each inactive parameter at its start, and the `log_integers` at whole values."""
+        if len(own := self.log_integers):
+            points = points.copy()
+            values = np.rint(self.coordinates.values(points)[..., own])
+            points[..., own] = np.log(np.maximum(values, 1))
+        return np.where(self.inactive(points), self.start, points) if self.conditions else points
 
     def clip(self, points: Array) -> Array:
         clipped: Array = np.minimum(np.maximum(points, self.low), self.high)
@@ -34,49 +50,50 @@ class Domain:
     def relaxed(self, point: Array, lengths: Array) -> Array:
         """A copy within the bounds and constraints. Distance is in units of `lengths`."""
         point = self.clip(point)
-        return point if self.polytope is None else self.polytope.relaxed(point, lengths)
+        return point if self.feasible_set is None else self.feasible_set.relaxed(point, lengths)
 
     def constrained(self, points: Array, lengths: Array) -> Array:
         """Rows that are whole in their integers, moved to keep the constraints."""
-        if self.polytope is None:
+        if self.feasible_set is None:
             return points
         kept = points.copy()
         for row, point in zip(kept, points, strict=True):
-            columns = self.polytope.columns
-            row[columns] = self.polytope.nearest(self.clip(point), lengths)[columns]
+            columns = self.feasible_set.columns
+            row[columns] = self.feasible_set.nearest(self.clip(point), lengths)[columns]
         return kept
 
     def nearest(self, point: Array, lengths: Array | None = None) -> Array:
         """A copy that is within the bounds and constraints, and whole in its integers."""
         point = self.clip(point)
-        if self.polytope is not None:
+        if self.feasible_set is not None:
             units = self.scale if lengths is None else lengths
             point = self.constrained(np.atleast_2d(point), units).reshape(point.shape)
         point[..., self.whole] = np.rint(point[..., self.whole]) + 0.0  # which turns -0.0 into 0.0
-        return point
+        return self.canonical(point)
 
     def allowed(self, points: Array, lengths: Array | None = None, whole: bool = True) -> Array:
         """As `nearest`, or unless `whole` as `relaxed`; far quicker, and not always the nearest."""
-        points, polytope = self.clip(points), self.polytope
-        if polytope is not None:
+        points, feasible = self.clip(points), self.feasible_set
+        if feasible is not None:
             rows, lengths = np.atleast_2d(points), self.scale if lengths is None else lengths
             quick = projection.projected if whole else projection.relaxed
-            exact = polytope.nearest if whole else polytope.relaxed
+            exact = feasible.nearest if whole else feasible.relaxed
             with one_thread():
-                found, holds = quick(polytope, rows, lengths)
+                found, holds = quick(feasible, rows, lengths)
             for i in np.flatnonzero(~holds):
                 found[i] = exact(rows[i], lengths)
             points = found.reshape(points.shape)
-        if whole:
-            points[..., self.whole] = np.rint(points[..., self.whole]) + 0.0
-        return points
+        if not whole:
+            return points
+        points[..., self.whole] = np.rint(points[..., self.whole]) + 0.0
+        return self.canonical(points)
 
     def with_reals_projected(self, points: Array, lengths: Array) -> Array:
         """Those of the rows that keep the constraints once their reals have been moved."""
-        if self.polytope is None:
-            return points
-        points, holds = projection.with_reals_projected(self.polytope, points, lengths)
-        return np.asarray(points[holds])
+        if self.feasible_set is None:
+            return self.canonical(points)
+        points, holds = projection.with_reals_projected(self.feasible_set, points, lengths)
+        return self.canonical(points[holds])
 
     def holds(self, point: Array) -> bool:
         return bool((np.isfinite(point) & (self.low <= point) & (point <= self.high)).all())
@@ -85,7 +102,7 @@ class Domain:
         """Whether a trial could be at this point."""
         whole = point[self.whole]
         inside = self.holds(point) and bool((whole == np.rint(whole)).all())
-        return inside and (self.polytope is None or self.polytope.holds(point))
+        return inside and (self.feasible_set is None or self.feasible_set.holds(point))
 
     def least_change(self, point: Array) -> Array | float:
         """The smallest move in each coordinate that the simulator can see."""
@@ -100,6 +117,7 @@ class Domain:
 
     def as_input(self, points: Array) -> Array:
         """Points, with each entry that has a resolution replaced by the value that is written."""
+        points = self.canonical(points)
         if self.resolution is None:
             return points
         columns, inputs = self.resolution.any(axis=0), points.copy()

@@ -32,6 +32,7 @@ class Purpose(enum.IntEnum):
     THOMPSON = 11
     BLENDS = 12
     REALIZATIONS = 13
+    SCENARIOS = 14
 
 
 class Stream:

@@ -7,7 +7,7 @@ from collections.abc import Container, Iterator
 from typing import NamedTuple, NoReturn
 
 from asktell.errors import SettingsError
-from asktell.problem.formula import CHANCE, STRICT_CHANCE, Call, Formula, Name, Term
+from asktell.problem.formula import CHANCE, STRICT_CHANCE, Formula, Name, Term, called
 
 _LONGEST_TEXT = 200_000
 _LONGEST_NAME = 200
@@ -201,7 +201,7 @@ class _Parser:
     def _function(self, place: int, name: str) -> _Sum:
         if name == CHANCE:
             excess, sign = self.comparison(("<", ">", "<=", ">="))
-            if any(isinstance(own, Call) for own in self._formula(excess).leaves(False)):
+            if self._formula(excess).chances:
                 self._refuse(place, "a chance cannot be within another")
             return self._call(place, CHANCE if "=" in sign else STRICT_CHANCE, [excess])
         arguments = [self.sum()]
@@ -214,15 +214,12 @@ class _Parser:
         return self._call(place, name, arguments)
 
     def _call(self, place: int, function: str, arguments: list[_Sum]) -> _Sum:
-        formulas = tuple(map(self._formula, arguments))
-        call = Call(function, formulas, 1 + max(own.depth for own in formulas))
-        if call.depth > _DEEPEST:
+        found = called(function, *map(self._formula, arguments))
+        if found.depth > _DEEPEST:
             self._refuse(place, f"products and functions are nested over {_DEEPEST} deep")
-        if any(own.terms for own in formulas):
-            return {call: 1.0}
-        if math.isnan(value := float(Formula(((call, 1.0),)).value({}))):
+        if math.isnan(found.constant):
             self._refuse(place, "this is undefined, or is too large")
-        return {None: value}
+        return dict(found.terms) or {None: found.constant}
 
     @contextlib.contextmanager
     def _nested(self, place: int) -> Iterator[None]:

@@ -1,9 +1,11 @@
 """What a pandas object says of its rows and columns. pandas itself is never imported."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from asktell import checks
+from asktell.errors import SettingsError
 from asktell.labels.columns import names_a_label
 from asktell.labels.scales import as_numbers
 
@@ -46,3 +48,22 @@ def rising(guides: dict[str, list[str]]) -> dict[str, list[str]]:
     return {
         k: guides[k] for k, own in numbers.items() if own is None or (own[1:] >= own[:-1]).all()
     }
+
+
+def named_rows(given: Any, name_column: str, what: str) -> list[tuple[str, Any]]:
+    """Of a mapping; a list, named "1", "2" and so on; or a DataFrame, by a column or its index."""
+    if isinstance(given, Mapping):
+        return [(str(name), row) for name, row in given.items()]
+    if is_frame(given):
+        if len(set(given.columns)) < len(given.columns):
+            raise SettingsError(f"{what.lower()} has a column twice")
+        rows = given.astype(object).where(given.notna(), None).to_dict("records")
+        if name_column not in given.columns:
+            return list(zip(map(str, given.index), rows, strict=True))
+        return [("" if (name := row.pop(name_column)) is None else str(name), row) for row in rows]
+    if isinstance(given, list | tuple):
+        return [(str(number), row) for number, row in enumerate(given, 1)]
+    raise SettingsError(
+        f'{what} takes a mapping such as {{"today": {{"nurses": 6}}, "lean": {{"nurses": 5}}}}, a '
+        f"list or a DataFrame, not {checks.shown(given)}"
+    )

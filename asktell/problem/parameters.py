@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -15,6 +15,7 @@ MOST_VALUES = 10_000
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 Value = int | float | str | bool
+When = dict[str, tuple[Value, ...]]  # the values of choices under which a parameter matters
 
 
 def _check_order(start: float, low: float | None, high: float | None) -> None:
@@ -27,6 +28,31 @@ def _check_order(start: float, low: float | None, high: float | None) -> None:
         )
 
 
+def _check_log(log: bool, start: float, low: float | None, step: float | None) -> None:
+    lowest = start if low is None else low
+    if checks.flag("log", log) and lowest <= 0:
+        raise SettingsError(f"log=True needs start and low above 0, not {lowest}")
+    if log and step is not None:
+        raise SettingsError("step and log exclude each other; list the values in a Choice")
+
+
+def _conditions(given: Mapping[str, Any] | None) -> When | None:
+    if given is None:
+        return None
+    if not (isinstance(given, Mapping) and all(isinstance(name, str) for name in given)):
+        raise SettingsError(
+            f'when must map a choice to values, as in {{"rule": "edd"}}, not {checks.shown(given)}'
+        )
+    found = {}
+    for name, own in given.items():
+        values = own if isinstance(own, list | tuple | set | frozenset | np.ndarray) else [own]
+        # Sorted, since their order means nothing, and a set's changes between processes.
+        found[name] = tuple(sorted((checked_value(v, f"{name} in when") for v in values), key=repr))
+        if not found[name]:
+            raise SettingsError(f"when lists no value of {name}")
+    return found or None
+
+
 @attrs.frozen
 class Real:
     """A continuous parameter. `low == high` fixes it.
@@ -35,7 +61,8 @@ class Real:
     search runs on the natural logarithm, and `scale` and any given gains apply to that. With
     `step`, its values are `start + k * step`. With a `Match`, `prior` is the standard deviation of
     a normal prior around the start, or around `preferred`; in natural logarithms with `log`. A
-    `Prior` has the same centre.
+    `Prior` has the same centre. With `when={"rule": "edd"}`, it matters only while the `Choice`
+    of that name has that value, or one of a list, and is otherwise passed at its start.
     """
 
     start: float
@@ -46,6 +73,7 @@ class Real:
     step: float | None = attrs.field(default=None, kw_only=True)
     prior: float | None = attrs.field(default=None, kw_only=True)
     preferred: float | None = attrs.field(default=None, kw_only=True)
+    when: When | None = attrs.field(default=None, kw_only=True, converter=_conditions, hash=False)
 
     def __attrs_post_init__(self) -> None:
         checks.within("start", self.start)
@@ -56,27 +84,27 @@ class Real:
             if length is not None:
                 checks.positive(name, length)
         _check_order(self.start, self.low, self.high)
-        lowest = self.start if self.low is None else self.low
-        if checks.flag("log", self.log) and lowest <= 0:
-            raise SettingsError(f"log=True needs start and low above 0, not {lowest}")
+        _check_log(self.log, self.start, self.low, self.step)
         if self.preferred is not None:
             checks.within("preferred", self.preferred, 1e-300 if self.log else -1e300)
-        if self.step is not None:
-            if checks.positive("step", self.step) < 1e-13 * abs(self.start):
-                raise SettingsError(f"step ({self.step}) is too small to change the start")
-            if self.log:
-                raise SettingsError("step and log exclude each other; list the values in a Choice")
+        if self.step is not None and checks.positive("step", self.step) < 1e-13 * abs(self.start):
+            raise SettingsError(f"step ({self.step}) is too small to change the start")
 
 
 @attrs.frozen
 class Integer:
-    """A whole-number parameter whose order means something, such as a count of servers."""
+    """A whole-number parameter whose order means something, such as a count of servers.
+
+    `log` and `when` are as for a `Real`.
+    """
 
     start: int
     low: int | None = None
     high: int | None = None
     scale: float | None = attrs.field(default=None, kw_only=True)
     step: int | None = attrs.field(default=None, kw_only=True)
+    log: bool = attrs.field(default=False, kw_only=True)
+    when: When | None = attrs.field(default=None, kw_only=True, converter=_conditions, hash=False)
 
     def __attrs_post_init__(self) -> None:
         largest = 2**50  # a float must still resolve fractions of 1
@@ -89,9 +117,10 @@ class Integer:
         _check_order(self.start, self.low, self.high)
         if self.step is not None:
             checks.whole("step", self.step, 1, largest)
+        _check_log(self.log, self.start, self.low, self.step)
 
 
-def checked_value(value: Any) -> Value:
+def checked_value(value: Any, of: str | None = None) -> Value:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, str):
         if "\0" not in value and value.encode(errors="ignore").decode() == value:
@@ -102,9 +131,12 @@ def checked_value(value: Any) -> Value:
         return int(value)
     elif isinstance(value, float) and abs(value) <= 1e300:
         return value
-    raise SettingsError(
-        f"a Choice takes finite numbers, text, true and false, not {checks.shown(value)}"
+    wanted = (
+        f"{of} must be a finite number, text, true or false"
+        if of
+        else "a Choice takes finite numbers, text, true and false"
     )
+    raise SettingsError(f"{wanted}, not {checks.shown(value)}")
 
 
 def require_legible(value: Value) -> None:
@@ -136,6 +168,7 @@ class Choice:
 
     start: Value = attrs.field(converter=checked_value)
     values: tuple[Value, ...] = attrs.field(converter=_values)
+    when: When | None = attrs.field(default=None, kw_only=True, converter=_conditions, hash=False)
 
     def __attrs_post_init__(self) -> None:
         if not 0 < len(self.values) <= MOST_VALUES:
@@ -150,11 +183,17 @@ class Choice:
             )
 
     @classmethod
-    def stored(cls, start: Value, values: Iterable[Value]) -> "Choice":
+    def among(cls, values: list[Value]) -> "Choice":
+        """Of values that may come again. The first is the start."""
+        return cls(values[0], {_identity(value): value for value in values}.values())
+
+    @classmethod
+    def stored(cls, start: Value, values: Iterable[Value], when: When | None = None) -> "Choice":
         """Unchecked, since a saved campaign may have labels that would now be refused."""
         choice = object.__new__(cls)
         object.__setattr__(choice, "start", start)
         object.__setattr__(choice, "values", tuple(values))
+        object.__setattr__(choice, "when", _conditions(when))
         return choice
 
     @property

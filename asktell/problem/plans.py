@@ -30,7 +30,7 @@ class Plans(Mapping[str, dict[str, Value]]):
     def __init__(self, plans: Any) -> None:
         self._plans: dict[str, dict[str, Value]] = {}
         firsts: dict[tuple[object, ...], str] = {}
-        for name, params in _named(plans):
+        for name, params in frames.named_rows(plans, NAME_COLUMN, "Plans"):
             if not (name.strip() and name.isprintable()):
                 raise SettingsError(f"a plan's name must be printable text, not {name!r}")
             if name in self._plans:
@@ -59,13 +59,7 @@ class Plans(Mapping[str, dict[str, Value]]):
             if (value := params.get(key)) is None or value != value:
                 raise SettingsError(f"plan {name}: it has no value for {key}")
             try:
-                found[key] = checked_value(value)
-            except SettingsError:
-                raise SettingsError(
-                    f"plan {name}: {key} must be a finite number, text, true or false, not "
-                    f"{checks.shown(value)}"
-                ) from None
-            try:
+                found[key] = checked_value(value, key)
                 require_legible(found[key])
             except SettingsError as error:
                 raise SettingsError(f"plan {name}: {error}") from None
@@ -90,27 +84,8 @@ class Plans(Mapping[str, dict[str, Value]]):
         return f"Plans({checks.shown(self._plans)})"
 
 
-def _named(plans: Any) -> list[tuple[str, Any]]:
-    if isinstance(plans, Mapping):
-        return [(str(name), params) for name, params in plans.items()]
-    if frames.is_frame(plans):
-        if len(set(plans.columns)) < len(plans.columns):
-            raise SettingsError("plans has a column twice")
-        rows = plans.astype(object).where(plans.notna(), None).to_dict("records")
-        if NAME_COLUMN not in plans.columns:
-            return list(zip(map(str, plans.index), rows, strict=True))
-        return [("" if (name := row.pop(NAME_COLUMN)) is None else str(name), row) for row in rows]
-    if isinstance(plans, list | tuple):
-        return [(str(number), params) for number, params in enumerate(plans, 1)]
-    raise SettingsError(
-        'Plans takes a mapping such as {"today": {"nurses": 6}, "lean": {"nurses": 5}}, a list '
-        f"or a DataFrame, not {checks.shown(plans)}"
-    )
-
-
 def _parameter(values: list[Any]) -> Parameter:
     if any(isinstance(value, str | bool) for value in values):
-        distinct = {(isinstance(value, bool), value): value for value in values}
-        return Choice(values[0], distinct.values())
+        return Choice.among(values)
     is_whole = all(isinstance(value, int) and abs(value) <= 2**50 for value in values)
     return (Integer if is_whole else Real)(values[0], min(values), max(values))

@@ -55,7 +55,7 @@ class Settings:
             seed = np.random.SeedSequence().generate_state(1)[0]
         if not isinstance(objective, str | Match | None):
             raise SettingsError(
-                "objective must be an output's name, a linear expression as text, or a Match, "
+                "objective must be an output's name, an expression as text, or a Match, "
                 f"not {checks.shown(objective)}"
             )
         if max_seed is not None:
@@ -99,6 +99,11 @@ class Settings:
             raise SettingsError(
                 f"trade_off must name an output, and {self.swept.quantity!r} has only parameters"
             )
+        if self.method.name != "auto" and self.goal.terms_of_means(self.goal.formulas({})[:1]):
+            raise SettingsError(
+                f"{self.method.name} sees one run at a time, and the objective is no linear "
+                "function of the outputs' means; leave method out"
+            )
         self._check_start()
         if self.space.plan_names:
             self._check_plans()
@@ -116,9 +121,9 @@ class Settings:
             raise SettingsError("trade_off needs an objective to weigh the limit against")
 
     def _check_start(self) -> None:
-        if (rows := self.goal.rows()) is None:
+        if (rules := self.goal.rules) is None:
             return
-        matrix, excesses = rows[0], self.goal.breaches(self.space.start)
+        involves, excesses = rules[0].involves, self.goal.breaches(self.space.start)
         for i in np.flatnonzero(excesses):
             text = self.goal.on_parameters[i].text
             if self.space.plan_names:
@@ -127,8 +132,8 @@ class Settings:
                     "plan first"
                 )
             domain = self.transform.domain
-            polytope = domain.polytope if matrix[i, self.space.free].any() else None
-            if polytope is None or polytope.is_empty(domain.scale):
+            feasible = domain.feasible_set if involves[i, self.space.free].any() else None
+            if feasible is None or feasible.is_empty(domain.scale):
                 raise SettingsError(
                     "constraints leave no feasible point within the bounds; the start breaks "
                     f"{text!r}. Loosen a constraint or a bound"
@@ -156,7 +161,10 @@ class Settings:
         if self.space.plan_names:
             allowed = [not self.goal.breaches(x).any() for x in self.space.plans]
             return PlanTransform(self.space, np.array(allowed))
-        return Transform(self.space, self.goal.rows(), self.resolution, self.goal.prior)
+        goal = self.goal
+        return Transform(
+            self.space, goal.rules, self.resolution, goal.prior, goal.known_loss(self.sign)
+        )
 
     @property
     def sign(self) -> float:
@@ -183,6 +191,9 @@ class Settings:
             self.tolerance,
             self.misfit,
             self.swept.sweep if self.swept else 0.0,
+            self.goal.chance_limits,
+            len(self.space.scenarios) > 1,
+            tuple(self.space.scenarios.strata.tolist()),
         )
 
     def setup(self, search_budget: int) -> Setup:
@@ -264,6 +275,9 @@ class Settings:
         if isinstance(self.objective, Match) and isinstance(other.objective, Match):
             found = [_OTHER_DATA if own.startswith("objective") else own for own in found]
         old, new = self.space, other.space
+        found += ["the scenarios, or their weights, were changed"] * (
+            old.scenarios != new.scenarios
+        )
         if old.plan_names or new.plan_names:
             plans = [
                 dict(zip(s.plan_names, map(s.params, s.plans), strict=True)) for s in (old, new)
@@ -315,6 +329,7 @@ def _changes_of_parameters(
     lists: list[tuple[str, Mapping[int, object], Mapping[int, object]]] = [
         ("step", old.steps, new.steps),
         ("values", old.choices, new.choices),
+        ("when", old.whens, new.whens),
     ]
     for label, earlier, later in lists:
         places = sorted(earlier.keys() | later.keys())

@@ -12,19 +12,23 @@ import numpy.typing as npt
 from asktell import checks
 from asktell.checks import Array, Mask
 from asktell.errors import SettingsError, TrialError
+from asktell.methods.conditions import Table, inactive
 from asktell.plain import no_numbers, no_rows, require
-from asktell.problem.parameters import Choice, Integer, Parameter, Real, Value
+from asktell.problem import conditions
+from asktell.problem.parameters import Choice, Integer, Parameter, Real, Value, When
 from asktell.problem.plans import Plans
+from asktell.problem.scenarios import Scenarios
 
 MOST_PARAMETERS = 10_000_000
 MOST_NAMES = 1_000_000
-REAL, INTEGER, LOG, ORDERED, CATEGORY = b"riloc"
+REAL, INTEGER, LOG, ORDERED, CATEGORY, LOG_INTEGER = _KINDS = b"rilocj"
 KIND_NAMES = {
     REAL: "real",
     INTEGER: "integer",
     LOG: "real on a log scale",
     ORDERED: "a choice of numbers",
     CATEGORY: "a choice of categories",
+    LOG_INTEGER: "integer on a log scale",
 }
 
 SpaceLike = Mapping[str, Parameter] | Plans | npt.ArrayLike
@@ -47,6 +51,9 @@ class Space:
     prior_centres: Array = attrs.Factory(no_numbers)  # start_from leaves them as they are
     plan_names: list[str] = attrs.Factory(list)  # if only a list of plans may be run
     plans: Array = attrs.Factory(no_rows)  # their points
+    whens: dict[int, When] = attrs.Factory(dict)  # as they were given
+    conditions: Table = attrs.Factory(dict)  # the same, by entries of a point
+    scenarios: Scenarios = attrs.Factory(Scenarios)
 
     def __attrs_post_init__(self) -> None:
         if not 0 < len(self.start) <= MOST_PARAMETERS:
@@ -121,7 +128,13 @@ class Space:
             prior_centres=np.where(np.isnan(preferred), start, preferred)
             if np.isfinite(preferred).any()
             else no_numbers(),
+            whens={i: e.when for i, e in enumerate(entries) if e.when},
+            conditions=conditions.table_of(space),
         )
+
+    def with_scenarios(self, given: Any, weights: Any) -> Self:
+        names = () if given is None else self.places
+        return attrs.evolve(self, scenarios=Scenarios.of(given, weights, names))
 
     def to_plain(self) -> dict[str, Any]:
         arrays = {"start": self.start, "low": self.low, "high": self.high, "scale": self.scale}
@@ -131,11 +144,20 @@ class Space:
             "steps": list(self.steps.items()),
             "choices": list(self.choices.items()),
         }
-        lists |= {"plan_names": self.plan_names}
+        lists |= {"plan_names": self.plan_names, "scenarios": self.scenarios.to_plain()}
+        lists |= {"whens": [(i, [*own.items()]) for i, own in self.whens.items()]}
         return {"names": self.given_names, "kinds": self.kinds.decode(), **arrays, **lists}
 
     @classmethod
     def restored(cls, data: dict[str, Any]) -> Self:
+        """Formats 1 to 3 have no plans, conditions or scenarios."""
+        space = cls._without_scenarios(data)
+        if not ("scenarios" in data and data["scenarios"]["names"]):
+            return space
+        return attrs.evolve(space, scenarios=Scenarios.restored(data["scenarios"], space.places))
+
+    @classmethod
+    def _without_scenarios(cls, data: dict[str, Any]) -> Self:
         names, kinds = data["names"], data["kinds"].encode()
         start, low, high, scale = (data[key] for key in ("start", "low", "high", "scale"))
         require(all(a.shape == (len(kinds),) for a in (start, low, high, scale)), "the space")
@@ -147,10 +169,11 @@ class Space:
             require(not (kinds.strip(bytes([REAL])) or steps or choices), "a kind of parameter")
             return cls(None, kinds, start, low, high, scale, prior_centres=centres)
         require(type(names) is list and len(set(names)) == len(kinds), "the list of names")
-        require(set(kinds) <= set(b"riloc"), "a kind of parameter")
+        require(set(kinds) <= set(_KINDS), "a kind of parameter")
         # Through the user's own classes, which make every check.
         saved = cls(names, kinds, start, low, high, scale, steps, choices, priors, centres)
-        if not data.get("plan_names"):  # formats 1 to 3 have no such key
+        saved = attrs.evolve(saved, whens={i: dict(own) for i, own in data.get("whens", ())})
+        if not data.get("plan_names"):
             return cls._named(saved.parameters())
         require(saved.holds(data["plans"]), "a plan")
         plans = Plans(dict(zip(data["plan_names"], map(saved.params, data["plans"]), strict=True)))
@@ -192,6 +215,9 @@ class Space:
     def of_kind(self, *kinds: int) -> Mask:
         return np.isin(np.frombuffer(self.kinds, np.uint8), kinds)
 
+    def is_boolean(self, i: int) -> bool:
+        return i in self.choices and all(isinstance(value, bool) for value in self.choices[i])
+
     def parameters(self) -> dict[str, Parameter]:
         parameters: dict[str, Parameter] = {}
         columns = (array.tolist() for array in (self.start, self.low, self.high, self.scale))
@@ -199,18 +225,21 @@ class Space:
         for i, (name, kind, *entries, scale) in enumerate(rows):
             ends: list[Any] = [None if abs(end) == np.inf else end for end in entries]
             step: Any = self.steps.get(i)
+            when = self.whens.get(i)
             if kind in (ORDERED, CATEGORY):
-                parameters[name] = Choice.stored(self._chosen(i, entries[0]), self.choices[i])
-            elif kind == INTEGER:
+                parameters[name] = Choice.stored(self._chosen(i, entries[0]), self.choices[i], when)
+            elif kind in (INTEGER, LOG_INTEGER):
                 *ends, step = (n if n is None or n % 1 else int(n) for n in (*ends, step))
-                parameters[name] = Integer(*ends, scale=scale or None, step=step)
+                parameters[name] = Integer(
+                    *ends, scale=scale or None, step=step, log=kind == LOG_INTEGER, when=when
+                )
             else:
                 more: dict[str, Any] = {"scale": scale or None, "log": kind == LOG, "step": step}
                 if len(self.priors) and self.priors[i]:
                     more["prior"] = float(self.priors[i])
                 if self.centres[i] != ends[0]:
                     more["preferred"] = float(self.centres[i])
-                parameters[name] = Real(*ends, **more)
+                parameters[name] = Real(*ends, **more, when=when)
         return parameters
 
     @property
@@ -232,9 +261,10 @@ class Space:
         values = x.tolist()
         if values[0] != values[0]:  # NaN: the point is unknown
             return dict.fromkeys(self.names)
-        if INTEGER in self.kinds:
+        if INTEGER in self.kinds or LOG_INTEGER in self.kinds:
             values = [
-                int(v) if k == INTEGER else v for v, k in zip(values, self.kinds, strict=True)
+                int(v) if k in (INTEGER, LOG_INTEGER) else v
+                for v, k in zip(values, self.kinds, strict=True)
             ]
         for i in self.choices:
             values[i] = self._chosen(i, values[i])
@@ -266,13 +296,14 @@ class Space:
                 hint = checks.suggestion(str(name), self.names[:1000])
                 raise TrialError(f"there is no parameter {checks.shown(name)}.{hint}")
             for i, name in enumerate(self.names):
-                if name in given:
-                    x[i] = self._entry(i, given[name])
-                elif self.free[i]:
-                    raise TrialError(f"the run has no value for the parameter {name}")
+                x[i] = self._entry(i, given[name]) if name in given else x[i]
+            is_needed = self.free & ~inactive(self.conditions, x)
+            for name in (n for i, n in enumerate(self.names) if is_needed[i] and n not in given):
+                raise TrialError(f"the run has no value for the parameter {name}")
+        x = np.where(inactive(self.conditions, x), self.start, x)
         for wrong, fault in (
-            (self.of_kind(INTEGER, CATEGORY) & (x != np.rint(x)), "a whole number"),
-            (self.of_kind(LOG) & (x <= 0), "above 0"),
+            (self.of_kind(INTEGER, LOG_INTEGER, CATEGORY) & (x != np.rint(x)), "a whole number"),
+            (self.of_kind(LOG, LOG_INTEGER) & (x <= 0), "above 0"),
         ):
             for i in np.flatnonzero(wrong).tolist():
                 raise TrialError(f"parameter {self.names[i]} must be {fault}, not {x[i]}")
@@ -348,13 +379,12 @@ def _row(entry: Parameter) -> tuple[Any, ...]:
         if entry.ordered:
             return ORDERED, entry.start, min(entry.values), max(entry.values), 0
         return CATEGORY, entry.index(entry.start), 0, len(entry.values) - 1, 0
-    return (
-        INTEGER if isinstance(entry, Integer) else LOG if entry.log else REAL,
-        entry.start,
-        -np.inf if entry.low is None else entry.low,
-        np.inf if entry.high is None else entry.high,
-        entry.scale or 0,
-    )
+    low = -np.inf if entry.low is None else entry.low
+    high = np.inf if entry.high is None else entry.high
+    if isinstance(entry, Integer) and entry.log:
+        return LOG_INTEGER, entry.start, max(low, 1), high, entry.scale or 0
+    kind = INTEGER if isinstance(entry, Integer) else LOG if entry.log else REAL
+    return kind, entry.start, low, high, entry.scale or 0
 
 
 def _ends(bounds: Any, size: int) -> tuple[Array, Array]:

@@ -7,36 +7,40 @@ from typing import Any
 import attrs
 import numpy as np
 
-from asktell.checks import Array, Mask
+from asktell.checks import Array, Indices, Mask
+from asktell.methods.conditions import Table
 from asktell.methods.contract import LARGEST_MATRIX
 from asktell.methods.coordinates import Coordinates
 from asktell.methods.domain import Domain
-from asktell.methods.polytope import Polytope
+from asktell.methods.feasible_set import FeasibleSet
+from asktell.methods.known import KnownLoss
 from asktell.methods.prior import NormalPrior
+from asktell.problem.functions import VectorFormulas
 from asktell.problem.prior import SpacePrior
-from asktell.problem.space import CATEGORY, INTEGER, LOG, ORDERED, Space
+from asktell.problem.space import CATEGORY, INTEGER, LOG, LOG_INTEGER, ORDERED, Space
 
 _MOST_DECIMALS = 15
 
 
 class Transform:
-    """The domain has the free parameters only. `rows` are constraints on the parameters."""
+    """The domain has the free parameters only. `rules` are constraints on the parameters."""
 
     def __init__(
         self,
         space: Space,
-        rows: tuple[Array, Array, Mask] | None = None,
+        rules: tuple[VectorFormulas, Mask] | None = None,
         resolution: Mapping[str, Any] | None = None,
         prior: SpacePrior | None = None,
+        known_loss: VectorFormulas | None = None,
     ) -> None:
         self._space, free = space, space.free
         self._is_direct = bool(free.all()) and not (
-            LOG in space.kinds or space.steps or space.choices
+            LOG in space.kinds or LOG_INTEGER in space.kinds or space.steps or space.choices
         )
         places = np.cumsum(free) - 1 if space.steps or space.choices else np.zeros(0, int)
         self._stepped = {int(places[i]): i for i in space.steps if free[i]}
         self._coordinates = Coordinates(
-            space.of_kind(LOG)[free],
+            space.of_kind(LOG, LOG_INTEGER)[free],
             {k: (space.start[i], space.steps[i]) for k, i in self._stepped.items()},
             {
                 int(places[i]): np.sort(np.array(values, float))
@@ -47,11 +51,16 @@ class Transform:
         self.domain = self._box()
         if prior and prior.deviations[free].any():
             self.domain = self._with_prior(prior)
-        if resolution:
-            table = np.array([resolution.get(name, (0, 0)) for name in space.names], float)
+        if resolution or LOG_INTEGER in space.kinds:
+            table = np.array([(resolution or {}).get(name, (0, 0)) for name in space.names], float)
+            table[:, 0] = np.maximum(table[:, 0], space.of_kind(LOG_INTEGER))
             self.domain = attrs.evolve(self.domain, resolution=table[free].T)
-        if rows is not None and rows[0][:, free].any():
-            self.domain = attrs.evolve(self.domain, polytope=self._polytope(*rows))
+        if rules is not None and rules[0].involves[:, free].any():
+            self.domain = attrs.evolve(self.domain, feasible_set=self._feasible_set(*rules))
+        if known_loss is not None and known_loss.involves[:, free].any():
+            _, columns, function = self._restricted(known_loss)
+            own = KnownLoss(self._coordinates, columns, function)
+            self.domain = attrs.evolve(self.domain, known_loss=own)
 
     def _box(self) -> Domain:
         space, free, coordinates = self._space, self._space.free, self._coordinates
@@ -85,6 +94,8 @@ class Transform:
             whole=np.flatnonzero(whole),
             categories=np.flatnonzero(space.of_kind(CATEGORY)[free]),
             coordinates=coordinates,
+            conditions=self._conditions(),
+            log_integers=np.flatnonzero(space.of_kind(LOG_INTEGER)[free]),
         )
 
     def _with_prior(self, prior: SpacePrior) -> Domain:
@@ -102,22 +113,28 @@ class Transform:
         own = NormalPrior(self.to_domain(space.centres), deviations, scale, groups)
         return attrs.evolve(domain, scale=scale, prior=own)
 
-    def _polytope(self, matrix: Array, limits: Array, equal: Mask) -> Polytope:
-        space, domain = self._space, self.domain
-        limits = limits - matrix[:, ~space.free] @ space.start[~space.free]
-        matrix = matrix[:, space.free]
-        rows, columns = matrix.any(axis=1), np.flatnonzero(matrix.any(axis=0))
-        return Polytope(
-            self._coordinates,
-            columns,
-            matrix[rows][:, columns],
-            limits[rows],
-            equal[rows],
-            domain.start,
-            domain.low,
-            domain.high,
-            np.isin(columns, domain.whole),
-        )
+    def _conditions(self) -> Table:
+        """A choice that is fixed has the one value that a condition can name."""
+        space, tables, found = self._space, self._coordinates.tables, Table()
+        places = np.cumsum(space.free) - 1
+        for i in filter(space.free.__getitem__, space.conditions):
+            own = found[int(places[i])] = {}
+            for parent in filter(space.free.__getitem__, space.conditions[i]):
+                k, entries = int(places[parent]), space.conditions[i][parent]
+                own[k] = np.searchsorted(tables[k], entries).tolist() if k in tables else entries
+        return found
+
+    def _restricted(self, functions: VectorFormulas) -> tuple[Indices, Indices, VectorFormulas]:
+        """The functions that a free parameter moves, the coordinates that do, and that part."""
+        free, involves = self._space.free, functions.involves[:, self._space.free]
+        rows, columns = np.flatnonzero(involves.any(axis=1)), np.flatnonzero(involves.any(axis=0))
+        part = functions.restricted(rows, np.flatnonzero(free)[columns], free, self._space.start)
+        return rows, columns, part
+
+    def _feasible_set(self, functions: VectorFormulas, equal: Mask) -> FeasibleSet:
+        (rows, columns, part), domain = self._restricted(functions), self.domain
+        ends, whole = (domain.start, domain.low, domain.high), np.isin(columns, domain.whole)
+        return FeasibleSet(self._coordinates, columns, part, equal[rows], *ends, whole)
 
     def to_domain(self, points: Array) -> Array:
         if self._is_direct:
@@ -146,7 +163,9 @@ class Transform:
 
     def _expanded(self, points: Array) -> Array:
         space, domain = self._space, self.domain
+        points = domain.canonical(points)
         values = self._coordinates.values(points)
+        values[..., domain.log_integers] = np.rint(values[..., domain.log_integers])
         for k, i in self._stepped.items():
             decimals = max(_decimals(space.start[i]), _decimals(space.steps[i]))
             if decimals <= _MOST_DECIMALS:

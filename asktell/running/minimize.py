@@ -22,6 +22,7 @@ from asktell.methods.method import Method
 from asktell.optimizer import Optimizer
 from asktell.problem.match import Match
 from asktell.problem.plans import Plans
+from asktell.problem.scenarios import Scenarios
 from asktell.problem.settings import MOST_PARALLEL
 from asktell.problem.space import BoundsLike, SpaceLike
 from asktell.running.driver import Driver
@@ -59,6 +60,8 @@ def minimize(
     resolution: Mapping[str, tuple[float, float]] | None = None,
     asynchronous: bool = False,
     trade_off: str | None = None,
+    scenarios: Any = None,
+    scenario_weights: Any = None,
     earlier: Iterable[Any] | None = None,
     campaign: PathLike | None = None,
     amend: bool = False,
@@ -97,8 +100,13 @@ def minimize(
     if callback is not None and not callable(callback):
         raise SettingsError("callback must be a function that takes the Result so far")
     caller = Caller(simulate, named=isinstance(space, Mapping))
+    if scenarios is not None and not isinstance(space, Mapping):
+        raise SettingsError("scenarios reach the simulator by name, so space must have names too")
     if resolution is None and hasattr(simulate, "resolution"):
-        resolution = simulate.resolution(space.parameters if isinstance(space, Plans) else space)
+        inputs: Any = space.parameters if isinstance(space, Plans) else space
+        if scenarios is not None:
+            inputs = {**inputs, **Scenarios.of(scenarios, scenario_weights, inputs).choices}
+        resolution = simulate.resolution(inputs)
     optimizer, keep = Campaign.optimizer_for(
         campaign,
         space,
@@ -120,6 +128,8 @@ def minimize(
         resolution=resolution,
         asynchronous=asynchronous,
         trade_off=trade_off,
+        scenarios=scenarios,
+        scenario_weights=scenario_weights,
     )
     if hasattr(simulate, "expect"):
         simulate.expect(optimizer.needed_outputs, objective is not None or isinstance(space, Plans))

@@ -19,6 +19,7 @@ from asktell.machine.trial import Trial
 from asktell.methods.resolution import written
 from asktell.problem.match import Match
 from asktell.problem.outputs import Labelled
+from asktell.problem.scenarios import NO_SCENARIO
 from asktell.problem.settings import Settings
 from asktell.problem.space import Space
 from asktell.storage.records import RecordedRun
@@ -37,6 +38,8 @@ def point_in(space: Space, params: Mapping[str, Any], old: Space) -> Array:
         raise TrialError(f"there is no parameter {checks.shown(old.names[0])}, nor any of the rest")
     starts = old.params(old.start) if params.keys() - space.places.keys() else {}
     for name in params:
+        if name not in space.places and name not in starts:
+            raise TrialError(f"{name} is no longer a setting of the scenarios")
         if name not in space.places and params[name] != starts[name]:
             raise TrialError(f"{name} is no longer a parameter, and was not at its start")
     x = space.point_of({n: params.get(n, own) for n, own in space.params(space.start).items()})
@@ -47,8 +50,9 @@ def point_in(space: Space, params: Mapping[str, Any], old: Space) -> Array:
 def carried(machine: StateMachine, run: RecordedRun, paired_by: PairedBy | None) -> Run:
     """As an added run, with its own id. If it does not apply, a `TrialError` says why."""
     space = machine.settings.space
-    x = point_in(space, run.params, run.settings.space)
-    trial = Trial(run.id, x, run.seed or 0, 0, ADDED, space)
+    params, scenario = space.scenarios.split(run.params, run.scenario)
+    x = point_in(space, params, run.settings.space)
+    trial = Trial(run.id, x, run.seed or 0, 0, ADDED, space, scenario_number=scenario)
     if run.error is not None and not run.outputs:
         return Run(trial, machine.scoring.outcome(x, None))
     try:
@@ -155,7 +159,8 @@ def _moved(trial: Trial, old: StateMachine, new: StateMachine) -> Trial:
     """One that is out. If it has no place in the new space, its point becomes unknown."""
     space = new.settings.space
     try:
-        x = point_in(space, trial.params, old.settings.space)
+        params, scenario = space.scenarios.split(trial.params, trial.scenario)
+        x = point_in(space, params, old.settings.space)
     except TrialError:
-        x = np.full(len(space.start), np.nan)
-    return Trial(trial.id, x, trial.seed, trial.iteration, trial.role, space, trial.phase)
+        x, scenario = np.full(len(space.start), np.nan), NO_SCENARIO
+    return Trial(trial.id, x, trial.seed, trial.iteration, trial.role, space, trial.phase, scenario)

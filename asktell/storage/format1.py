@@ -18,8 +18,9 @@ from asktell.errors import NewerFormatError
 from asktell.machine import calls, changes, saving
 from asktell.machine.changes import Change
 from asktell.machine.confirmation import ROLES, Candidate, Confirmation
-from asktell.machine.estimates import Estimate, Sample
+from asktell.machine.estimates import Estimate
 from asktell.machine.runs import CONFIRMATION, INHERITED, SEARCH, Block, Outcome, Run
+from asktell.machine.sample import Sample
 from asktell.machine.state import Opened
 from asktell.machine.tally import Tally
 from asktell.machine.transitions import StateMachine
@@ -27,7 +28,6 @@ from asktell.machine.trial import Trial
 from asktell.methods.auto import tuning
 from asktell.methods.auto.evidence import archive
 from asktell.methods.contract import Allowance, Plan, Runs
-from asktell.methods.misfit import SQUARES
 from asktell.methods.papers.state import OpenStep
 from asktell.plain import require, to_plain
 from asktell.problem.settings import Settings
@@ -198,12 +198,12 @@ def _keep_answer(machine: StateMachine, saw_noise: bool | None) -> None:
     confirmation, tally, sign = machine.confirmation, machine.tally, machine.settings.sign
     confirmation.stands = True
     samples = (confirmation.at_candidate, confirmation.at_start)
-    errors = [Estimate.of(sample.values(0, SQUARES)).stderr for sample in samples]
+    errors = [Estimate.of(sample.rows[:, 1:2].ravel()).stderr for sample in samples]
     signs = (saw_noise, True if any(errors) else None if None in errors else False)
     if tally.best_value is not None and False in signs and True not in signs:
         confirmation.candidate = Candidate(tally.best_x)
         if all(len(sample.rows) for sample in samples):
-            start = sign * float(confirmation.at_start.values(0, SQUARES)[0])
+            start = sign * float(confirmation.at_start.rows[:, 1][0])
             confirmation.candidate.exact = [sign * tally.best_value, start]
         confirmation.at_candidate.rows[:, 1:] = tally.best_value
 

@@ -66,7 +66,7 @@ def machine_from(old: dict[str, Any]) -> StateMachine:
     old = old | {
         "block": block,
         "tally": to_plain(Tally()) | old["tally"] | {"best_breaks": _best_breaks(fresh, old)},
-        "confirmation": old["confirmation"] | {"candidate": candidate},
+        "confirmation": format3.confirmation_from(old["confirmation"] | {"candidate": candidate}),
     }
     is_out = old["handed_out"] is True and block["kind"] == SEARCH
     if not is_auto(fresh):

@@ -12,6 +12,7 @@ from asktell.machine import saving
 from asktell.machine.changes import Change
 from asktell.machine.confirmation import Candidate
 from asktell.machine.runs import CONFIRMATION, SEARCH
+from asktell.machine.sample import Sample
 from asktell.machine.transitions import StateMachine
 from asktell.methods.auto.phases.descent.phase import Episode
 from asktell.methods.auto.phases.differences import Differenced
@@ -43,13 +44,12 @@ _KEPT_OF_REGION = (
 def machine_from(old: Plain) -> StateMachine:
     is_auto = old["settings"]["method"]["name"] == "auto"
     method = _auto(old["method"]) if is_auto else old["method"]
-    candidate = _candidate(old["confirmation"]["candidate"])
     retractions = method["archive"]["retractions"] if is_auto else None
     return saving.restored(
         old
         | {
             "method": method,
-            "confirmation": old["confirmation"] | {"candidate": candidate},
+            "confirmation": confirmation_from(old["confirmation"]),
             "block": _block(old["block"], retractions),
         }
     )
@@ -67,13 +67,18 @@ def renamed(old: Plain) -> Plain:
     return {_NEW_NAMES.get(key, key): value for key, value in old.items()}
 
 
+def confirmation_from(old: Plain) -> Plain:
+    samples = {key: to_plain(Sample()) | old[key] for key in ("at_candidate", "at_start")}
+    return old | samples | {"candidate": _candidate(old["candidate"])}
+
+
 def _candidate(old: Plain) -> Plain:
     return to_plain(Candidate()) | old
 
 
 def _block(old: Plain, retractions: int | None) -> Plain:
     """`retractions` are those of auto's archive, and None for a named method."""
-    block = old | {"phase": old["kind"]}
+    block: Plain = old | {"phase": old["kind"], "scenarios": []}
     if old["memo"] is not None and old["kind"] == CONFIRMATION:
         return block | {"memo": _candidate(old["memo"])}
     if old["memo"] is None or retractions is None or old["kind"] != SEARCH:
@@ -96,6 +101,7 @@ def _auto(old: Plain) -> Plain:
     if "descent" in (states := memo["states"]):
         states["descent"] = {"episode": states["descent"], "progress": progress}
     archive = renamed(old["archive"]) | {"retractions": int(old["course"]["lost_its_centre"])}
+    archive |= {"as_told": [], "scenarios": np.zeros(0)}
     kept = {key: memo[key] for key in ("standing", "phase", "states")}
     return kept | {"archive": archive, "iterations": old["blocks"]}
 

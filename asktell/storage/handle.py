@@ -99,6 +99,18 @@ class Handle(abc.ABC):
         return dict(zip(space.plan_names, map(space.params, space.plans), strict=True))
 
     @property
+    def scenarios(self) -> dict[str, dict[str, Any]]:
+        """The settings of each, by name."""
+        own = self._reading().settings.space.scenarios
+        return dict(zip(own.names, map(dict, own.settings), strict=True))
+
+    @property
+    def scenario_weights(self) -> dict[str, float]:
+        """By name. They sum to 1."""
+        own = self._reading().settings.space.scenarios
+        return dict(zip(own.names, own.weights.tolist(), strict=True))
+
+    @property
     def parallel(self) -> int:
         return self._reading().settings.parallel
 

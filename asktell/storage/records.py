@@ -1,5 +1,6 @@
 """The history's records: each is one change of the state, as plain data."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
@@ -16,6 +17,7 @@ from asktell.machine.transitions import StateMachine
 from asktell.plain import require, to_plain
 from asktell.problem.match import Match
 from asktell.problem.outputs import shapes_of
+from asktell.problem.scenarios import NO_SCENARIO
 from asktell.problem.series import PackedSeries, Series
 from asktell.problem.settings import Settings
 from asktell.problem.space import Space
@@ -112,11 +114,15 @@ def finished_run(record: Record, machine: StateMachine) -> Run:
     return run
 
 
-def phase_column(machine: StateMachine) -> str:
-    """A parameter or an output that is called `phase` keeps that column."""
-    amendments = range(len(machine.corrections.amendments) + 1)
-    names = {name for n in amendments for name in machine.settings_after(n).space.names}
-    return "asktell.phase" if "phase" in {*names, *shapes_of(machine.scoring.layout)} else "phase"
+def last_columns(machine: StateMachine) -> tuple[str | None, str]:
+    """Those of the scenario, if there are any, and the phase. A user's name keeps its column."""
+    spaces = [
+        machine.settings_after(n).space for n in range(len(machine.corrections.amendments) + 1)
+    ]
+    names = {name for own in spaces for name in (*own.names, *own.scenarios.keys)}
+    names.update(shapes_of(machine.scoring.layout))
+    scenario, phase = (f"asktell.{own}" if own in names else own for own in ("scenario", "phase"))
+    return scenario if any(own.scenarios for own in spaces) else None, phase
 
 
 class Correction(NamedTuple):
@@ -145,6 +151,7 @@ class RecordedRun(NamedTuple):
     amendments: int  # that had been made when it was told
     discarded: str | None  # the reason
     phase: str | None = None  # None for an added run, and for one from before 0.5.0
+    scenario_number: int = NO_SCENARIO
 
     @classmethod
     def of(cls, record: Record, machine: StateMachine, discarded: Mapping[int, str]) -> Self:
@@ -157,7 +164,8 @@ class RecordedRun(NamedTuple):
         require(outcome is not None, "a result")
         assert outcome is not None
         columns: Record = {name: record[name] for name in COLUMNS} | {
-            "seed": record["seed"] or None
+            "seed": record["seed"] or None,
+            "value": outcome.value if math.isfinite(outcome.value) else None,
         }
         return cls(
             **columns,
@@ -168,6 +176,7 @@ class RecordedRun(NamedTuple):
             amendments=amendments,
             discarded=discarded.get(record["id"]),
             phase=run.trial.phase or None,
+            scenario_number=run.trial.scenario_number,
         )
 
     def has_data(self, name: str, observed: Any) -> bool:
@@ -182,7 +191,12 @@ class RecordedRun(NamedTuple):
 
     @property
     def params(self) -> dict[str, Any]:
-        return self.space.params(self.x)
+        """With its scenario's settings."""
+        return self.space.params(self.x) | self.space.scenarios.settings_of(self.scenario_number)
+
+    @property
+    def scenario(self) -> str | None:
+        return self.space.scenarios.name_of(self.scenario_number)
 
     @property
     def series(self) -> dict[str, Series]:
@@ -194,7 +208,9 @@ class RecordedRun(NamedTuple):
         marks = {"discarded": self.discarded, "discarded_at": discarded_at}
         return marks | {"amendments": self.amendments}
 
-    def row(self, marks: Record | None = None, phase_column: str = "phase") -> Record:
+    def row(
+        self, marks: Record | None = None, last: tuple[str | None, str] = (None, "phase")
+    ) -> Record:
         """Flat. A name that is taken gets the prefix `param.` or `output.`."""
         row, params = dict(zip(COLUMNS, self, strict=False)) | (marks or {}), self.params
         if params.keys() & row.keys():
@@ -205,4 +221,6 @@ class RecordedRun(NamedTuple):
             row[f"output.{name}" if name in row else name] = plain
         if self.space.plan_names:
             row["asktell.plan" if "plan" in row else "plan"] = self.space.plan_of(self.x)
-        return row | {phase_column: self.phase}
+        return row | {
+            key: own for key, own in zip(last, (self.scenario, self.phase), strict=True) if key
+        }

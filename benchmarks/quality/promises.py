@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from ..tables import in_parallel, print_table
-from . import calibration, corrections
+from . import calibration, corrections, questions
 from .cheapest_plans import print_cheapest_plans
 from .choosing import print_choosing
 from .curves import print_curves
@@ -122,6 +122,10 @@ PARTS = {
     "curves": print_curves,
     "predictions": print_predictions,
     "forecasts": print_forecasts,
+    "curved": questions.print_curved,
+    "chances": questions.print_chances,
+    "scenarios": questions.print_scenarios,
+    "conditions": questions.print_parameters,
     "prices": print_prices,
     "parameters": calibration.coverage,
     "errors": calibration.standard_errors,

@@ -9,7 +9,7 @@ import asktell
 with asktell.Campaign.open("fit.campaign") as campaign:
     result = campaign.result()
 points = pyemu.Pst("model/aquifer.pst").parameter_data
-x, y = points.x.astype(float), points.y.astype(float)
+x, y = points.j.astype(float), -points.i.astype(float)  # the column and the row
 logs = np.log([result.params[name] for name in points.index])
 ends = np.log([result.params_interval[name] for name in points.index])
 
@@ -28,6 +28,6 @@ forecast = result.forecasts["drawdown"]
 for place, key in enumerate(["prior_interval", "interval"]):
     bars.plot([place, place], forecast[key], lw=12, solid_capstyle="butt")
 bars.plot(1, forecast["value"], "k_", ms=22)
-bars.set_xticks([0, 1], ["Without the data", "With them"])
-bars.set(title="Drawdown at the wetland, in m", xlim=(-0.6, 1.6))
+bars.set_xticks([0, 1], ["No data", "Calibrated"])
+bars.set(title="Drawdown, in m", xlim=(-0.6, 1.6))
 figure.savefig("modflow.png", dpi=90, metadata={"Software": None})

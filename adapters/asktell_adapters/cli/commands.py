@@ -217,10 +217,10 @@ def ask(file: Path, count: int, form: str, amend: bool) -> None:
         printing.write_trials(trials, sys.stdout)
     else:
         for trial in trials:
-            plan = {"plan": trial.plan} if trial.plan else {}
+            names = {key: own for key in ("plan", "scenario") if (own := getattr(trial, key))}
             click.echo(
                 printing.as_json(
-                    {"id": trial.id, "seed": trial.seed, "params": trial.params} | plan
+                    {"id": trial.id, "seed": trial.seed, "params": trial.params} | names
                 )
             )
     if len(trials) < count:

@@ -1,6 +1,6 @@
 """The file of plans that a campaign's settings name, with errors that point to its lines."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import asktell
@@ -22,10 +22,12 @@ class PlansFile:
             )
             raise FileError(f"{next(places, read.header)}: {error}") from None
 
-    def check(self, program: Program, max_seed: int, question: Iterable[object]) -> None:
+    def check(
+        self, program: Program, inputs: Collection[str], max_seed: int, question: Iterable[object]
+    ) -> None:
         """Each column must reach the simulator or the `question`, and each placeholder have one."""
         try:
-            program.check(self.plans.parameters, max_seed=max_seed)
+            program.check(inputs, max_seed=max_seed)
         except asktell.SettingsError as error:
             error.add_note(f"The parameters are the columns of {self._read.header}.")
             raise
@@ -34,7 +36,7 @@ class PlansFile:
                 f"{self._read.header}: there is no column {quoted(name)}, which {where} needs. If "
                 "those braces are the simulator's own, set other markers"
             )
-        for name in program.inputs.unused:
+        for name in filter(self.plans.parameters.__contains__, program.inputs.unused):
             if not any(name in str(text) for text in question):
                 raise FileError(
                     f"{self._read.header}: the column {quoted(name)} is unknown to the command, "

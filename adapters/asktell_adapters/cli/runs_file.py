@@ -11,6 +11,7 @@ import numpy as np
 
 import asktell
 from asktell_adapters.cli.rows import Cell, NoHeaderError, Row, joined, read_rows
+from asktell_adapters.cli.scenarios_file import as_choices
 from asktell_adapters.external.outputs.collection import VALUE
 from asktell_adapters.external.outputs.observations import Observations, Paired
 from asktell_adapters.external.outputs.readers import ReadSeries
@@ -52,7 +53,7 @@ class RunsFile:
         has_ids: bool,
         sheet: str | None = None,
     ) -> None:
-        self._parameters = campaign.parameters
+        self._parameters = campaign.parameters | as_choices(campaign.scenarios)
         names = [
             *self._parameters,
             *(f"param.{name}" for name in self._parameters if name in _OWN_COLUMNS),
@@ -81,6 +82,8 @@ class RunsFile:
         self._outputs = {name: self._take_output(name) for name in self._needed}
         self._error = self._take("error")
         self._taken |= self._own_phase()
+        if campaign.scenarios:
+            self._take("asktell.scenario", "scenario")
         if campaign.plans:
             self._take("asktell.plan", "plan")
         self._observations = None

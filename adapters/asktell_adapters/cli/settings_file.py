@@ -11,6 +11,7 @@ import asktell
 from asktell import SettingsError
 from asktell_adapters.cli.plans_file import PlansFile
 from asktell_adapters.cli.prior_file import priors_of
+from asktell_adapters.cli.scenarios_file import as_choices, scenarios_of
 from asktell_adapters.cli.toml_file import TomlFile
 from asktell_adapters.external.outputs.collection import OutputFiles
 from asktell_adapters.external.outputs.observations import Observations
@@ -23,9 +24,14 @@ Parameter = asktell.Real | asktell.Integer | asktell.Choice
 _OPTIMIZER_KEYS = (
     *("budget", "seed", "method", "maximize", "parallel", "common_seeds", "confirm"),
     *("objective", "constraints", "trade_off", "tolerance", "max_seed", "asynchronous"),
+    "scenario_weights",
 )
 _TABLES = ("parameters", "derived", "simulator", "outputs", "match", "prior")
-_TOP_KEYS = (*_OPTIMIZER_KEYS, "workers", "scheduler", "start_from", "earlier", "plans", *_TABLES)
+_TOP_KEYS = (
+    *_OPTIMIZER_KEYS,
+    *("workers", "scheduler", "start_from", "earlier", "plans", "scenarios"),
+    *_TABLES,
+)
 _PARAMETER_KEYS = (
     "start",
     "low",
@@ -37,6 +43,7 @@ _PARAMETER_KEYS = (
     "prior",
     "preferred",
     "values",
+    "when",
 )
 # A digest has the first of these whether given or not, as it had in 0.2.0.
 _FIRST_KEYS = ("command", "templates", "result", "dakota")
@@ -106,6 +113,12 @@ class SettingsFile:
             raise self._file.error("prior", "a prior is weighed against data, so it needs [match]")
         self._given = {key: top[key] for key in _OPTIMIZER_KEYS if key in top}
         self._given["method"] = self._method(top.get("method", "auto"))
+        self.scenarios: dict[str, dict[str, Any]] = {}
+        if "scenarios" in top:
+            with self._file.blaming("scenarios"):
+                self.scenarios = scenarios_of(top["scenarios"], path.parent, self.parameters)
+            self._given["scenarios"] = self.scenarios
+        self._inputs = self.parameters | as_choices(self.scenarios)  # of the simulator
         with self._file.blaming("earlier"):
             self.earlier = [path.parent / n for n in texts_of(top.get("earlier", ()), "earlier")]
         if source := self._text_of("start_from"):
@@ -172,7 +185,7 @@ class SettingsFile:
             if "start" not in fields:
                 raise SettingsError("start is missing")
             if "values" in fields:
-                if extra := fields.keys() - {"start", "values"}:
+                if extra := fields.keys() - {"start", "values", "when"}:
                     raise SettingsError(
                         f"values says all that it may be, so leave {min(extra)} out"
                     )
@@ -184,7 +197,7 @@ class SettingsFile:
                 raise SettingsError(
                     f'type must be "real" or "integer", not {kind!r}; a choice takes values = [...]'
                 )
-            for key in ("log", "prior", "preferred"):
+            for key in ("prior", "preferred"):
                 if fields.pop(key, False):
                     raise SettingsError(f"{key} is for real parameters only")
             return asktell.Integer(**fields)
@@ -253,10 +266,10 @@ class SettingsFile:
                 **table,
             )
             if self._plans is None:
-                program.check(self.parameters, max_seed=self.largest_seed)
+                program.check(self._inputs, max_seed=self.largest_seed)
         if self._plans:
             question = [self._top.get(key) for key in ("objective", "constraints", "trade_off")]
-            self._plans.check(program, self.largest_seed, question)
+            self._plans.check(program, self._inputs, self.largest_seed, question)
         return program
 
     @functools.cached_property
@@ -299,7 +312,7 @@ class SettingsFile:
         if self.observations:
             arguments["objective"] = self.observations.objective
         if self._usable_program:
-            arguments["resolution"] = self._usable_program.resolution(self.parameters)
+            arguments["resolution"] = self._usable_program.resolution(self._inputs)
         return arguments
 
     def optimizer(self, workers: int | None = None) -> tuple[asktell.Optimizer, list[str]]:
@@ -318,7 +331,7 @@ class SettingsFile:
         needed = optimizer.needed_outputs(outputs.declared)
         with self._file.blaming(None):
             has_objective = optimizer.objective is not None or self._plans is not None
-            outputs.expect(needed, has_objective, self.parameters)
+            outputs.expect(needed, has_objective, self._inputs)
 
     @functools.cached_property
     def digests(self) -> list[str]:
@@ -331,7 +344,8 @@ class SettingsFile:
         decisive += program.outputs.instructions
         decisive += [self._top["derived"]] if "derived" in self._top else []
         data = self.observations and self.observations.path
-        whole = [self._top, _contents(data)] if data else self._top
+        whole: Any = [self._top, _contents(data)] if data else self._top
+        whole = [whole, self.scenarios] if self.scenarios else whole
         return [hashlib.sha256(ascii(part).encode()).hexdigest() for part in (decisive, whole)]
 
 

@@ -89,7 +89,8 @@ def _start(settings: SettingsFile, optimizer: asktell.Optimizer) -> dict[str, An
     if "start_from" in settings.arguments and asktell.Campaign.exists(settings.folder):
         with asktell.Campaign.open(settings.folder) as campaign:
             parameters |= {k: p for k, p in campaign.parameters.items() if k in parameters}
-    return {name: parameter.start for name, parameter in parameters.items()}
+    start = {name: parameter.start for name, parameter in parameters.items()}
+    return start | next(iter(settings.scenarios.values()), {})
 
 
 def _objective(optimizer: asktell.Optimizer, params: dict[str, Any], outputs: Any) -> float:
@@ -100,15 +101,20 @@ def _objective(optimizer: asktell.Optimizer, params: dict[str, Any], outputs: An
     ):
         campaign.add(params, outputs)
         [run] = campaign.runs()
-    if run.value is None:
+    if run.error is not None:
         raise FileError(f"the start would count as a failed run: {run.error}")
-    return run.value
+    return math.nan if run.value is None else run.value
 
 
 def export(settings: SettingsFile, params: Mapping[str, Any], folder: Path) -> Iterator[str]:
+    """With the settings of the first scenario, if there are any."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise FileError(f"{folder} exists and is not an empty folder; name a new one")
-    launch = settings.program.prepare(folder, params)
+    launch = settings.program.prepare(
+        folder, {**params, **next(iter(settings.scenarios.values()), {})}
+    )
+    for name in list(settings.scenarios)[:1]:
+        yield f"# for the scenario {name}"
     yield f"cd {shlex.quote(str(folder))}"
     for name, text in launch.env.items():
         yield f"export {name}={shlex.quote(text)}"

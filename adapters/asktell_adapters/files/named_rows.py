@@ -22,12 +22,14 @@ class NamedRows(NamedTuple):
     header: str  # the same of the header
 
 
-def read_named_rows(path: Path, column: str, is_optional: bool = False) -> NamedRows:
-    """The names are in this `column`. If that may be left out, rows are then numbered from 1."""
+def read_named_rows(path: Path, *titles: str, is_optional: bool = False) -> NamedRows:
+    """The names are under the first of these `titles` that is there; or else rows are numbered."""
+    column = titles[0]
 
     def header_of(text: str) -> tables.Header:
-        with contextlib.suppress(FileError):
-            return tables.find_header(text, [column], str(path))
+        for title in titles:
+            with contextlib.suppress(FileError):
+                return tables.find_header(text, [title], str(path))
         header = tables.first_header(text, str(path))
         if is_optional:
             return header
@@ -35,6 +37,7 @@ def read_named_rows(path: Path, column: str, is_optional: bool = False) -> Named
 
     text = sources.table_text(path, str(path), None, header_of, _MOST_BYTES)
     table = tables.Table(text, header_of(text), str(path), align=True)
+    column = next((own for own in titles if tables.present(table.header, [own])), column)
     summaries.drop(table, tables.present(table.header, [column]))
     header, columns = f"{path}, line {table.header.line}", {}
     for place, name in enumerate(table.header.names):

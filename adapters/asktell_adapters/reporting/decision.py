@@ -29,6 +29,7 @@ def sections(campaign: asktell.Campaign, result: asktell.Result, gain: str, warn
             f"<h2>What is recommended?</h2>{warnings}<p>{_lead(result)} {gain}</p>",
             _plan(campaign.parameters, result),
             _outputs(campaign.parameters, result) if entries else "",
+            _scenarios(campaign.scenario_weights, result),
             _rivals(entries, result),
             _curve(campaign, result),
             _steps(campaign.parameters, result) if entries and not result.plan else "",
@@ -66,6 +67,27 @@ def _outputs(parameters: dict[str, Parameter], result: asktell.Result) -> str:
     columns = {"Output": 25, "At the start": 25, "Recommended": 25, "Change": 25}
     table = markup.table(columns, rows, "outputs", len(rows))
     return f"<br>{table}<p>{note(_OF_INTERVALS)}</p>" * bool(rows)
+
+
+def _scenarios(weights: dict[str, float], result: asktell.Result) -> str:
+    if not (found := result.by_scenario):
+        return ""
+    first = next(iter(found.values()))
+    names = [name for name, mean in first.items() if np.ndim(mean) == 0][:_MOST_OUTPUTS]
+    rows = [
+        [
+            text(name),
+            f"{100 * weights[name]:.3g} %",
+            *(f"{own.get(key, math.nan):.3g}" for key in names),
+        ]
+        for name, own in list(found.items())[: markup.MOST_ROWS]
+    ]
+    columns = [("Scenario", 25), ("Weight", 12), *((text(n), 63 // len(names)) for n in names)]
+    meaning = "These are the means of the confirmation's few runs of the recommendation in each."
+    if len(found) < len(weights):
+        meaning += f" It has run {len(found):,} of the {len(weights):,} scenarios."
+    table = markup.table(columns, rows, "scenarios", len(found))
+    return f"<h2>How does it do in each scenario?</h2>{table}<p>{note(meaning)}</p>"
 
 
 def _numbers(entry: Entry) -> list[str]:
@@ -162,7 +184,8 @@ def _steps(parameters: dict[str, Parameter], result: asktell.Result) -> str:
     names, rows = _numbers(result.alternatives[0])[:_MOST_OUTPUTS], []
     stepped = list(zip(parameters.items(), result.params.values(), result.scale, strict=True))
     for (name, parameter), value, scale in stepped[:_MOST_STEPPED]:
-        for other in _neighbours(parameter, value, scale):
+        is_active = all(result.params[key] in own for key, own in (parameter.when or {}).items())
+        for other in _neighbours(parameter, value, scale) if is_active else ():
             changes = result.predict({name: other}, versus={})
             move = f"{text(name)} {note(f'{markup.setting(value)} to')} {markup.setting(other)}"
             rows.append([move, *(estimate(*changes[key], is_signed=True) for key in names)])
@@ -184,13 +207,15 @@ def _neighbours(parameter: Parameter, value: Any, scale: float) -> list[Any]:
         place = values.index(value)
         return [*values[max(place - 1, 0) : place], *values[place + 1 : place + 2]]
     step = parameter.step or 1
-    if isinstance(parameter, asktell.Real) and not parameter.step:
+    if parameter.log or (isinstance(parameter, asktell.Real) and not parameter.step):
         length = _STEP * scale * (value if parameter.log else 1)
         step = float(f"{length:.1g}")
+        step = max(round(step), 1) if isinstance(parameter, asktell.Integer) else step
     low = -math.inf if parameter.low is None else parameter.low
     high = math.inf if parameter.high is None else parameter.high
-    is_log = isinstance(parameter, asktell.Real) and parameter.log
     others = (value - step, value + step)
     return [
-        own for own in others if low <= own <= high and own != value and (own > 0 or not is_log)
+        own
+        for own in others
+        if low <= own <= high and own != value and (own > 0 or not parameter.log)
     ]

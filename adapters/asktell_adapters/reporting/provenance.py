@@ -20,6 +20,7 @@ def section(campaign: asktell.Campaign, result: asktell.Result) -> str:
         "Runs added": f"{result.added:,}" * bool(result.added),
         "Corrections": _some(corrections.dated(campaign)),
         "Trade-off": campaign.trade_off or "",
+        "Scenarios": _some(list(campaign.scenarios)),
         "Constraints": _some(list(campaign.constraints)),
     }
     if isinstance(objective, asktell.Match):

@@ -89,6 +89,9 @@ def packed(
     """The proposal, random probes for any workers that it leaves idle, and then the repeats."""
     first, count = room.allowance.first_id, room.count(len(proposal.roles) or int(proposal.waits))
     points, roles = list(proposal.points[:count]), proposal.roles[:count]
+    domain = evidence.domain
+    if domain.feasible_set:  # a phase that has changed a category may have broken a constraint
+        points = [own if domain.feasible_set.holds(own) else domain.nearest(own) for own in points]
     points += nearby(evidence, standing, points, count - len(points), first)
     roles += [PROBE] * (len(points) - len(roles))
     seeds = {len(roles) + i: own.seed for i, own in enumerate(repeats) if own.seed}

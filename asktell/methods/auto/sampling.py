@@ -129,7 +129,7 @@ def uniform(
     low, high = np.maximum(domain.low, around - reach), np.minimum(domain.high, around + reach)
     high[domain.whole] += 1
     stream = Stream(evidence.setup.seed, Purpose.RESTARTS)
-    spare = SPARE_DRAWS * bool(len(domain.whole) or domain.polytope or domain.is_discrete)
+    spare = SPARE_DRAWS * bool(len(domain.whole) or domain.feasible_set or domain.is_discrete)
     drawn = low + stream.uniforms(first_id * 2**16, count + spare, evidence.size) * (high - low)
     drawn[:, domain.whole] = np.floor(drawn[:, domain.whole])
     for i in domain.categories:  # the first point takes the category that has been tried least

@@ -33,7 +33,7 @@ from asktell.errors import SettingsError
 from asktell.methods.auto import controller, planner, tuning
 from asktell.methods.auto.answer import derivatives, recommendation
 from asktell.methods.auto.answer.findings import EmulatedFindings
-from asktell.methods.auto.evidence import noise
+from asktell.methods.auto.evidence import adjustment, noise
 from asktell.methods.auto.evidence.archive import Archive, Pending
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.evidence.local_model.sample import points_wanted
@@ -93,7 +93,7 @@ class Auto:
 
     def restored(self, data: Any) -> AutoState:
         state = from_plain(data, self.start())
-        state.archive.check(self._limits, self._setup.task.matches)
+        state.archive.check(self._setup.task)
         state.standing.check(self._domain)
         require(state.phase in state.states, "the phase")
         state.states = {
@@ -155,7 +155,12 @@ class Auto:
         self._evidence = self._review = None  # first, so that their memory is free
         archive.add(runs, self._setup.task.matches)
         with quietly():
-            if PaidInputs(self._domain, archive).number_design_points(len(archive) - len(runs.ids)):
+            first = len(archive) - len(runs.ids)
+            has_repeats = PaidInputs(self._domain, archive).number_design_points(first)
+            if archive.as_told:
+                evidence = Evidence(self._setup, archive, state.standing.scale)
+                adjustment.adjust(evidence, runs.of_means, state.standing.centre, first)
+            if has_repeats:
                 noise.set_aside_outliers(archive)
             if self._setup.asynchronous:
                 state.iterations += was_waiting and not archive.count % self._setup.parallel

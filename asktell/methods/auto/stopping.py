@@ -36,7 +36,7 @@ def expected_gain(model: LocalModel, margin: float) -> float:
     Among other constraints it is the gain of a long step.
     """
     frame, process, domain = model.frame, model.process, model.frame.domain
-    if model.evidence.active_limits.any() or domain.polytope is not None:
+    if model.evidence.active_limits.any() or domain.feasible_set is not None:
         return gain_of_a_step(model, margin)
     centre, low, high = (a[frame.moving] for a in (frame.centre, domain.low, domain.high))
     slopes = np.linalg.solve(frame.matrix.T, model.gradient)

@@ -61,6 +61,7 @@ def suits_racing(evidence: Evidence, allowance: Allowance) -> bool:
     """Whether it is a noisy choice among several categories, with a few runs for each plan."""
     domain = evidence.domain
     is_choice = len(domain.categories) == evidence.size and not evidence.task.matches
+    is_choice &= not (domain.feasible_set or domain.conditions)  # or not every plan could be run
     is_few = is_choice and RUNS_A_PLAN * np.prod(domain.high + 1) <= min(
         allowance.limit, MOST_EMULATED
     )
@@ -73,6 +74,8 @@ def suits_lattice(evidence: Evidence, allowance: Allowance) -> bool:
         evidence.task.matches or evidence.is_equality.any() or evidence.task.sweep
     )
     is_small = evidence.size <= MOST_ON_LATTICE and allowance.left <= LAST_RUNS_ON_LATTICE
+    if evidence.domain.conditions:  # only the emulator knows more than one branch
+        return is_apt and is_small and evidence.noisy
     is_due = len(evidence.domain.whole) == evidence.size or allowance.share >= LATTICE_AMONG_REALS
     return is_apt and is_due and is_small and evidence.noisy and bool(evidence.active_limits.any())
 
@@ -121,7 +124,7 @@ def _limits_need_model(evidence: Evidence, allowance: Allowance, is_modelling: b
 
 def effects_at_start(evidence: Evidence, scale: Array, allowance: Allowance) -> Effects | None:
     """What screening has found; None where probes of one parameter are impossible or needless."""
-    is_free = evidence.domain.polytope is None and evidence.start_loss is not None
+    is_free = evidence.domain.feasible_set is None and evidence.start_loss is not None
     is_needless = _is_informed(evidence) or suits_sparse(evidence, allowance, evidence.noisy)
     is_needless |= suits_subspace(evidence, allowance)
     return Effects(evidence, scale) if evidence.can_model and is_free and not is_needless else None

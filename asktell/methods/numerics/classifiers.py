@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asktell.checks import Array, Mask
-from asktell.methods.polytope import least_distance
+from asktell.methods.numerics.least_distance import least_distance
 
 WALL_MARGIN = 0.3  # of the way from halfway back to the good runs; more is safer and slower
 RISK_STEEPNESS = 20.0  # the prior's standard deviation of a slope, in log odds

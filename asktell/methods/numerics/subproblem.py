@@ -10,7 +10,7 @@ import numpy as np
 
 from asktell.checks import Array, Mask
 from asktell.methods.numerics.guards import TINY
-from asktell.methods.polytope import constrained_move
+from asktell.methods.numerics.least_distance import constrained_move
 
 
 class LinearConstraints(NamedTuple):

@@ -293,7 +293,9 @@ class Named:
         if self._bounded:
             x = self._domain.clip(x)
         if largest(x) < 1e300:
-            state.x = x if self._domain.polytope is None else self._domain.relaxed(x, self._unit)
+            state.x = (
+                x if self._domain.feasible_set is None else self._domain.relaxed(x, self._unit)
+            )
 
     def withdraw(self, state: NamedState) -> None:
         state.step, self._open_plan = OpenStep(), None

@@ -5,7 +5,7 @@ from typing import Any
 
 from asktell import SettingsError
 from asktell.problem import expressions
-from asktell.problem.formula import Call, Formula, Name, Term
+from asktell.problem.formula import Formula, Name, Term
 from asktell_adapters.external.inputs.fields import Value
 from asktell_adapters.external.inputs.templates import OWN_NAMES
 from asktell_adapters.files.text import suggestion
@@ -81,7 +81,7 @@ def of_parameters(what: str, text: str, extremes: Mapping[str, Collection[Value]
             fault = f"{term.text} is a category, and no number"
         if fault:
             raise SettingsError(expressions.pointing(what, text, place, fault))
-    if any(isinstance(own, Call) for own in formula.leaves(into_chances=False)):
+    if formula.chances:
         raise SettingsError(f"{what}: a chance is a share of the runs, and has no value in one")
     return formula
 

@@ -72,6 +72,8 @@ def _slope_covariance(model: LocalModel) -> Array:
     which may rest on one far run. So the jackknife's covariance is added to the model's own.
     """
     process, category = model.process, model.frame.category
+    if model.known_loss:
+        return np.zeros((model.frame.size,) * 2)
     covariance = model.amplitude**2 * process.gradient_covariance(category)
     changes = process.gradient_changes(category, model.loss.derivatives(model.outputs)[0])
     return np.asarray(covariance + changes.T @ changes)
@@ -94,7 +96,7 @@ def multipliers(slope: Array, covariance: Array, gradients: Array, covariances: 
 
 
 def _constraints(model: LocalModel, point: Array) -> _Constraints:
-    frame, limits, polytope = model.frame, model.limits, model.frame.domain.polytope
+    frame, limits, feasible = model.frame, model.limits, model.frame.domain.feasible_set
     size, offset = len(frame.moving), frame.offsets(point)
     gradients, covariances, excesses, equal = [], [], [], []
     if limits:
@@ -102,11 +104,11 @@ def _constraints(model: LocalModel, point: Array) -> _Constraints:
         covariances += limits.gradient_covariances()
         excesses += list(limits.excesses(offset[None], frame.category[None])[0])
         equal += list(limits.equal)
-    if polytope:
-        gradients += list(polytope.gradients(point)[:, frame.moving] @ frame.matrix)
-        covariances += [np.zeros((size, size))] * len(polytope.equal)
-        excesses += list(polytope.excesses(point))
-        equal += list(polytope.equal)
+    if feasible:
+        gradients += list(feasible.gradients(point)[:, frame.moving] @ frame.matrix)
+        covariances += [np.zeros((size, size))] * len(feasible.equal)
+        excesses += list(feasible.excesses(point))
+        equal += list(feasible.equal)
     rows = np.reshape(gradients, (len(equal), size))
     near = np.array(excesses) / (np.linalg.norm(rows, axis=1) + TINY) > -tuning.ACTIVE_WITHIN
     if limits and model.evidence.noisy:

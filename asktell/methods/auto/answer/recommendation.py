@@ -11,6 +11,7 @@ import numpy as np
 from asktell.checks import Array
 from asktell.methods.auto import tuning
 from asktell.methods.auto.answer import choice, drift, prices
+from asktell.methods.auto.evidence import adjustment, noise
 from asktell.methods.auto.evidence.emulator import Emulator, emulated
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.evidence.local_model import minimiser
@@ -58,15 +59,28 @@ def _completed(found: Advice, phase: Phase[Any], final: bool, notes: list[str]) 
     )
     full = attempted("constraints' prices", lambda: _with_prices(found, phase, final), notes)
     if full is None:
-        polytope = evidence.domain.polytope
-        count = evidence.limit_count + (len(polytope.limits) if polytope else 0)
+        feasible = evidence.domain.feasible_set
+        count = evidence.limit_count + (len(feasible.equal) if feasible else 0)
         full = found._replace(prices=np.full((count, 2), np.nan))
+    if final and evidence.task.chances and evidence.archive.as_told:
+        point = evidence.domain.allowed(full.point)
+        full = full._replace(
+            shares=attempted("chances", lambda: adjustment.shares(evidence, point), notes)
+        )
+        if full.prices is not None and full.shares is not None:  # without noise, a share only jumps
+            full.prices[
+                np.compress(
+                    np.isinf(full.shares[:, 1]), [own.limit for own in evidence.task.chances]
+                )
+            ] = np.nan
     return full._replace(notes=notes)
 
 
 def repeats_needed(evidence: Evidence) -> int | None:
     """How many runs confirm the answer while every run has repeated; None for the usual number."""
     if not evidence.noise.is_exact or evidence.start_loss is None or evidence.hidden.safe_side:
+        return None
+    if evidence.task.has_scenarios:  # the repeats may only have missed those that differ
         return None
     has_seen_trouble = evidence.hidden.bad.any() or evidence.archive.set_aside.any()
     return CONFIRMATIONS_AFTER_TROUBLE if has_seen_trouble else 1
@@ -106,8 +120,8 @@ def _chosen(evidence: Evidence, own: Advice, rejected: Array | None) -> Advice:
 
 def _of_emulator(emulator: Emulator, point: Array) -> Advice:
     """Only a search that ran for the emulator's sake lends the verdict its `excesses`."""
-    known, noise = emulator.unwarped(point), emulator.evidence.noise.levels.tolist()
-    return Advice(point, float(known[0, 0]), noise, excesses=known[1:])
+    known, levels = emulator.unwarped(point), emulator.evidence.noise.levels.tolist()
+    return Advice(point, float(known[0, 0]), levels, excesses=known[1:])
 
 
 def _of_best_run(evidence: Evidence) -> Advice:
@@ -122,8 +136,8 @@ def _of_model(phase: Phase[Any], model: LocalModel, point: Array, final: bool) -
         point = _to_the_full_margin(model, (1.0,))
     elif final and model.wall is None and phase.covers_every_direction:
         point = drift.undone(model)
-    noise = [float(np.nan_to_num(model.noise)), *model.evidence.noise.levels[1:]]
-    return Advice(point, float(model.losses_at(point)[0]), noise)
+    levels = [float(np.nan_to_num(model.noise)), *model.evidence.noise.levels[1:]]
+    return Advice(point, float(model.losses_at(point)[0]), levels)
 
 
 def _of_guess(phase: Phase[Any], guess: Guess, final: bool) -> Advice:
@@ -149,12 +163,14 @@ def _to_the_full_margin(model: LocalModel, reaches: tuple[float, ...]) -> Array:
 def _with_prices(found: Advice, phase: Phase[Any], final: bool) -> Advice:
     """With what takes a model around that very point: the limits' noise, which bind, and prices."""
     evidence = phase.evidence
-    is_priced = final and (evidence.limit_count > 0 or evidence.domain.polytope is not None)
+    is_priced = final and (evidence.limit_count > 0 or evidence.domain.feasible_set is not None)
     is_needed = (evidence.limit_count > 0 or is_priced) and phase.covers_every_direction
     if not (model := is_needed and LocalModel.around(evidence, phase.standing, found.point)):
         return found
     if model.limits:
         found = found._replace(binding=model.limits.binding().tolist())
         if evidence.noisy and found.noise:
-            found = found._replace(noise=[found.noise[0], *model.limits.noise])
+            is_exact = noise.steady(evidence.archive, evidence.archive.excesses)
+            is_exact &= evidence.noise.levels[1:] == 0
+            found = found._replace(noise=[found.noise[0], *(model.limits.noise * ~is_exact)])
     return found._replace(prices=prices.prices(model)) if is_priced else found

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
-from asktell.methods.contract import Runs, largest
+from asktell.methods.contract import Runs, Task, largest
 from asktell.plain import no_numbers, require
 
 # The archive's size, which trades the quality of a model for time and memory.
@@ -60,6 +60,9 @@ class Archive:
     set_aside: Array = attrs.Factory(no_numbers)  # 1 for a result that is not believed
     residuals: list[Array] = attrs.Factory(list)  # not one matrix, which each run would copy
     others: list[Array] = attrs.Factory(list)  # the outputs that are not fitted, if there are any
+    # Only if results are adjusted: each run's own loss and excesses, and then what it measured.
+    as_told: list[Array] = attrs.Factory(list)
+    scenarios: Array = attrs.Factory(no_numbers)  # the number of each run's, if there are any
     out: list[int] = attrs.Factory(list)
     pending: list[Pending] = attrs.Factory(list)  # those that are out, if asynchronous
     count: int = 0  # of finished runs, those that were dropped for room too
@@ -100,6 +103,7 @@ class Archive:
             set_aside=self.set_aside.copy(),
             residuals=[*self.residuals],
             others=[*self.others],
+            as_told=[*self.as_told],
         )
 
     def since(self, count: int, first_id: int = 0) -> Indices:
@@ -141,6 +145,13 @@ class Archive:
         if keeps_residuals or runs.others or self.others:
             self.others += [no_numbers()] * (len(self) - len(numbers) - len(self.others))
             self.others += list(runs.others) or [no_numbers()] * len(numbers)
+        self.scenarios = np.append(self.scenarios, runs.scenarios)
+        if len(runs.measured) or len(runs.scenarios) or self.as_told:
+            self.as_told += [no_numbers()] * (len(self) - len(numbers) - len(self.as_told))
+            for i, own in enumerate(runs.measured or [no_numbers()] * len(numbers)):
+                has_worked = len(own) or not np.isnan(runs.losses[i])
+                row = np.concatenate([runs.losses[i : i + 1], runs.excesses[i], own])
+                self.as_told.append(row if has_worked else no_numbers())
         self.count += len(numbers)
         self.out = sorted(set(self.out).difference(runs.ids))
         self.pending = [run for run in self.pending if run.id not in runs.ids]
@@ -169,10 +180,20 @@ class Archive:
             setattr(self, name, getattr(self, name)[kept])
         self.residuals = [self.residuals[row] for row in kept] if self.residuals else []
         self.others = [self.others[row] for row in kept] if self.others else []
+        self.as_told = [self.as_told[row] for row in kept] if self.as_told else []
+        self.scenarios = self.scenarios[kept] if len(self.scenarios) else self.scenarios
 
-    def check(self, limits: int, keeps_residuals: bool) -> None:
+    def check(self, task: Task) -> None:
         """Refuse a saved archive that this code could not have written."""
+        limits, keeps_residuals = len(task.equalities), task.matches
         columns = [getattr(self, name) for name in _COLUMNS]
+        columns += [self.scenarios] * (task.has_scenarios or bool(len(self.scenarios)))
+        columns += [self.as_told] * bool(self.as_told)
+        widths = {row.shape for row in self.as_told} - {(0,)}
+        least = 1 + limits + len(task.chances)
+        require(len(widths) <= 1 and all(len(w) == 1 and w[0] >= least for w in widths), "a result")
+        most = len(task.strata) or np.inf
+        require(((self.scenarios >= 0) & (self.scenarios < most)).all(), "a run's scenario")
         columns += [self.residuals] * keeps_residuals
         columns += [self.others] * (keeps_residuals or bool(self.others))
         require(all(len(column) == len(self) for column in columns), "the archive")

@@ -16,6 +16,7 @@ from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.streams import Purpose, Stream
 
 STEP_SIZES = (0.4, 0.1, 0.025)  # scales, of a move in one parameter; at least 1 if it is whole
+WOKEN_MOVES = (-2, -1, -0.4, 0.4, 1, 2)  # scales, of a parameter that another category makes active
 MOST_SWAPS = 150  # moves of two parameters that are compared at once
 POLISH_REACH, POLISH_STEPS = 0.5, 15  # scales, within which the reals are polished; iterations
 DIFFERENCE, INSIDE = 1e-4, 1e-6  # scales, for the slopes; and how far inside a limit it aims
@@ -60,6 +61,10 @@ def neighbours(evidence: Evidence, point: Array) -> Array:
     for i in domain.categories:
         values = np.arange(min(domain.high[i] + 1, tuning.MOST_NEIGHBOURS))
         points += [np.where(np.arange(size) == i, value, point) for value in values]
+        # A parameter that the other value wakes may be far from its best, so it is moved too.
+        for own in points[-len(values) :] if domain.conditions else ():
+            woken = np.diag(scale)[domain.inactive(point) & ~domain.inactive(own)]
+            points += [*domain.allowed(own + np.vstack([size * woken for size in WOKEN_MOVES]))]
     near = domain.with_reals_projected(np.unique(points, axis=0), scale)
     return np.vstack([point, near[(near != point).any(axis=1) & are_safe(evidence, near)]])
 
@@ -84,7 +89,7 @@ def polished(emulator: Emulator, margin: float, point: Array) -> Array:
     evidence, domain = emulator.evidence, emulator.evidence.domain
     if not len(reals := np.setdiff1d(np.arange(evidence.size), domain.whole)):
         return point
-    units, polytope = np.diag(evidence.scale)[reals], domain.polytope
+    units, feasible = np.diag(evidence.scale)[reals], domain.feasible_set
     stencil = DIFFERENCE * np.vstack([np.zeros(len(reals)), np.eye(len(reals))])
 
     @functools.cache
@@ -93,9 +98,9 @@ def polished(emulator: Emulator, margin: float, point: Array) -> Array:
         points = point + (move + stencil) @ units
         table, errors = emulator.at(points)
         table[:, 1:] += margin * errors[:, 1:]
-        if polytope is not None:
-            own = np.array([*map(polytope.excesses, points)])
-            table = np.hstack([table, own, -own[:, polytope.equal]])
+        if feasible is not None:
+            own = np.array([*map(feasible.excesses, points)])
+            table = np.hstack([table, own, -own[:, feasible.equal]])
         return table[0], (table[1:] - table[0]).T / DIFFERENCE
 
     origin = np.zeros(len(reals))

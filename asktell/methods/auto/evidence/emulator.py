@@ -90,10 +90,12 @@ class Emulator(abc.ABC):
     warps: list[Warp]
     noise: Array
 
-    def __init__(self, evidence: Evidence, rows: Indices, has_limits: bool) -> None:
+    def __init__(self, evidence: Evidence, rows: Indices, is_of_results: bool) -> None:
         if len(rows) < 2:
             raise np.linalg.LinAlgError("there are too few runs to emulate")
-        self.evidence, self.rows, self._has_limits = evidence, rows, has_limits
+        self.evidence, self.rows = evidence, rows
+        self._has_limits = is_of_results and evidence.limit_count > 0
+        self._known_loss = evidence.domain.known_loss if is_of_results else None
         self._tightening = 0.0
 
     @abc.abstractmethod
@@ -118,13 +120,22 @@ class Emulator(abc.ABC):
             zeros[-1] = self.warps[-1].forward(-self._tightening)
         return zeros
 
+    def _warped_loss(self, points: Array) -> Array:
+        assert self._known_loss
+        warp, losses = self.warps[0], np.minimum(self._known_loss.values(points), 1e100)
+        return np.asarray(np.arcsinh((losses - warp.centre) / warp.width / warp.gain))
+
     def at(self, points: Array) -> Forecast:
         means, variances = self._moments(points, jointly=False)
+        if self._known_loss:
+            means[:, 0], variances[:, 0] = self._warped_loss(points), 0
         return Forecast(means - self._zeros, np.sqrt(np.maximum(variances, 0)))
 
     def jointly(self, points: Array) -> tuple[Array, Array]:
         """The means as [point, column], and their covariances as [column, point, point]."""
         means, covariances = self._moments(points, jointly=True)
+        if self._known_loss:
+            means[:, 0], covariances[0] = self._warped_loss(points), 0
         return means - self._zeros, covariances
 
     def behind(self, points: Array, reference: Array) -> tuple[Array, Array]:
@@ -164,17 +175,13 @@ class Emulator(abc.ABC):
 
 class ByKriging(Emulator):
     def __init__(self, evidence: Evidence, around: Array, outputs: Array | None = None) -> None:
-        archive, has_limits = evidence.archive, outputs is None and evidence.limit_count > 0
+        archive = evidence.archive
         table = archive.results(np.arange(len(archive))) if outputs is None else outputs
-        self._is_category = np.isin(np.arange(evidence.size), evidence.domain.categories)
-        self._origin = np.where(self._is_category, 0, around)
-        self._units = np.where(self._is_category, 1, evidence.scale)
         nearest = _nearest(
             evidence, around, evidence.hidden.usable & np.isfinite(table).all(axis=1)
         )
-        super().__init__(evidence, np.sort(nearest), has_limits)
-        points = self._scaled(archive.points[self.rows])
-        self._kernel = Kernel(points, self._is_category, archive.seeds[self.rows])
+        super().__init__(evidence, np.sort(nearest), outputs is None)
+        self._around, self._kernel = around, kernel_of(evidence, around, self.rows)
         if outputs is None:
             fits = [self._of_result(*own) for own in enumerate(table[self.rows].T)]
         else:
@@ -182,9 +189,6 @@ class ByKriging(Emulator):
             fits = [self._of_output(*own) for own in zip(table[self.rows].T, levels, strict=True)]
         self._models, self.warps = [model for model, _ in fits], [warp for _, warp in fits]
         self.noise = np.array([model.noise for model in self._models])
-
-    def _scaled(self, points: Array) -> Array:
-        return np.asarray(np.clip((points - self._origin) / self._units, -1e6, 1e6))
 
     def _of_result(self, column: int, values: Array) -> tuple[Kriging, Warp]:
         if not column:
@@ -226,7 +230,7 @@ class ByKriging(Emulator):
         return model, warp.smeared(warped - fitted, weights)
 
     def _moments(self, points: Array, jointly: bool) -> tuple[Array, Array]:
-        points, models = self._scaled(points), self._models
+        points, models = _scaled(self.evidence, self._around, points), self._models
         shifts, inflations = np.array([(own.shift, own.inflation**2) for own in self.warps]).T
         with_runs = self._kernel.with_runs(points)
         means = np.column_stack([model.means(with_runs) for model in models]) - shifts
@@ -250,11 +254,11 @@ class ByPoint(Emulator):
     """For a list of plans, and for more parameters than kriging can take."""
 
     def __init__(self, evidence: Evidence, around: Array, outputs: Array | None = None) -> None:
-        archive, has_limits = evidence.archive, outputs is None and evidence.limit_count > 0
+        archive = evidence.archive
         table = archive.results(np.arange(len(archive))) if outputs is None else outputs
         known = archive.believed & np.isfinite(table).all(axis=1)
         rows = np.flatnonzero(known) if evidence.is_a_list else _nearest(evidence, around, known)
-        super().__init__(evidence, rows, has_limits)
+        super().__init__(evidence, rows, outputs is None)
         _, firsts, plans = np.unique(archive.design_points[rows], True, True)
         keys = map(evidence.paid.key, archive.points[rows[firsts]])
         self._numbers = {key: number for number, key in enumerate(keys)}
@@ -278,6 +282,21 @@ class ByPoint(Emulator):
 
     def reaches(self, points: Array) -> Mask:
         return self._numbered(points) >= 0
+
+
+def _scaled(evidence: Evidence, around: Array, points: Array) -> Array:
+    """As the kernel takes them: in scales from a point, and with the categories as they are."""
+    found = np.clip((points - around) / evidence.scale, -1e6, 1e6)
+    found[:, evidence.domain.categories] = points[:, evidence.domain.categories]
+    return np.asarray(found)
+
+
+def kernel_of(evidence: Evidence, around: Array, rows: Indices) -> Kernel:
+    archive, is_category = (
+        evidence.archive,
+        np.isin(np.arange(evidence.size), evidence.domain.categories),
+    )
+    return Kernel(_scaled(evidence, around, archive.points[rows]), is_category, archive.seeds[rows])
 
 
 def _nearest(evidence: Evidence, around: Array, allowed: Mask) -> Indices:

@@ -50,7 +50,7 @@ class Evidence:
         self.is_a_list = (
             self.size == len(self.domain.categories) == 1
             and self.domain.high[0] < MOST_PLANS
-            and not (self.task.matches or self.is_equality.any())
+            and not (self.task.matches or self.is_equality.any() or self.domain.feasible_set)
         )
 
     @functools.cached_property

@@ -33,6 +33,7 @@ MANY_OUTPUTS, MARGIN_FOR_MANY, MARGIN_FOR_FEW = 4, 1.3, 2.0
 OUTLIER_RATIO, OUTLIER_ODDS = 8.0, 3000.0  # over other repeats' differences; against chance
 MOST_OUTLIERS = 0.02  # of the runs, and one more; beyond that they are noise
 MOST_RUNS_OF_A_DISPUTE = 4
+MOST_TIES = 0.3  # the share of the points that may have one value of an output that counts as exact
 ROUNDED_BY_HAND = 0.01  # of the losses' range, in an added run
 
 
@@ -144,13 +145,25 @@ def resolution(moves: Array, outputs: Array, fitted: float) -> float:
     return max(scatter, quantum(outputs) * math.sqrt(outputs.shape[1] / 12))
 
 
-def varying(archive: Archive, table: Array) -> Mask:
+def varying(archive: Archive, table: Array, in_a_scenario: bool = False) -> Mask:
     """For each column of a table as [run, column]: whether two runs at one point differ in it."""
-    rows = np.flatnonzero(archive.believed)
-    rows = rows[np.argsort(archive.design_points[rows], kind="stable")]
-    values, is_repeat = table[rows], np.diff(archive.design_points[rows]) == 0
+    rows, keys = np.flatnonzero(archive.believed), [archive.design_points]
+    labels = np.array([archive.scenarios] * bool(in_a_scenario and len(archive.scenarios)) + keys)
+    rows = rows[np.lexsort(labels[:, rows])]
+    values, is_repeat = table[rows], ~np.diff(labels[:, rows]).any(axis=0)
     rounding = tuning.ROUNDING * np.fmax.reduce(np.abs(values), initial=0)
     return np.asarray((np.abs(np.diff(values, axis=0))[is_repeat] > rounding).any(axis=0))
+
+
+def steady(archive: Archive, table: Array) -> Mask:
+    """For each column: whether no seed has ever changed it, and that cannot be luck.
+
+    Repeats of a flag, or of a count that is mostly 0, agree by luck. Many points share its value.
+    """
+    rows = np.flatnonzero(archive.believed)
+    firsts = table[rows[np.unique(archive.design_points[rows], return_index=True)[1]]]
+    ties = np.array([np.unique(own, return_counts=True)[1].max(initial=0) for own in firsts.T])
+    return np.asarray(~varying(archive, table, True) & (ties <= max(MOST_TIES * len(firsts), 1)))
 
 
 def quantum(table: Array) -> float:
@@ -249,6 +262,7 @@ def _repeats(archive: Archive) -> Indices:
 
     An added run pairs only with another, since it may be rounded or of another model. A repeat on
     a run's own seed shows no noise, and counts only in place of that run, once that is set aside.
+    Nor does one in the same scenario count, since the scenarios' differences are noise too.
     """
     rows = np.flatnonzero(archive.believed)
     checks = np.flatnonzero(archive.has_role(SEED_REPEAT))
@@ -258,6 +272,8 @@ def _repeats(archive: Archive) -> Indices:
     groups = 2 * archive.design_points + archive.has_role(ADDED)
     rows = rows[np.argsort(groups[rows], kind="stable")]
     is_new_seed = (np.diff(archive.seeds[rows]) != 0) | archive.has_role(REPEAT)[rows[1:]]
+    if len(archive.scenarios):
+        is_new_seed &= np.diff(archive.scenarios[rows]) != 0
     pairs = np.column_stack([rows[:-1], rows[1:]])[(np.diff(groups[rows]) == 0) & is_new_seed]
     ordered: Indices = pairs[np.argsort(pairs[:, 1])]
     return ordered

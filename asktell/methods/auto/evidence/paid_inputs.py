@@ -27,7 +27,7 @@ class PaidInputs:
 
     def __init__(self, domain: Domain, archive: Archive) -> None:
         self._domain, self._archive = domain, archive
-        self._projected = domain.polytope.columns if domain.polytope else np.zeros(0, int)
+        self._projected = domain.feasible_set.columns if domain.feasible_set else np.zeros(0, int)
         self._slack = _SAME * domain.coordinates.log
         self._slack[self._projected] += _PROJECTED * domain.scale[self._projected]
 

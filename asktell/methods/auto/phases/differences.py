@@ -101,7 +101,7 @@ def is_last_chance(model: LocalModel, margin: float, room: Room) -> bool:
 
 def freedom(domain: Domain) -> int:
     """The number of directions, each of which takes two runs."""
-    equalities = 0 if domain.polytope is None else int(domain.polytope.equal.sum())
+    equalities = 0 if domain.feasible_set is None else int(domain.feasible_set.equal.sum())
     return len(domain.start) - len(domain.categories) - equalities
 
 
@@ -163,10 +163,10 @@ def _constraints(domain: Domain, point: Array, scale: Array) -> tuple[Array, Arr
     rooms = [((domain.high - point) / scale)[reals], ((point - domain.low) / scale)[reals]]
     rooms.append(np.zeros(len(domain.whole)))
     equal = [np.zeros(2 * len(reals), bool), np.ones(len(domain.whole), bool)]
-    if domain.polytope is not None:
-        rows.append(domain.polytope.gradients(point) * scale)
-        rooms.append(np.maximum(-domain.polytope.excesses(point), 0))
-        equal.append(domain.polytope.equal)
+    if domain.feasible_set is not None:
+        rows.append(domain.feasible_set.gradients(point) * scale)
+        rooms.append(np.maximum(-domain.feasible_set.excesses(point), 0))
+        equal.append(domain.feasible_set.equal)
     sizes = np.linalg.norm(np.vstack(rows), axis=1) + TINY
     return np.vstack(rows) / sizes[:, None], np.concatenate(rooms) / sizes, np.concatenate(equal)
 

@@ -82,7 +82,9 @@ class Racing(EmulatorPhase[Rounds]):
             return False
         distances = self._distances(self.emulator, tolerance)
         leaders = distances == -np.inf
-        is_known = (self._worked[leaders] >= FEWEST_FOR_CLEAR).all()
+        is_known = (
+            self._worked[leaders] >= max(FEWEST_FOR_CLEAR, 2 * len(self.evidence.task.strata))
+        ).all()
         return bool(is_known and (distances[~leaders] > CLEAR).all() and self._is_settled)
 
     # What has been run.

@@ -17,13 +17,14 @@ STEP_REACHES = (2.2, 0.4, 5.0)  # radii, of the further steps that more workers 
 class Frame:
     """*Offsets* are moves from the centre in trust radii, of the parameters that are `moving`.
 
-    Categories and idle parameters are not among those. A move is `matrix @ offset`.
+    Categories are not among those, nor idle or inactive parameters. A move is `matrix @ offset`.
     """
 
     def __init__(self, domain: Domain, standing: Standing, shape: Array | None = None) -> None:
         self.domain, self.centre, self.scale = domain, standing.centre, standing.scale
         self.radius, self.lattice = standing.radius, domain.whole  # which a step moves by units
-        moving = np.ones(len(standing.centre), bool)
+        self.inactive = domain.inactive(standing.centre)
+        moving = ~self.inactive
         moving[[*domain.categories, *standing.idle]] = False
         self.moving = np.flatnonzero(moving)
         self.size = len(self.moving)  # of an offset
@@ -64,20 +65,27 @@ class Frame:
         points[..., self.moving] += offsets @ self.matrix.T
         return points
 
+    def point(self, offset: Array, category: Array) -> Array:
+        """As `points`, in these categories."""
+        points = self.points(offset)
+        points[..., self.domain.categories] = category
+        return points
+
     def allowed(self, points: Array) -> Array:
         """The nearest points that could be run."""
         return self.domain.allowed(np.clip(points, -1e150, 1e150), self.widths)
 
     def constraints(self) -> LinearConstraints:
-        """The bounds and the constraints on parameters that a step could reach, on offsets."""
+        """The bounds and the linear constraints that a step could reach, on offsets."""
         domain, moving = self.domain, self.moving
         rooms = [(domain.high - self.centre)[moving], (self.centre - domain.low)[moving]]
         rows = [self.matrix, -self.matrix]
         equal: Mask = np.zeros(2 * len(moving), bool)
-        if domain.polytope is not None:
-            rows.append(domain.polytope.gradients(self.centre)[:, moving] @ self.matrix)
-            rooms.append(-domain.polytope.excesses(self.centre))
-            equal = np.concatenate([equal, domain.polytope.equal])
+        if (feasible := domain.feasible_set) is not None:
+            is_linear = ~feasible.functions.is_curved
+            rows.append(feasible.gradients(self.centre)[is_linear][:, moving] @ self.matrix)
+            rooms.append(-feasible.excesses(self.centre)[is_linear])
+            equal = np.concatenate([equal, feasible.equal[is_linear]])
         matrix, room = np.vstack(rows), np.concatenate(rooms)
         lengths = np.linalg.norm(matrix, axis=1)
         near = (lengths > 0) & (equal | (room < max(STEP_REACHES) * lengths))

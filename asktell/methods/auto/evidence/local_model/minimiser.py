@@ -1,18 +1,15 @@
 """The best point by the local model, within so many radii of the centre."""
 
-import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import tuning
 from asktell.methods.auto.evidence.local_model.frame import Frame
-from asktell.methods.auto.evidence.local_model.limits import LIMIT_PENALTY, Limits
 from asktell.methods.auto.evidence.local_model.model import LocalModel
+from asktell.methods.auto.evidence.local_model.programme import Programme
 from asktell.methods.numerics import subproblem
-from asktell.methods.numerics.guards import TINY
 from asktell.methods.numerics.subproblem import LinearConstraints
 
 LATTICE_REACH = 1.3  # times the reach, for a walk on the lattice
@@ -115,15 +112,14 @@ def _relaxed(
     model: LocalModel, category: Array, reach: float, constraints: LinearConstraints, margin: float
 ) -> Array:
     """The best point in one category, with integers taken for reals."""
+    feasible = model.frame.domain.feasible_set
     if not model.frame.size:
         offset = model.frame.origin
-    elif model.limits is None:
+    elif model.limits is None and not (feasible and feasible.is_curved):
         offset = _by_newton(model, category, reach, constraints)
     else:
-        offset = _by_sqp(model, model.limits, category, reach, constraints, margin)
-    point = model.frame.points(offset)
-    point[model.frame.domain.categories] = category
-    return point
+        offset = Programme(model, category, reach, constraints).solved(margin)
+    return model.frame.point(offset, category)
 
 
 def _by_newton(
@@ -145,75 +141,4 @@ def _by_newton(
         offset, gain, least = trials[losses.argmin()], least - losses.min(), losses.min()
         if gain < NEWTON_TOLERANCE * (level - least):
             break
-    return offset
-
-
-def _by_sqp(
-    model: LocalModel,
-    limits: Limits,
-    category: Array,
-    reach: float,
-    constraints: LinearConstraints,
-    margin: float,
-) -> Array:
-    """The offset of least merit, by SLSQP in elastic mode, which always has a solution.
-
-    The unknowns z are the offset and then a slack for each limit, which the penalty prices.
-    """
-    from scipy.linalg import orth
-    from scipy.optimize import minimize
-
-    (rows, room, equal), size, count = constraints, model.frame.size, len(limits.equal)
-    # An equality is two inequalities that share a slack.
-    which = np.append(np.arange(count), np.flatnonzero(limits.equal))
-    factors = np.where(np.arange(len(which)) < count, 1.0, -1.0) / limits.variations[which]
-    to_offset, to_slacks = np.vsplit(np.eye(size + count), [size])
-    prices, level = LIMIT_PENALTY * to_slacks.sum(axis=0), model.level
-    linear = np.vstack([to_slacks, -rows[~equal] @ to_offset])
-    ends = np.append(np.zeros(count), room[~equal])
-
-    def cost(z: Array) -> tuple[float, Array]:
-        loss = (model.losses(z[None, :size], category[None])[0] - level) / model.variation
-        return loss + prices @ z, model.gradient_at(
-            z[:size], category
-        ) / model.variation @ to_offset + prices
-
-    def excesses(offset: Array, margins: Array) -> Array:
-        return np.asarray(
-            (limits.excesses(offset[None], category[None])[0] + margins)[which] * factors
-        )
-
-    def rooms(z: Array, margins: Array) -> Array:
-        ball = (reach**2 - z[:size] @ z[:size]) / (2 * reach)
-        return np.hstack([z[size + which] - excesses(z[:size], margins), linear @ z + ends, ball])
-
-    def room_slopes(z: Array, _: Array) -> Array:
-        own = limits.jacobian(z[:size], category)[which] * factors[:, None]
-        return np.vstack(
-            [to_slacks[which] - own @ to_offset, linear, -z[:size] / reach @ to_offset]
-        )
-
-    offset, planes = model.frame.origin, []
-    if equal.any():  # SLSQP needs independent rows
-        plane = orth(rows[equal].T).T
-        height = plane @ np.linalg.lstsq(rows[equal], room[equal], rcond=None)[0]
-        across = plane @ to_offset
-        planes = [{"type": "eq", "fun": lambda z: across @ z - height, "jac": lambda z: across}]
-    options = {"maxiter": 25, "ftol": 1e-5 if model.evidence.noisy else 1e-10}
-    for _ in range(2):  # the margins depend on where the step ends
-        margins = limits.margins(offset[None], category[None], margin)[0]
-        z = np.append(offset, np.zeros(count))
-        np.maximum.at(z, size + which, excesses(offset, margins))
-        sides: dict[str, Any] = {
-            "type": "ineq",
-            "fun": rooms,
-            "jac": room_slopes,
-            "args": (margins,),
-        }
-        with warnings.catch_warnings(action="ignore"):
-            z = minimize(
-                cost, z, jac=True, method="SLSQP", constraints=[sides, *planes], options=options
-            ).x
-        if np.isfinite(z).all():
-            offset = z[:size] * min(1, reach / (np.linalg.norm(z[:size]) + TINY))
     return offset

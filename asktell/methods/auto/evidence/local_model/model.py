@@ -23,6 +23,7 @@ LEAST_FINAL_RADIUS = 0.03  # scales; in a narrower region, rounding would pass f
 CLUSTER = 2e-3  # scales, within which exact runs count as one
 
 INFLATED_NOISE = 1.5  # fitted over measured noise, from which the rest is taken for misfit
+DIFFERENCE = 1e-4  # radii, for the Hessian of a loss that is known
 NEAR_RADII = 3.0  # within which the model is believed
 
 
@@ -82,6 +83,9 @@ class LocalModel:
         self.outputs = self.process.mean(frame.origin[None], frame.category[None])[0]
         self.prior = PriorTerm.of(self.loss.prior, frame)
         self.level = self.loss.value(self.outputs) + self.prior.level  # the loss at the centre
+        self.known_loss = evidence.domain.known_loss  # the process then serves only the design
+        if self.known_loss:
+            self.level = self.known_loss.values(frame.centre)
         self.gradient, self.hessian = self.expansion(frame.origin, frame.category)
         if not (np.isfinite(self.gradient).all() and np.isfinite(self.hessian).all()):
             raise np.linalg.LinAlgError("the model is not finite")
@@ -93,6 +97,8 @@ class LocalModel:
         self.amplitude = float(np.linalg.norm(first * self.process.amplitudes))
         deviations = self.process.noise / self.noise_inflation
         self.noise_bias, self.noise = self.loss.noise(self.outputs, deviations)
+        if self.known_loss:
+            self.amplitude = self.noise = 0.0
 
     @classmethod
     def around(
@@ -143,6 +149,8 @@ class LocalModel:
         return process, inflation()
 
     def losses(self, offsets: Array, categories: Array) -> Array:
+        if self.known_loss:
+            return self.known_loss.values(self.frame.point(offsets, categories))
         return self.loss.value(self.process.mean(offsets, categories)) + self.prior.value(offsets)
 
     def losses_at(self, points: Array) -> Array:
@@ -150,6 +158,9 @@ class LocalModel:
 
     def gradient_at(self, offset: Array, category: Array) -> Array:
         """The loss's gradient at one point."""
+        if self.known_loss:
+            gradients = self.known_loss.gradients(self.frame.point(offset, category))
+            return gradients[..., self.frame.moving] @ self.frame.matrix
         first = self.loss.derivatives(self.process.mean(offset[None], category[None])[0])[0]
         return np.asarray(
             first @ self.process.jacobian(offset, category) + self.prior.gradient_at(offset)
@@ -157,6 +168,11 @@ class LocalModel:
 
     def expansion(self, offset: Array, category: Array) -> tuple[Array, Array]:
         """The loss's gradient and Hessian at one point: Gauss-Newton's, plus the rest."""
+        if self.known_loss:
+            moves = DIFFERENCE * np.eye(self.frame.size)
+            up, down = (self.gradient_at(offset + side * moves, category) for side in (1, -1))
+            change = (up - down) / (2 * DIFFERENCE)
+            return self.gradient_at(offset, category), (change + change.T) / 2
         outputs = self.process.mean(offset[None], category[None])[0]
         gradient, matrix = self.loss.gauss_newton(outputs, self.process.jacobian(offset, category))
         rest = self.process.hessian(offset, category, self.loss.derivatives(outputs)[0])
@@ -197,7 +213,9 @@ class LocalModel:
         groups = zip(
             self.limits.processes, np.array_split(near, len(self.limits.processes)), strict=True
         )
-        processes = [self.process, *(process for process, own in groups if own.any())]
+        processes = [process for process, own in groups if own.any()]
+        if not (self.known_loss and processes):
+            processes.insert(0, self.process)
         return max(processes, key=lambda process: process.next_variances[[gp.NOISE, gp.SEED]].sum())
 
     @property

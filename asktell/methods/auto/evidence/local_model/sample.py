@@ -31,6 +31,8 @@ class NearestRuns:
     def __init__(self, evidence: Evidence, frame: Frame, usable: Mask, apart: float = 0) -> None:
         archive, self.is_thinned = evidence.archive, apart > 0
         distances = frame.distances(archive.points)
+        # A run of another branch has moved parameters that this model cannot see.
+        usable = usable & (archive.points[:, frame.inactive] == frame.centre[frame.inactive]).all(1)
         if apart:
             usable = _thinned(frame.offsets(archive.points), distances, apart, usable)
         rows = np.flatnonzero(usable)

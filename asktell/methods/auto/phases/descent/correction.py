@@ -74,7 +74,7 @@ def correct(
             ).gradient()[0]
             moves -= np.outer(moves @ across, across / (across @ across + TINY))
             moves = np.clip(moves, *ends / probes.widths)
-        if box.domain.polytope is not None:
+        if box.domain.feasible_set is not None:
             allowed = probes.moved(x, moves * probes.widths)
             moves = (allowed - x) / probes.widths
         move = _surest(surface, moves, allowance.share)

@@ -119,7 +119,7 @@ class Ellipsoid:
         box, slack = self.box, ARRIVAL * self._on_bound
         low, high = box.towards_bounds(x, STEP_TO_BOUND)
         x = box.clip(np.clip(x + change, low - slack, high + slack))
-        if box.domain.polytope is None:
+        if box.domain.feasible_set is None:
             return x
         return box.clip(
             box.inward(box.domain.allowed(box.outward(x), self.outward_widths, whole=False))

@@ -54,7 +54,7 @@ class _Decomposition:
 def towards_start(model: LocalModel) -> LinearConstraints | None:
     """Equalities that lead a step back to the start along what the data do not determine."""
     frame, domain, evidence = model.frame, model.frame.domain, model.evidence
-    if not len(frame.moving) or len(domain.whole) or domain.polytope or model.limits:
+    if not len(frame.moving) or len(domain.whole) or domain.feasible_set or model.limits:
         return None
     if model.loss.prior:
         return None

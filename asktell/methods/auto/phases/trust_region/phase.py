@@ -128,7 +128,7 @@ def _untried_neighbours(model: LocalModel, room: Room) -> Proposal:
     frame = model.frame
     if not len(frame.lattice):
         return NOTHING
-    points = minimiser.neighbours(frame, frame.centre, swaps=frame.domain.polytope is not None)
+    points = minimiser.neighbours(frame, frame.centre, swaps=frame.domain.feasible_set is not None)
     points = points[np.argsort(model.merits(points), kind="stable")]
     points = points[: 2 * len(frame.lattice) + SPARE_SWAPS]
     return Proposal.of(list(filter(model.evidence.is_new, points))[: room.count(1)], PROBE)

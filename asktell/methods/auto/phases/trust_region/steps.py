@@ -111,8 +111,8 @@ class Stepper(Generic[R]):
 
     def _is_determined(self) -> bool:
         """Whether a linear model has its points, or half of the budget has gone on them."""
-        frame, polytope = self._model.frame, self._evidence.domain.polytope
-        freedom = frame.size - (0 if polytope is None else int(polytope.equal.sum()))
+        frame, feasible = self._model.frame, self._evidence.domain.feasible_set
+        freedom = frame.size - (0 if feasible is None else int(feasible.equal.sum()))
         return len(self._model.sample.points) > min(freedom, self._room.allowance.limit // 2)
 
     def _is_worthwhile(self, point: Array, level: float, promised: float) -> bool:

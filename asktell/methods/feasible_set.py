@@ -1,62 +1,33 @@
-"""Linear constraints on the parameters' values, and the nearest point that keeps them."""
+"""The constraints on the parameters' values, and the nearest point that keeps them.
+
+A curved constraint is replaced by its tangent, again and again, as in Newton's method. If that
+finds no point, the point is drawn back towards the start, which keeps every constraint.
+"""
 
 import attrs
 import numpy as np
 
 from asktell.checks import Array, Indices, Mask
 from asktell.methods.coordinates import Coordinates
+from asktell.methods.known import Functions
 from asktell.methods.numerics import highs
 from asktell.methods.numerics.blas import one_thread
+from asktell.methods.numerics.least_distance import constrained_move
 
 # As shares of a constraint's terms. A projection ends just inside, so that the user's own sum,
 # taken in any order, agrees.
 TOLERANCE = 1e-10
 _CLEAR, INSIDE = 2e-15, 1e-13
-
-
-def least_distance(matrix: Array, limits: Array) -> Array | None:
-    """The shortest y with matrix @ y <= limits, by Lawson and Hanson's reduction to NNLS."""
-    from scipy.optimize import nnls
-
-    lengths = np.linalg.norm(matrix, axis=1)
-    rows = (lengths > 1e-12 * lengths.max(initial=0)) & np.isfinite(limits)
-    matrix, limits = matrix[rows] / lengths[rows, None], limits[rows] / lengths[rows]
-    if (limits >= 0).all():
-        return np.zeros(matrix.shape[1])
-    size = -limits.min()
-    near = limits < 1e7 * size
-    system = -np.vstack([matrix[near].T, limits[near] / size])
-    try:
-        weights = nnls(system, np.eye(len(system))[-1], maxiter=30 * system.shape[1])[0]
-    except (RuntimeError, ValueError, np.linalg.LinAlgError):
-        return None
-    misses = system @ weights - np.eye(len(system))[-1]
-    return -size * misses[:-1] / misses[-1] if misses[-1] < -1e-13 else None
-
-
-def constrained_move(matrix: Array, limits: Array, equal: Mask) -> Array | None:
-    """The shortest y with matrix @ y <= limits, and == in the rows that are `equal`."""
-    if not (np.isfinite(matrix).all() and np.isfinite(limits[equal]).all()):
-        return None
-    if not equal.any():
-        return least_distance(matrix, limits)
-    from scipy.linalg import null_space
-
-    sizes = np.abs(matrix[equal]).max(axis=1) + 1e-300
-    rows, others = matrix[equal] / sizes[:, None], matrix[~equal]
-    shift, basis = np.linalg.lstsq(rows, limits[equal] / sizes, rcond=None)[0], null_space(rows)
-    move = least_distance(others @ basis, limits[~equal] - others @ shift)
-    return None if move is None else shift + basis @ move
+MOST_TANGENTS, MOST_PROGRAMMES, HALVINGS = 20, 4, 30  # for curved constraints; more take longer
 
 
 @attrs.frozen(eq=False)
-class Polytope:
-    """matrix @ values[columns] <= limits, or == where `equal`."""
+class FeasibleSet:
+    """Each of the `functions` of the values of the `columns` is at most 0, or 0 where `equal`."""
 
     coordinates: Coordinates
     columns: Indices
-    matrix: Array
-    limits: Array
+    functions: Functions
     equal: Mask
     start: Array  # these three are points, with every coordinate
     low: Array
@@ -64,41 +35,44 @@ class Polytope:
     whole: Mask  # of the columns
 
     def excesses(self, point: Array) -> Array:
-        excesses: Array = self.matrix @ self._values(point) - self.limits
-        return excesses
+        return self.functions.values(self._values(point))
+
+    @property
+    def is_curved(self) -> bool:
+        return bool(self.functions.is_curved.any())
 
     def gradients(self, point: Array) -> Array:
-        gradients = np.zeros((len(self.limits), len(point)))
-        gradients[:, self.columns] = self.matrix * self.coordinates.slopes(point)[self.columns]
+        gradients = np.zeros((len(self.equal), len(point)))
+        gradients[:, self.columns] = (
+            self._slopes(point) * self.coordinates.slopes(point)[self.columns]
+        )
         return gradients
 
     def _values(self, point: Array) -> Array:
         return self.coordinates.values(point)[..., self.columns]
 
+    def _slopes(self, point: Array) -> Array:
+        return self.functions.slopes(self._values(point))
+
     def _sizes(self, point: Array) -> Array:
-        sizes: Array = np.abs(self.matrix) @ np.abs(self._values(point)) + np.abs(self.limits)
-        return sizes
+        return self.functions.sizes(self._values(point))
 
     def holds(self, point: Array, clearly: bool = False) -> bool:
-        return bool(self._are_within(self.excesses(point), self._sizes(point), clearly))
+        return bool(self.hold(point, clearly))
 
     def hold(self, points: Array, clearly: bool = False) -> Mask:
-        """`holds` for each row. Its sums may round otherwise, which a named method must not see."""
-        values = self._values(points)
-        excesses = values @ self.matrix.T - self.limits
-        sizes = np.abs(values) @ np.abs(self.matrix).T + np.abs(self.limits)
-        return self._are_within(excesses, sizes, clearly)
-
-    def _are_within(self, excesses: Array, sizes: Array, clearly: bool) -> Mask:
-        movable = self.matrix[:, ~self.whole].any(axis=1) & ~self.equal
-        room = np.where(movable & clearly, -_CLEAR, TOLERANCE) * sizes
+        """For each row. The sums of a table may round otherwise than those of one point."""
+        values, functions = self._values(points), self.functions
+        excesses = functions.values(values)
+        movable = functions.involves[:, ~self.whole].any(axis=1) & ~self.equal
+        room = np.where(movable & clearly, -_CLEAR, TOLERANCE) * functions.sizes(values)
         return np.asarray((np.where(self.equal, np.abs(excesses), excesses) <= room).all(axis=-1))
 
     def relaxed(self, point: Array, lengths: Array) -> Array:
         """The nearest point in units of `lengths`, which need not be whole."""
         with one_thread():
             found = self._projected(point, lengths, np.ones(len(self.columns), bool))
-        return self._at_start(point) if found is None else found
+        return self._drawn_back(point, whole=False) if found is None else found
 
     def nearest(self, point: Array, lengths: Array) -> Array:
         """For a point within the bounds. The constraints' integers come out whole."""
@@ -110,14 +84,26 @@ class Polytope:
                 # Rounding the relaxed point is quick, and seldom fails without equalities.
                 relaxed = self.relaxed(point, lengths)
                 found = self._projected(self._rounded(relaxed), lengths, ~self.whole)
-                if found is None and (solved := self._branched(relaxed, lengths)) is not None:
-                    found = self._projected(self._rounded(solved), lengths, ~self.whole)
-        return self._at_start(point) if found is None else found
+                for _ in range(MOST_PROGRAMMES if self.is_curved else 1):
+                    if found is not None or (solved := self._branched(relaxed, lengths)) is None:
+                        break
+                    relaxed = self._rounded(solved)
+                    found = self._projected(relaxed, lengths, ~self.whole)
+        return self._drawn_back(point, whole=True) if found is None else found
 
-    def _at_start(self, point: Array) -> Array:
-        point = point.copy()
-        point[self.columns] = self.start[self.columns]
-        return point
+    def _drawn_back(self, point: Array, whole: bool) -> Array:
+        """The start's values; or if a constraint is curved, a point on the way, by bisection."""
+        found, low, high = point.copy(), 0.0, 1.0
+        found[self.columns] = self.start[self.columns]
+        origin = found
+        for _ in range(HALVINGS if self.is_curved else 0):
+            between = origin + (share := (low + high) / 2) * (point - origin)
+            between = self._rounded(between) if whole else between
+            if self.holds(between, clearly=True):
+                found, low = between, share
+            else:
+                high = share
+        return found
 
     def _rounded(self, point: Array) -> Array:
         point, whole = point.copy(), self.columns[self.whole]
@@ -139,19 +125,22 @@ class Polytope:
             return None
         if moving.any():
             for margin in (INSIDE, 0.0):  # a set may have no inside
-                found = self._solved(point, lengths, moving, margin)
+                found: Array | None = point
                 # One solution is exact only beside the distance moved, so a second polishes it.
-                if found is not None and not self.holds(found, clearly=bool(margin)):
-                    found = self._solved(found, lengths, moving, margin)
-                if found is not None and self.holds(found, clearly=bool(margin)):
-                    return found
+                for _ in range(MOST_TANGENTS if self.is_curved else 2):
+                    if found is not None:
+                        found = self._solved(found, lengths, moving, margin)
+                    if found is not None and self.holds(found, clearly=bool(margin)):
+                        return found
         return point if self.holds(point) else None
 
     def _solved(self, point: Array, lengths: Array, moving: Mask, margin: float) -> Array | None:
         values, (low, high) = self._values(point)[moving], self.ends(point)
         units = (self.coordinates.slopes(point) * lengths)[self.columns][moving]
-        matrix, equal = self.matrix[:, moving] * units, self.equal
+        matrix, equal = self._slopes(point)[:, moving] * units, self.equal
         room = -self.excesses(point) - margin * self._sizes(point) * ~equal
+        if np.isnan(room).any():
+            return None
         sizes = np.abs(matrix).max(axis=1)  # so that no constraint's unit makes it look empty
         sizes[sizes == 0] = 1
         matrix, room, unit = matrix / sizes[:, None], room / sizes, np.eye(len(units))
@@ -172,9 +161,13 @@ class Polytope:
 
     def is_empty(self, lengths: Array) -> bool:
         """Whether it is proven that no point keeps all the constraints."""
-        return highs.solve(self._programme(self.start, lengths)).is_infeasible
+        return (
+            not self.is_curved and highs.solve(self._programme(self.start, lengths)).is_infeasible
+        )
 
     def _branched(self, point: Array, lengths: Array) -> Array | None:
+        if np.isnan(self.excesses(point)).any():
+            return None
         if (unknowns := highs.solve(self._programme(point, lengths)).x) is None:
             return None
         unknowns, moved, found = (
@@ -202,15 +195,18 @@ class Polytope:
         factors[list(tables)] = 0
         offsets = np.where(factors != 0, values - factors * target, 0)
 
-        own = np.zeros((len(self.limits), width))
-        own[:, :count] = self.matrix * factors
+        tangents, limits = self._slopes(point), -self.functions.values(0 * values)
+        if self.is_curved:
+            limits = tangents @ values - self.excesses(point)
+        own = np.zeros((len(self.equal), width))
+        own[:, :count] = tangents * factors
         ties, place = np.zeros((2 * len(tables), width)), 2 * count
         for row, (k, table) in enumerate(tables.items()):
             entries = slice(place, place := place + len(table))
-            own[:, entries] = np.outer(self.matrix[:, k], table)
+            own[:, entries] = np.outer(tangents[:, k], table)
             ties[2 * row, entries], ties[2 * row + 1, entries] = 1, np.arange(len(table))
             ties[2 * row + 1, k] = -1
-        limits, ones = self.limits - self.matrix @ offsets, np.tile([1.0, 0.0], len(tables))
+        limits, ones = limits - tangents @ offsets, np.tile([1.0, 0.0], len(tables))
         at, apart = np.eye(count, width), np.eye(count, width, count)
         sides = (
             np.concatenate([np.where(self.equal, limits, -np.inf), target, -target, ones]),
