@@ -130,6 +130,7 @@ def print_curved(runs=5):
 # An output as a function of the load and of a standard normal. It rises with both.
 OUTPUTS = {
     "normal": lambda load, z: load + 1.2 * z,
+    "a little skewed": lambda load, z: load * np.exp(0.3 * z),
     "skewed": lambda load, z: load * np.exp(0.6 * z),
     "very skewed": lambda load, z: -load * np.log(stats.norm.sf(z)),
     "often 0": lambda load, z: np.maximum(load * (z + 0.3), 0),
@@ -158,7 +159,7 @@ def chance_run(name, share, seed, is_a_flag=False):
     best = optimize.bisect(lambda load: chance(load) - share, 0.5, 12) ** 0.5 * np.linalg.norm(
         WEIGHTS
     )
-    truth, (low, high) = chance(result.x @ result.x), result.constraints[text]["interval"]
+    truth, (low, high) = chance(result.x @ result.x), result.constraints[text]["interval"] or (-1, 1)
     verdict = {True: 1, None: 0, False: -1}[result.feasible]
     return WEIGHTS @ result.x / best, truth >= share, verdict, low <= truth - share <= high
 

@@ -8,7 +8,7 @@
     sparse        For a fit with too few runs to probe each parameter: all are perturbed at once.
     differences   For a fit without noise that has come to its end: the Jacobian, for its errors.
     descent       SPSA: for noise that drowns a model's steps, many parameters, or rough ground.
-    lattice       For whole numbers under noisy limits: Thompson sampling on the emulator.
+    lattice       For whole numbers or chances at noisy limits: Thompson sampling on the emulator.
     sweep         For a trade-off: the same, while the limit's level goes round.
     racing        For a list of plans, or a noisy choice among categories: they run on shared seeds.
     exploration   Ever farther random points, to leave a plateau.

@@ -69,15 +69,20 @@ def suits_racing(evidence: Evidence, allowance: Allowance) -> bool:
 
 
 def suits_lattice(evidence: Evidence, allowance: Allowance) -> bool:
-    """Whether whole numbers have met a noisy limit, and the emulator can hold the runs to come."""
-    is_apt = len(evidence.domain.whole) > 0 and not (
-        evidence.task.matches or evidence.is_equality.any() or evidence.task.sweep
-    )
+    """Whether a noisy search needs the emulator, and that can hold the runs to come.
+
+    It does where whole numbers have met a limit, or a limit's level takes many seeds. And only the
+    emulator knows more than one branch of conditional parameters.
+    """
+    domain, task = evidence.domain, evidence.task
+    is_apt = evidence.noisy and not (task.matches or evidence.is_equality.any() or task.sweep)
     is_small = evidence.size <= MOST_ON_LATTICE and allowance.left <= LAST_RUNS_ON_LATTICE
-    if evidence.domain.conditions:  # only the emulator knows more than one branch
-        return is_apt and is_small and evidence.noisy
-    is_due = len(evidence.domain.whole) == evidence.size or allowance.share >= LATTICE_AMONG_REALS
-    return is_apt and is_due and is_small and evidence.noisy and bool(evidence.active_limits.any())
+    if not (is_apt and is_small) or domain.conditions:
+        return is_apt and is_small
+    is_due = len(domain.whole) == evidence.size
+    is_due |= len(domain.whole) > 0 and allowance.share >= LATTICE_AMONG_REALS
+    is_due |= evidence.needs_many_seeds and allowance.share >= LATTICE_AMONG_REALS / 2
+    return is_due and bool(evidence.active_limits.any())
 
 
 def suits_sweep(evidence: Evidence, allowance: Allowance) -> bool:

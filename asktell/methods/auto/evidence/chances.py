@@ -18,7 +18,9 @@ from asktell.methods.numerics.guards import TINY
 FEWEST_RUNS = 8  # for a quantile
 NEAR_THE_LIMIT = 2.0  # standard deviations of a run, within which a residual counts in full
 BANDWIDTH = 1.0  # normal scores around the quantile's; wider is steadier, and follows skew less
-QUANTILE_MARGIN = 1.0  # standard errors of the quantile; more is safer and dearer
+QUANTILE_MARGIN = 0.35  # standard errors of the quantile; more is safer and dearer
+ROUNDS = 2  # of finding the limit, and the runs near it
+TREND_SHRINKAGE, LEAST_NOISE = 5.0, 0.25  # runs that speak for even noise; a share of the usual
 FARTHEST_SCORE = 3.0  # beyond which the residuals say nothing of the tail
 
 
@@ -47,16 +49,33 @@ class Chance:
         residuals = self._warped - fitted
         # The fit has taken up some of the noise.
         residuals *= np.clip(noise / (residuals.std() + TINY), 1, 2)
-        distances = np.abs(fitted + self._aim * noise - self._zero) / (noise + TINY)
-        distances = np.maximum(distances - np.sort(distances)[FEWEST_RUNS - 1], 0)
-        weights = np.exp(-np.square(distances / NEAR_THE_LIMIT) / 2) + 1e-9
-        self._quantile, self._spread = _quantile(residuals, weights, self._aim)
+        self._critical, weights = self._zero - self._aim * noise, np.ones(len(fitted))
+        for _ in range(ROUNDS):
+            distances = np.abs(fitted - self._critical) / (noise + TINY)
+            distances = np.maximum(distances - np.sort(distances)[FEWEST_RUNS - 1], 0)
+            weights = np.exp(-np.square(distances / NEAR_THE_LIMIT) / 2) + 1e-9
+            self._critical, self._spread = self._solved(fitted, residuals, weights)
         by_seed = np.bincount(np.unique(evidence.archive.seeds, return_inverse=True)[1], weights)
         self._seeds = float(by_seed.sum() ** 2 / (by_seed @ by_seed))
 
+    def _solved(self, fitted: Array, residuals: Array, weights: Array) -> tuple[float, float]:
+        """The mean at which the share is the limit's, and the change in it for one normal score.
+
+        What the warp has left of a trend in the noise is a straight line in the mean.
+        """
+        offsets, sizes = fitted - (middle := np.average(fitted, weights=weights)), np.abs(residuals)
+        usual = np.average(sizes, weights=weights) + TINY
+        squares = weights @ np.square(offsets) + TREND_SHRINKAGE * usual**2
+        trend = weights @ (offsets * sizes) / squares / usual
+        factors = np.maximum(1 + trend * offsets, LEAST_NOISE)
+        quantile, spread = _quantile(residuals / factors, weights, self._aim)
+        steepness = max(1 + trend * quantile, LEAST_NOISE)
+        offset = (self._zero - middle - quantile) / steepness
+        return middle + offset, spread * max(1 + trend * offset, LEAST_NOISE) / steepness
+
     def _scores(self, warped: Array) -> Array:
         """The normal score of the share, where the warped amount has this mean."""
-        return np.asarray(self._aim - (warped + self._quantile - self._zero) / self._spread)
+        return np.asarray(self._aim - (warped - self._critical) / self._spread)
 
     def _error(self, score: float) -> float:
         """What the residuals' unknown spread and shape add to a score's standard error."""

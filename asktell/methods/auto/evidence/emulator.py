@@ -28,6 +28,7 @@ BETTER_RUNS = 0.25  # the quantile of the losses around which they are warped
 # The warp is straight within so many median distances. A wider one keeps sums of effects additive,
 # and a narrower one tames blow-ups.
 LOSS_WARP, LIMIT_WARP, END_WARP = 4.0, 5.0, 0.2
+FLOOR = 0.15  # the share of runs at an end from which a warp around it would only flatter those
 STRAIGHT = 1e5  # times an output's range: the width of a warp that changes nothing
 MOST_AT_START = 20  # runs there that are kept, however far away it is
 PLAUSIBLE = 1.645  # standard errors, within which a gain is still thought possible
@@ -205,7 +206,8 @@ class ByKriging(Emulator):
         """
         warps = [self._warp(values, level, LIMIT_WARP)]
         if not self.evidence.noise.is_rounding and warps[0].width < STRAIGHT * np.ptp(values) / 2:
-            warps += [self._warp(values, end, END_WARP) for end in (values.min(), values.max())]
+            ends = (own for own in (values.min(), values.max()) if np.mean(values == own) < FLOOR)
+            warps += [self._warp(values, end, END_WARP) for end in ends]
 
         def likelihood(fit: tuple[Kriging, Warp]) -> float:
             stretch = np.log(np.hypot(fit[1].width, values - fit[1].centre)).sum()

@@ -46,6 +46,7 @@ class Evidence:
         )
         self.is_equality = np.array(setup.task.equalities, bool)  # for each limit on outputs
         self.limit_count = len(self.is_equality)
+        self.needs_many_seeds = bool(setup.task.chances)  # a quantile takes twice those of a mean
         # One category, whose values are plans that have nothing to do with each other.
         self.is_a_list = (
             self.size == len(self.domain.categories) == 1

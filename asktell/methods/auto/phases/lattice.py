@@ -1,4 +1,4 @@
-"""Thompson sampling on the emulator: for whole numbers under noisy limits, and for a trade-off.
+"""Thompson sampling on the emulator: for noisy limits, conditional parameters and a trade-off.
 
 A local search on the emulator finds the *leader*. Each run is a Thompson draw among the leader's
 neighbours: the one that is best if the outputs are as one draw from the posterior has them. At
@@ -33,7 +33,8 @@ class Lattice(EmulatorPhase[PhaseState]):
     def propose(self, room: Room) -> Decision:
         if self.emulator is None:
             return self.decision(NOTHING)
-        allowance, is_sharing = room.allowance, room.allowance.share < SHARING_UNTIL
+        allowance = room.allowance
+        is_sharing = allowance.share < SHARING_UNTIL / (1 + self.evidence.needs_many_seeds)
         count = room.count(RUNS_A_SEED if is_sharing else RUNS_A_LATE_BLOCK)
         a_seed = RUNS_A_SEED if is_sharing and self.evidence.noisy else 1
         margin = tuning.PROVING_MARGIN * allowance.share
@@ -46,7 +47,7 @@ class Lattice(EmulatorPhase[PhaseState]):
         if self.emulator is None:
             return []
         leader = optimum(self.emulator, tuning.PROVING_MARGIN, self.point, FINAL_STARTS)
-        return [Guess(leader, emulator=self.emulator)]
+        return [Guess(polished(self.emulator, tuning.PROVING_MARGIN, leader), emulator=self.emulator)]
 
     def is_within(self, tolerance: float) -> bool:
         """Whether the answer is safe, and no plan that may keep the limits gains more than this."""
@@ -114,10 +115,7 @@ class Sweep(Lattice):
     name = "sweep"
 
     def candidates(self, final: bool) -> list[Guess]:
-        if self.emulator is None or self.evidence.noise.is_rounding:
-            return []
-        [guess] = super().candidates(final)
-        return [guess._replace(point=polished(self.emulator, tuning.PROVING_MARGIN, guess.point))]
+        return [] if self.evidence.noise.is_rounding else super().candidates(final)
 
     def _runs(
         self, emulator: Emulator, margin: float, count: int, a_seed: int, first_id: int
