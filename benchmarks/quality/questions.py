@@ -159,7 +159,10 @@ def chance_run(name, share, seed, is_a_flag=False):
     best = optimize.bisect(lambda load: chance(load) - share, 0.5, 12) ** 0.5 * np.linalg.norm(
         WEIGHTS
     )
-    truth, (low, high) = chance(result.x @ result.x), result.constraints[text]["interval"] or (-1, 1)
+    truth, (low, high) = (
+        chance(result.x @ result.x),
+        result.constraints[text]["interval"] or (-1, 1),
+    )
     verdict = {True: 1, None: 0, False: -1}[result.feasible]
     return WEIGHTS @ result.x / best, truth >= share, verdict, low <= truth - share <= high
 

@@ -47,7 +47,9 @@ class Lattice(EmulatorPhase[PhaseState]):
         if self.emulator is None:
             return []
         leader = optimum(self.emulator, tuning.PROVING_MARGIN, self.point, FINAL_STARTS)
-        return [Guess(polished(self.emulator, tuning.PROVING_MARGIN, leader), emulator=self.emulator)]
+        return [
+            Guess(polished(self.emulator, tuning.PROVING_MARGIN, leader), emulator=self.emulator)
+        ]
 
     def is_within(self, tolerance: float) -> bool:
         """Whether the answer is safe, and no plan that may keep the limits gains more than this."""
