@@ -94,6 +94,7 @@ def test_the_aquifer_is_fitted_and_drawn(tmp_path):
     output = output_of(sys.executable, EXAMPLES / "aquifer.py", cwd=tmp_path)
     assert float(re.search(r"RMSE ([\d.]+)", output)[1]) < 0.03
     assert (tmp_path / "aquifer.png").exists()
+    assert 88 <= int(re.search(r"keeps the limit in (\d+)", output)[1]) < 100
 
 
 def test_a_method_of_ones_own_is_compared_and_drawn(tmp_path):

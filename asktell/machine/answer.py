@@ -26,6 +26,7 @@ from asktell.problem.settings import Settings
 _FEWEST_FAILURES = 5  # before their share means something
 _NEAR = 1e-3  # of a scale, for a constraint on parameters to bind
 _PRICE_ERRORS = 2.0
+_DENSITY_ERROR = 0.25  # relative; a chance's price also rests on the density of a few runs in a tail
 _TOO_FEW_RUNS = (
     "There are no standard errors or intervals, since the runs have not measured every parameter's "
     "effect. Many other sets of values may fit as well as this one. A prior on each parameter "
@@ -250,6 +251,8 @@ def _constraints(settings: Settings, verdict: Verdict, x: Array) -> dict[str, di
             "holds": holds,
         }
     prices = dict(zip(priced, verdict.candidate.prices.tolist(), strict=False))
+    for own in filter(None, (prices.get(priced[chance.limit]) for chance in settings.task.chances)):
+        own[1] = math.hypot(own[1], _DENSITY_ERROR * own[0])
     equalities = {
         c.text for c in (*settings.goal.on_outputs, *settings.goal.on_parameters) if c.is_equality
     }

@@ -28,6 +28,11 @@ class Strata(NamedTuple):
         return self._replace(labels=self.labels[rows]) if len(self.weights) else self
 
     @property
+    def is_partial(self) -> bool:
+        """Whether a scenario has no run. It may differ from the others by any amount."""
+        return not np.isin(np.flatnonzero(self.weights), self.labels).all()
+
+    @property
     def shares(self) -> Array | None:
         """Of each run in a mean; None if they are equal."""
         if not (len(self.weights) and self.weights[self.labels].any()):
@@ -45,7 +50,7 @@ class Strata(NamedTuple):
         Unless every scenario has been run, and one of them twice, they are from the common mean.
         """
         counts = np.bincount(self.labels, minlength=len(self.weights))
-        if not (len(self.weights) and counts[self.weights > 0].all() and counts.max() > 1):
+        if not len(self.weights) or self.is_partial or counts.max() < 2:
             return values - values.mean(axis=0), len(values) - 1
         same = self.labels[:, None] == self.labels
         firsts = values[same.argmax(axis=1)]  # so that equal values leave exactly 0
@@ -72,6 +77,8 @@ class Estimate:
         size = float(np.abs(sample).max()) or 1.0  # squares of the raw values may overflow
         spread, worth = sample / size - sample[0] / size, strata.worth(len(sample))
         mean = float(sample[0]) + float(np.average(spread, weights=strata.shares)) * size
+        if strata.is_partial:
+            return cls(mean)
         deviations, freedom = strata.deviations(spread)
         stderr = math.sqrt(np.square(deviations).sum() / freedom) * size / math.sqrt(worth)
         reach = t_quantile(freedom) * stderr

@@ -102,7 +102,7 @@ class Measures:
 
     def share(self, column: int, exact: bool, of_search: float, search_runs: float) -> Estimate:
         """Of a chance limit. `search_runs` is infinite if no seed has ever changed its output."""
-        if not (self._of_means and len(self.results)):
+        if not (self._of_means and len(self.results)) or self.strata.is_partial:
             return Estimate()
         amounts = self._measured[:, column]
         share = float(np.average(amounts <= 0, weights=self.strata.shares))

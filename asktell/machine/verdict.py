@@ -182,7 +182,7 @@ class Verdict:
                 return None  # feasibility comes first, however cheap the start is
         gains, strata = self._gains()
         gain = Estimate.of(gains, strata=strata)
-        if gain.mean is None or gain.mean >= 0:
+        if gain.mean is None or gain.mean >= 0 or strata.is_partial:
             return None
         # One huge loss among the gains widens their own interval, so the start's noise judges too.
         start, sds = Estimate.of(self._start.values), self.candidate.noise[:1]

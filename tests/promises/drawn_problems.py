@@ -10,6 +10,7 @@ import numpy as np
 import asktell
 
 KINDS = ("real", "real", "open", "fixed", "log", "written", "integer", "step", "list", "category")
+KINDS += ("decades",)
 SHAPES = ("bowl", "bowl", "bowl", "terraces", "flat start", "capped", "rough")
 SIGMA = 0.1
 
@@ -45,6 +46,9 @@ def drawn_axis(rng, kind, has_prior):
             else asktell.Real(start, 0, high, step=step)
         )
         return Axis(parameter, lambda value: 3 * (value / high - best))
+    if kind == "decades":
+        parameter = asktell.Integer(round(10 ** (4 * place)), 1, 10**4, log=True)
+        return Axis(parameter, lambda value: 3 * (math.log10(value) / 4 - best))
     if kind == "log":
         decades = one_of(rng, 1, 2, 6)
         ends = unit * 10.0 ** (decades * place), unit, unit * 10.0**decades
@@ -76,6 +80,10 @@ class Problem:
         has_prior = self.goal == "match" and rng.uniform() < 0.3
         self.axes = {f"p{i}": drawn_axis(rng, kind, has_prior) for i, kind in enumerate(kinds)}
         self.space = {name: axis.parameter for name, axis in self.axes.items()}
+        if "category" in kinds[1:] and not has_prior and rng.uniform() < 0.5:
+            choice = f"p{kinds.index('category', 1)}"
+            when = {choice: one_of(rng, *self.space[choice].values)}
+            self.space["p0"] = attrs.evolve(self.space["p0"], when=when)
         self.first = self.offsets({})
 
         self.shape, self.obeys_seed = one_of(rng, *SHAPES), rng.uniform() < 0.5
@@ -101,15 +109,49 @@ class Problem:
             rng, [n for n, k in zip(self.axes, kinds, strict=True) if k != "category"]
         )
 
+        self._draw_the_question(rng, kinds, has_prior)
+
         is_swept = self.goal == "named" and self.flags[-1:] == [None] and rng.uniform() < 0.5
         self.sweep = one_of(rng, -1, 0.5, 20) * is_swept  # from the last limit to its second level
         self.plans = []
         if not has_prior and rng.uniform() < 0.12:
             self.plans = self.legal_points(one_of(rng, 2, 5, 30))
 
+    def _draw_the_question(self, rng, kinds, has_prior):
+        """Other ways to state it. Each leaves the true loss and the true limits as they are."""
+        reals = [n for n, kind in zip(self.axes, kinds, strict=True) if kind in ("real", "integer")]
+        self.product = None  # two names, and the most that the product of their squares may be
+        if len(reals) > 1 and rng.uniform() < 0.3:
+            first = math.prod(1 + self.space[name].start ** 2 for name in reals[:2])
+            self.product = *reals[:2], float(first * one_of(rng, 1.01, 1.5, 4))
+        self.limit_forms = [one_of(rng, "mean", "mean", "ratio", "chance") for _ in self.flags]
+        self.is_a_ratio = self.goal == "named" and rng.uniform() < 0.25
+        # A scenario's setting is noise with a mean of 0.
+        count = one_of(rng, 0, 0, 0, 2, 3, 50) * bool(self.noise)
+        self.scenarios = [{"shift": own} for own in np.linspace(-1, 1, count).tolist()] or None
+        self.related = reals[:20] if has_prior and rng.uniform() < 0.5 else []
+        for name in self.related[:]:
+            if isinstance(self.space[name], asktell.Integer):
+                self.related.remove(name)
+            else:
+                self.space[name] = attrs.evolve(self.space[name], prior=None)
+        sds = np.array([self.space[name].high - self.space[name].low for name in self.related]) / 2
+        apart = np.abs(np.subtract.outer(*[range(len(sds))] * 2))
+        self.covariance = np.outer(sds, sds) * 0.6**apart
+
+    def _limit(self, i):
+        if flag := self.flags[i]:
+            return f"load{i} <= {flag / 2}"
+        is_swept = self.sweep and i == len(self.flags) - 1
+        return {
+            "mean": "load{} <= {}",
+            "ratio": "2 * load{} / two <= {}",
+            "chance": "chance(load{} <= {}) >= 0.5",
+        }["mean" if is_swept else self.limit_forms[i]].format(i, self.most_loads[i])
+
     def legal_points(self, count):
         """The start, and up to so many in all that the simulator can tell apart."""
-        constraints = self.settings()["constraints"][: len(self.sums)]
+        constraints = self.settings()["constraints"][: len(self.sums) + bool(self.product)]
         objective = asktell.Match(0) if self.goal == "match" else None
         other = asktell.Optimizer(
             self.space,
@@ -150,6 +192,10 @@ class Problem:
             "sums",
             "sweep",
             "plans",
+            "product",
+            "limit_forms",
+            "is_a_ratio",
+            "related",
             "space",
         )
         return ", ".join(f"{name}={getattr(self, name)}" for name in traits)
@@ -164,14 +210,18 @@ class Problem:
             + f" {comparison} {bound!r}"
             for factors, comparison, bound in self.sums
         ]
-        for i, flag in enumerate(self.flags):
-            constraints.append(f"load{i} <= {flag / 2 if flag else self.most_loads[i]}")
+        if self.product:
+            constraints.append("(1 + {} ** 2) * (1 + {} ** 2) <= {!r}".format(*self.product))
+        constraints += map(self._limit, range(len(self.flags)))
         trade_off = (
             f"{constraints.pop()} to {self.most_loads[-1] - self.sweep}" if self.sweep else None
         )
-        objective = {"number": None, "named": "cost"}.get(self.goal)
+        objective = {"named": "2 * cost / two" if self.is_a_ratio else "cost"}.get(self.goal)
         if self.goal == "match":
-            objective = asktell.Match({"series": self.readings}, self.sigma, loss=self.loss)
+            prior = asktell.Prior(self.related, covariance=self.covariance) if self.related else None
+            forecasts = ["two"] if self.related else None
+            stated = {"loss": self.loss, "prior": prior, "forecasts": forecasts}
+            objective = asktell.Match({"series": self.readings}, self.sigma, **stated)
         resolution = {}
         for name in self.space:
             if own := self.axes[name].number_format:
@@ -183,6 +233,7 @@ class Problem:
             "maximize": self.sign < 0,
             "resolution": resolution,
             "trade_off": trade_off,
+            "scenarios": self.scenarios,
         }
 
     def as_read(self, params):
@@ -212,12 +263,13 @@ class Problem:
         offsets = self.offsets(params)
         sd = 0 if noise_seed is None else self.noise
         errors = np.random.default_rng(noise_seed).normal(0, sd, len(self.mixing) + 3)
+        errors += sd * params.get("shift", 0)
         loads = self.loads @ offsets + 0.2 * errors[1 : 1 + len(self.loads)]
         outputs = {
             f"load{i}": float(flag * (loads[i] > self.most_loads[i]) if flag else loads[i])
             for i, flag in enumerate(self.flags)
         }
-        offsets = self._shaped(offsets)
+        offsets, outputs["two"] = self._shaped(offsets), 2.0
         if self.goal == "match":
             series = self.mixing @ offsets
             return outputs | {"series": series + 0.3 * np.tanh(series) ** 2 + errors[3:]}
@@ -239,7 +291,8 @@ class Problem:
             if getattr(own, "prior", None):
                 move = math.log(params[name] / own.start) if own.log else params[name] - own.start
                 terms = np.append(terms, (move / own.prior) ** 2)
-        return terms.sum()
+        moves = np.array([params[name] - self.space[name].start for name in self.related])
+        return terms.sum() + moves @ np.linalg.solve(self.covariance, moves)
 
     def keeps_limits(self, params, room=0.0):
         return bool((self.loads @ self.offsets(params) <= self.most_loads + room).all())
@@ -261,6 +314,13 @@ class Problem:
                 is_legal &= not step or (value - own.start) % step == 0
             if not is_legal:
                 return f"{name} = {value!r} is not a value of {own}"
+            for choice, values in (own.when or {}).items():
+                if params[choice] not in values and value != own.start:
+                    return f"{name} has left its start, though {choice} is {params[choice]}"
+        if self.product:
+            *names, most = self.product
+            if math.prod(1 + params[name] ** 2 for name in names) > most * (1 + 1e-9):
+                return f"the product of {names} is above {most}"
         for factors, comparison, bound in self.sums:
             terms = [factor * params[name] for name, factor in factors.items()]
             excess = abs(sum(terms) - bound) if comparison == "==" else sum(terms) - bound
@@ -280,11 +340,15 @@ class Problem:
             isinstance(other, asktell.Choice) or other.low is None or other.low != other.high
             for other in others
         )
-        if change == "gone" and can_search and not any(name in f for f, _, _ in self.sums):
+        named = [key for factors, _, _ in self.sums for key in factors]
+        named += [*self.related, *(self.product or ())]
+        named += [key for other in others for key in other.when or ()]
+        if change == "gone" and can_search and name not in named:
             del self.space[name]
         elif change == "goal" or not can_search or getattr(own, "high", None) is None:
             self.most_loads = np.round(self.most_loads + [0.2 * (not f) for f in self.flags], 3)
             self.readings = self.readings + 0.05
+            self.scenarios = self.scenarios and [*self.scenarios, {"shift": 0.0}]
         else:
             wider = own.low, own.high + abs(own.high) + 1
             ends = {"wider": wider, "narrower": (own.low, own.start)}.get(change, (own.start,) * 2)

@@ -141,8 +141,9 @@ class Use:
         other = asktell.Optimizer(problem.space, budget=30, seed=1, parallel=8, objective=objective)
         for trial in other.ask()[one_of(self.rng, 0, 1) :][: one_of(self.rng, 1, 3, 8)]:
             fails = problem.always_fails(trial.params)
-            outputs = None if fails else problem.outputs(trial.params, [trial.id, 5])
-            if (run_id := self.call("add", trial.params, outputs)) is not None:
+            params = trial.params | one_of(self.rng, *problem.scenarios or [{}])
+            outputs = None if fails else problem.outputs(params, [trial.id, 5])
+            if (run_id := self.call("add", params, outputs)) is not None:
                 self.told.append(run_id)
 
     def enqueue(self):

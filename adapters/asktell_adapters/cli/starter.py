@@ -20,15 +20,17 @@ workers = 2      # simulator runs at a time
 # asynchronous = true   # no worker waits for a slower run; the path then depends on their timing
 # maximize = true
 # objective = "cost + 5 * wait"                    # of parameters and [outputs]
-# constraints = ["wait <= 2", "rate + servers <= 15"]
+# constraints = ["wait <= 2", "rate * servers <= 40", "chance(wait <= 5) >= 0.9"]
+# scenarios = "days.csv"                           # a row of settings each, for the templates
 # trade_off = "wait <= 5 to 1"                     # the best objective at each level between
 # plans = "plans.csv"                              # to compare, in place of [parameters]
 # method = { name = "SPSA", a = 0.1, c = 0.5 }   # the default, auto, needs no tuning
 
-[parameters]     # each may also have a scale or a step, and a real one log = true
+[parameters]     # each may also have a scale or a step, or log = true
 rate = { start = 5.0, low = 0.1, high = 10.0 }
 servers = { start = 3, low = 1, high = 12, type = "integer" }
 # rule = { start = "fifo", values = ["fifo", "edd"] }
+# slack = { start = 1.0, when = { rule = "edd" } }
 
 [simulator]
 # Put your own program here; this one is a stand-in. It runs without a shell, in a new folder
