@@ -117,3 +117,25 @@ def pybads(meter):
     plausible = np.maximum(view.low, -2), np.minimum(view.high, 2)
     solver = BADS(_objective(view), view.origin, view.low, view.high, *plausible, options=options)
     view.recommend(np.ravel(solver.optimize()["x"]))
+
+
+def dycors(meter):
+    """As pySOT's manual sets it up, with the start among its first points."""
+    from poap.controller import SerialController
+    from pySOT import experimental_design, optimization_problems, strategy, surrogate
+
+    view, problem = Scaled(meter), optimization_problems.OptimizationProblem()
+    size = len(view.origin)
+    problem.dim, problem.lb, problem.ub = size, view.low, view.high
+    problem.int_var, problem.cont_var = np.array([], int), np.arange(size)
+    np.random.seed(meter.run)
+    controller = SerialController(_objective(view))
+    controller.strategy = strategy.DYCORSStrategy(
+        max_evals=meter.problem.budget,
+        opt_prob=problem,
+        exp_design=experimental_design.SymmetricLatinHypercube(size, 2 * (size + 1)),
+        surrogate=surrogate.RBFInterpolant(size, view.low, view.high),
+        extra_points=view.origin[None],
+        extra_vals=np.full((1, 1), np.nan),
+    )
+    controller.run()

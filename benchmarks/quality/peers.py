@@ -209,6 +209,7 @@ PEERS = {
     "COBYQA, fixed seeds": model_peers.cobyqa_on_fixed_seeds,
     "Py-BOBYQA": model_peers.py_bobyqa,
     "PyBADS": model_peers.pybads,
+    "DYCORS": model_peers.dycors,
     "DFO-LS": model_peers.dfo_ls,
     "ES-MDA": fields.es_mda,
     "plain SPSA": ours.plain_spsa,

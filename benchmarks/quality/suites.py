@@ -24,6 +24,8 @@ from . import (
     services,
     swmm_problems,
     tuned_on,
+    valleys,
+    water_network,
     whole_numbers,
 )
 from .ours import RELEASE
@@ -58,7 +60,7 @@ def with_budget(make, budget):
 
 
 def _swmm(budget):
-    return {f"swmm{i}@{budget}": partial(swmm_problems.first_example, i, budget) for i in (1, 2, 3)}
+    return {f"swmm{i}@{budget}": partial(swmm_problems.first_example, i, budget) for i in range(1, 9)}
 
 
 _SIMOPT = {name: partial(simopt_problem, name) for name in SCORING_REPLICATIONS}
@@ -164,6 +166,18 @@ def _with_truths(*makers):
     return {f"{make.__name__}{i}": partial(make, i) for make in makers for i in (1, 2, 3, 4)}
 
 
+def _with_valleys(makers):
+    return {
+        f"{make.__name__.replace('_', '-')}{n}": partial(valleys.problem, make, n)
+        for make in makers
+        for n in valleys.SIZES
+    }.copy
+
+
+def _net3(truths):
+    return {f"net3-{i}": partial(water_network.net3, i) for i in truths}.copy
+
+
 def _with_extra(makers, kind):
     extended = idle_extras.EXTRAS[kind]
     return {f"{name}+{kind}": partial(extended, make) for name, make in makers.items()}
@@ -178,6 +192,8 @@ _long = partial(Suite, ours=("auto", "auto-x16"))
 _squares = partial(Suite, peers=(*_FOR_SMOOTH, "DFO-LS"), peer_runs=3, ours=Suite.ours + _MATCH)
 _counts = partial(Suite, peers=(RELEASE, "DFO-LS"), seeds=IGNORED, peer_runs=3, ours=_MATCH)
 _field = partial(Suite, peers=("ES-MDA",), ours=("match", "match-x8"))
+_valleys = partial(Suite, peers=("DYCORS", "COBYQA"), seeds=OBEYED, ours=("auto",))
+_network = partial(Suite, peers=("COBYQA", "DFO-LS"), seeds=OBEYED, ours=("auto", "match"))
 _service = partial(Suite, peers=(), seeds=OBEYED, ours=("auto",))
 
 SUITES = {
@@ -197,7 +213,11 @@ SUITES = {
     "limits": Suite(_LIMITS.copy, _FOR_LIMITS, OBEYED, floor=0.01),
     "circuits": Suite(_CIRCUITS.copy, (RELEASE, "plain SPSA", "noisyopt", "pycma"), IGNORED),
     "traps": Suite(_TRAPS.copy, (), IGNORED, ours=("auto",)),
-    "rough": Suite(_ROUGH.copy, (), OBEYED, floor=1e-6, ours=("auto",)),
+    "rough": Suite(_ROUGH.copy, ("PyBADS",), OBEYED, floor=1e-6, peer_runs=3, ours=("auto",)),
+    "valleys": _valleys(_with_valleys(valleys.TUNED_ON)),
+    "held-out-valleys": _valleys(_with_valleys(valleys.HELD_OUT)),
+    "net3": _network(_net3(range(20))),
+    "held-out-net3": _network(_net3(range(20, 40))),
     "held-out-exact": Suite(
         _HELD_OUT_EXACT.copy, (*_FOR_SMOOTH, "pycma", "PyBADS"), OBEYED, floor=1e-6, peer_runs=3
     ),
