@@ -141,7 +141,7 @@ def _best_breaks(fresh: StateMachine, old: dict[str, Any]) -> bool:
 
 
 def _with_new_keys(block: dict[str, Any]) -> dict[str, Any]:
-    block = block | {"phase": block["kind"]}
+    block = block | {"phase": block["kind"], "scenarios": []}
     if block["kind"] != CONFIRMATION or block["memo"] is None:
         return block
     return block | {"memo": _candidate(block["memo"])}
