@@ -282,7 +282,10 @@ class Findings(Protocol):
     def compared(self, points: Array) -> Comparison: ...
 
     def runners_up(self, most: int) -> Array:
-        """The best points that were run, and differ from the answer, the start and each other."""
+        """Good points that were run, apart from the answer, the start and each other.
+
+        The bottoms of other valleys come first.
+        """
 
     def curve(self) -> tuple[Array, Array]:
         """A trade-off's efficient points, and by how much each lets the last limit be tightened."""

@@ -4,11 +4,10 @@ import math
 
 from asktell.methods.auto import controller, repeats, tuning
 from asktell.methods.auto.answer import choice
-from asktell.methods.auto.evidence import effects, hidden_constraints, noise
+from asktell.methods.auto.evidence import effects, hidden_constraints, landscape, noise
 from asktell.methods.auto.evidence.local_model import limits
-from asktell.methods.auto.phases import phase
 from asktell.methods.auto.phases.descent import correction, gains, hessian, spsa
-from asktell.methods.auto.phases.trust_region import shape, steps
+from asktell.methods.auto.phases.trust_region import phase, shape, steps
 
 
 def without(*names):
@@ -27,7 +26,8 @@ ABLATIONS = {
     "no shaping": (shape, {"SHAPING": 0}),
     "no rescaling": (effects, {"FAINT": 0, "EXTREME": math.inf, "LEVELLED_OFF": 0}),
     "no descent on rough ground": without("rough ground"),
-    "no descent for a restart": without("descent for restart"),
+    "no early restart": without("little left here"),
+    "no emulator for restarts": (landscape.Landscape, {"suits": staticmethod(lambda _: False)}),
     "no robust loss": without("stuck at a jump"),
     "no restart from an edge": (phase, {"EDGE_RADIUS": 0}),
     "no pairs": (steps.Stepper, {"_runs_in_pairs": lambda _: 0}),

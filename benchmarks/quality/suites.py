@@ -60,7 +60,9 @@ def with_budget(make, budget):
 
 
 def _swmm(budget):
-    return {f"swmm{i}@{budget}": partial(swmm_problems.first_example, i, budget) for i in range(1, 9)}
+    return {
+        f"swmm{i}@{budget}": partial(swmm_problems.first_example, i, budget) for i in range(1, 9)
+    }
 
 
 _SIMOPT = {name: partial(simopt_problem, name) for name in SCORING_REPLICATIONS}

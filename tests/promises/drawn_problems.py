@@ -218,7 +218,9 @@ class Problem:
         )
         objective = {"named": "2 * cost / two" if self.is_a_ratio else "cost"}.get(self.goal)
         if self.goal == "match":
-            prior = asktell.Prior(self.related, covariance=self.covariance) if self.related else None
+            prior = (
+                asktell.Prior(self.related, covariance=self.covariance) if self.related else None
+            )
             forecasts = ["two"] if self.related else None
             stated = {"loss": self.loss, "prior": prior, "forecasts": forecasts}
             objective = asktell.Match({"series": self.readings}, self.sigma, **stated)

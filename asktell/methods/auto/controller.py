@@ -12,7 +12,7 @@
     sweep         For a trade-off: the same, while the limit's level goes round.
     racing        For a list of plans, or a noisy choice among categories: they run on shared seeds.
     exploration   Ever farther random points, to leave a plateau.
-    restart       A random point around the best run, from which the search begins again.
+    restart       Points where the emulator sees a chance of a better valley: see `valleys.py`.
 
 Above the table stand its conditions, and then its moves. `suitability.py` says which search suits a
 problem. A new phase is a file in `phases/`, a row that leads to it, and a row that leads away.
@@ -24,10 +24,11 @@ import attrs
 import numpy as np
 
 from asktell.checks import Indices
-from asktell.methods.auto import repeats, sampling, suitability
+from asktell.methods.auto import repeats, sampling, suitability, valleys
 from asktell.methods.auto.evidence import jumps, plateaus
 from asktell.methods.auto.evidence.archive import PROBE, REPEAT
-from asktell.methods.auto.phases import differences, opening, restart
+from asktell.methods.auto.evidence.landscape import Landscape
+from asktell.methods.auto.phases import differences, opening
 from asktell.methods.auto.phases.descent import spsa
 from asktell.methods.auto.phases.descent.phase import Descent
 from asktell.methods.auto.phases.differences import Differences
@@ -58,12 +59,8 @@ RADIUS_AFTER_DESCENT = 0.3  # scales; its average is near the optimum, but not a
 ROUGH = 0.65  # the trust region's roughness, from which it is tried
 ROUGH_FROM, ROUGH_EPISODE = 0.25, 0.4  # shares: of the budget before it, and of the rest for it
 RUNS_FOR_ROUGH_GROUND = 12  # that must be left, for each parameter
-# One in place of a restart takes so many runs for each parameter, or this share of those left.
-RESTART_CYCLES, RESTART_EPISODE = 10, 1 / 3
-EPISODES_LEFT = 1.5  # times its length, so that the trust region can polish what it finds
 
-# An episode under a robust loss is wasted on a fit that is only slow, or is near its end.
-JUMPY = 0.2  # the roughness from which a fit is taken to have jumps
+# An episode under a robust loss is wasted on a fit that is near its end.
 LAST_ROBUST_FROM, ROBUST_UNTIL = 0.75, 0.88  # shares of the budget
 ROBUST_RADIUS = 1.0  # scales; wide, to get past the jump
 
@@ -155,7 +152,33 @@ def _descent_is_exhausted(now: Planner) -> bool:
 
 
 def _restart_has_worked(now: Planner) -> bool:
-    return len(_restart_runs(now)) > 0
+    return len(_restart_runs(now)) > 0 and not _has_valleys(now)
+
+
+def _has_valleys(now: Planner) -> bool:
+    """Whether a trust region has searched, and the emulator can say where to go on."""
+    return now.has_run(TrustRegion) and Landscape.suits(now.evidence)
+
+
+def _valley_is_spent(now: Planner) -> bool:
+    runs = now.allowance.spent - now.phase.state.began
+    return valleys.is_worth_leaving(now.evidence, now.allowance, runs)
+
+
+def _restart_is_over(now: Planner) -> bool:
+    runs = len(_restart_runs(now))
+    has_looked = runs and valleys.has_looked_enough(now.evidence, now.allowance, runs)
+    return bool(has_looked or (runs and now.has_nothing_to_run)) and _has_valleys(now)
+
+
+def _best_valley_is_due(now: Planner) -> bool:
+    """The last runs have begun while the search is away from its best run."""
+    evidence, due = now.evidence, valleys.last_runs_from(now.evidence, now.allowance)
+    if evidence.noisy or evidence.best is None or not now.has_run(Restart):
+        return False
+    is_away = isinstance(now.phase, Restart) or (now.standing.centre != evidence.best_point).any()
+    is_due = now.state_of(TrustRegion).began < due <= now.allowance.spent
+    return bool(is_away and is_due) and _has_valleys(now)
 
 
 def _restart_runs(now: Planner) -> Indices:
@@ -173,11 +196,11 @@ def _fit_is_stuck(now: Planner) -> bool:
 def _stuck_at_a_jump(now: Planner) -> bool:
     evidence = now.evidence
     is_due = evidence.task.matches and not evidence.noisy and now.allowance.share < LAST_ROBUST_FROM
-    has_jumped = isinstance(now.phase, RobustLoss) or now.phase.state.roughness > JUMPY
-    if not (is_due and has_jumped and _fit_is_stuck(now)):
+    if not is_due:
         return False
     episodes = now.state_of(RobustLoss).episodes
-    return jumps.are_some_large(evidence) and jumps.matter(evidence, episodes)
+    has_failed = now.phase.state.step_failed and now.allowance.spent > evidence.size + 2
+    return (_fit_is_stuck(now) if episodes else has_failed) and jumps.matter(evidence, episodes)
 
 
 def _robust_episode_is_over(now: Planner) -> bool:
@@ -246,18 +269,6 @@ def _explored_enough(now: Planner) -> bool:
     return isinstance(now.phase, Exploration) and (now.phase.is_over or now.has_nothing_to_run)
 
 
-def _descent_takes_the_restarts_turn(now: Planner) -> bool:
-    """The first time and every third, a descent from the best run stands in for a restart."""
-    is_its_turn = now.state_of(Restart).turns % len(restart.REACHES) == 0
-    has_runs = now.allowance.left > EPISODES_LEFT * _restart_episode(now)
-    return now.has_nothing_to_run and is_its_turn and has_runs and _may_descend_for_a_while(now)
-
-
-def _restart_episode(now: Planner) -> int:
-    cycles = RESTART_CYCLES * (now.evidence.size + 2)
-    return max(cycles, int(RESTART_EPISODE * now.allowance.left))
-
-
 # The moves.
 
 
@@ -305,11 +316,6 @@ def _descend_for_a_while(now: Planner) -> Planner:
 
 def _descend_for_good(now: Planner) -> Planner:
     return _descend(now, now.standing_at(now.standing.centre, now.standing.radius))
-
-
-def _descend_in_place_of_a_restart(now: Planner) -> Planner:
-    restarted = now.enter(Restart, turns=now.state_of(Restart).turns + 1)
-    return _descend(restarted, now.standing_at(now.evidence.best_point), _restart_episode(now))
 
 
 def _model_after_descent(now: Planner) -> Planner:
@@ -392,6 +398,18 @@ def _model_after_restart(now: Planner) -> Planner:
     return now.enter(TrustRegion, standing, first_id=first_id, keeps_category=True)
 
 
+def _model_in_new_valley(now: Planner) -> Planner | None:
+    if (row := valleys.unsearched(now.evidence)) is None:
+        return None if now.has_nothing_to_run else _restart(now)
+    return _model_at(now, row)
+
+
+def _model_at(now: Planner, row: int | None) -> Planner:
+    assert row is not None
+    standing = now.standing_at(now.archive.points[row], valleys.radius_at(now.evidence, row))
+    return now.enter(TrustRegion, standing, first_id=now.allowance.first_id, keeps_category=True)
+
+
 _MODELS: set[type[Phase[Any]]] = {TrustRegion, RobustLoss, Subspace}
 _SEARCHES: set[type[Phase[Any]]] = {
     *_MODELS,
@@ -445,6 +463,13 @@ TRANSITIONS = [
     # Back to the trust region.
     Transition("restarted", {Restart}, _restart_has_worked, _model_after_restart),
     Transition(
+        "best valley",
+        {Restart, TrustRegion},
+        _best_valley_is_due,
+        lambda now: _model_at(now, now.evidence.best),
+    ),
+    Transition("new valley", {Restart}, _restart_is_over, _model_in_new_valley),
+    Transition(
         "Jacobian measured", {Differences}, _nothing_to_run, lambda now: now.resume(TrustRegion)
     ),
     # A trust region changes its loss, or is built anew.
@@ -481,12 +506,7 @@ TRANSITIONS = [
     # After exploration.
     Transition("plateau left", {Exploration}, _better_run_elsewhere, _first_search),
     Transition("explored", {Exploration}, _explored_enough, _back_from_exploration),
-    # A trust region has converged.
-    Transition(
-        "descent for restart",
-        {TrustRegion},
-        _descent_takes_the_restarts_turn,
-        _descend_in_place_of_a_restart,
-    ),
+    # A trust region leaves its valley.
+    Transition("little left here", {TrustRegion}, _valley_is_spent, _restart),
     Transition("converged", _MODELS, _nothing_to_run, _restart),
 ]

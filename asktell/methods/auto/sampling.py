@@ -116,6 +116,18 @@ def _widths(domain: Domain, centre: Array, wanted: Array) -> Array:
     return widths
 
 
+def within(domain: Domain, around: Array, reach: Array, shares: Array) -> Array:
+    """From uniform numbers to points in a box, which holds every category."""
+    reach = reach.copy()
+    reach[domain.whole] = np.ceil(reach[domain.whole])
+    reach[domain.categories] = np.inf
+    low, high = np.maximum(domain.low, around - reach), np.minimum(domain.high, around + reach)
+    high[..., domain.whole] += 1
+    points: Array = low + shares * (high - low)
+    points[:, domain.whole] = np.floor(points[:, domain.whole])
+    return points
+
+
 def uniform(
     evidence: Evidence, around: Array, reach: Array, count: int, first_id: int
 ) -> list[Array]:
@@ -124,14 +136,11 @@ def uniform(
     If the draws find too few, a discrete space is listed, so none means that it is exhausted.
     """
     domain = evidence.domain
-    reach[domain.whole] = np.ceil(reach[domain.whole])
-    reach[domain.categories] = np.inf
-    low, high = np.maximum(domain.low, around - reach), np.minimum(domain.high, around + reach)
-    high[domain.whole] += 1
     stream = Stream(evidence.setup.seed, Purpose.RESTARTS)
     spare = SPARE_DRAWS * bool(len(domain.whole) or domain.feasible_set or domain.is_discrete)
-    drawn = low + stream.uniforms(first_id * 2**16, count + spare, evidence.size) * (high - low)
-    drawn[:, domain.whole] = np.floor(drawn[:, domain.whole])
+    drawn = within(
+        domain, around, reach, stream.uniforms(first_id * 2**16, count + spare, len(reach))
+    )
     for i in domain.categories:  # the first point takes the category that has been tried least
         tried = evidence.archive.points[:, i].astype(int)
         drawn[0, i] = np.bincount(tried, minlength=int(domain.high[i]) + 1).argmin()

@@ -7,6 +7,7 @@ import numpy as np
 
 from asktell.checks import Array
 from asktell.methods.auto import tuning
+from asktell.methods.auto.answer import other_valleys
 from asktell.methods.auto.answer.means import WIDENING, Means
 from asktell.methods.auto.evidence.archive import Archive
 from asktell.methods.auto.evidence.emulated_optimum import optimum, polished
@@ -95,7 +96,7 @@ class EmulatedFindings:
         if (emulator := self._emulator) and len(points := emulator.points):
             points = points[emulator.at(points).order(0)]
         else:
-            points = evidence.archive.points[evidence.ranking]
+            points = evidence.archive.points[[*other_valleys.searched(evidence), *evidence.ranking]]
         apart, found = DISTINCT * evidence.scale, [self._answer, domain.start]
         apart[domain.whole] = 0.5
         for point in points:

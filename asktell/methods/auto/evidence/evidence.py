@@ -217,6 +217,11 @@ class Evidence:
         """Of the last limit: at each level of a trade-off from the first on, or else just 0."""
         return np.linspace(0, self.task.sweep, SWEEP_LEVELS if self.task.sweep else 1)
 
+    def residual_variance(self, residuals: Array) -> float:
+        """Of one of a fit's residuals: 1 if sigma says so, unless they scatter more."""
+        found = float(self.loss.value(residuals)) / max(len(residuals) - self.size, 1)
+        return max(found, float(self.task.knows_sigma))
+
     def seed_groups(self, rows: Indices) -> Indices:
         """A number for each run, since a seed may shift all its runs; 0 if it shares none."""
         seeds = self.archive.seeds[rows]

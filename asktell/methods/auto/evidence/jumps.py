@@ -1,7 +1,7 @@
 """Where something switches, some residuals jump, and least squares stops at the edge of a jump.
 
-The other residuals still show the way. So a fit that is stuck goes on for an episode under Huber's
-loss, with each residual in a unit that grows with how much it has jumped.
+The other residuals still show the way. So a fit whose step fails goes on for an episode under
+Huber's loss, with each residual in a unit that grows with how much it has jumped.
 """
 
 import attrs
@@ -16,7 +16,7 @@ from asktell.methods.numerics import regression
 JUMPS_MATTER = 0.003  # their squares, as a share of the misfit
 GROWTH_AN_EPISODE = 3.0  # of that share
 SMALL_RESIDUALS = 0.1  # the quantile of the residuals' sizes that stands for the small ones
-LARGE_OVER_SMALL = 16.0  # their root mean square over that, which is 8 if they are normal
+RESIDUALS_A_PARAMETER = 4  # at least, or too few are left once those that jump are set aside
 STUCK, STUCK_DESIGNS = 0.9, 1.5  # the misfit's share left, after so many linear models' runs
 DESIGNS_FOR_UNITS = 10  # linear models' runs that measure the scatter; more reach farther
 UNIT_OVER_SCATTER = 2.0
@@ -41,7 +41,9 @@ def units(evidence: Evidence, centre: Array) -> Array:
 
 def matter(evidence: Evidence, episodes: int) -> bool:
     """Whether the jumps beside the best run are large beside its misfit. Each episode asks more."""
-    scatter, sizes = _scatter(evidence, evidence.best_point, 2), _sizes(evidence)
+    if len(sizes := _sizes(evidence)) < RESIDUALS_A_PARAMETER * evidence.size:
+        return False
+    scatter = _scatter(evidence, evidence.best_point, 2)
     return bool(
         scatter @ scatter > JUMPS_MATTER * GROWTH_AN_EPISODE ** min(episodes, 50) * (sizes @ sizes)
     )
@@ -54,12 +56,6 @@ def _scatter(evidence: Evidence, centre: Array, designs: int) -> Array:
     outputs = evidence.loss.outputs(archive, rows)
     left = regression.misses_of_plane(moves, outputs, designs * (evidence.size + 1))
     return np.asarray(np.sqrt(np.square(left).mean(axis=0)))
-
-
-def are_some_large(evidence: Evidence) -> bool:
-    """Whether the best run's misfit is far more than its small residuals would account for."""
-    sizes = _sizes(evidence)
-    return bool(np.sqrt(np.square(sizes).mean()) > LARGE_OVER_SMALL * _small(sizes))
 
 
 def is_stuck(evidence: Evidence, runs: int) -> bool:

@@ -95,7 +95,7 @@ def is_last_chance(model: LocalModel, margin: float, room: Room) -> bool:
     if not wanted / 2 <= left <= (wanted if is_cheap else wanted / 2) + room.workers:
         return False
     level = float(evidence.means[evidence.ranking[0], 0])
-    enough = NEARLY_THERE * _variance(evidence, model.outputs)
+    enough = NEARLY_THERE * evidence.residual_variance(model.outputs)
     return float(model.level) > level + enough or stopping.gain_of_a_step(model, margin) < enough
 
 
@@ -103,12 +103,6 @@ def freedom(domain: Domain) -> int:
     """The number of directions, each of which takes two runs."""
     equalities = 0 if domain.feasible_set is None else int(domain.feasible_set.equal.sum())
     return len(domain.start) - len(domain.categories) - equalities
-
-
-def _variance(evidence: Evidence, residuals: Array) -> float:
-    """Of one residual: 1 if sigma says so, unless they scatter more."""
-    found = float(evidence.loss.value(residuals)) / max(len(residuals) - evidence.size, 1)
-    return max(found, float(evidence.task.knows_sigma))
 
 
 def _resolution(model: LocalModel) -> float:
@@ -130,7 +124,7 @@ def points_around(model: LocalModel, resolution: float) -> list[Array]:
     evidence, point = model.evidence, model.frame.centre
     domain, scale, residuals = evidence.domain, evidence.scale, model.outputs
     jacobian = model.process.jacobian(model.frame.origin, model.frame.category) @ model.to_offsets()
-    faintest = math.sqrt(_variance(evidence, residuals)) / tuning.WHOLE_RANGE + TINY
+    faintest = math.sqrt(evidence.residual_variance(residuals)) / tuning.WHOLE_RANGE + TINY
     least = OVER_RESOLUTION[1] * np.max(domain.least_change(point) / scale)
 
     def lengths(directions: Array) -> Array:

@@ -1,18 +1,22 @@
-"""Restart: a random point around the best run, from which the trust region begins again."""
+"""Restart: the points where the emulator sees the best chance of a better valley.
+
+Where there is no emulator, as before any run has worked, they are random.
+"""
 
 import attrs
 
 from asktell.methods.auto import sampling
 from asktell.methods.auto.evidence.archive import RESTART
+from asktell.methods.auto.evidence.landscape import REACHES, Landscape
 from asktell.methods.auto.phases.phase import Decision, Phase, PhaseState
 from asktell.methods.auto.proposal import Proposal, Room
 
-REACHES = (0.5, 1.0, 2.5)  # scales, by turns; near ones find the next valley, and far ones others
+RUNS_A_BLOCK = 2  # more are planned quicker, and learn later
 
 
 @attrs.frozen(eq=False)
 class Restarts(PhaseState):
-    turns: int = 0  # that have been taken so far
+    turns: int = 0  # blocks so far, which take the reaches by turns
     first_id: int = 0  # runs that were planned before it belong to the valley that is being left
 
 
@@ -21,8 +25,10 @@ class Restart(Phase[Restarts]):
 
     def propose(self, room: Room) -> Decision:
         evidence, turns = self.evidence, self.state.turns + 1
-        reach = self.standing.scale * REACHES[turns % len(REACHES)]
-        reach[self.standing.idle] = 0
-        count, first_id = room.count(1), room.allowance.first_id
-        points = sampling.uniform(evidence, evidence.best_point, reach, count, first_id)
+        reach, first_id = REACHES[turns % len(REACHES)], room.allowance.first_id
+        landscape = Landscape.of(evidence, reach)
+        points = landscape.best_prospects(room.count(RUNS_A_BLOCK)) if landscape else []
+        points = points or sampling.uniform(
+            evidence, evidence.best_point, reach * self.standing.scale, room.count(1), first_id
+        )
         return self.decision(Proposal.of(points, RESTART), turns=turns)
