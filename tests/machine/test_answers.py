@@ -37,9 +37,9 @@ def test_an_idle_parameter_stays_at_its_start(sd, seed):
     assert result.x == pytest.approx([3, 0.2], abs=0.1)
 
 
-def test_nor_does_a_later_spell_of_descent_move_it():
+def test_nor_does_a_restart_move_it():
     opt = Optimizer([1, 0.2], bounds=[(0, 6)] * 2, budget=100, seed=0)
-    assert "centre" in {trial.role for trial in run(opt, lambda trial: (trial.x[0] - 3) ** 2)}
+    assert "restart" in {trial.role for trial in run(opt, lambda trial: (trial.x[0] - 3) ** 2)}
     assert opt.result().x == pytest.approx([3, 0.2], abs=1e-3)
 
 

@@ -21,7 +21,7 @@ LATEST_DESIGNS = 2  # whose gain stands for what is left here; fewer take a paus
 WORTH_STAYING = 0.3  # that gain, as a share of what is to be had elsewhere
 # The emulator sees false valleys beside a narrow, smooth one. So it is asked only once that gain is
 # this share of all that was gained: at first, and once a restart has found a better run.
-SETTLED, SLOWED = 1e-5, 0.01
+SETTLED, SLOWED = 1e-8, 0.01
 
 
 def _design(evidence: Evidence, allowance: Allowance) -> float:

@@ -52,6 +52,7 @@ SEARCHES = {name: (settings, value_of) for name, (settings, value_of, _) in PROB
         lambda t: well(t.x),
     ),
     "first runs fail": (BOX | {"budget": 40}, lambda t: None if t.id < 6 else bowl(t.x)),
+    "failing start": (BOX | {"budget": 40}, lambda t: None if t.phase == "opening" else bowl(t.x)),
     "all noise": (BOX | {"budget": 160}, lambda t: noise(t, 1)),
     "a false result": (BOX | {"budget": 50}, lambda t: 0.0 if t.id == 14 else bowl(t.x)),
     "a wall": (BOX | {"budget": 120}, lambda t: None if t.x[0] < 3 else bowl(t.x) + noise(t, 0.3)),

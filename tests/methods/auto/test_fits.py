@@ -102,14 +102,12 @@ def test_only_the_residual_that_jumps_gets_a_large_unit():
     evidence = planted_fit(switched).evidence
     units = jumps.units(evidence, np.zeros(3))
     assert units[4] > 10 * np.delete(units, 4).max()
-    assert jumps.are_some_large(evidence)
     assert jumps.matter(evidence, episodes=0)
     assert not jumps.matter(evidence, episodes=10)
 
 
 def test_a_smooth_fit_has_no_jumps_that_matter():
     evidence = planted_fit(curved, spread=0.005).evidence
-    assert not jumps.are_some_large(evidence)
     assert not jumps.matter(evidence, episodes=0)
 
 

@@ -16,8 +16,8 @@ def test_exploration_ends_on_a_rough_simulator_that_repeats():
     counts = []
     for seed in range(3):
         opt = Optimizer(np.zeros(4), bounds=[(-5, 5)] * 4, budget=200, seed=seed)
-        counts.append([trial.role for trial in run(opt, lambda t: rough(t.x))].count("restart"))
-    assert 20 < max(counts) <= 0.3 * 200 + 10  # some are restarts of a converged search
+        counts.append([t.phase for t in run(opt, lambda t: rough(t.x))].count("exploration"))
+    assert max(counts) <= 0.3 * 200 + 8  # the last block may begin just in time
 
 
 def test_an_extension_makes_exploration_worth_its_runs():

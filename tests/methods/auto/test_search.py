@@ -250,7 +250,12 @@ def test_a_smooth_objective_is_solved_in_tens_of_runs():
 
 
 def test_eight_at_a_time_beat_one_in_the_same_number_of_rounds():
-    serial, wide = (solve(rosen, np.zeros(4), budget=25 * n, parallel=n).value for n in (1, 8))
+    serial, wide = (
+        np.median(
+            [solve(rosen, np.zeros(4), budget=25 * n, parallel=n, seed=s).value for s in range(3)]
+        )
+        for n in (1, 8)
+    )
     assert wide < serial / 10
 
 

@@ -32,7 +32,9 @@ def test_the_deeper_valley_is_found_and_the_other_is_the_first_alternative(seed)
 def test_the_same_with_workers_a_limit_and_reloads(asynchronous):
     stated = {"objective": "cost", "constraints": ["load <= 7.8"], "asynchronous": asynchronous}
     opt = Optimizer(**BOX, **stated, budget=200, seed=1, parallel=4)
-    opt, _ = run_unevenly(opt, lambda t: {"cost": two_valleys(t.x), "load": t.x[0]}, between=reloaded)
+    opt, _ = run_unevenly(
+        opt, lambda t: {"cost": two_valleys(t.x), "load": t.x[0]}, between=reloaded
+    )
     assert opt.result().x == pytest.approx([7.8, *DEEP[1:]], abs=0.05)
 
 

@@ -38,7 +38,9 @@ def notes(evidence: Evidence) -> list[str]:
     worth, found = WORTH_A_NOTE * abs(evidence.start_loss - least), []
     if len(evidence.domain.whole) < evidence.size:
         prospect = landscape.prospects[0][:1]
-        if archive.has_role(RESTART)[row] and archive.losses[evidence.ranking[1]] > least + worth:
+        depth, ridge = -landscape.heights(prospect)[0], landscape.ridges(best, prospect)[0]
+        others = archive.losses[evidence.ranking[~archive.has_role(RESTART)[evidence.ranking]]]
+        if len(others) and others[0] > least + worth:
             found.append(_UNSEARCHED + _EXTEND)
         elif (
             -landscape.heights(prospect)[0] > worth and landscape.ridges(best, prospect)[0] > worth

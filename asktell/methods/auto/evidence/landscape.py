@@ -24,6 +24,8 @@ CLUSTER, NEW = 0.08, 0.15  # within which runs are thinned; and how far from any
 MOST_RUNS, CANDIDATES = 150, 250  # more of either see more, and take longer
 WARP = 1.0  # median heights above the best run, beyond which a height counts by its logarithm
 REFINED, REFINING_REACH = 5, 0.15  # the best candidates, and the share of the reach around them
+NO_PROSPECT = 1e-3  # of that median height; a smaller expected improvement is as good as none
+LEAST_RIDGE = 0.02  # of that height too; a lower ridge may be the emulator's own error
 MOST_BOTTOMS, LINES_TO_BETTER = 40, 2  # runs that are tested; and the nearest better ones for each
 
 
@@ -79,7 +81,6 @@ class Landscape:
 
     def _improvements(self, points: Array) -> Array:
         """The expected improvement (Jones, Schonlau and Welch, 1998) that keeps the limits."""
-        from scipy.spatial.distance import cdist
         from scipy.special import ndtr
 
         (means, errors), warp = self._emulator.at(points), self._emulator.warps[0]
@@ -87,9 +88,15 @@ class Landscape:
         scores = np.clip(-means / (errors + TINY), -40, 1e100)
         density = np.exp(-np.square(scores[:, 0]) / 2) / np.sqrt(2 * np.pi)
         gains = (errors[:, 0] + TINY) * (scores[:, 0] * ndtr(scores[:, 0]) + density)
-        apart = cdist(points / self._unit, self._evidence.archive.points / self._unit).min(axis=1)
-        chances = ndtr(scores[:, 1:]).prod(axis=1) * (apart > NEW)
+        chances = ndtr(scores[:, 1:]).prod(axis=1) * (self._apart(points) > NEW)
         return np.asarray(warp.width * self._width * gains * chances)
+
+    def _apart(self, points: Array) -> Array:
+        """From the nearest run."""
+        from scipy.spatial.distance import cdist
+
+        runs = self._evidence.archive.points
+        return np.asarray(cdist(points / self._unit, runs / self._unit).min(axis=1))
 
     def _drawn(self, centres: Array, reach: Array, number: int, count: int) -> Array:
         """Most move only a few parameters, as in DYCORS (Regis and Shoemaker, 2013)."""
@@ -113,11 +120,23 @@ class Landscape:
         order = np.argsort(-gains, kind="stable")
         return points[order], gains[order]
 
+    @property
+    def has_prospects(self) -> bool:
+        """A fit has none here: its own model has seen all that an emulator of its misfit can."""
+        is_a_fit = self._evidence.task.matches
+        return not is_a_fit and bool(self.prospects[1][0] > NO_PROSPECT * self._width)
+
     def best_prospects(self, count: int) -> list[Array]:
-        """Up to so many, which are apart from each other and from the runs that are out."""
+        """Up to so many, which are apart from each other and from the runs that are out.
+
+        An emulator that expects nothing may have missed a valley, so then the emptiest places do.
+        """
+        points = self.prospects[0]
+        if not self.has_prospects:
+            points = points[np.argsort(-self._apart(points), kind="stable")]
         taken = [run.point for run in self._evidence.archive.expected]
         found: list[Array] = []
-        for point in filter(self._evidence.is_new, self.prospects[0]):
+        for point in filter(self._evidence.is_new, points):
             if all(np.linalg.norm((point - own) / self._unit) > 0.5 for own in taken + found):
                 found.append(point)
             if len(found) == count:
@@ -137,6 +156,7 @@ class Landscape:
         points, found = self._evidence.archive.points[self.rows], [int(self.rows[0])]
         for i, point in enumerate(points[1:MOST_BOTTOMS], 1):
             nearest = np.argsort(np.linalg.norm((points[:i] - point) / self._unit, axis=1))
-            is_apart = (self.ridges(point, points[nearest[:LINES_TO_BETTER]]) > 0).all()
+            ridges = self.ridges(point, points[nearest[:LINES_TO_BETTER]])
+            is_apart = ridges.min() > LEAST_RIDGE * self._width
             found += [int(self.rows[i])] * bool(is_apart and self._evidence.domain.admits(point))
         return found

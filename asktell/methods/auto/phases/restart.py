@@ -27,6 +27,8 @@ class Restart(Phase[Restarts]):
         evidence, turns = self.evidence, self.state.turns + 1
         reach, first_id = REACHES[turns % len(REACHES)], room.allowance.first_id
         landscape = Landscape.of(evidence, reach)
+        if landscape and reach < REACHES[0] and not landscape.has_prospects:
+            landscape = Landscape.of(evidence)
         points = landscape.best_prospects(room.count(RUNS_A_BLOCK)) if landscape else []
         points = points or sampling.uniform(
             evidence, evidence.best_point, reach * self.standing.scale, room.count(1), first_id
