@@ -4,6 +4,7 @@ import argparse
 import collections
 import itertools
 import logging
+import math
 import os
 import random
 import shutil
@@ -36,6 +37,19 @@ EARLIER = [
     for a in (0.0, 1.5)
 ]
 WITH_LIMITS = {"objective": "value", "constraints": ["load >= 1.5", "a + n <= 7"]}
+PLANS = asktell.Plans([{"a": 1.0 + k / 10, "b": 2.0, "n": 3} for k in range(8)])
+CONDITIONAL = SPACE | {
+    "rule": asktell.Choice(False, [False, True]),
+    "c": asktell.Real(0, -1, 1, when={"rule": True}),
+}
+QUESTION = {
+    "constraints": ["chance(load >= 1.5) >= 0.8", "a * b <= 5"],
+    "scenarios": [{"shift": own} for own in (-1, 0, 2)],
+}
+CELLS = {name: asktell.Real(0.5, -3, 3) for name in FIELD}
+PRIOR = asktell.Prior(CELLS, places=range(60), length=9, sd=1)
+FORECAST = asktell.Match({"sums": range(60)}, 0.1, prior=PRIOR, forecasts=["load"])
+ENTRIES = {"values": [-1, 0, 1], "chances": [0.25, 0.5, 0.25]}
 CASES = [
     {"budget": 600},
     {"budget": 120, "objective": asktell.Match({"curve": [1, 2, 3]}), "earlier": EARLIER},
@@ -48,6 +62,12 @@ CASES = [
     {"budget": 300, "parallel": 6, "asynchronous": True},
     {"budget": 600, "parallel": 6, "asynchronous": True, "method": "SPSA2-2H"},
     {"budget": 120, "parallel": 6, "asynchronous": True, **WITH_LIMITS},
+    {"budget": 50, "space": PLANS, "objective": "value"},
+    {"budget": 50, "objective": "value", "trade_off": "load >= 1 to 2"},
+    {"budget": 50, "space": CONDITIONAL, "objective": "value", **QUESTION},
+    {"budget": 50, "space": CELLS, "objective": FORECAST},
+    {"budget": 90, "objective": "ripples"},
+    {"budget": 300, "method": asktell.Method("custom", entries=ENTRIES)},
 ]
 
 
@@ -56,7 +76,8 @@ def simulate(x, seed, trial_id=None):
     value = (a - 1) ** 2 + abs(b - 2) + (n - 3) ** 2 + rng.gauss(0, 0.3) * a
     outputs = {
         "value": value,
-        "load": a + rng.gauss(0, 0.1),
+        "load": a + rng.gauss(0, 0.1) + x.get("shift", 0) / 10,
+        "ripples": (a - 1) ** 2 + math.cos(6 * a) + abs(b - 2) + (n - 3) ** 2,
         "curve": [a + rng.gauss(0, 0.1), b, n],
         "sums": list(itertools.accumulate(x.values())),
     }

@@ -35,6 +35,28 @@ ASYNCHRONOUS = {  # from format 3 on
     "auto-asynchronous-descent": (MANY, Method("auto"), 61),
     "asynchronous": (MIXED, Method("SPSA2-2H"), 61),
 }
+QUESTIONS = {  # from format 4 on, with the arguments of each
+    "auto-scenarios": {"space": MIXED, "scenarios": [{"day": 1}, {"day": 2}]},
+    "auto-conditions": {
+        "space": {
+            "rule": asktell.Choice("a", ["a", "b"]),
+            "batch": asktell.Integer(10, 1, 1000, log=True, when={"rule": "b"}),
+            "rate": asktell.Real(1, 0, 5),
+        },
+        "constraints": ["batch * rate <= 500"],
+    },
+    "auto-plans": {"space": asktell.Plans([{"staff": n} for n in range(60)])},
+    "auto-prior": {
+        "space": MANY,
+        "objective": asktell.Match(
+            [0.0], 1, prior=asktell.Prior(MANY, places=range(33), length=5, sd=1)
+        ),
+    },
+    "custom": {
+        "space": MIXED,
+        "method": Method("custom", entries={"values": [-2, 1], "chances": [1 / 3, 2 / 3]}),
+    },
+}
 CORRECTED = {"auto-corrected": (MIXED, Method("auto"), 40)}  # from format 3 on
 
 
@@ -65,9 +87,10 @@ def corrected(folder, opt):
 
 def write(folder, names):
     for name in names:
-        space, method, count = (FAMILIES | ASYNCHRONOUS | CORRECTED)[name]
+        space, method, count = (FAMILIES | ASYNCHRONOUS | CORRECTED).get(name, (MIXED, "auto", 41))
         more = {"parallel": 4, "asynchronous": True} if name in ASYNCHRONOUS else {}
-        opt = asktell.Optimizer(space, budget=150, seed=2**70, method=method, confirm=8, **more)
+        stated = {"space": space, "method": method, **more, **QUESTIONS.get(name, {})}
+        opt = asktell.Optimizer(**stated, budget=150, seed=2**70, confirm=8)
         with (
             tempfile.TemporaryDirectory() as scratch,
             (corrected if name in CORRECTED else asktell.Campaign.create)(scratch, opt) as live,
@@ -105,7 +128,7 @@ def check(folder):
 if __name__ == "__main__":
     action, root = sys.argv[1], Path(sys.argv[2])
     if action == "write":
-        write(root, sys.argv[3:] or FAMILIES | ASYNCHRONOUS | CORRECTED)
+        write(root, sys.argv[3:] or FAMILIES | ASYNCHRONOUS | CORRECTED | QUESTIONS)
     else:
         for family in FAMILIES:
             check(root / family)

@@ -120,6 +120,7 @@ def follow(page, folder, python):
                 [*command, "page"], cwd=folder, env=env, capture_output=True, text=True
             )
             assert ran.returncode == 0, ran.stderr
+            print(ran.stdout)
 
 
 def wait_for(condition, seconds=60):

@@ -13,28 +13,36 @@ import asktell
 from helpers import BLOCK, ROOT, follow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OTHER_PAGES = [ROOT / "CHANGELOG.md", *sorted((ROOT / "benchmarks").rglob("*.md"))]
 # What each walk-through says that its reader will find, and within how much.
 ANSWERS = {
-    "staffing": ({"morning": 13, "afternoon": 7}, 1),
-    "calibrating-a-program": ({"drain": 0.16}, 0.005),
+    "decide": ({"morning": 13, "afternoon": 7}, 1),
+    "run-a-program": ({"drain": 0.16}, 0.005),
     "on-a-cluster": ({"sweep": 27, "twist": -2}, 1),
 }
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def named(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=named)
 def test_a_pages_code_runs(page, tmp_path):
     follow(page, tmp_path, sys.executable)
     if page.stem in ANSWERS:
-        [folder] = tmp_path.glob("*.campaign")
+        folder = next(tmp_path.glob("*.html")).with_suffix(".campaign")
         found, (said, within) = asktell.Campaign.open(folder).result().params, ANSWERS[page.stem]
         assert {name: found[name] for name in said} == pytest.approx(said, abs=within)
-        assert folder.with_suffix(".html").exists()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, *OTHER_PAGES], ids=named)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", BLOCK.sub("", page.read_text()))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text())):
+        target = page.parent / (file or page.name)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", own).replace(" ", "-") for own in headings]
 
 
 def test_the_manual_names_all_that_is_public():
@@ -51,10 +59,9 @@ def test_the_optimizers_docstring():
 
 
 def test_the_slurm_recipe_with_a_stand_in_for_sbatch(tmp_path):
-    for page in ("programs.md", "clusters.md"):
-        for _, name, code in BLOCK.findall((ROOT / "docs" / page).read_text()):
-            if name:
-                (tmp_path / name).write_text(code.replace("budget = 40", "budget = 32"))
+    for _, name, code in BLOCK.findall((ROOT / "docs/on-a-cluster.md").read_text()):
+        if name:
+            (tmp_path / name).write_text(code.replace("budget = 60", "budget = 32"))
     stand_ins = {
         "sbatch": 'setsid bash -c "$(cat "$1")" >/dev/null 2>&1 & echo "Submitted batch job $!"',
         "scancel": 'kill -s KILL -- "-$1"',

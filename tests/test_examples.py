@@ -20,7 +20,9 @@ def surely_improved(output):
 
 
 @pytest.mark.parametrize(
-    "words", [["ask_tell.py"], ["ciw_network.py", "120"], ["libensemble_run.py"]], ids=str
+    "words",
+    [["ask_tell.py"], ["ciw_network.py", "120"], ["salabim_desk.py"], ["libensemble_run.py"]],
+    ids=str,
 )
 def test_a_python_example_improves_on_its_start(tmp_path, words):
     assert surely_improved(output_of(sys.executable, EXAMPLES / words[0], *words[1:], cwd=tmp_path))
@@ -81,8 +83,6 @@ def test_a_fresh_install_runs_the_readmes_jobs(tmp_path, source):
 
 
 def test_the_river_gets_the_wide_interval_that_the_manual_shows(tmp_path):
-    code = (EXAMPLES / "hymod.py").read_text().split('"""\n\n')[1]
-    assert code in (ROOT / "docs/calibration.md").read_text()
     output = output_of(sys.executable, EXAMPLES / "hymod.py", cwd=tmp_path)
     found = re.search(r"capacity +(\S+) .*error (\S+), .* interval (\S+) to (\S+)\)", output)
     assert [*map(float, found.groups())] == pytest.approx([197, 3.4, 134, 259], rel=0.03)

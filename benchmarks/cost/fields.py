@@ -46,7 +46,7 @@ def print_fields():
     rows = []
     for has_prior, size in itertools.product((False, True), (1_000, 10_000, 100_000)):
         mean, most, peer, peak, left = printed_by(_FIELD.format(size=size, has_prior=has_prior))
-        times = f"{mean:.2f} s, {mean / peer:.0f}x", f"{most:.1f} s"
+        times = f"{mean:.2f} s, {mean / peer:.2g}x", f"{most:.1f} s"
         name = f"{size:,}" + ", with places" * has_prior
         rows.append([name, *times, f"{peak / 1e3:.0f} MB", f"{left:.2g}"])
     header = ["Parameters", "Planning a run", "The longest", "Peak", "Misfit left"]

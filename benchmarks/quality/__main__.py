@@ -8,7 +8,7 @@ from ..tables import in_parallel
 from . import promises, scores
 from .ours import COMMITS, OURS, release_in_use
 from .peers import DETERMINISTIC, PEERS, takes_part
-from .runs import add_to_cache, cached_runs, scored_run
+from .runs import add_to_cache, cached_runs, forget_outdated, scored_run
 from .suites import SUITES, cases
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -109,6 +109,7 @@ suites = {
 chosen = [case for found in suites.values() for case in found]
 if not chosen:
     parser.error("no problem of these suites has such a name")
+forget_outdated(chosen)
 if arguments.ablations is not None:
     print_ablations(chosen)
     parser.exit()

@@ -10,7 +10,7 @@ import json
 import numpy as np
 
 from ..tables import in_parallel, print_table
-from . import whole_numbers
+from . import keys, whole_numbers
 from .ours import LAST_RELEASE, optimizer_for, release_in_use
 from .problem import BudgetSpentError
 from .runs import CACHE
@@ -134,6 +134,10 @@ PEERS = {
 
 def cached():
     """Plans by solver, model and run. What is missing is run now, if this release can."""
+    known = {f"curves of {name}": keys.of_problem(whole_numbers.problem(name)) for name in RANGES}
+    known["curves"] = keys.of_solver(LAST_RELEASE, five_searches, least, _searched)
+    if keys.outdated(known):
+        _FILE.unlink(missing_ok=True)
     lines = _FILE.read_text().splitlines() if _FILE.exists() else []
     found = {tuple(key): plans for *key, plans in map(json.loads, lines)}
     is_release = release_in_use() == LAST_RELEASE

@@ -50,7 +50,7 @@ def siphon(truth_seed):
 
 
 def neuron(truth_seed):
-    """Held out: a cell that fires and is reset, with a slow current that adapts."""
+    """A cell that fires and is reset, with a slow current that adapts."""
 
     def series(x):
         voltage, current, rows = 0.0, 0.0, []
@@ -67,7 +67,7 @@ def neuron(truth_seed):
 
 
 def depot(truth_seed):
-    """Held out: two shops that order a lorry load from a depot when their stock runs low."""
+    """Two shops that order a lorry load from a depot when their stock runs low."""
 
     def series(x):
         stocks, rows = np.array([70.0, 50.0]), []

@@ -10,6 +10,7 @@ from unittest import mock
 
 import numpy as np
 
+from . import keys
 from .ours import LAST_RELEASE, OURS
 from .peers import PEERS, sees_all_outputs
 from .problem import CHECKPOINTS, BudgetSpentError, Meter
@@ -66,6 +67,16 @@ def _solve(solver, meter):
 
 def _file_of(peer):
     return CACHE / (re.sub(r"[ ,]+", "-", peer.lower()) + ".jsonl")
+
+
+def forget_outdated(cases):
+    """Drops the cached runs of each peer, and of each of these cases, whose key has changed."""
+    solvers = keys.outdated({name: keys.of_solver(name, solve) for name, solve in PEERS.items()})
+    problems = keys.outdated({case.name: keys.of_problem(case.problem) for case in cases})
+    for peer in (*PEERS, "best known") if solvers or problems else ():
+        if (file := _file_of(peer)).exists():
+            lines = file.read_text().splitlines(keepends=True) * (peer not in solvers)
+            file.write_text("".join(own for own in lines if json.loads(own)[0] not in problems))
 
 
 def cached_runs():

@@ -1,4 +1,4 @@
-"""The suites: their problems, floors and peers. Those named held-out guide no tuning."""
+"""The suites: their problems, floors and peers. Nothing was tuned on those named held-out."""
 
 import dataclasses
 import functools
@@ -13,13 +13,13 @@ from . import (
     circuits,
     fields,
     held_out,
-    held_out_exact,
-    held_out_limits,
     held_out_services,
     idle_extras,
     jumps,
     large_services,
     least_squares,
+    more_limits,
+    more_rough,
     rough,
     services,
     swmm_problems,
@@ -120,13 +120,13 @@ _CIRCUITS = {
     "variational-bounded": partial(circuits.variational, (-np.pi, np.pi)),
     "amplifier": circuits.amplifier,
 }
-_HELD_OUT_EXACT = {
+_MORE_ROUGH = {
     f"{make.__name__.replace('_', '-')}{n}": partial(make, n)
     for make in (
-        held_out_exact.ill_conditioned,
-        held_out_exact.kinked,
-        held_out_exact.stepped,
-        held_out_exact.rippled,
+        more_rough.ill_conditioned,
+        more_rough.kinked,
+        more_rough.stepped,
+        more_rough.rippled,
     )
     for n in (3, 6)
 }
@@ -147,12 +147,12 @@ _SPARSE = {
     "exact-counts2000": partial(least_squares.counts, 2000, noisy=False),
 }
 _PRICED = {f"priced-{name}": partial(whole_numbers.priced, name) for name in whole_numbers.MODELS}
-_HELD_OUT_PUMPS = {f"pumped{i}": partial(swmm_problems.pumped, i) for i in (1, 2, 3, 4)}
-_HELD_OUT_LIMITS = {
-    "staffing": partial(held_out_limits.staffing, [15, 15, 10, 10]),
-    "understaffed": partial(held_out_limits.staffing, [22, 6, 2, 18]),
-    "cantilever": held_out_limits.cantilever,
-    "tube-column": held_out_limits.tube_column,
+_PUMPS = {f"pumped{i}": partial(swmm_problems.pumped, i) for i in (1, 2, 3, 4)}
+_MORE_LIMITS = {
+    "staffing": partial(more_limits.staffing, [15, 15, 10, 10]),
+    "understaffed": partial(more_limits.staffing, [22, 6, 2, 18]),
+    "cantilever": more_limits.cantilever,
+    "tube-column": more_limits.tube_column,
 }
 
 
@@ -220,17 +220,16 @@ SUITES = {
     "held-out-valleys": _valleys(_with_valleys(valleys.HELD_OUT)),
     "net3": _network(_net3(range(20))),
     "held-out-net3": _network(_net3(range(20, 40))),
-    "held-out-exact": Suite(
-        _HELD_OUT_EXACT.copy, (*_FOR_SMOOTH, "pycma", "PyBADS"), OBEYED, floor=1e-6, peer_runs=3
+    "more-rough": Suite(
+        _MORE_ROUGH.copy, (*_FOR_SMOOTH, "pycma", "PyBADS"), OBEYED, floor=1e-6, peer_runs=3
     ),
-    "held-out-pumps": _squares(_HELD_OUT_PUMPS.copy, seeds=OBEYED),
+    "pumps": _squares(_PUMPS.copy, seeds=OBEYED),
     "jumps": _squares(partial(_with_truths, jumps.thermostat, jumps.siphon), **_OF_JUMPS),
-    "held-out-jumps": _squares(partial(_with_truths, jumps.neuron, jumps.depot), **_OF_JUMPS),
-    "held-out-limits": Suite(_HELD_OUT_LIMITS.copy, _FOR_LIMITS, OBEYED, floor=0.01),
+    "more-jumps": _squares(partial(_with_truths, jumps.neuron, jumps.depot), **_OF_JUMPS),
+    "more-limits": Suite(_MORE_LIMITS.copy, _FOR_LIMITS, OBEYED, floor=0.01),
     "services": _service(_by_name(services.network, services.clinic)),
     "queues": _service(_by_name(services.one_desk, services.three_desks, services.shared_wait)),
-    "whole-numbers": _service(partial(_of_models, whole_numbers.TUNED_ON)),
-    "held-out-whole-numbers": _service(partial(_of_models, whole_numbers.HELD_OUT)),
+    "whole-numbers": _service(partial(_of_models, whole_numbers.MODELS)),
     "priced-whole-numbers": _service(_PRICED.copy),
     "large-services": _service(
         _by_name(

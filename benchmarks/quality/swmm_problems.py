@@ -99,7 +99,7 @@ def first_example(truth_seed, budget):
 
 
 def pumped(truth_seed):
-    """Held out: two wet wells in series, whose pumps switch on and off, and so make flows jump."""
+    """Two wet wells in series, whose pumps switch on and off, and so make flows jump."""
     template = pathlib.Path(__file__).with_name("pumped.inp").read_text()
     entries = [
         *[(45, 10, 80)] * 3,  # imperviousness

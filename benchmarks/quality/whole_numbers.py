@@ -25,17 +25,14 @@ class Model(NamedTuple):
     best: list  # as `cheapest` finds it
 
 
-TUNED_ON = {
+MODELS = {
     "helpline": Model([20] * 8, 3, 30, 0.85, [6, 14, 20, 22, 16, 14, 18, 7]),
     "surgery": Model([4, 8, 9, 12, 9], [1, 3, 3, 5, 3], [6, 12, 14, 16, 14], -10, [4, 6, 6, 8, 5]),
     "stockroom": Model([15, 20, 18, 25, 14, 24], 1, 40, 0.93, [4, 11, 7, 15, 2, 11]),
-}
-HELD_OUT = {
     "hospital": Model([22, 24, 24, 14], 2, 40, 0.95, [13, 17, 15, 6]),
     "line": Model([12] * 7, 0, 25, 44, [3, 3, 5, 3, 3, 3, 1]),
     "couriers": Model([10] * 12, 1, 16, -6, [2, 7, 4, 4, 8, 5, 5, 2, 9, 5, 3, 8]),
 }
-MODELS = TUNED_ON | HELD_OUT
 
 
 @functools.cache

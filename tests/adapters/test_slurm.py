@@ -141,10 +141,10 @@ def test_the_walk_through(slurm, tmp_path):
 
 
 def test_the_manuals_dask_cluster(slurm, tmp_path):
-    manual = (ROOT / "docs/clusters.md").read_text()
+    manual = (ROOT / "docs/on-a-cluster.md").read_text()
     script = manual.partition("```python on_slurm.py\n")[2].partition("```")[0]
     (tmp_path / "on_slurm.py").write_text(script)
-    (tmp_path / "plant.toml").write_text(SETTINGS)
+    (tmp_path / "wing.toml").write_text(SETTINGS)
     (tmp_path / "model.sh").write_text('echo "$SLURM_JOB_ID" >> "$3/jobs"; echo "$1"')
     slurm("env", "DASK_JOBQUEUE__SLURM__INTERFACE=lo", "python", "on_slurm.py", cwd=tmp_path)
     campaign = Campaign.open(tmp_path / "on-slurm.campaign")

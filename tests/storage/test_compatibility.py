@@ -14,7 +14,7 @@ from helpers import ROOT
 
 
 @pytest.mark.parametrize("family", golden_files.FAMILIES)
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_golden_files(version, family):
     golden_files.check(ROOT / f"tests/golden/{version}" / family)
 
@@ -25,12 +25,19 @@ def test_golden_files_of_format_1_with_autos_second_revision(family):
 
 
 @pytest.mark.parametrize("family", golden_files.ASYNCHRONOUS)
-def test_golden_files_of_asynchronous_campaigns(family):
-    golden_files.check(ROOT / "tests/golden/3" / family)
+@pytest.mark.parametrize("version", [3, 4])
+def test_golden_files_of_asynchronous_campaigns(version, family):
+    golden_files.check(ROOT / f"tests/golden/{version}" / family)
 
 
-def test_the_golden_file_of_a_corrected_campaign(tmp_path):
-    golden_files.check(folder := ROOT / "tests/golden/3/auto-corrected")
+@pytest.mark.parametrize("family", golden_files.QUESTIONS)
+def test_golden_files_of_each_kind_of_question(family):
+    golden_files.check(ROOT / "tests/golden/4" / family)
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_the_golden_file_of_a_corrected_campaign(tmp_path, version):
+    golden_files.check(folder := ROOT / f"tests/golden/{version}/auto-corrected")
     (shutil.copytree(folder, tmp_path / "copy") / "snapshot.msgpack").unlink()
     campaign = asktell.Campaign.open(tmp_path / "copy")
     made = [(own.evaluations, own.run) for own in campaign.corrections()]

@@ -42,9 +42,7 @@ def notes(evidence: Evidence) -> list[str]:
         others = archive.losses[evidence.ranking[~archive.has_role(RESTART)[evidence.ranking]]]
         if len(others) and others[0] > least + worth:
             found.append(_UNSEARCHED + _EXTEND)
-        elif (
-            -landscape.heights(prospect)[0] > worth and landscape.ridges(best, prospect)[0] > worth
-        ):
+        elif landscape.has_prospects and min(depth, ridge) > worth:
             found.append(_BETTER + _EXTEND)
     if evidence.task.matches:
         room = AS_GOOD * evidence.residual_variance(archive.residuals[row])
