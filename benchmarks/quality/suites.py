@@ -194,7 +194,7 @@ _long = partial(Suite, ours=("auto", "auto-x16"))
 _squares = partial(Suite, peers=(*_FOR_SMOOTH, "DFO-LS"), peer_runs=3, ours=Suite.ours + _MATCH)
 _counts = partial(Suite, peers=(RELEASE, "DFO-LS"), seeds=IGNORED, peer_runs=3, ours=_MATCH)
 _field = partial(Suite, peers=("ES-MDA",), ours=("match", "match-x8"))
-_valleys = partial(Suite, peers=("DYCORS", "COBYQA"), seeds=OBEYED, ours=("auto",))
+_valleys = partial(Suite, peers=("DYCORS", "COBYQA"), seeds=OBEYED, peer_runs=3, ours=("auto",))
 _network = partial(Suite, peers=("COBYQA", "DFO-LS"), seeds=OBEYED, ours=("auto", "match"))
 _service = partial(Suite, peers=(), seeds=OBEYED, ours=("auto",))
 
