@@ -7,7 +7,7 @@ from asktell.methods.auto.answer import choice
 from asktell.methods.auto.evidence import effects, hidden_constraints, landscape, noise
 from asktell.methods.auto.evidence.local_model import limits
 from asktell.methods.auto.phases.descent import correction, gains, hessian, spsa
-from asktell.methods.auto.phases.trust_region import phase, shape, steps
+from asktell.methods.auto.phases.trust_region import phase, radius, shape, steps
 
 
 def without(*names):
@@ -23,6 +23,7 @@ ABLATIONS = {
         noise,
         {"MARGIN_FOR_FEW": math.inf, "MARGIN_FOR_MANY": math.inf},
     ),
+    "no slow shrinking": (radius, {"SLOW_SHRINKING": 0}),
     "no shaping": (shape, {"SHAPING": 0}),
     "no rescaling": (effects, {"FAINT": 0, "EXTREME": math.inf, "LEVELLED_OFF": 0}),
     "no descent on rough ground": without("rough ground"),

@@ -115,7 +115,9 @@ class Use:
         # Without noise: a run, a repeat and the confirmation, which has three after a failure.
         # A level far above the others looks like a penalty, which counts as a failure.
         has_levels = problem.shape in ("terraces", "flat start")
-        most = 6 if self.handles[0].failures or problem.failures or has_levels else 3
+        # A flag may agree by luck, so a race checks it eight times, among perhaps two plans.
+        has_checks = len(problem.plans) > 1 and any(problem.flags)
+        most = 6 if self.handles[0].failures or problem.failures or has_levels or has_checks else 3
         assert problem.noise or self.paid[seen] <= most, f"{trial} was paid for again"
 
     # The events.

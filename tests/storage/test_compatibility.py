@@ -10,7 +10,7 @@ import pytest
 import asktell
 import golden_files
 from asktell.methods.streams import Purpose, Stream, TrialSeeds
-from helpers import ROOT
+from helpers import ROOT, follow
 
 
 @pytest.mark.parametrize("family", golden_files.FAMILIES)
@@ -70,3 +70,15 @@ def test_a_campaign_moves_from_the_oldest_versions_to_the_newest(tmp_path):
         subprocess.run([python, "-m", "pip", "install", "-q", ROOT, *pins], check=True)
         outcome = subprocess.run([python, golden_files.__file__, action, tmp_path / "campaigns"])
         assert outcome.returncode == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("commit", ["c868821", "ce5230d", "7f5e576"])
+def test_the_programs_in_an_earlier_releases_manual_run_unchanged(tmp_path, commit):
+    """Those of 0.2.0, 0.3.0 and 0.4.0. It needs the repository's history."""
+    archive = subprocess.check_output(["git", "archive", commit, "README.md", "docs"], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=tmp_path, check=True)
+    assert len(pages := sorted(tmp_path.rglob("*.md"))) > 5
+    for page in pages:
+        (folder := tmp_path / page.stem).mkdir()
+        follow(page, folder, sys.executable)

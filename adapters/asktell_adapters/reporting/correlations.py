@@ -26,7 +26,7 @@ def section(result: asktell.Result) -> str:
     )
     if abs(matrix[i, j]) >= _STRONG:
         verdict = (
-            f"A change in <b>{names[i]}</b> is largely offset by one in <b>{names[j]}</b>, "
+            f"The estimates of <b>{names[i]}</b> and <b>{names[j]}</b> are closely tied, "
             "so do not change either alone."
         )
     if len(kept) <= _MOST_IN_A_MATRIX:

@@ -96,7 +96,9 @@ def _range(parameter: Parameter) -> str:
             len(parameter.values) > 6
         )
     low, high = ("open" if end is None else f"{end:.6g}" for end in (parameter.low, parameter.high))
-    return f"{low} to {high}" + (f" by {parameter.step:.6g}" if parameter.step else "")
+    return ("open" if low == high == "open" else f"{low} to {high}") + (
+        f" by {parameter.step:.6g}" if parameter.step else ""
+    )
 
 
 def _bound_flag(value: Any, parameter: Parameter, moved: float) -> str:

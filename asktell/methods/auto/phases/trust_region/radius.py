@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from asktell.checks import Indices
+from asktell.checks import Array, Indices
 from asktell.methods.auto import tuning
 from asktell.methods.auto.evidence.local_model.frame import Frame
 from asktell.methods.auto.evidence.local_model.model import LocalModel
@@ -18,6 +18,8 @@ TRAVELLING_STEP, LONGER_STEP = 0.65, 1.5  # radii
 GROWTH, MILD_SHRINKING = 2.0, 0.8  # factors of the radius
 LEAST_FACTORS = (0.5, 0.6, 0.4)  # after a good, a fair and a poor step
 MOST_DESIGNS = 3  # times that those apply after one large block
+SLOW_SHRINKING = 0.95  # the factor of the radius while the runs nearby are too few for a model
+POISED_WITHIN = 4.0  # radii that should hold a linear model's runs; more make it shrink sooner
 
 # Under noise, wide runs average it away, and narrow ones have less bias.
 REFUTED = 4.0  # times the noise; a step that comes out so much worse shrinks the region
@@ -45,6 +47,12 @@ def factor_without_noise(ratio: float, length: float, moved: float, designs: flo
     if -math.inf < ratio < DISASTROUS_RATIO:
         return float(after_poor)
     return float(min(max(GROWTH * length, after_poor), tuning.SHRINKING))
+
+
+def least_factor(frame: Frame, points: Array) -> float:
+    """Without noise, for runs at these points. Shrinking does not cure a lack of runs nearby."""
+    distances = np.sort(np.linalg.norm(frame.offsets(points), axis=1))
+    return min(float(distances[: frame.size + 2][-1]) / POISED_WITHIN, SLOW_SHRINKING)
 
 
 def least_under_noise(frame: Frame, step: Step) -> float:

@@ -106,7 +106,8 @@ def _judged(
         least = radius.least_under_noise(frame, step) / standing.radius
         return region, max(planned_in * factor, min(least, 1))
     designs = evidence.hidden.usable[news].sum() / (frame.size + 1)
-    return region, planned_in * radius.factor_without_noise(ratio, length, moved, designs)
+    factor = planned_in * radius.factor_without_noise(ratio, length, moved, designs)
+    return region, max(factor, radius.least_factor(frame, evidence.archive.points))
 
 
 def _merits(evidence: Evidence, model: LocalModel | None, points: Array, margin: float) -> Array:
