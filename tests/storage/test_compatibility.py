@@ -78,7 +78,8 @@ def test_the_programs_in_an_earlier_releases_manual_run_unchanged(tmp_path, comm
     """Those of 0.2.0, 0.3.0 and 0.4.0. It needs the repository's history."""
     archive = subprocess.check_output(["git", "archive", commit, "README.md", "docs"], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=tmp_path, check=True)
-    assert len(pages := sorted(tmp_path.rglob("*.md"))) > 5
+    pages = sorted(tmp_path.rglob("*.md"))
+    assert len(pages) > 5
     for page in pages:
         (folder := tmp_path / page.stem).mkdir()
         follow(page, folder, sys.executable)
