@@ -25,4 +25,4 @@ def simulate(x, seed):
 
 
 space = {"servers": asktell.Integer(8, low=1, high=10)}
-print(asktell.minimize(simulate, space, budget=60, seed=1))
+print(asktell.minimize(simulate, space, budget=70, confirm=12, seed=1))

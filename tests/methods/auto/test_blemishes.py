@@ -39,7 +39,7 @@ def test_last_digits_that_differ_are_not_noise(jitter):
 def test_terraces_are_rough_ground_and_a_curved_valley_is_not(function, is_rough, seed):
     opt, roles = Optimizer(np.full(4, -1.0), budget=200, seed=seed), set()
     run(opt, lambda trial: roles.add(trial.role) or function(trial.x), until=90)
-    assert ("plus" in roles) == is_rough
+    assert bool({"plus", "restart"} & roles) == is_rough
 
 
 def test_a_fit_whose_steps_blow_up_does_not_widen_them():

@@ -303,7 +303,7 @@ def test_memory_is_linear_in_the_dimension(method):
     size = 200_000
     tracemalloc.start()
     run(
-        Optimizer(np.ones(size), budget=10**6, method=method),
+        Optimizer(np.ones(size), budget=10**6, method=method, seed=2),
         lambda trial: trial.x @ trial.x,
         until=45,
     )

@@ -39,7 +39,9 @@ def notes(evidence: Evidence) -> list[str]:
     if len(evidence.domain.whole) < evidence.size:
         prospect = landscape.prospects[0][:1]
         depth, ridge = -landscape.heights(prospect)[0], landscape.ridges(best, prospect)[0]
-        others = archive.losses[evidence.ranking[~archive.has_role(RESTART)[evidence.ranking]]]
+        is_settled = ~archive.has_role(RESTART)  # and not one of the last runs
+        is_settled[-evidence.size - 1 :] = False
+        others = archive.losses[evidence.ranking[is_settled[evidence.ranking]]]
         if len(others) and others[0] > least + worth:
             found.append(_UNSEARCHED + _EXTEND)
         elif landscape.has_prospects and min(depth, ridge) > worth:

@@ -63,7 +63,9 @@ class HiddenConstraints:
     def _offsets(self) -> Array:
         """Of every run from the best, in scales."""
         points = self._archive.points
-        return np.asarray((points - points[np.nanargmin(self._losses)]) / self._scale)
+        offsets: Array = points - points[np.nanargmin(self._losses)]
+        offsets /= self._scale
+        return offsets
 
     def _penalties(self) -> Mask:
         """Runs on one level far above all the others, though no farther away than they are."""
@@ -74,7 +76,11 @@ class HiddenConstraints:
         for place in np.flatnonzero(jumps) + 1:
             below = len(np.unique(self._archive.design_points[rows[:place]]))
             if below > 2 and rises[-1] < (1 + PENALTY_FLATNESS) * rises[place]:
-                distances = np.linalg.norm(self._offsets[rows], axis=1)
+                points, best = self._archive.points, self._archive.points[rows[0]]
+                # Row by row, since with many parameters a copy of the table is large.
+                distances = np.array(
+                    [np.linalg.norm((points[i] - best) / self._scale) for i in rows]
+                )
                 marked[rows[place:]] = distances[place:].min() <= distances[:place].max()
         return marked
 
