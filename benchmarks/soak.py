@@ -153,8 +153,10 @@ def soak_one(case, seed, rng):
         folder, killed = Path(scratch, "killed"), True
         for name in ("killed", "unbroken") if settings["space"] is OLD_SPACE else ():
             shutil.copytree(GOLDEN, Path(scratch, name))
+        longest = 0.2
         while killed:
-            begun, told, killed = run_until_killed(folder, settings, rng.uniform(0, 0.2))
+            begun, told, killed = run_until_killed(folder, settings, rng.uniform(0, longest))
+            longest = 0.2 if told else 1.2 * longest  # so that a slow step is got past in the end
             calls += begun
             counts["kills"] += killed
             if told:
