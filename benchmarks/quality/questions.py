@@ -167,7 +167,7 @@ def chance_run(name, share, seed, is_a_flag=False):
     return WEIGHTS @ result.x / best, truth >= share, verdict, low <= truth - share <= high
 
 
-def print_chances(runs=40):
+def print_chances(runs=20):
     rows = []
     for name, share, is_a_flag in [
         *((name, 0.9, False) for name in OUTPUTS),
@@ -229,7 +229,7 @@ def scenario_run(name, noise, budget, is_wrapped, seed):
     return max((mean(result.x) - least) / (first - least), 1e-6)
 
 
-def print_scenarios(runs=20):
+def print_scenarios(runs=10):
     rows = []
     for name in COSTS:
         for noise, budget in ((0, 90), (0.1, 90), (1, 90), (1, 240)):

@@ -18,7 +18,7 @@ from asktell.methods.numerics.guards import TINY
 FEWEST_RUNS = 8  # for a quantile
 NEAR_THE_LIMIT = 2.0  # standard deviations of a run, within which a residual counts in full
 BANDWIDTH = 1.0  # normal scores around the quantile's; wider is steadier, and follows skew less
-QUANTILE_MARGIN = 0.35  # standard errors of the quantile; more is safer and dearer
+QUANTILE_MARGIN = 0.6  # standard errors of the quantile; more is safer and dearer
 ROUNDS = 2  # of finding the limit, and the runs near it
 TREND_SHRINKAGE, LEAST_NOISE = 5.0, 0.25  # runs that speak for even noise; a share of the usual
 FARTHEST_SCORE = 3.0  # beyond which the residuals say nothing of the tail
