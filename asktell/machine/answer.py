@@ -26,9 +26,8 @@ from asktell.problem.settings import Settings
 _FEWEST_FAILURES = 5  # before their share means something
 _NEAR = 1e-3  # of a scale, for a constraint on parameters to bind
 _PRICE_ERRORS = 2.0
-_DENSITY_ERROR = (
-    0.25  # relative; a chance's price also rests on the density of a few runs in a tail
-)
+# Relative. A chance's price also rests on the density of a few runs in a tail.
+_DENSITY_ERROR = 0.25
 _TOO_FEW_RUNS = (
     "There are no standard errors or intervals, since the runs have not measured every parameter's "
     "effect. Many other sets of values may fit as well as this one. A prior on each parameter "

@@ -152,10 +152,10 @@ def _descent_is_exhausted(now: Planner) -> bool:
 
 
 def _restart_has_worked(now: Planner) -> bool:
-    return len(_restart_runs(now)) > 0 and not _has_valleys(now)
+    return len(_restart_runs(now)) > 0 and not _emulator_guides_restarts(now)
 
 
-def _has_valleys(now: Planner) -> bool:
+def _emulator_guides_restarts(now: Planner) -> bool:
     """Whether a trust region has searched, and the emulator can say where to go on."""
     return now.has_run(TrustRegion) and Landscape.suits(now.evidence)
 
@@ -168,7 +168,7 @@ def _valley_is_spent(now: Planner) -> bool:
 def _restart_is_over(now: Planner) -> bool:
     runs = len(_restart_runs(now))
     has_looked = runs and valleys.has_looked_enough(now.evidence, now.allowance, runs)
-    return bool(has_looked or (runs and now.has_nothing_to_run)) and _has_valleys(now)
+    return bool(has_looked or (runs and now.has_nothing_to_run)) and _emulator_guides_restarts(now)
 
 
 def _best_valley_is_due(now: Planner) -> bool:
@@ -178,7 +178,7 @@ def _best_valley_is_due(now: Planner) -> bool:
         return False
     is_away = isinstance(now.phase, Restart) or (now.standing.centre != evidence.best_point).any()
     is_due = now.state_of(TrustRegion).began < due <= now.allowance.spent
-    return bool(is_away and is_due) and _has_valleys(now)
+    return bool(is_away and is_due) and _emulator_guides_restarts(now)
 
 
 def _restart_runs(now: Planner) -> Indices:

@@ -48,11 +48,10 @@ def is_worth_leaving(evidence: Evidence, allowance: Allowance, runs: int) -> boo
     if gain < WORTH_STAYING * (level - losses.min()):
         return True
     is_record = losses[1:] < np.minimum.accumulate(losses)[:-1]
-    has_paid = (is_record & evidence.archive.has_role(RESTART)[1:]).any()
+    restart_has_gained = (is_record & evidence.archive.has_role(RESTART)[1:]).any()
+    share = SLOWED if restart_has_gained else SETTLED
     # A fit's own model sees more than an emulator of its misfit does.
-    if evidence.task.matches or gain > (SLOWED if has_paid else SETTLED) * (
-        evidence.start_loss - level
-    ):
+    if evidence.task.matches or gain > share * (evidence.start_loss - level):
         return False
     landscape = Landscape.of(evidence, REACHES[evidence.archive.count % len(REACHES)])
     return bool(landscape and gain < WORTH_STAYING * landscape.prospects[1][0])

@@ -12,7 +12,6 @@ from asktell.checks import Array
 from asktell.methods.auto import tuning
 from asktell.methods.auto.answer import choice, drift, other_valleys, prices
 from asktell.methods.auto.evidence import adjustment, noise
-from asktell.methods.auto.evidence.archive import RESTART
 from asktell.methods.auto.evidence.emulator import Emulator, emulated
 from asktell.methods.auto.evidence.evidence import Evidence
 from asktell.methods.auto.evidence.local_model import minimiser
@@ -38,7 +37,7 @@ def advice(phase: Phase[Any], final: bool, rejected: Array | None = None) -> Adv
             attempted("comparison of the runs", lambda: _chosen(evidence, own, rejected), notes)
             or own
         )
-    if final and evidence.archive.has_role(RESTART).any():
+    if final:
         notes += attempted("other valleys", lambda: other_valleys.notes(evidence), notes) or []
     return _completed(found, phase, final, notes)
 

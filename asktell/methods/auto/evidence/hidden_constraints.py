@@ -63,9 +63,7 @@ class HiddenConstraints:
     def _offsets(self) -> Array:
         """Of every run from the best, in scales."""
         points = self._archive.points
-        offsets: Array = points - points[np.nanargmin(self._losses)]
-        offsets /= self._scale
-        return offsets
+        return np.asarray((points - points[np.nanargmin(self._losses)]) / self._scale)
 
     def _penalties(self) -> Mask:
         """Runs on one level far above all the others, though no farther away than they are."""
