@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from asktell.running.estimation import estimate
     from asktell.running.minimize import minimize
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "METHODS",
     "AskTellError",

@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 
 from asktell.errors import CheckpointError, SettingsError
-from asktell.machine.answer import notes_on_the_method
+from asktell.machine import notes
 from asktell.machine.changes import Change
 from asktell.machine.result import Result
 from asktell.machine.transitions import StateMachine
@@ -111,7 +111,7 @@ class Optimizer(Handle):
                 )
             settings = settings.starting_at(start_from.params)
         self._machine = StateMachine(settings)
-        for note in notes_on_the_method(self._machine):
+        for note in notes.on_the_method(self._machine):
             logging.getLogger("asktell").warning("%s", note)
 
     def _reading(self) -> StateMachine:

@@ -24,7 +24,6 @@ class Purpose(enum.IntEnum):
     DITHER = 3
     CALIBRATION = 4
     RECOMMENDATION = 5
-    ORDER = 6
     DESIGN = 7
     RESTARTS = 8
     PERTURBATIONS = 9

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from asktell.errors import AskTellError, SettingsError, TrialError
-from asktell.machine.answer import mostly_failed
+from asktell.machine.notes import mostly_failed
 from asktell.machine.result import Result
 from asktell.machine.trial import Trial
 from asktell.running.evaluation import Caller, Evaluation

@@ -387,7 +387,8 @@ def _restart(now: Planner) -> Planner:
     return now.enter(Restart, first_id=now.allowance.first_id)
 
 
-def _model_after_restart(now: Planner) -> Planner:
+def _model_at_random_restart(now: Planner) -> Planner:
+    """Without an emulator to tell valleys apart, it goes on from the restart's best run."""
     has_searched = now.has_run(TrustRegion) or any(
         own.name in now.states for own in (Sparse, Subspace, Descent)
     )
@@ -461,7 +462,7 @@ TRANSITIONS = [
     Transition("model needed", {Descent}, _needs_model, _model_after_descent),
     Transition("episode over", {Descent}, _episode_is_over, _model_after_descent),
     # Back to the trust region.
-    Transition("restarted", {Restart}, _restart_has_worked, _model_after_restart),
+    Transition("restarted", {Restart}, _restart_has_worked, _model_at_random_restart),
     Transition(
         "best valley",
         {Restart, TrustRegion},

@@ -20,6 +20,14 @@ def test_exploration_ends_on_a_rough_simulator_that_repeats():
     assert max(counts) <= 0.3 * 200 + 8  # the last block may begin just in time
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_exploration_of_pure_noise_takes_its_share_of_the_budget_and_no_more(seed):
+    opt, loss = Optimizer(np.zeros(2), budget=200, seed=seed), noisy(lambda x: 0.0, 1, seed)
+    phases = [trial.phase for trial in run(opt, lambda t: loss(t.x))]
+    assert 0 < phases.count("exploration") <= 0.3 * 200 + 8
+    assert "descent" in phases[len(phases) - phases[::-1].index("exploration") :]
+
+
 def test_an_extension_makes_exploration_worth_its_runs():
     def well(x):
         return min(1, np.sum((x - 8) ** 2) / 6)

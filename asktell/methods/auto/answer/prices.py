@@ -17,6 +17,7 @@ from asktell.methods.numerics.guards import TINY
 
 PRICING_REACH = 1.0  # radii from the answer to the limits themselves
 PRICE_ERROR_FACTOR = 2.2  # on the delta method's error, which leaves out where a noisy limit lies
+DENSITY_ERROR = 0.25  # relative; a chance's price also rests on the density of a few runs in a tail
 DEPENDENT_WITHIN = 0.03  # the singular value, of gradients of length 1, that is taken for 0
 
 
@@ -41,7 +42,10 @@ def prices(model: LocalModel) -> Array:
         return found
     (own, errors), (other, _) = found.T, _prices_at(model, centre).T
     change = np.where((errors > 0) & (other > 0), other - own, 0)
-    return np.column_stack([own, np.hypot(PRICE_ERROR_FACTOR * errors, change)])
+    errors = np.hypot(PRICE_ERROR_FACTOR * errors, change)
+    chances = [chance.limit for chance in model.evidence.task.chances]
+    errors[chances] = np.hypot(errors[chances], DENSITY_ERROR * own[chances])
+    return np.column_stack([own, errors])
 
 
 def _prices_at(model: LocalModel, point: Array) -> Array:

@@ -70,11 +70,8 @@ def _completed(found: Advice, phase: Phase[Any], final: bool, notes: list[str]) 
             shares=attempted("chances", lambda: adjustment.shares(evidence, point), notes)
         )
         if full.prices is not None and full.shares is not None:  # without noise, a share only jumps
-            full.prices[
-                np.compress(
-                    np.isinf(full.shares[:, 1]), [own.limit for own in evidence.task.chances]
-                )
-            ] = np.nan
+            rows = [chance.limit for chance in evidence.task.chances]
+            full.prices[np.compress(np.isinf(full.shares[:, 1]), rows)] = np.nan
     return full._replace(notes=notes)
 
 

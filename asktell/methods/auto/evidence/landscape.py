@@ -36,7 +36,7 @@ class Landscape:
         self._evidence, self._reach = evidence, reach * evidence.scale
         self._unit = KERNEL_UNIT * self._reach
         self._unit[evidence.domain.categories] = 1
-        self.rows = self._thinned()
+        self.rows = self._best_of_clusters()
         archive = evidence.archive.snapshot()
         archive.keep(self.rows)
         heights = archive.losses - evidence.means[evidence.ranking[0], 0]
@@ -64,7 +64,7 @@ class Landscape:
         except np.linalg.LinAlgError:
             return None
 
-    def _thinned(self) -> Indices:
+    def _best_of_clusters(self) -> Indices:
         rows = self._evidence.ranking
         points, kept = self._evidence.archive.points[rows] / self._unit, list[int]()
         left = np.arange(len(rows))
