@@ -88,6 +88,16 @@ class Domain:
         points[..., self.whole] = np.rint(points[..., self.whole]) + 0.0
         return self.canonical(points)
 
+    def some_allowed(self, points: Array, lengths: Array | None = None) -> Array:
+        """As `allowed`, less the rows that would each need a programme solved: for random ones."""
+        points, lengths = self.clip(points), self.scale if lengths is None else lengths
+        if self.feasible_set is not None:
+            with one_thread():
+                points, holds = projection.projected(self.feasible_set, points, lengths)
+            points = points[holds]
+        points[:, self.whole] = np.rint(points[:, self.whole]) + 0.0
+        return self.canonical(points)
+
     def with_reals_projected(self, points: Array, lengths: Array) -> Array:
         """Those of the rows that keep the constraints once their reals have been moved."""
         if self.feasible_set is None:

@@ -38,3 +38,14 @@ def test_points_keep_the_constraints_and_hardly_need_the_integer_solver(constrai
     assert len(solved) <= len(points) / 10
     lengths = [np.linalg.norm((own - points) / domain.scale, axis=1) for own in (quick, exact)]
     assert lengths[0].mean() < 1.1 * lengths[1].mean()
+
+
+def test_random_points_that_would_need_the_integer_solver_are_left_out(monkeypatch):
+    space = {name: Integer(500, 1, 10_000, log=True) for name in "abc"}
+    opt = Optimizer(space, budget=9, constraints=["2 * a + b + c == 2000"])
+    domain = opt._reading().settings.transform.domain
+    moves = np.random.default_rng(0).normal(size=(200, 3))
+    monkeypatch.setattr(highs, "solve", None)
+    found = domain.some_allowed(np.vstack([domain.start, domain.start + domain.scale * moves]))
+    assert 0 < len(found) < 200
+    assert all(map(domain.admits, found))

@@ -27,16 +27,13 @@ class Derived:
                 raise SettingsError(f"{name} in derived {fault}")
         self._texts: dict[str, str] = dict(given)
         self._formulas: dict[str, Formula] = {}
-
-    @property
-    def terms(self) -> dict[str, list[str]]:
-        """The parameters that each is made of."""
-        return {name: [own.text for own in found.names] for name, found in self._formulas.items()}
+        self.terms: dict[str, list[str]] = {}  # the parameters that each is made of, once bound
 
     def bind(self, extremes: Mapping[str, Collection[Value]]) -> None:
         """To the parameters, each with some of its values."""
         for name, text in self._texts.items():
             self._formulas[name] = of_parameters(f"{name} in derived", text, extremes)
+            self.terms[name] = [own.text for own in self._formulas[name].names]
 
     def values(self, params: Mapping[str, Any]) -> dict[str, Value]:
         return {name: self._value(name, params) for name in self._formulas}

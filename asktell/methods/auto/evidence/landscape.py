@@ -105,7 +105,7 @@ class Landscape:
         centres = centres[np.arange(count) % len(centres)]
         moved = draws[:, size:-1].argsort(axis=1) < np.floor((size + 1) ** draws[:, -1:])
         others = sampling.within(evidence.domain, centres, reach, draws[:, :size])
-        points = evidence.domain.allowed(np.where(moved, others, centres))
+        points = evidence.domain.some_allowed(np.where(moved, others, centres))
         return np.vstack([centres[:1], points[are_safe(evidence, points)]])
 
     @functools.cached_property

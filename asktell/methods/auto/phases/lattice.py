@@ -77,7 +77,7 @@ class Lattice(EmulatorPhase[PhaseState]):
         widths[domain.whole] = np.maximum(widths[domain.whole], 0.75)
         widths[domain.categories] = 0
         moves = widths * (2 * stream.uniforms(first_id * 2**20, PERTURBED, len(point)) - 1)
-        points = np.unique(domain.allowed(point + moves, self.standing.scale), axis=0)
+        points = np.unique(domain.some_allowed(point + moves, self.standing.scale), axis=0)
         return np.asarray(points[(points != point).any(axis=1) & are_safe(self.evidence, points)])
 
     def _drawn(
