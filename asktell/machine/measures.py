@@ -23,6 +23,7 @@ class Measures:
         settings, self._of_means = scoring.settings, scoring.of_means
         count, self._x, self._measured = len(settings.goal.on_outputs), x, sample.measured
         rows = sample.rows if len(sample.rows) else np.zeros((0, REST + 2 * count))
+        self._chances = settings.task.chances
         self.strata = Strata(np.array(sample.scenarios, int), settings.space.scenarios.strata)
         if len(sample.scenarios) != len(rows):
             self.strata = Strata()
@@ -46,6 +47,13 @@ class Measures:
     @property
     def is_undefined(self) -> bool:
         return bool(np.isnan(self.results).any())
+
+    def excesses(self, i: int) -> Array:
+        """How far each run is beyond the i-th limit. For a chance, that is by its output."""
+        for column, chance in enumerate(self._chances if self._of_means else ()):
+            if chance.limit == i:
+                return -math.copysign(1, chance.factor) * self._measured[:, column]
+        return self.results[:, 1 + i]
 
     def _mean(self, table: Array) -> Array:
         return np.asarray(table[0] + np.average(table - table[0], 0, self.strata.shares))

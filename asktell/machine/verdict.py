@@ -174,8 +174,7 @@ class Verdict:
             return "has mean outputs for which an expression is undefined"
         if self._count:
             own, first = self.slacks(), self.of_the_start().slacks()
-            # A few runs at the start may not prove it feasible, and can still show it to be safer.
-            kept = [s.holds or (s.estimate.mean or 0) > 0 for s in first]
+            kept = [self._start_seems_to_keep(i, s) for i, s in enumerate(first)]
             if all(kept) and any(s.holds is False for s in own):
                 return "broke a constraint that the start keeps"
             if not all(s.holds or self._start_is_safer(i) for i, s in enumerate(first)):
@@ -196,11 +195,24 @@ class Verdict:
             return f"was worse than the start by {-gain.mean:.3g} in the confirmation runs"
         return None
 
+    def _start_seems_to_keep(self, limit: int, slack: Slack) -> bool:
+        """A few runs at the start may not prove it feasible, and can still show it to be safer.
+
+        Their share says little of a chance, since most often they all count.
+        """
+        is_a_chance = any(own.limit == limit for own in self._settings.task.chances)
+        is_inside = (slack.estimate.mean or 0) > 0
+        return bool(slack.holds or (is_inside and (not is_a_chance or self._start_is_safer(limit))))
+
     def _start_is_safer(self, limit: int) -> bool:
-        """At least as far inside this limit as the candidate, on the seeds that they share."""
+        """At least as far inside this limit as the candidate, on every seed that they share.
+
+        Two flags may agree by luck, so there a tie is not enough.
+        """
         ours, theirs = self._paired()
-        own, start = (each.results[:, 1 + limit] for each in (self._own, self._start))
-        return bool(len(ours) and start[theirs].sum() <= own[ours].sum())
+        leads = self._own.excesses(limit)[ours] - self._start.excesses(limit)[theirs]
+        is_a_flag = bool(self.candidate.flag_gaps and self.candidate.flag_gaps[limit])
+        return bool(len(ours) and (leads >= 0).all() and (leads.any() or not is_a_flag))
 
     def retreat(self, runs_left: int) -> Candidate:
         """After an objection: a point on the way back to the start."""

@@ -197,3 +197,32 @@ def test_only_a_plan_can_be_enqueued_or_predicted():
         opt.enqueue("ritch")
     opt.enqueue("rich")
     assert ("rich", "enqueued") in [(trial.plan, trial.role) for trial in run(opt, ward)]
+
+
+CHANCE = {"objective": "cost", "constraints": ["chance(wait <= 10) >= 0.9"], "budget": 120}
+# The first is cheaper, and keeps the wait on 79 % of the days; the second on all but one in 1,000.
+RISKY_AND_SAFE = {"risky": {"mean": 9.2}, "safe": {"mean": 6.9}}
+
+
+def on_a_day(trial):
+    day, own = (np.random.default_rng(key).normal() for key in (trial.seed, [trial.seed, trial.id]))
+    mean = trial.params["mean"]
+    return {"cost": round(1000 / mean), "wait": mean + 0.8 * day + 0.6 * own}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_runs_that_all_count_for_a_chance_do_not_pass_for_a_simulator_without_noise(seed):
+    trials, result = raced(RISKY_AND_SAFE, on_a_day, seed=seed, **CHANCE)
+    low, high = result.constraints["chance(wait <= 10) >= 0.9"]["interval"]
+    assert (result.plan, low < high) == ("safe", True)
+    assert sum(trial.plan == "safe" for trial in trials) >= 30
+    assert "better by 36," in str(result)  # which is exact, though the cost has only two values
+
+
+def test_flags_that_agree_do_not_show_a_cheaper_start_to_be_as_safe():
+    def told(trial):
+        is_a_bad_day = trial.phase == "racing" and trial.plan == "risky" and trial.id % 3
+        return {"cost": round(1000 / trial.params["mean"]), "ok": not is_a_bad_day}
+
+    _, result = raced(RISKY_AND_SAFE, told, objective="cost", constraints=["ok >= 0.8"], budget=40)
+    assert result.plan == "safe"

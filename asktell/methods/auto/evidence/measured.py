@@ -26,7 +26,8 @@ class Measured:
         self.results, self.table = np.hsplit(told, [1 + evidence.limit_count])
         own = archive.snapshot()
         own.keep(self.rows)
-        own = attrs.evolve(own, losses=np.zeros(len(own)), excesses=self.table, residuals=[])
+        losses = np.zeros(len(own))
+        own = attrs.evolve(own, losses=losses, excesses=self.table, residuals=[], as_told=[])
         task = Task(equalities=(False,) * self.table.shape[1])
         self.evidence, self.around = (
             Evidence(attrs.evolve(setup, task=task), own, evidence.scale),

@@ -61,7 +61,8 @@ class Noise:
         self.disputed = _disputed(archive, pairs)
         pairs = pairs[(pairs != self.disputed).all(axis=1)]
         differences = archive.results(pairs[:, 1]) - archive.results(pairs[:, 0])
-        differing = np.flatnonzero(_beyond_rounding(archive, pairs, differences))
+        differs = _beyond_rounding(archive, pairs, differences) | _differs_as_told(archive, pairs)
+        differing = np.flatnonzero(differs)
         self.repeats, self.is_rounding = len(pairs), not len(differing)
         self.first_level = _deviation(differences[: tuning.MOST_FIRST_REPEATS, 0]).item()
         self.is_exact = self.is_rounding and self.repeats > 0
@@ -102,6 +103,21 @@ def _beyond_rounding(archive: Archive, pairs: Indices, differences: Array) -> Ma
     sizes = np.tile(np.ptp(results, axis=0) if len(pairs) else 0.0, (len(pairs), 1))
     sizes[:, 0] = np.minimum(sizes[:, 0], np.abs(archive.losses[pairs[:, 0]]))
     return np.asarray((np.abs(differences) > tuning.ROUNDING * sizes).any(axis=1))
+
+
+def _differs_as_told(archive: Archive, pairs: Indices) -> Mask:
+    """For each repeat: whether an output differs from which the results are worked out.
+
+    Two runs may both count for a chance, and so have equal results, though the output is noisy.
+    """
+    first = 1 + archive.excesses.shape[1]
+    width = max(map(len, archive.as_told), default=0)
+    if width <= first:
+        return np.zeros(len(pairs), bool)
+    table = np.array([own if len(own) else np.full(width, np.nan) for own in archive.as_told])
+    table = table[:, first:]
+    rounding = tuning.ROUNDING * (np.fmax.reduce(table) - np.fmin.reduce(table))
+    return np.asarray((np.abs(table[pairs[:, 1]] - table[pairs[:, 0]]) > rounding).any(axis=1))
 
 
 def _near_the_best(archive: Archive, pairs: Indices, differences: Array) -> Mask:

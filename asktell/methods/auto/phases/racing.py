@@ -29,6 +29,7 @@ from asktell.plain import require
 # more spend runs on plans that have no time left to catch up.
 PLAINLY = (2.5, 1.0)
 CLEAR, FEWEST_FOR_CLEAR = 3.5, 4  # the same, for the search to end; and the leader's runs by then
+RARE_RUNS = 3  # that are to be expected by then on the rare side of a chance: the rule of three
 CHECKS, CHECKS_OF_A_FLAG = 2, 8  # repeats that must all agree, for a simulator to count as exact
 ROOM_FOR_SECOND_RUNS = 4  # runs a plan in the budget, from which none is dropped on a single one
 MOST_FAILURES = 3  # after which a plan that has never worked is given up
@@ -82,10 +83,15 @@ class Racing(EmulatorPhase[Rounds]):
             return False
         distances = self._distances(self.emulator, tolerance)
         leaders = distances == -np.inf
-        is_known = (
-            self._worked[leaders] >= max(FEWEST_FOR_CLEAR, 2 * len(self.evidence.task.strata))
-        ).all()
+        is_known = (self._worked[leaders] >= self._fewest_runs).all()
         return bool(is_known and (distances[~leaders] > CLEAR).all() and self._is_settled)
+
+    @property
+    def _fewest_runs(self) -> float:
+        """Of a leader, for the race to end. A chance needs enough to meet its rare side."""
+        task = self.evidence.task
+        rarest = min((min(own.share, 1 - own.share) for own in task.chances), default=np.inf)
+        return max(FEWEST_FOR_CLEAR, 2 * len(task.strata), RARE_RUNS / max(rarest, TINY))
 
     # What has been run.
 
