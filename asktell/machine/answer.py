@@ -126,7 +126,7 @@ def _of_the_fit(
     constraints: dict[str, dict[str, Any]],
     searching: bool,
 ) -> Assessment:
-    """Its notes wait for the end of the search, since they would say little before."""
+    """Its notes wait until the fit has converged or the search is over."""
     settings, scorer = machine.settings, machine.scoring.scorer
     if not settings.task.matches or scorer is None:
         return Assessment()
@@ -141,7 +141,7 @@ def _of_the_fit(
     found = assessed(settings, scorer, x, outputs.arrays(), slopes, binding, can_go_on)
     has_no_slopes = settings.method.name == "auto" and slopes is None and not faults
     all_notes = [*found.notes, *faults, *[notes.TOO_FEW_RUNS] * has_no_slopes]
-    return attrs.evolve(found, notes=[] if searching else all_notes)
+    return attrs.evolve(found, notes=[] if searching and not found.converged else all_notes)
 
 
 def _by_scenario(verdict: Verdict, settings: Settings) -> dict[str, dict[str, Any]] | None:

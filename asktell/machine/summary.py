@@ -11,6 +11,8 @@ from asktell import digits
 if TYPE_CHECKING:
     from asktell.machine.result import Result
 
+_MOST_ON_A_LINE = 6  # parameters
+
 
 def text_of(result: "Result", params: dict[str, Any], is_fit: bool, most: int | None) -> str:
     """With up to `most` lines in each table."""
@@ -81,18 +83,22 @@ def _decision(result: "Result") -> dict[str, dict[str, str]]:
     tables = {}
     if len(result.outputs) > 1 and not _is_unranked(result) and result.outputs_change:
         levels, changes = result.predict({}), result.outputs_change
-        tables["outputs, by all the runs, with 95 % intervals"] = {
+        tables["outputs, estimated from all the runs, with 95 % intervals"] = {
             name: f"{_mean(*level)}, a change of {_mean(*changes[name])}"
             for name, level in levels.items()
             if np.ndim(level[0]) == 0 and not math.isnan(level[0])
         }
     tables["by scenario, in the confirmation runs"] = {
-        name: ", ".join(f"{key} {mean:.3g}" for key, mean in own.items() if np.ndim(mean) == 0)
+        name: ", ".join(
+            f"{key} {digits.rounded(float(f'{mean:.3g}'))}"
+            for key, mean in own.items()
+            if np.ndim(mean) == 0
+        )
         for name, own in (result.by_scenario or {}).items()
     }
     if result.plan:
         tables["plans"] = {entry["name"]: _plan(entry) for entry in result.alternatives}
-    tables["curve"] = {entry["name"]: _outputs(entry) for entry in result.curve or ()}
+    tables["curve"] = {entry["name"]: _on_the_curve(result, entry) for entry in result.curve or ()}
     return tables
 
 
@@ -102,10 +108,25 @@ def _plan(entry: dict[str, Any]) -> str:
         parts.append(_outputs(entry))
     elif entry["behind"] is not None:
         parts.append(f"{entry['chance_best']:.0%} chance of being the best".replace("%", " %"))
-        if entry["behind_interval"] != (0, 0):
-            parts.append(f"behind by {_mean(entry['behind'], *entry['behind_interval'])}")
+        behind, (low, high) = entry["behind"], entry["behind_interval"]
+        if behind < 0:
+            parts.append(f"better by {_mean(-behind, -high, -low)}")
+        elif (low, high) != (0, 0):
+            parts.append(f"worse by {_mean(behind, low, high)}")
     verdicts = {True: [], False: ["not feasible"], None: ["perhaps not feasible"]}
     return ", ".join([*parts, *verdicts[entry["feasible"]]])
+
+
+def _on_the_curve(result: "Result", entry: dict[str, Any]) -> str:
+    """With its parameters, if it has no name of its own and they fit on the line."""
+    if result.plan or len(entry["params"]) > _MOST_ON_A_LINE:
+        return _outputs(entry)
+    params = ", ".join(f"{name} {_setting(value)}" for name, value in entry["params"].items())
+    return f"{_outputs(entry)}; with {params}"
+
+
+def _setting(value: Any) -> str:
+    return digits.rounded(value) if isinstance(value, float) else str(value)
 
 
 def _outputs(entry: dict[str, Any]) -> str:
@@ -126,7 +147,7 @@ def _parameter(result: "Result", name: str, value: Any) -> str:
         (result.params_stderr or {}).get(name),
         (result.params_interval or {}).get(name),
     )
-    text = digits.rounded(value) if isinstance(value, float) else str(value)
+    text = _setting(value)
     if error == np.inf:
         return text + (" (not determined)" if result.converged else " (error not known)")
     if not (error and interval):

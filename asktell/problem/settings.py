@@ -269,7 +269,7 @@ class Settings:
     def differences(self, other: Self, ignored: Collection[str]) -> list[str]:
         """Each setting, the budget aside, that `other` would change."""
         found = [
-            f"{name} was {getattr(self, name)!r} and is now {getattr(other, name)!r}"
+            f"{name} was {_as_given(self, name)} and is now {_as_given(other, name)}"
             for name in _COMPARED
             if name not in ignored and getattr(self, name) != getattr(other, name)
         ]
@@ -295,6 +295,11 @@ class Settings:
         return found + changes_of_parameters(
             old, new, ignored, [self.goal.priors, other.goal.priors]
         )
+
+
+def _as_given(settings: Settings, name: str) -> str:
+    value = getattr(settings, name)
+    return repr(list(value) if isinstance(value, tuple) else value)
 
 
 def _resolution(given: Any, space: Space) -> dict[str, tuple[float, float]]:

@@ -64,8 +64,8 @@ class Display:
         self._has_converged = not (result._analysis and result._analysis.found.is_noisy)
         if self._has_converged:
             self._console.out(
-                f"The fit has converged, after {result.evaluations} runs. The other runs look for "
-                "another valley. To stop here, press Ctrl-C and finish the campaign; or set a "
+                f"The fit has converged, and {result.evaluations} runs are spent. The others look "
+                "for another valley. To stop here, press Ctrl-C and finish the campaign; or set a "
                 "tolerance beforehand."
             )
 

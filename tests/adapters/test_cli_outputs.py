@@ -14,6 +14,7 @@ import pytest
 
 import asktell
 from asktell_adapters import Program
+from asktell_adapters.cli.settings_file import SettingsFile
 
 PARAMETERS = """
 [parameters]
@@ -80,6 +81,23 @@ def test_a_series_is_matched_to_a_data_file(cli):
     assert float(first["value"]) == 4 * (14**2 + 5**2 + 2**2)
     line = cli("history", "p.toml", "--format", "jsonl").stdout.splitlines()[0]
     assert json.loads(line)["flow"] == [5, 2, 3, 1]
+
+
+def test_a_spike_is_named_by_its_label_as_soon_as_the_fit_has_converged(cli):
+    settings(rest=LINE.replace("t < 5", "t < 30") + MATCH, budget=200)
+    readings = (f"{t},{3 + 4 * t + 60 * (t == 17)}\n" for t in range(5, 30))
+    Path("data.csv").write_text("t,flow\n" + "".join(readings))
+    program = SettingsFile(Path("p.toml")).program
+    result = asktell.minimize(
+        program,
+        {name: asktell.Real(1.0, 0, 6) for name in "ab"},
+        objective=program.objective,
+        budget=200,
+        seed=1,
+        callback=lambda result: bool(result.converged),
+    )
+    assert result.evaluations < 20
+    assert "far from the fit: flow at 17 (131)" in " ".join(result.notes)
 
 
 def test_mending_rows_that_do_not_pair_costs_nothing(cli):

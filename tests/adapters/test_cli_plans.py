@@ -86,7 +86,8 @@ trade_off = "wait <= 12 to 3"
 [parameters]
 nurses = { start = 10, low = 2, high = 12, type = "integer" }
 rule = { start = "fifo", values = ["fifo", "triage"] }""")
-    assert "curve:" in cli("run", "ward.toml").stdout
+    assert re.search(r"curve:\n.*; with nurses \d, rule triage", cli("run", "ward.toml").stdout)
+    assert "not a change such as +1" in cli("predict", "ward.toml", "nurses=+1", status=2).stderr
     said = json.loads(cli("predict", "ward.toml", "nurses=7", "rule=triage", "--json").stdout)
     assert said["wait"][1] < 200 / 49 < said["wait"][2]
     assert "must be one of fifo, triage" in cli("predict", "ward.toml", "rule=x", status=1).stderr

@@ -1,5 +1,6 @@
 import html.parser
 import re
+import types
 
 import numpy as np
 import pandas as pd
@@ -7,7 +8,7 @@ import pytest
 
 import asktell
 from asktell_adapters import report
-from asktell_adapters.reporting import charts
+from asktell_adapters.reporting import charts, outlook
 from asktell_adapters.reporting.history import History
 from helpers import run
 
@@ -185,6 +186,15 @@ def test_under_a_noisy_limit_it_never_says_that_more_runs_are_useless(tmp_path):
     assert re.search(
         r"<td>wait<td>[\d.]+ <span[^>]*>\([-\d.]+ to [\d.]+\)</span><td><b>1\.\d+</b>", page
     )
+
+
+def test_a_runner_up_in_doubt_is_a_limit_in_the_way_though_none_binds():
+    def result(verdict):
+        entry = {"binds": False, "slack": 4.0, "interval": (3.0, 5.0)}
+        entries = [{"feasible": own} for own in (True, verdict, True)]
+        return types.SimpleNamespace(constraints={"wait <= 25": entry}, alternatives=entries)
+
+    assert [outlook._is_near_a_noisy_limit(result(own)) for own in (None, True)] == [True, False]
 
 
 def test_the_chart_has_the_runs_before_an_amendment_and_its_line_goes_to_the_end(tmp_path):

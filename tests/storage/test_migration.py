@@ -151,7 +151,11 @@ def gap_of_a_fresh_campaign(problem):
 
 @pytest.mark.parametrize(
     ("version", "pause"),
-    [*((2, name) for name in PAUSES), *((3, name) for name in PAUSES | LATER_PAUSES)],
+    [
+        pytest.param(version, name, marks=[pytest.mark.slow] * (name == "priced"))
+        for version, pauses in ((2, PAUSES), (3, PAUSES | LATER_PAUSES))
+        for name in pauses
+    ],
 )
 def test_auto_goes_on_from_every_phase_and_ends_as_well_as_a_fresh_one(
     tmp_path, caplog, version, pause

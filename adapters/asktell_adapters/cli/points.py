@@ -36,6 +36,8 @@ def _value(name: str, text: str, parameter: object) -> Any:
                     return value
         values = listed(map(str, parameter.values))
         raise FileError(f"{name} is {quoted(text)}, and must be one of {values}")
+    if text.startswith("+"):  # which a user may mean as so much more than the answer has
+        raise click.UsageError(f"give the value of {name} itself, and not a change such as {text}")
     try:
         return read_number(text)
     except FileError as error:

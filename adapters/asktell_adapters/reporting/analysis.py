@@ -13,6 +13,7 @@ from asktell_adapters.reporting.history import Array, History, Parameter
 _MOST_REGRESSED = 1000  # parameters
 _MOST_ENTRIES = 4_000_000  # of the regression's table; of more runs, a sample is enough
 _CLEAR = 14  # chance passes this once in a thousand, with two degrees of freedom
+_ROUNDING = 1e-9  # of the largest effect
 
 
 def bins(count: int, most: int, least_size: int) -> list[slice]:
@@ -71,7 +72,8 @@ def effects(history: History, parameters: list[Parameter], result: asktell.Resul
     if fitted is None:
         return measured if alone.any(axis=0).all() else None
     idle = alone.any(axis=0) & (measured == 0) & (result.x == history.start)
-    return np.where(idle, 0, np.maximum(fitted[0], measured))
+    found = np.maximum(fitted[0], measured)
+    return np.where(idle | (found < _ROUNDING * found.max()), 0, found)
 
 
 def sensitivities(

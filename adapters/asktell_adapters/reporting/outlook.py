@@ -15,10 +15,6 @@ def section(history: History, result: asktell.Result, campaign: asktell.Campaign
         return "" if chance is None else f"{heading}<p>{_among_plans(result, chance)}</p>"
     if not len(history.ids) and not len(history.superseded):
         return f"{heading}<p>There are no results yet.</p>"
-    has_limits = any(
-        entry["binds"] and entry["interval"] != (entry["slack"],) * 2
-        for entry in result.constraints.values()
-    )
     constrained = bool(result.constraints)
     if not len(history.ids):
         verdict = "There are no results under these settings yet."
@@ -30,7 +26,7 @@ def section(history: History, result: asktell.Result, campaign: asktell.Campaign
             if result.converged
             else "<b>Yes: the fit has not converged,</b> so more budget is likely to pay."
         )
-    elif has_limits or campaign.trade_off or _was_outdone(history, result):
+    elif _is_near_a_noisy_limit(result) or campaign.trade_off or _was_outdone(history, result):
         verdict = _under_limits(result)
     else:
         is_exact = history.is_noise_free(result)
@@ -46,6 +42,15 @@ def _among_plans(result: asktell.Result, chance: float) -> str:
     if chance >= _SURE:
         return "<b>No: the choice is clear.</b>"
     return "<b>They would make the choice surer.</b> The chart shows how much is at stake."
+
+
+def _is_near_a_noisy_limit(result: asktell.Result) -> bool:
+    """It binds at the answer, or it leaves a runner-up in doubt."""
+    noisy = [own for own in result.constraints.values() if own["interval"] != (own["slack"],) * 2]
+    return bool(noisy) and (
+        any(own["binds"] for own in noisy)
+        or any(entry["feasible"] is None for entry in result.alternatives[1:-1])
+    )
 
 
 def _was_outdone(history: History, result: asktell.Result) -> bool:

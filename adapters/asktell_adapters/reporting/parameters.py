@@ -28,6 +28,7 @@ def section(history: History, result: asktell.Result, campaign: asktell.Campaign
         effects, method = analysis.sensitivities(match, entries, result), _OF_A_FIT
     else:
         effects, method = analysis.effects(history, entries, result), _OF_A_SEARCH
+        method += " A parameter may also matter through a constraint." * bool(result.constraints)
     sizes = np.zeros(len(entries)) if effects is None else effects
     stretches = analysis.bins(len(history.ids), 60, 6)
     paths = np.array(

@@ -17,6 +17,7 @@ from helpers import reloaded, run
 from seeded_searches import SEARCHES, searched
 
 
+@pytest.mark.slow
 def test_the_seeded_searches_fire_every_row(monkeypatch):
     fired = set()
 

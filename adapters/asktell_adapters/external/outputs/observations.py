@@ -45,6 +45,7 @@ _DOUBTS = {
 }
 
 _log = logging.getLogger("asktell")
+_MOST_NAMED = 20_000  # readings; a campaign keeps their names in every snapshot
 
 
 class UnpairedFileError(FileError):
@@ -93,6 +94,7 @@ class Observations:
         elif "file" in given:
             self._file = DataFile(given, here, declared)
             self._read_columns(self._file, declared)
+            options["names"] = self._names_of_readings(self._file)
         if self._file:
             options |= _periods(given, self._file.labels, self._options) | {
                 "source": self._file.source
@@ -127,6 +129,16 @@ class Observations:
                 sigma[output] = file.sigmas(own, values)[rows] if isinstance(own, str) else own
         if isinstance(self._sigma, Mapping | str):
             self._sigma = {**(self._sigma if isinstance(self._sigma, Mapping) else {}), **sigma}
+
+    def _names_of_readings(self, file: DataFile) -> dict[str, list[str]]:
+        """By which notes and the report call them, such as "flow at 2024-03-24"."""
+        if not file.on or len(file.labels) * len(self.observed) > _MOST_NAMED:
+            return {}
+        return {
+            output: [f"{output} at {label}" for label in file.labels]
+            for output, values in self.observed.items()
+            if np.shape(values) == (len(file.labels),)
+        }
 
     def _read_groups(
         self, file: DataFile, given: dict[str, Any], declared: Mapping[str, bool] | None

@@ -41,9 +41,11 @@ class Means:
         if evidence.noise.is_rounding:
             return np.asarray(is_steady & evidence.noise.is_exact)
         points = evidence.archive.design_points[evidence.archive.believed]
-        has_repeats = len(points) - len(np.unique(points)) >= REPEATS_FOR_EXACT
+        distinct = len(np.unique(points))
+        has_repeats = len(points) - distinct >= REPEATS_FOR_EXACT
         values = (np.diff(np.sort(self._table, axis=0), axis=0) > 0).sum(axis=0) + 1
-        return np.asarray(is_steady & has_repeats & (values != 2))
+        is_a_flag = (values == 2) & (distinct > 2)
+        return np.asarray(is_steady & has_repeats & ~is_a_flag)
 
     @functools.cached_property
     def emulator(self) -> Emulator | None:
