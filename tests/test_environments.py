@@ -30,7 +30,8 @@ def test_the_lowest_declared_version_of_every_dependency(tmp_path):
     declared = [*PROJECT["dependencies"], *(entry for extra in EXTRAS for entry in optional[extra])]
     lowest = [re.sub(r">=([^,]+).*", r"==\1", entry) for entry in declared]
     left_out = [f"--ignore-glob=*/test_{name}.py" for name in LEFT_OUT]
-    assert passes(tmp_path, ["-e", ROOT, *lowest, "filelock", "openpyxl", "pandas"], *left_out)
+    for_tests = ["filelock", "openpyxl", "pandas", "xlsxwriter"]
+    assert passes(tmp_path, ["-e", ROOT, *lowest, *for_tests], *left_out)
 
 
 def test_simopt(tmp_path):

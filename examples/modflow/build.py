@@ -6,6 +6,7 @@ the drawdown at a wetland once a new well pumps. The program mf6 must be on the 
 
 import os
 import shutil
+import sys
 
 import flopy
 import numpy as np
@@ -77,6 +78,7 @@ def write_control_file(observed):
     pest.mod_sys_cmds.append("mf6")
     pest.add_py_function(__file__, "readings()", is_pre_cmd=False)
     control = pest.build_pst()
+    control.model_command = [f'"{sys.executable}" forward_run.py']  # the Python that has pyEMU
     data = control.observation_data
     data["obsval"], data["weight"], data["obgnme"] = observed[data.site].values, 1 / SIGMA, "heads"
     data.loc[data.site == "drawdown", ["obsval", "weight", "obgnme"]] = 0, 0, "forecast"

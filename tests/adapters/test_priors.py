@@ -33,7 +33,8 @@ MODEL = {
     + " }",
 }
 CONTROL = (
-    "pcf\n* control data\nrestart estimation\n3 4 1 0 2\n1 1 double point\n* parameter groups\n"
+    "pcf\n* control data\nrestart estimation\n3 4 1 0 2\n1 1 double point\n"
+    "10 2 0.3 0.03 10\n10 10 0.001\n0.1\n30 0.01 3 3 0.01 3\n1 1 1\n* parameter groups\n"
     "g relative 0.01 0 switch 2 parabolic\n* parameter data\n"
     + "".join(f"{name} log factor 1 1e-4 1e4 g 1 0 1\n" for name in NAMES)
     + "* observation groups\nheads\nlater\n* observation data\n"
