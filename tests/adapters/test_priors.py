@@ -191,8 +191,12 @@ def test_it_agrees_with_pyemus_schur_complement(cli, name, writer):
     with_prior(name, {})
     prior, control = pyemu.Cov(COVARIANCE, NAMES), pyemu.Pst("case.pst")
     getattr(prior, writer)(name)
-    jacobian = pyemu.Jco(SLOPES, control.obs_names, NAMES)
-    schur = pyemu.Schur(jacobian, pst=control, parcov=prior, forecasts=["drawdown"], verbose=False)
+
+    def analysed():
+        jacobian = pyemu.Jco(SLOPES, control.obs_names, NAMES)  # from which Schur takes a row away
+        return pyemu.Schur(jacobian, pst=control, parcov=prior, forecasts=["drawdown"])
+
+    schur = analysed()
     result, variances = fitted(cli)[0], schur.get_forecast_summary().loc["drawdown"]
     reaches = [
         np.ptp(result.forecasts["drawdown"][key]) / 3.92 for key in ("interval", "prior_interval")
@@ -202,8 +206,7 @@ def test_it_agrees_with_pyemus_schur_complement(cli, name, writer):
     assert errors**2 == pytest.approx(np.diag(schur.posterior_parameter.x), rel=0.03)
     # A second reading of the same error is as good as a weight that is larger by the root of 2.
     control.observation_data.loc["south", "weight"] *= 2**0.5
-    again = pyemu.Schur(jacobian, pst=control, parcov=prior, forecasts=["drawdown"], verbose=False)
-    fall = 1 - again.posterior_forecast["drawdown"] / variances.post_var
+    fall = 1 - analysed().posterior_forecast["drawdown"] / variances.post_var
     assert result.data_worth("drawdown")["heads"][1] == pytest.approx(fall, rel=0.03)
 
 

@@ -82,6 +82,6 @@ def test_the_programs_in_an_earlier_releases_manual_run_unchanged(tmp_path, comm
     assert len(pages) > 5
     for page in pages:
         if (commit, page.stem) == ("c868821", "checkpoints"):
-            continue  # its program saves a new file, and then takes it apart by the keys of format 1
+            continue  # it saves a new file, and then takes it apart by the keys of format 1
         (folder := tmp_path / page.stem).mkdir()
         follow(page, folder, sys.executable)
