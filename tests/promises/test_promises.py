@@ -230,7 +230,9 @@ class Use:
             assert self.budget - self.runs <= 2 * bool(problem.noise)  # a noisy step takes three
         if result.failures == result.evaluations:
             return
-        assert not problem.always_fails(result.params)
+        # Without a confirmation, a noisy answer may be a point that no run has tried.
+        is_untried = problem.noise and self.budget < 20 and result.params not in self.tried
+        assert (is_untried and result.value is None) or not problem.always_fails(result.params)
         if problem.noise:
             self.check_against_the_runs(result)
             return
