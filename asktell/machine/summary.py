@@ -48,7 +48,7 @@ def _forecasts(forecasts: dict[str, dict[str, Any]]) -> Iterator[tuple[str, str]
                 for ends in (own["interval"], own["prior_interval"])
             )
             text = _mean(value, *after) if after else f"{value:.6g} (error not known)"
-            if before and np.isfinite(before).all():
+            if before and np.isfinite(before).all() and before[0] < before[1]:
                 text += f"; without the data, {digits.with_interval(value, *before)[1]}"
             yield (f"{name}[{i}]" if np.ndim(own["value"]) else name), text
 

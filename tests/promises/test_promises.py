@@ -49,6 +49,7 @@ class Use:
         self.paid = collections.Counter()  # by input, since the search was last told to go on
         # A confirmation must allow for noise until a repeat is back, or if runs fail by chance.
         self.has_repeated, self.excused = False, set()
+        self.discarded = set()
 
     def optimizer(self):
         return asktell.Optimizer(
@@ -164,11 +165,13 @@ class Use:
             handle.close()
             self.handles[i] = asktell.Campaign.resume(handle.path, self.optimizer(), amend=True)
         self.paid.clear()
+        self.excused |= {trial.id for trial, _ in self.out}  # the new search does not wait for them
 
     def discard(self):
         if self.told:
             run_id = one_of(self.rng, self.told[0], self.told[-1], one_of(self.rng, *self.told))
             self.call("discard", run_id, "a bad mesh")
+            self.discarded.add(run_id)
             self.paid.clear()
 
     def finish(self):
@@ -239,7 +242,8 @@ class Use:
         loss, first = problem.true_loss(result.params), problem.true_loss(problem.start)
         if result.value is not None:
             assert problem.sign * result.value == pytest.approx(loss, rel=1e-6, abs=1e-9)
-        if problem.keeps_limits(problem.start):
+        is_start_forgotten = 0 in self.discarded and "finish" in self.events
+        if problem.keeps_limits(problem.start) and not is_start_forgotten:
             assert problem.keeps_limits(result.params, 1e-6)
             assert loss <= first + 1e-9 * abs(first) + 1e-14
 
