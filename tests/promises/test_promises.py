@@ -46,10 +46,11 @@ class Use:
         # After a reload there are two, which get the same calls and must give the same answers.
         self.handles = [asktell.Campaign.create(folder / "0", first) if self.is_durable else first]
         self.out, self.told, self.tried, self.runs = [], [], [], 0
+        self.has_had_overdue = False
         self.paid = collections.Counter()  # by input, since the search was last told to go on
         # A confirmation must allow for noise until a repeat is back, or if runs fail by chance.
         self.has_repeated, self.excused = False, set()
-        self.discarded = set()
+        self.at_start, self.discarded = set(), set()  # the ids of such runs, which have worked
 
     def optimizer(self):
         return asktell.Optimizer(
@@ -99,6 +100,7 @@ class Use:
         """Trials come back in any order."""
         problem, (trial, params) = self.problem, self.out.pop(self.rng.integers(len(self.out)))
         self.runs += 1
+        self.has_had_overdue |= trial.role == "repeat" and self.runs - trial.id > 2 * self.parallel
         assert self.runs <= self.budget
         self.told.append(trial.id)
         self.tried.append(params)
@@ -111,6 +113,8 @@ class Use:
             return
         noise_seed = trial.seed if problem.obeys_seed else [self.seed, trial.id]
         self.call("tell", trial, problem.outputs(params, noise_seed))
+        if problem.as_read(params) == problem.as_read(problem.start):
+            self.at_start.add(trial.id)
         self.paid[seen := problem.as_read(params)] += trial.id not in self.excused
         self.has_repeated |= self.paid[seen] > 1
         # Without noise: a run, a repeat and the confirmation, which has three after a failure.
@@ -118,7 +122,10 @@ class Use:
         has_levels = problem.shape in ("terraces", "flat start")
         # A flag may agree by luck, so a race checks it eight times, among perhaps two plans.
         has_checks = len(problem.plans) > 1 and any(problem.flags)
-        most = 6 if self.handles[0].failures or problem.failures or has_levels or has_checks else 3
+        has_trouble = self.handles[0].failures or problem.failures or 0 in self.discarded
+        most = 6 if has_trouble or has_levels or has_checks else 3
+        # A repeat that is long overdue is taken for lost, and is made again.
+        most += self.has_had_overdue
         assert problem.noise or self.paid[seen] <= most, f"{trial} was paid for again"
 
     # The events.
@@ -242,8 +249,7 @@ class Use:
         loss, first = problem.true_loss(result.params), problem.true_loss(problem.start)
         if result.value is not None:
             assert problem.sign * result.value == pytest.approx(loss, rel=1e-6, abs=1e-9)
-        is_start_forgotten = 0 in self.discarded and "finish" in self.events
-        if problem.keeps_limits(problem.start) and not is_start_forgotten:
+        if problem.keeps_limits(problem.start) and self.at_start - self.discarded:
             assert problem.keeps_limits(result.params, 1e-6)
             assert loss <= first + 1e-9 * abs(first) + 1e-14
 
