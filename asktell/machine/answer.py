@@ -56,6 +56,7 @@ def result_of(machine: StateMachine) -> Result:
     hessian = attempted("Hessian", lambda: algorithm.hessian(state), faults)
     status = algorithm.status(state)
     is_stale = machine.done and bool(machine.corrections.amendments) and not state.iterations
+    is_stale &= machine.block.ended not in EXHAUSTED
     feasible = False if False in verdicts else None if None in verdicts else True
     point = settings.transform.to_domain(x)
     findings = machine.auto.findings(state, point) if machine.auto else None

@@ -88,9 +88,10 @@ class WhatIf:
             return None
         points, rooms = self._findings.curve()
         points, ends = self._settings.transform.to_user(points), sorted([0, swept.sweep])
-        # The answer has been confirmed at the first level, so the curve begins with it.
-        if self._feasible is not False:
-            found = self._findings.compared(self._to_domain(np.vstack([self._x, points])))
+        found = self._findings.compared(self._to_domain(np.vstack([self._x, points])))
+        seems_broken = self._feasible is None and found.excesses[0, -1, 0] > 0
+        # The answer is that for the first level, so the curve begins with it.
+        if self._feasible is not False and not seems_broken:
             room = max(-found.excesses[0, -1, 2], 0) if np.isfinite(found.excesses[0]).all() else 0
             is_other = (points != self._x).any(axis=1)
             room = max([room, *rooms[~is_other]])
@@ -125,6 +126,8 @@ class WhatIf:
 
     def _entries(self, names: list[str], points: Array) -> list[Entry]:
         assert self._findings is not None
+        if not names:
+            return []
         points, entries = points[: len(names)], []
         covered = np.array([*map(self._settings.transform.covers, points)], bool)
         found = self._findings.compared(self._to_domain(points[covered]))
@@ -164,7 +167,8 @@ class WhatIf:
         """Nothing is known of a point that the search has no place for, such as a new plan."""
         assert self._findings is not None
         covers = self._settings.transform.covers
-        covered = np.array([covers(x) and (reference is None or covers(reference)) for x in points])
+        has_reference = reference is None or covers(reference)
+        covered = np.array([has_reference and covers(x) for x in points], bool)
         own = self._to_domain(points[covered])
         if reference is None or not len(own):
             found = self._findings.outputs(own)

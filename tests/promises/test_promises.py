@@ -17,6 +17,7 @@ from asktell_adapters import report
 from drawn_problems import Problem, one_of
 
 QUICK, ALL = 40, 2000
+ONCE_FAULTY = (1562, 1582)  # a curve that is empty, and one whose first level is not kept
 EVENTS = {  # with the share of the uses that have each
     "look": 1.0,
     "reload": 0.5,
@@ -100,7 +101,7 @@ class Use:
         """Trials come back in any order."""
         problem, (trial, params) = self.problem, self.out.pop(self.rng.integers(len(self.out)))
         self.runs += 1
-        self.has_had_overdue |= trial.role == "repeat" and self.runs - trial.id > 2 * self.parallel
+        self.has_had_overdue |= trial.role == "repeat" and self.runs - trial.id > self.parallel
         assert self.runs <= self.budget
         self.told.append(trial.id)
         self.tried.append(params)
@@ -121,7 +122,8 @@ class Use:
         # A level far above the others looks like a penalty, which counts as a failure.
         has_levels = problem.shape in ("terraces", "flat start")
         # A flag may agree by luck, so a race checks it eight times, among perhaps two plans.
-        has_checks = len(problem.plans) > 1 and any(problem.flags)
+        is_a_race = all(isinstance(own, asktell.Choice) for own in problem.space.values())
+        has_checks = (is_a_race or len(problem.plans) > 1) and any(problem.flags)
         has_trouble = self.handles[0].failures or problem.failures or 0 in self.discarded
         most = 6 if has_trouble or has_levels or has_checks else 3
         # A repeat that is long overdue is taken for lost, and is made again.
@@ -255,7 +257,11 @@ class Use:
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= QUICK)) for seed in range(ALL)]
+    "seed",
+    [
+        pytest.param(seed, marks=[pytest.mark.slow] * (seed >= QUICK and seed not in ONCE_FAULTY))
+        for seed in range(ALL)
+    ],
 )
 def test_a_use(seed, tmp_path):
     use = Use(seed, tmp_path)
