@@ -400,8 +400,9 @@ def _model_at_random_restart(now: Planner) -> Planner:
 
 
 def _model_in_new_valley(now: Planner) -> Planner | None:
+    """Or else in the best one again, which may have been left in a mere pause."""
     if (row := valleys.unsearched(now.evidence)) is None:
-        return None if now.has_nothing_to_run else _restart(now)
+        return None if now.has_nothing_to_run else _model_at(now, now.evidence.best)
     return _model_at(now, row)
 
 

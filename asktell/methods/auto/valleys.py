@@ -2,7 +2,8 @@
 
 The trust region stops polishing once its latest runs have gained less than is to be had elsewhere.
 A restart then runs the points where the emulator expects most. The trust region goes on from the
-best of those that lies in a valley of its own, and has the last runs for the best valley of all.
+best of those that lies in a valley of its own, or else from the best run of all. The last runs are
+kept for the best valley.
 
 Runs are counted in *designs*: one for each parameter and one more, or fewer in a short budget.
 """
