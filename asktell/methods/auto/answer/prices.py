@@ -18,6 +18,7 @@ from asktell.methods.numerics.guards import TINY
 PRICING_REACH = 1.0  # radii from the answer to the limits themselves
 PRICE_ERROR_FACTOR = 2.2  # on the delta method's error, which leaves out where a noisy limit lies
 DENSITY_ERROR = 0.25  # relative; a chance's price also rests on the density of a few runs in a tail
+FLAT_WITHIN = 1e-6  # of their spread, within which runs lie in a plane and show no slope across it
 DEPENDENT_WITHIN = 0.03  # the singular value, of gradients of length 1, that is taken for 0
 
 
@@ -80,7 +81,17 @@ def _slope_covariance(model: LocalModel) -> Array:
         return np.zeros((model.frame.size,) * 2)
     covariance = model.amplitude**2 * process.gradient_covariance(category)
     changes = process.gradient_changes(category, model.loss.derivatives(model.outputs)[0])
+    if not model.evidence.noisy:
+        changes = np.vstack([changes, _slope_of_misses(model)])
     return np.asarray(covariance + changes.T @ changes)
+
+
+def _slope_of_misses(model: LocalModel) -> Array:
+    """Of a plane through what the model misses, if it has taken exact runs for outliers."""
+    archive, rows = model.evidence.archive, model.sample.rows
+    misses = archive.losses[rows] - model.losses_at(archive.points[rows])
+    terms = np.column_stack([np.ones(len(rows)), model.frame.offsets(archive.points[rows])])
+    return np.asarray(np.linalg.lstsq(terms, misses, rcond=FLAT_WITHIN)[0][1:])
 
 
 def multipliers(slope: Array, covariance: Array, gradients: Array, covariances: Array) -> Array:

@@ -190,6 +190,8 @@ class Racing(EmulatorPhase[Rounds]):
         )
         plans = np.ravel_multi_index(archive.points[rows].T.astype(int), self._shape)
         plans = np.array(list(dict.fromkeys(plans.tolist())), int)
+        if self._out[self._worked == 0].any():  # those can take a check too, once they are back
+            return np.compress(self._runs[plans] == 1, plans)[: max(missing, 0)]
         return self._in_turns(plans[self._runs[plans] < MOST_FAILURES], max(missing, 0))
 
     # Where the race stands.
