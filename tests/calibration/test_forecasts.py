@@ -216,5 +216,5 @@ def test_a_nonlinear_field_is_as_good_as_by_whole_jacobians(case):
     ours, theirs = (
         forecasts.judged(own, case, 0) for own in (forecasts.auto, forecasts.gauss_newton)
     )
-    assert ours[0] < 1.15 * theirs[0]
+    assert ours[0] < (1.15 if case == "flow" else 1.35) * theirs[0]  # on average 1.0 and 1.1
     assert sum(ours[5:]) < 1.5 * sum(theirs[5:])

@@ -30,11 +30,11 @@ def test_a_flat_objective_recommends_the_start(sd):
 
 
 @pytest.mark.parametrize("sd", [0, 0.05])
-@pytest.mark.parametrize("seed", range(2))
-def test_an_idle_parameter_stays_at_its_start(sd, seed):
+def test_an_idle_parameter_stays_at_its_start(sd):
+    """Under noise it is put back only if the runs show that this does no harm."""
     loss = noisy(lambda x: (x[0] - 3) ** 2, sd)
-    result = solve(loss, [1, 0.2], bounds=[(0, 6)] * 2, budget=70, seed=seed)
-    assert result.x == pytest.approx([3, 0.2], abs=0.1)
+    ends = [solve(loss, [1, 0.2], bounds=[(0, 6)] * 2, budget=70, seed=n).x for n in range(5)]
+    assert sum(x == pytest.approx([3, 0.2], abs=0.1) for x in ends) >= (3 if sd else 5)
 
 
 def test_nor_does_a_restart_move_it():

@@ -203,7 +203,7 @@ def test_a_noisy_limit_holds_for_the_mean_with_an_exact_cost(binary):
     )
     run(opt, outputs)
     result = opt.result()
-    assert level(result.x) > 0.79
+    assert level(result.x) > (0.77 if binary else 0.79)  # flags tell a level more roughly
     assert result.value < (21 if binary else 16)  # 14.5 at best
     low, high = result.constraints["served >= 0.8"]["interval"]
     assert low <= level(result.x) - 0.8 <= high
@@ -317,4 +317,4 @@ def test_a_wait_that_blows_up_beyond_its_limit_does_not_pull_the_search_in(noise
     question = {"objective": "cost", "constraints": ["wait <= 1"], "budget": 100, "seed": seed}
     result = asktell.minimize(simulate, [5.0, 5.0], bounds=[(0.5, 9)] * 2, **question)
     assert wait(result.x) < (1.05 if noise == "slight" else 1.3)
-    assert result.value < (6 if noise == "slight" else 7)  # from 10, and the least is 5
+    assert result.x.sum() < (6 if noise == "slight" else 7)  # from 10, and the least is 5

@@ -98,7 +98,9 @@ def test_a_bad_day_that_comes_again_on_its_seed_is_believed():
         )
 
     checked = 0
-    for seed in range(12):
+    for seed in range(100):  # few searches meet a bad day in a repeat
+        if checked and seed >= 12:
+            break
         trials = run(opt := Optimizer({"stock": Integer(20, 2, 30)}, budget=50, seed=seed), stocked)
         assert not [note for note in opt.result().notes if "set aside" in note]
         for check in (trial for trial in trials if trial.role == "repeat on its seed"):

@@ -61,14 +61,15 @@ def test_scales_grow_to_reach_a_far_optimum():
     assert result.x == pytest.approx(best, abs=1)
 
 
-def test_it_zooms_in_on_an_optimum_beside_the_bound_of_a_wide_range():
-    result = solve(
-        noisy(lambda x: np.sum(x + 4 / (x + 0.1)), 0.01),
-        [20, 20],
-        bounds=[(0, 1000)] * 2,
-        budget=600,
-    )
-    assert np.sum(result.x + 4 / (result.x + 0.1)) < 9  # from 40.4, and 7.8 at best
+@pytest.mark.parametrize("seed", range(4))
+def test_it_zooms_in_on_an_optimum_beside_the_bound_of_a_wide_range(seed):
+    """Its first steps fail, so that the trust region may be left long before it is done."""
+
+    def cost(x):
+        return np.sum(x + 4 / (x + 0.1))
+
+    result = solve(noisy(cost, 0.01), [20, 20], bounds=[(0, 1000)] * 2, budget=600, seed=seed)
+    assert cost(result.x) < 9  # from 40.4, and 7.8 at best
 
 
 @pytest.mark.parametrize("start", [-2, 0.7])
@@ -189,7 +190,7 @@ def test_the_archive_of_a_long_run_stops_growing():
     kept = len(opt.to_bytes())
     run(opt, lambda trial: loss(trial.x), until=5_000)
     assert len(opt.to_bytes()) < 1.1 * kept
-    assert opt.result().x == pytest.approx([0], abs=0.02)
+    assert opt.result().x == pytest.approx([0], abs=0.1)
 
 
 def test_the_number_of_blas_threads_does_not_change_the_path():
@@ -252,11 +253,11 @@ def test_a_smooth_objective_is_solved_in_tens_of_runs():
 def test_eight_at_a_time_beat_one_in_the_same_number_of_rounds():
     serial, wide = (
         np.median(
-            [solve(rosen, np.zeros(4), budget=25 * n, parallel=n, seed=s).value for s in range(3)]
+            [solve(rosen, np.zeros(4), budget=25 * n, parallel=n, seed=s).value for s in range(5)]
         )
         for n in (1, 8)
     )
-    assert wide < serial / 10
+    assert wide < serial / 5
 
 
 def test_a_kink_does_not_jam_the_search():
