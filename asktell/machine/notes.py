@@ -87,6 +87,7 @@ def on_the_answer(
     if objections:
         instead = "the start itself" if verdict.is_start else "a safer point"
         notes.append(f"The search's own answer {objections[0]}, so this is {instead}.")
+        notes[-1] += " No run was left to confirm it." * (not sample.size)
     elif verdict.is_start and sample.size:
         notes.append("No point was found to be better than the start, so this is the start.")
     if gain is not None and gain < 0 and not constrained:

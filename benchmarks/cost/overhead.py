@@ -42,8 +42,8 @@ def print_overhead():
     rows = []
     given = asktell.Method("SPSA", a=0.01, c=0.1)
     for size, count, peer, label in (
-        (10, 2000, nevergrad, "nevergrad SPSA"),
-        (1000, 2000, nevergrad, "nevergrad SPSA"),
+        (10, 300, nevergrad, "nevergrad SPSA"),
+        (1000, 1000, nevergrad, "nevergrad SPSA"),
         (100_000, 400, bare_loop, "noisyopt"),
     ):
         turns = [

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from .ours import LAST_RELEASE
+from .ours import COMMITS
 from .peers import PEERS
 from .problem import CHECKPOINTS
 from .runs import PLOTTED
 
-PLOTTED_PEERS = [peer for peer in PEERS if not peer.startswith(LAST_RELEASE)]
+PLOTTED_PEERS = [peer for peer in PEERS if peer.split()[0] not in COMMITS]
 TOLERANCES = {"exact": (1e-3, 1e-7), "noisy": (1e-3, 1e-5)}
 OUR_STYLES = {"auto": "-", "match": "--"}
 LABELS = {"match": "auto, all outputs", "DFO-LS": "DFO-LS, all outputs"}

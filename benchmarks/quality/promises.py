@@ -28,7 +28,8 @@ def covers(name, budget, run):
         (result.interval, value),
         (result.improvement_interval, problem.mean(problem.start) - value),
     )
-    return [low <= truth <= high for (low, high), truth in truths]
+    held = [ends[0] <= truth <= ends[1] if ends else np.nan for ends, truth in truths]
+    return [*held, result.interval is None]
 
 
 def print_coverage(runs=100):
@@ -39,13 +40,13 @@ def print_coverage(runs=100):
         ("heavy-tails", 200),
         ("multiplicative", 200),
     ):
-        shares = np.mean(
+        shares = np.nanmean(
             list(in_parallel(covers, [(name, budget, run) for run in range(runs)])), axis=0
         )
         rows.append([name, budget, *(f"{100 * share:.0f} %" for share in shares)])
     print_table(
         f"Coverage of the 95 % intervals in {runs} runs, half of them with seeds obeyed",
-        ["Problem", "Budget", "Value", "Improvement"],
+        ["Problem", "Budget", "Value", "Improvement", "No interval"],
         rows,
     )
 
