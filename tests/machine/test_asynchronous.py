@@ -243,7 +243,7 @@ def test_with_processes_a_stuck_run_does_not_stop_the_others(tmp_path):
         (tmp_path / str(trial_id)).touch()
         return float(x @ x)
 
-    settings = {"budget": 30, "workers": 2, "asynchronous": True, "max_time": 100}
+    settings = {"budget": 30, "workers": 2, "asynchronous": True, "max_time": 100, "seed": 1}
     result = asktell.minimize(simulate, [1.0, 2.0], **settings, campaign=tmp_path / "c")
     assert result.evaluations == 30
     assert 6 in [run.id for run in Campaign.open(tmp_path / "c").runs()][-2:]

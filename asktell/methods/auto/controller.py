@@ -406,6 +406,13 @@ def _model_in_new_valley(now: Planner) -> Planner | None:
     return _model_at(now, row)
 
 
+def _model_in_best_valley(now: Planner) -> Planner | None:
+    """Unless the search has only just left it, and there is still nothing to run there."""
+    following = _model_at(now, now.evidence.best)
+    has_just_left = isinstance(now.phase, Restart) and not len(_restart_runs(now))
+    return None if has_just_left and following.has_nothing_to_run else following
+
+
 def _model_at(now: Planner, row: int | None) -> Planner:
     assert row is not None
     standing = now.standing_at(now.archive.points[row], valleys.radius_at(now.evidence, row))
@@ -464,12 +471,7 @@ TRANSITIONS = [
     Transition("episode over", {Descent}, _episode_is_over, _model_after_descent),
     # Back to the trust region.
     Transition("restarted", {Restart}, _restart_has_worked, _model_at_random_restart),
-    Transition(
-        "best valley",
-        {Restart, TrustRegion},
-        _best_valley_is_due,
-        lambda now: _model_at(now, now.evidence.best),
-    ),
+    Transition("best valley", {Restart, TrustRegion}, _best_valley_is_due, _model_in_best_valley),
     Transition("new valley", {Restart}, _restart_is_over, _model_in_new_valley),
     Transition(
         "Jacobian measured", {Differences}, _nothing_to_run, lambda now: now.resume(TrustRegion)
