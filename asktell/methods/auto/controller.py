@@ -400,14 +400,14 @@ def _model_at_random_restart(now: Planner) -> Planner:
 
 
 def _model_in_new_valley(now: Planner) -> Planner | None:
-    """Or else in the best one again, which may have been left in a mere pause."""
+    """With no new valley, the best is searched again, since it may have been left too soon."""
     if (row := valleys.unsearched(now.evidence)) is None:
         return None if now.has_nothing_to_run else _model_at(now, now.evidence.best)
     return _model_at(now, row)
 
 
 def _model_in_best_valley(now: Planner) -> Planner | None:
-    """Unless the search has only just left it, and there is still nothing to run there."""
+    """A restart that has only just left that valley goes on, if nothing is left to run there."""
     following = _model_at(now, now.evidence.best)
     has_just_left = isinstance(now.phase, Restart) and not len(_restart_runs(now))
     return None if has_just_left and following.has_nothing_to_run else following

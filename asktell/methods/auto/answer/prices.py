@@ -87,7 +87,10 @@ def _slope_covariance(model: LocalModel) -> Array:
 
 
 def _slope_of_misses(model: LocalModel) -> Array:
-    """Of a plane through what the model misses, if it has taken exact runs for outliers."""
+    """The slope of a plane fitted to the model's residuals.
+
+    It is near 0, unless the model has taken exact runs for outliers and so has the wrong gradient.
+    """
     archive, rows = model.evidence.archive, model.sample.rows
     misses = archive.losses[rows] - model.losses_at(archive.points[rows])
     terms = np.column_stack([np.ones(len(rows)), model.frame.offsets(archive.points[rows])])

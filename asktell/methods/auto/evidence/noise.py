@@ -106,13 +106,13 @@ def _beyond_rounding(archive: Archive, pairs: Indices, differences: Array) -> Ma
 
 
 def _differs_as_told(archive: Archive, pairs: Indices) -> Mask:
-    """For each repeat: whether an output differs from which the results are worked out.
+    """For each repeat: whether the outputs behind its chances and expressions have differed.
 
     Two runs may both count for a chance, and so have equal results, though the output is noisy.
     """
     first = 1 + archive.excesses.shape[1]
     width = max(map(len, archive.as_told), default=0)
-    if width <= first:
+    if width <= first or not len(pairs):
         return np.zeros(len(pairs), bool)
     table = np.array([own if len(own) else np.full(width, np.nan) for own in archive.as_told])
     table = table[:, first:]
